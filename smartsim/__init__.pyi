@@ -1,0 +1,14 @@
+from .covariance import nearest_exchangeable as nearest_exchangeable
+from .critical import critical_values as critical_values
+from .design import Design as Design
+from .design_file import design_toml as design_toml
+from .design_file import load_design as load_design
+from .effects import distance_from_best as distance_from_best
+from .errors import InputError as InputError
+from .errors import Notice as Notice
+from .moments import regime_moments as regime_moments
+from .published import extend_summary as extend_summary
+from .scenarios import load_scenario as load_scenario
+from .scenarios import simulate as simulate
+from .sizing import power as power
+from .sizing import sample_size as sample_size

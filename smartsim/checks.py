@@ -1,0 +1,80 @@
+"""Checks on arguments, shared so that every function refuses bad input in the same words."""
+
+import math
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from smartsim.errors import InputError, suggest
+
+Array = NDArray[Any]
+
+
+def number(
+    value: object,
+    name: str,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    ends: str = "()",
+) -> float:
+    """Return a finite number from an interval; ``ends`` is ``()``, ``[)``, ``(]`` or ``[]``."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} is {value!r}, but must be a finite number.")
+    x = float(value)
+    if (low < x or (low == x and ends[0] == "[")) and (x < high or (x == high and ends[1] == "]")):
+        return x
+    rules = [
+        f"{'at least' if ends[0] == '[' else 'above'} {low:g}" if low > -math.inf else "",
+        f"{'at most' if ends[1] == ']' else 'below'} {high:g}" if high < math.inf else "",
+    ]
+    raise InputError(f"{name} is {x:g}, but must be {' and '.join(filter(None, rules))}.")
+
+
+def count(value: object, name: str, low: int = 1, high: float = math.inf) -> int:
+    """Return a whole number from ``low`` to ``high``."""
+    x = number(value, name, low, high, ends="[]")
+    if not x.is_integer():
+        raise InputError(f"{name} is {x:g}, but must be a whole number.")
+    return value if isinstance(value, int) else int(x)
+
+
+def numbers(values: ArrayLike, name: str) -> Array:
+    """Return an array of finite floats."""
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold only numbers, in rows of equal length.") from None
+    if not np.isfinite(array).all():
+        place = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0] + 1
+        raise InputError(
+            f"{name} has NaN or an infinite value at position {', '.join(map(str, place))}. "
+            "Every entry must be a finite number."
+        )
+    return array
+
+
+def per_regime(values: ArrayLike, name: str, regimes: int) -> Array:
+    """Return one finite float for each regime."""
+    array = numbers(values, name)
+    if array.shape != (regimes,):
+        raise InputError(
+            f"{name} has length {array.size}, but there are {regimes} regimes. "
+            "Give a flat list with one value for each regime."
+        )
+    return array
+
+
+def one_of(value: str, name: str, options: Collection[str]) -> str:
+    """Return ``value`` if it is among the options."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"Unknown {name} {value!r}. {suggest(value, options)}")
+    return value
+
+
+def significance(alpha: object) -> float:
+    """Return a significance level in the range that the critical values are built for."""
+    return number(alpha, "alpha", 1e-6, 0.5, ends="[)")

@@ -1,0 +1,232 @@
+"""One tree for any SMART, with its paths and its embedded regimes."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smartsim.checks import Array
+from smartsim.errors import InputError
+
+MAX_REGIMES = 256
+
+History = tuple[tuple[str, str], ...]
+"""A place in the tree: the (variable, level) steps that lead to it."""
+
+
+def describe(history: History) -> str:
+    """Write a place in the tree as ``A1=therapy, R=no``."""
+    return ", ".join(f"{variable}={level}" for variable, level in history) or "the start"
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One level of a variable, with just the numbers that the design states for it."""
+
+    level: str
+    then: "Node | None" = None
+    probability: float | None = None
+    mean: float | None = None
+    sd: float | None = None
+    success: float | None = None
+
+
+@dataclass(frozen=True)
+class Node:
+    """A fork in the tree: a randomisation, or a tailoring variable."""
+
+    variable: str
+    randomised: bool
+    branches: tuple[Branch, ...]
+
+    @property
+    def probabilities(self) -> tuple[float, ...]:
+        """Each level's chance. Response rates are never defaulted: with none given, NaN."""
+        given = [b.probability for b in self.branches if b.probability is not None]
+        unstated = len(self.branches) - len(given)
+        share = max(1 - math.fsum(given), 0) / max(unstated, 1)
+        if not (given or self.randomised or unstated == 1):
+            share = math.nan
+        return tuple(share if b.probability is None else b.probability for b in self.branches)
+
+
+@dataclass(frozen=True)
+class Path:
+    """A path from the root to an end. What the design leaves unstated is NaN."""
+
+    history: History
+    tailoring_probability: float
+    treatment_probability: float
+    mean: float
+    sd: float
+
+    @property
+    def label(self) -> str:
+        return describe(self.history)
+
+    @property
+    def probability(self) -> float:
+        return self.tailoring_probability * self.treatment_probability
+
+
+@dataclass(frozen=True, repr=False)
+class Design:
+    """A SMART: who is randomised to what, and when. Get one from :func:`load_design`.
+
+    Attributes
+    ----------
+    treatments
+        The randomised variables, one for each stage.
+    regimes
+        The labels of the embedded regimes, in the order that every result uses.
+
+    Examples
+    --------
+    >>> import smartsim
+    >>> smartsim.load_design("prototypical").regimes[0]
+    'A1=therapy; A2=intensify if R=no'
+    """
+
+    treatments: tuple[str, ...]
+    root: Node
+    regime_order: tuple[int, ...] | None = None
+
+    def __post_init__(self) -> None:
+        total = _count_regimes(self.root)
+        if not 2 <= total <= MAX_REGIMES:
+            raise InputError(
+                f"The design embeds {total:,} regime{'s' * (total != 1)}, but must have from 2 to "
+                f"{MAX_REGIMES}. Check the levels of its treatments and tailoring variables."
+            )
+        if self.regime_order and sorted(self.regime_order) != list(range(1, total + 1)):
+            raise InputError(f"regime_order must list each number from 1 to {total} once.")
+
+    def __repr__(self) -> str:
+        lines = [f"{k:>4}  {label}" for k, label in enumerate(self.regimes, 1)]
+        return "\n".join([f"Design with {len(self.paths)} paths and these regimes:", *lines])
+
+    @cached_property
+    def nodes(self) -> dict[History, Node]:
+        """Every fork, each before those that follow it."""
+        return dict(walk(self.root))
+
+    @cached_property
+    def paths(self) -> tuple[Path, ...]:
+        """Every path from the root to an end, in the order of the design file."""
+        return tuple(_paths(self.root, (), 1.0, 1.0))
+
+    @cached_property
+    def places(self) -> tuple[History, ...]:
+        """Where someone's record can end: the paths, and then, for dropouts, the forks."""
+        return (*(path.history for path in self.paths), *self.nodes)
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """Treatments and tailoring variables, in time order."""
+        depth = {n.variable: len(h) for h, n in sorted(self.nodes.items(), key=lambda x: len(x[0]))}
+        return tuple(sorted(depth, key=depth.__getitem__))
+
+    @cached_property
+    def rules(self) -> tuple[Mapping[History, str], ...]:
+        """For each regime, the treatment that it gives at each randomisation that it reaches."""
+        rules = _rules(self.root, ())
+        return tuple(rules[k - 1] for k in self.regime_order or range(1, len(rules) + 1))
+
+    @cached_property
+    def regimes(self) -> tuple[str, ...]:
+        return tuple(self._label(rule) for rule in self.rules)
+
+    @cached_property
+    def consistent(self) -> Array:
+        """Whether each regime (row) can lead to each place (column)."""
+        needs = [
+            [(place[:i], step[1]) for i, step in enumerate(place) if step[0] in self.treatments]
+            for place in self.places
+        ]
+        return np.array(
+            [[all(rule.get(at) == to for at, to in need) for need in needs] for rule in self.rules]
+        )
+
+    @cached_property
+    def choices(self) -> dict[History, Array]:
+        """For each fork, the number of the branch that each place lies on, or −1."""
+        table = {history: np.full(len(self.places), -1) for history in self.nodes}
+        for index, place in enumerate(self.places):
+            for i, (_, level) in enumerate(place):
+                levels = [branch.level for branch in self.nodes[place[:i]].branches]
+                table[place[:i]][index] = levels.index(level)
+        return table
+
+    @property
+    def has_outcomes(self) -> bool:
+        """Whether any path states its outcome."""
+        return any(not math.isnan(path.mean) for path in self.paths)
+
+    @property
+    def binary(self) -> bool:
+        """Whether the paths state success probabilities."""
+        return any(b.success is not None for node in self.nodes.values() for b in node.branches)
+
+    def randomisations(self, stage: int) -> dict[History, Node]:
+        """Return the forks of a stage (counted from 0) that offer more than one treatment."""
+        return {
+            history: node
+            for history, node in self.nodes.items()
+            if node.variable == self.treatments[stage] and len(node.branches) > 1
+        }
+
+    def tailoring(self, history: History) -> History:
+        """Return the steps of a history that were not randomised."""
+        return tuple(step for step in history if step[0] not in self.treatments)
+
+    def _label(self, rule: Mapping[History, str]) -> str:
+        parts = []
+        for history in sorted(rule, key=lambda h: self.treatments.index(self.nodes[h].variable)):
+            when = self.tailoring(history)
+            condition = f" if {describe(when)}" if when else ""
+            parts.append(f"{self.nodes[history].variable}={rule[history]}{condition}")
+        return "; ".join(parts)
+
+
+def walk(node: Node, history: History = ()) -> Iterator[tuple[History, Node]]:
+    """Yield each fork with the history that leads to it."""
+    yield history, node
+    for branch in node.branches:
+        if branch.then:
+            yield from walk(branch.then, (*history, (node.variable, branch.level)))
+
+
+def _paths(node: Node, history: History, tailoring: float, treatment: float) -> Iterator[Path]:
+    for branch, p in zip(node.branches, node.probabilities, strict=True):
+        here = (*history, (node.variable, branch.level))
+        chances = (tailoring, treatment * p) if node.randomised else (tailoring * p, treatment)
+        if branch.then:
+            yield from _paths(branch.then, here, *chances)
+        elif (success := branch.success) is not None:
+            yield Path(here, *chances, success, math.sqrt(success * (1 - success)))
+        else:
+            mean, sd = (math.nan if x is None else x for x in (branch.mean, branch.sd))
+            yield Path(here, *chances, mean, sd)
+
+
+def _count_regimes(node: Node | None) -> int:
+    if node is None:
+        return 1
+    counts = [_count_regimes(branch.then) for branch in node.branches]
+    return sum(counts) if node.randomised else math.prod(counts)
+
+
+def _rules(node: Node | None, history: History) -> list[dict[History, str]]:
+    """A regime picks one branch of a randomisation, and plans for every branch of the rest."""
+    if node is None:
+        return [{}]
+    below = {b.level: _rules(b.then, (*history, (node.variable, b.level))) for b in node.branches}
+    if node.randomised:
+        return [{history: level, **rule} for level, rules in below.items() for rule in rules]
+    return [
+        {at: level for rule in combination for at, level in rule.items()}
+        for combination in itertools.product(*below.values())
+    ]

@@ -1,0 +1,56 @@
+"""The one error type for bad input, and the one channel for notices."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message gives the value, the rule and the remedy."""
+
+
+class Notice(UserWarning):
+    """Something that the user should know before relying on a result."""
+
+
+_collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
+
+
+def notify(message: str) -> None:
+    """Hand a notice to the innermost collector or, with none, to :mod:`warnings`."""
+    collected = _collected.get()
+    if collected is None:
+        warnings.warn(message, Notice, stacklevel=3)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextmanager
+def collect_notices(*, forward: bool = False) -> Iterator[list[str]]:
+    """Gather a block's notices in a list; with ``forward``, pass them on at its end as well."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+        if forward:
+            for message in collected:
+                notify(message)
+
+
+def suggest(word: str, options: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest option, or else lists them."""
+    known = {str(option).casefold(): str(option) for option in options}
+    if close := difflib.get_close_matches(str(word).casefold(), known, n=1):
+        return f"Did you mean {known[close[0]]!r}?"
+    return f"Choose from {listing(known.values(), most=20)}."
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items with commas, and count those past the first few."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
