@@ -1,0 +1,124 @@
+"""One description of a result, rendered as text or as HTML. Users' text always stays text."""
+
+import html
+import io
+import math
+import shutil
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Table:
+    """A titled table of ready-made cells. Columns of numbers are aligned to the right."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def numeric(self, column: int) -> bool:
+        return all(_looks_numeric(row[column]) for row in self.rows)
+
+
+Block = str | Table
+"""A paragraph or a table."""
+
+
+class Printable:
+    """A result that prints the same in a terminal and a notebook. Use ``dataclass(repr=False)``."""
+
+    def blocks(self) -> list[Block]:
+        """Return the result as paragraphs and tables."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(self.blocks())
+
+    def _repr_html_(self) -> str:
+        return as_html(self.blocks())
+
+
+def as_text(blocks: Iterable[Block]) -> str:
+    """Render for a terminal. Long labels wrap, and no cell is ever cut short."""
+    import textwrap
+
+    width = max(shutil.get_terminal_size((100, 24)).columns, 60)
+    return "\n\n".join(
+        textwrap.fill(block, min(width, 100), break_long_words=False, break_on_hyphens=False)
+        if isinstance(block, str)
+        else _text_table(block, width)
+        for block in blocks
+    )
+
+
+def as_html(blocks: Iterable[Block]) -> str:
+    """Render as escaped HTML, which a notebook will not read as mathematics either."""
+    parts = (f"<p>{html.escape(b)}</p>" if isinstance(b, str) else _html_table(b) for b in blocks)
+    return f'<div class="smartsim tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def figure(value: float | None, digits: int = 4) -> str:
+    """Write a number to so many significant digits, whatever its unit. A missing one is a dash.
+
+    Examples
+    --------
+    >>> figure(2.5), figure(123456.7), figure(0.00000123), figure(float("nan"))
+    ('2.500', '123457', '1.230e-06', '-')
+    """
+    if value is None or math.isnan(value):
+        return "-"
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:#.{digits}g}"
+
+
+def percent(share: float | None) -> str:
+    """Write a probability as a percentage, never rounding it up to certainty."""
+    if share is None or math.isnan(share):
+        return "-"
+    return ">99.9%" if share > 0.9995 else f"{share:.1%}"
+
+
+def _looks_numeric(cell: str) -> bool:
+    return not set(cell) - set("0123456789+-.,%<>e() ")
+
+
+def _text_table(table: Table, width: int) -> str:
+    import rich.box
+    import rich.console
+    import rich.table
+    from rich.text import Text
+
+    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    least = 0
+    for i, name in enumerate(table.header):
+        numeric = table.numeric(i)
+        cells = [row[i] for row in table.rows]
+        words = name.split() + (cells if numeric else " ".join(cells).split())
+        longest = max(map(len, words), default=1)
+        least += longest + 3 if numeric else max(longest, 24) + 3
+        justify = "right" if numeric else "left"
+        grid.add_column(Text(name), justify=justify, overflow="fold", min_width=longest)  # type: ignore[arg-type]
+    for row in table.rows:
+        grid.add_row(*map(Text, row))
+    out = io.StringIO()
+    rich.console.Console(
+        file=out, width=max(width, least), force_jupyter=False, color_system=None
+    ).print(grid)
+    return "\n".join([table.title, *(line.rstrip() for line in out.getvalue().splitlines())])
+
+
+def _html_table(table: Table) -> str:
+    sides = ["right" if table.numeric(i) else "left" for i in range(len(table.header))]
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>{}</tr>".format(
+            "".join(
+                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+                for side, cell in zip(sides, cells, strict=True)
+            )
+        )
+
+    return (
+        f"<table><caption>{html.escape(table.title)}</caption>"
+        f"<thead>{line('th', table.header)}</thead>"
+        f"<tbody>{''.join(line('td', row) for row in table.rows)}</tbody></table>"
+    )
