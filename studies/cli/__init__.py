@@ -1,0 +1,63 @@
+"""The ``smartsim`` command. Each subcommand parses, calls the library and prints.
+
+Command modules import only click at the top, so that ``--help`` and errors are instant.
+"""
+
+import importlib
+from typing import Any
+
+import click
+
+from smartsim.errors import InputError, collect_notices
+
+COMMANDS = (
+    "design",
+    "power",
+    "size",
+    "effect",
+    "pilot",
+    "analyze",
+    "simulate",
+    "validate",
+    "study",
+    "reproduce",
+    "app",
+)
+"""In the order of ``--help``. Each is the function ``command`` of the module of its name."""
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"{__name__}.{cmd_name}").command
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["arguments"] = list(args)
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with collect_notices() as notices:
+            try:
+                try:
+                    ctx.meta["notices"] = notices
+                    return super().invoke(ctx)
+                finally:
+                    for notice in notices:
+                        click.echo(f"Notice: {notice}", err=True)
+            except BrokenPipeError:
+                raise
+            except (InputError, OSError) as error:
+                click.echo(f"Error: {error}", err=True)
+                ctx.exit(2)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+)
+@click.version_option(package_name="smartsim-trials")
+def main() -> None:
+    """Plan, analyse and simulate sequential multiple assignment randomised trials (SMARTs)."""

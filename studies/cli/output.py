@@ -1,0 +1,35 @@
+"""What commands print: readable blocks, or one strict JSON object."""
+
+import json
+import math
+import shlex
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import click
+
+from smartsim.display import Block, as_text
+
+
+def emit(as_json: bool, payload: Mapping[str, Any], blocks: Iterable[Block]) -> None:
+    """Print a result to standard output. The JSON also lists the notices so far."""
+    if as_json:
+        notices = click.get_current_context().meta["notices"]
+        click.echo(json.dumps(_plain({**payload, "notices": notices}), allow_nan=False))
+    else:
+        click.echo(as_text(blocks))
+
+
+def command_line() -> str:
+    """Return the running command, quoted so that it can be pasted into a shell."""
+    return shlex.join(["smartsim", *click.get_current_context().meta["arguments"]])
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value

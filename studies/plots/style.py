@@ -1,0 +1,63 @@
+"""The look that all figures share, and how they are saved."""
+
+import io
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from smartsim.errors import InputError
+from smartsim.text import FilePath
+
+COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
+"""From Okabe and Ito's palette for colour-blind readers."""
+
+DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)))
+FORMATS = ("png", "svg", "pdf")
+
+_SETTINGS: dict[Any, Any] = {
+    "text.parse_math": False,  # A label such as $x$ stays as typed.
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 150,
+    "svg.hashsalt": "smartsim",
+    "svg.fonttype": "none",
+}
+
+
+@contextmanager
+def new_figure(width: float = 6.4, height: float = 4.0) -> Iterator[Figure]:
+    """Yield a figure of so many inches. Draw inside the block, where the style holds."""
+    with mpl.rc_context(_SETTINGS):
+        yield Figure(figsize=(width, height))
+
+
+def line_styles() -> Iterator[dict[str, Any]]:
+    """Yield styles that differ in dash as well as colour, so that lines also read in grey."""
+    return itertools.cycle(
+        {"color": c, "linestyle": d} for c, d in zip(COLOURS, DASHES, strict=True)
+    )
+
+
+def figure_bytes(figure: Figure, kind: str) -> bytes:
+    """Render a figure as PNG, SVG or PDF, with no date in it, so that reruns give the same file."""
+    out = io.BytesIO()
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    with mpl.rc_context(_SETTINGS):
+        figure.savefig(out, format=kind, metadata=undated)
+    return out.getvalue()
+
+
+def save_figure(figure: Figure, file: FilePath) -> None:
+    """Save a figure in the format that the file's suffix names."""
+    path = Path(file)
+    if (kind := path.suffix.lower().lstrip(".")) not in FORMATS:
+        raise InputError(f"Cannot tell the image format of {path}. End it in .png, .svg or .pdf.")
+    path.write_bytes(figure_bytes(figure, kind))
