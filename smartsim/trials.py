@@ -26,12 +26,15 @@ class Trials:
         Floats (B, n), NaN where missing. It is always NaN for a record that ends at a fork.
     covariates
         Arrays (B, n) by name: floats with NaN where missing, or objects (text) with None.
+    rows
+        Integers (B, n): each record's row as the user sees it in their file, for messages to cite.
     """
 
     design: Design
     place: Array
     outcome: Array
     covariates: Mapping[str, Array] = field(default_factory=dict)
+    rows: Array | None = None
 
     def take(self, trials: Array | slice, people: Array | slice = slice(None)) -> "Trials":
         """Index every array. ``take(zeros((B, 1)), rows)`` resamples one trial B times."""
@@ -40,6 +43,7 @@ class Trials:
             place=self.place[trials, people],
             outcome=self.outcome[trials, people],
             covariates={name: x[trials, people] for name, x in self.covariates.items()},
+            rows=None if self.rows is None else self.rows[trials, people],
         )
 
     def counts(self) -> Array:

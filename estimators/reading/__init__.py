@@ -1,0 +1,1 @@
+"""Trial data and covariance matrices, read from files as people save them."""

@@ -1,0 +1,57 @@
+"""Whether a trial's counts fit its design."""
+
+import numpy as np
+from scipy.special import bdtr, bdtrc
+
+from smartsim.design import describe
+from smartsim.errors import listing, notify
+from smartsim.trials import Trials
+
+THIN = 5
+FALSE_ALARMS = 0.01
+
+
+def check_allocation(trials: Trials, *, stated: bool) -> None:
+    """Give notice of thin paths and, if ``stated``, of counts that contradict the design.
+
+    Each option's count gets a two-sided exact binomial test. With Bonferroni's adjustment, at
+    most 1% of trials that were randomised as stated get that notice. Only the batch's first trial
+    is looked at.
+    """
+    design, place = trials.design, trials.place[0]
+    complete = np.bincount(place[~np.isnan(trials.outcome[0])], minlength=len(design.places))
+    if thin := [
+        f"({p.label}) has {n}" for p, n in zip(design.paths, complete, strict=False) if n < THIN
+    ]:
+        notify(
+            f"Paths with fewer than {THIN} complete records: {listing(thin, 12)}. Estimates and "
+            "standard errors of the regimes that use them are unreliable."
+        )
+    if stated and (forks := _contradicted(trials)):
+        notify(
+            f"The counts contradict the design's randomisation probabilities: {'; '.join(forks)}. "
+            "State the true probabilities in a design file, or use --probabilities observed."
+        )
+
+
+def _contradicted(trials: Trials) -> list[str]:
+    design, ends = trials.design, trials.counts()[0]
+    forks = {h: n for h, n in design.nodes.items() if n.randomised and len(n.branches) > 1}
+    # The two tests of a fork with two options are one and the same.
+    tests = sum(len(node.branches) if len(node.branches) > 2 else 1 for node in forks.values())
+    found = []
+    for history, node in forks.items():
+        p = np.array(node.probabilities)
+        counts = np.array([ends[design.choices[history] == i].sum() for i in range(len(p))])
+        n = int(counts.sum())
+        if (
+            n
+            and 2 * tests * np.minimum(bdtr(counts, n, p), bdtrc(counts - 1, n, p)).min()
+            < FALSE_ALARMS
+        ):
+            after = f" after ({describe(history)})" if history else ""
+            found.append(
+                f"{node.variable}{after} splits {':'.join(map(str, counts))}, where about "
+                f"{':'.join(f'{x:.3g}' if x < 100 else f'{x:.0f}' for x in n * p)} is expected"
+            )
+    return found

@@ -1,0 +1,196 @@
+"""The columns of a trial, read as levels, as an outcome, as a covariate or as ids."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from estimators.reading.numerals import is_missing, parse_numbers, readings
+from smartsim.checks import Array
+from smartsim.errors import InputError, listing, notify
+from smartsim.text import level_key, level_number
+
+MAX_LEVELS = 5000
+TRUTHS = {"true": "1", "false": "0"}
+ANSWERS = {"yes": "1", "no": "0"}
+_MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999)
+
+
+def cite(rows: Array) -> str:
+    """Write row numbers as ``row 4`` or ``rows 4, 9, 12``."""
+    rest = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
+    return f"row{'s' * (len(rows) > 1)} {listing(rows[:8])}{rest}"
+
+
+@dataclass(frozen=True)
+class Level:
+    """One value of a column: its name, and every key by which a design may know it."""
+
+    name: str
+    keys: tuple[str, ...]
+    missing: bool = False
+
+    @property
+    def order(self) -> tuple[bool, float, str]:
+        number = level_number(self.keys[0])
+        return number is None, number or 0, self.keys[0]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's cells as they came, with their row numbers and any value labels by level key."""
+
+    name: str
+    cells: Array
+    rows: Array
+    labels: Mapping[str, str] = field(default_factory=dict)
+    categorical: bool = False
+    commas_likely: bool = False
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, list[str]]:
+        """Each row's index into the distinct cells as text, of which the last is a blank."""
+        cells = self.cells if self.cells.dtype.kind in "biufO" else self.cells.astype(object)
+        try:
+            codes, values = pd.factorize(cells)
+        except TypeError:
+            raise InputError(f"{self.name} must hold one number or word in each row.") from None
+        return codes, [*map(str, values), ""]
+
+    @cached_property
+    def _levels(self) -> tuple[Array, list[Level]]:
+        codes, texts = self._distinct
+        if len(texts) > MAX_LEVELS:
+            raise InputError(
+                f"{self.name} has {len(texts) - 1:,} different values, but must have a few levels. "
+                "Check that it is the right column, and group a continuous variable first."
+            )
+        spelt = [self._level(text) for text in texts]
+        merged: dict[str, Level] = {}
+        for level in sorted(spelt, key=lambda level: (level.order, level.name)):
+            merged.setdefault(level.keys[0], level)
+        position = {key: i for i, key in enumerate(merged)}
+        return np.array([position[level.keys[0]] for level in spelt])[codes], [*merged.values()]
+
+    def _level(self, text: str) -> Level:
+        key = written = level_key(text)
+        if "," in key and math.isnan((both := readings(key))[0]) and not math.isnan(both[1]):
+            key = level_key(both[1])
+        name = key if level_number(key) is not None else " ".join(text.split())
+        keys = (key, written, TRUTHS.get(key, key))
+        if label := self.labels.get(key):
+            return Level(label, (*keys, level_key(label)))
+        return Level(name, keys, is_missing(key))
+
+    @property
+    def codes(self) -> Array:
+        """Each row's index into ``levels``."""
+        return self._levels[0]
+
+    @property
+    def levels(self) -> list[Level]:
+        """The distinct values in ascending order, with all spellings of one merged."""
+        return self._levels[1]
+
+    @cached_property
+    def filled(self) -> Array:
+        return np.array([not level.missing for level in self.levels])[self.codes]
+
+    def seen(self, people: Array) -> list[Level]:
+        """Return the levels that these people have, in ascending order."""
+        counts = np.bincount(self.codes[people], minlength=len(self.levels))
+        return [x for x, count in zip(self.levels, counts, strict=True) if count and not x.missing]
+
+    def outcome(self) -> Array:
+        """Return floats, NaN where missing. True and False, or yes and no, are 1 and 0."""
+        values, stray = self._numbers()
+        if stray.any():
+            codes, texts = self._distinct
+            words = {level_key(texts[code]) for code in np.unique(codes[stray])[:50]}
+            truth = words <= TRUTHS.keys() and np.isin(values[~np.isnan(values)], (0, 1)).all()
+            if not (truth or (words <= ANSWERS.keys() and np.isnan(values).all())):
+                raise self._not_numbers(stray, "An outcome must be a number (1 or 0 if binary)")
+            ones = np.array([level_key(text) in ("true", "yes") for text in texts])
+            values = np.where(stray, ones[codes], values)
+        return self._checked(values)
+
+    def covariate(self) -> Array:
+        """Return floats with NaN or, for categories, text with None."""
+        values, stray = (np.empty(0), np.empty(0)) if self.categorical else self._numbers()
+        numeric = np.count_nonzero(~np.isnan(values))
+        if not self.categorical and numeric >= stray.sum():
+            if stray.any():
+                raise self._not_numbers(stray, "A covariate must be all numbers or all categories")
+            if not self._all_labelled(values):
+                return self._checked(values)
+            notify(f"Every value of {self.name} has a label, so it is taken as categories.")
+        names = [None if level.missing else level.name for level in self.levels]
+        if {level.keys[0] for level in self.levels if not level.missing} <= TRUTHS.keys():
+            return self.outcome()
+        return np.array(names, dtype=object)[self.codes]
+
+    def _all_labelled(self, values: Array) -> bool:
+        """With two values, numbers and categories give the same model."""
+        distinct = np.unique(values[~np.isnan(values)]) if self.labels else ()
+        return len(distinct) > 2 and all(level_key(x) in self.labels for x in distinct)
+
+    def _numbers(self) -> tuple[Array, Array]:
+        """Return the values, and which cells are neither numbers nor missing."""
+        if self.cells.dtype.kind in "biuf":
+            return self.cells.astype(float), np.zeros(len(self.cells), dtype=bool)
+        if self.cells.dtype.kind == "T" and not self.commas_likely:
+            with suppress(ValueError):  # The quick way, for plain numbers.
+                if (np.strings.find(self.cells, "_") < 0).all():
+                    blank = (self.cells == "") | (self.cells == "NA") | (self.cells == ".")
+                    values = np.full(len(blank), np.nan)
+                    values[~blank] = self.cells[~blank].astype(float)
+                    return values, np.zeros(len(blank), dtype=bool)
+        codes, texts = self._distinct
+        values = parse_numbers(texts, f"Column {self.name}", commas_likely=self.commas_likely)
+        stray = np.isnan(values)
+        stray[stray] = [not is_missing(texts[i]) for i in np.flatnonzero(stray)]
+        if not stray.any():
+            del self.__dict__["_distinct"]  # A million strings, which are no longer needed.
+        return values[codes], stray[codes]
+
+    def _not_numbers(self, stray: Array, rule: str) -> InputError:
+        found = listing(map(repr, dict.fromkeys(map(str, self.cells[stray][:8]))))
+        return InputError(
+            f"{self.name} has {found} in {cite(self.rows[stray])}. {rule}. "
+            "Correct these cells, or leave them blank if the value is missing."
+        )
+
+    def _checked(self, values: Array) -> Array:
+        if (infinite := np.isinf(values)).any():
+            raise self._not_numbers(infinite, "Numbers must be finite")
+        known = values[~np.isnan(values)]
+        for end in (known.min(), known.max()) if known.size else ():
+            if end in _MISSING_CODES and (rest := known[known != end]).size > 4:
+                gap = max(rest.min() - end, end - rest.max())
+                if gap > np.ptp(rest):
+                    notify(
+                        f"{self.name} is {end:g} in {cite(self.rows[values == end])}, far from its "
+                        "other values. It is used as a number: if it means missing, blank it."
+                    )
+        return values
+
+    def check_unique(self) -> None:
+        """Refuse a repeated participant id."""
+        ids = self.cells
+        if ids.dtype.kind not in "iuf":
+            texts = (str(cell).strip().casefold() for cell in np.where(pd.isna(ids), "", ids))
+            ids = np.array([None if is_missing(text) else text for text in texts], dtype=object)
+        index = pd.Index(ids, dtype=ids.dtype)
+        if not index.is_unique and (again := index.duplicated(keep=False) & index.notna()).any():
+            first = ids == ids[again][0]
+            others = f" Others repeat in {cite(self.rows[again & ~first])}."
+            raise InputError(
+                f"{self.name} {level_key(ids[again][0])} is in {cite(self.rows[first])}."
+                f"{others * bool((again & ~first).any())} Each participant must have one row: "
+                "remove the repeats, or name the column that does identify people with "
+                "--id-column."
+            )

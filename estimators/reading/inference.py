@@ -1,0 +1,221 @@
+"""The design that a trial's data imply, grown one variable at a time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from estimators.reading.columns import Column, Level, cite
+from smartsim.checks import Array
+from smartsim.design import MAX_REGIMES, Design, History, describe
+from smartsim.design_file import MAX_PATHS, MAX_STAGES, load_design
+from smartsim.errors import InputError, listing, notify
+from smartsim.text import level_number
+
+MAX_TAILORING_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class _Group:
+    """The people who share a history, and the table of the design file that follows it."""
+
+    history: History
+    people: Array
+    table: dict[str, Any]
+
+    def __str__(self) -> str:
+        return f"({describe(self.history)})"
+
+
+def time_order(treatments: Sequence[str], tailoring: Sequence[str]) -> list[str]:
+    """Put the tailoring variables between the treatments.
+
+    Examples
+    --------
+    >>> time_order(["A1", "A2"], ["R", "S"]), time_order(["A1", "A2", "A3"], ["R1", "R2"])
+    (['A1', 'R', 'S', 'A2'], ['A1', 'R1', 'A2', 'R2', 'A3'])
+    """
+    if not 1 <= len(treatments) <= MAX_STAGES:
+        raise InputError(
+            f"treatments has {len(treatments)} names, but must have 1 to {MAX_STAGES}: "
+            "one column for each stage."
+        )
+    first, *later = treatments
+    if len(later) == 1 or not tailoring:
+        return [first, *tailoring, *later]
+    if len(tailoring) != len(later):
+        raise InputError(
+            f"tailoring names {listing(tailoring)}, but the treatments {listing(treatments)} take "
+            f"{len(later)}: one before each stage after the first. Otherwise give a design file."
+        )
+    return [first, *(name for pair in zip(tailoring, later, strict=True) for name in pair)]
+
+
+def infer_design(
+    variables: Sequence[str],
+    treatments: Sequence[str],
+    columns: Mapping[str, Column],
+    flags: Mapping[str, Array],
+    outcome: Array,
+) -> Design:
+    """Infer the tree, with equal allocation among the treatments seen at each fork."""
+    for name in variables:
+        _check_levels(columns[name], name in treatments, name == variables[0])
+    tree: dict[str, Any] = {"treatments": list(treatments)}
+    groups = [_Group((), np.arange(len(outcome)), tree)]
+    for position, name in enumerate(variables):
+        column = columns[name]
+        goes_on = np.any(
+            [~np.isnan(outcome), *(columns[v].filled for v in variables[position:])], 0
+        )
+        seen = [column.seen(group.people) for group in groups]
+        kin = [tuple(step for step in g.history if step[0] not in treatments) for g in groups]
+        grown = []
+        for group, levels, own in zip(groups, seen, kin, strict=True):
+            siblings = [other for other, key in zip(seen, kin, strict=True) if key == own]
+            if position == 0:
+                options = levels
+            elif name in treatments:
+                options = _options(group, column, levels, siblings, flags.get(name), goes_on)
+                if levels and len(variables) == len(treatments):
+                    _note_untailored(group, column)
+            else:
+                options = _tailoring_levels(group, column, levels, siblings, goes_on)
+            grown += _split(group, name, column, options) if options else [group]
+        if len(groups := grown) > MAX_PATHS:
+            raise InputError(
+                f"The data have over {MAX_PATHS:,} paths up to {name}, which is the limit. "
+                "Check the treatment and tailoring columns, and merge levels."
+            )
+    return load_design(tree)
+
+
+def _check_levels(column: Column, randomised: bool, first: bool) -> None:
+    names = [level.name for level in column.levels if not level.missing]
+    fractions = sum(not (level_number(name) or 0.0).is_integer() for name in names)
+    if len(names) > (MAX_REGIMES if randomised else MAX_TAILORING_LEVELS) or (
+        fractions > MAX_TAILORING_LEVELS // 2
+    ):
+        raise InputError(
+            f"{column.name} has {len(names):,} different values ({listing(names, 4)}), so it looks "
+            "continuous. Treatments and tailoring variables have a few levels: group it as the "
+            "protocol did, or give a design file."
+        )
+    if not names:
+        raise InputError(
+            f"{column.name} is missing in every row. Check that it is the right column."
+        )
+    if first and len(names) == 1:
+        raise InputError(
+            f"{column.name} is {names[0]} for everyone, but the first stage must have at least two "
+            "treatments. Check the column, or give a design file."
+        )
+
+
+def _split(group: _Group, name: str, column: Column, levels: list[Level]) -> list[_Group]:
+    fork = group.table.setdefault(name, {})
+    codes = column.codes[group.people]
+    return [
+        _Group(
+            (*group.history, (name, level.name)),
+            group.people[codes == column.levels.index(level)],
+            fork.setdefault(level.name, {}),
+        )
+        for level in levels
+    ]
+
+
+def _names(levels: list[Level]) -> str:
+    return listing(level.name for level in levels)
+
+
+def _tailoring_levels(
+    group: _Group, column: Column, seen: list[Level], siblings: list[list[Level]], goes_on: Array
+) -> list[Level]:
+    widest = max(siblings, key=len)
+    if widest and not goes_on[group.people].any():
+        return widest  # Nobody got this far, so the other arms are the only guide.
+    if seen and set(seen) < set(widest):
+        notify(
+            f"{column.name} is only {_names(seen)} after {group}, but {_names(widest)} in another "
+            "arm. The inferred design has no path for the rest: give a design file if it should."
+        )
+    return seen
+
+
+def _options(
+    group: _Group,
+    column: Column,
+    seen: list[Level],
+    siblings: list[list[Level]],
+    flag: Array | None,
+    goes_on: Array,
+) -> list[Level]:
+    """Return the treatments that a group was randomised among, or none if it was not.
+
+    ``siblings`` are the treatments seen in groups with the same tailoring values.
+    """
+    said = None if flag is None else _said(group, column, flag, goes_on)
+    wider = [other for other in siblings if len(other) > 1 and set(seen) < set(other)]
+    agreed = wider[0] if wider and all(other == wider[0] for other in wider) else []
+    if not goes_on[group.people].any():
+        options = [] if said is False else agreed
+        if group.people.size:
+            notify(
+                f"Nobody after {group} has {column.name} or an outcome "
+                f"({cite(column.rows[group.people])}), so the data cannot show whether they were "
+                "to be randomised again. They count as dropouts, and the design takes it that they "
+                f"{'were, as in the other arms' if options else 'were not'}. "
+                "A design file settles it."
+            )
+        return options
+    if said is False:
+        return []
+    if len(seen) > 1:
+        if wider:
+            notify(
+                f"After {group}, {column.name} is only {_names(seen)}, but another arm has "
+                f"{_names(wider[0])}. Each is given probability 1/{len(seen)}, which is wrong if "
+                "an option was offered and nobody got it. If so, give a design file."
+            )
+        return seen
+    if said and seen and agreed:
+        notify(
+            f"After {group}, everyone has {column.name}={seen[0].name}, though they were "
+            f"re-randomised. The design gives them the other arms' options, {_names(agreed)}."
+        )
+        return agreed
+    if said or (seen and wider):
+        found = f"only {column.name}={seen[0].name} occurs" if seen else f"{column.name} is blank"
+        against = "rerandomized includes them" if said else f"another arm has {_names(wider[0])}"
+        notify(
+            f"After {group}, {found}, so these {len(group.people):,} are taken as not "
+            f"re-randomised, though {against}. If they were, their weights are wrong: give a "
+            "design file."
+        )
+    return []
+
+
+def _said(group: _Group, column: Column, flag: Array, goes_on: Array) -> bool | None:
+    """Return whether the user says that a group was randomised; None if it is not known."""
+    yes, no = group.people[flag[group.people] == 1], group.people[flag[group.people] == 0]
+    stayed = no[goes_on[no]]  # An indicator may be 0 for those who left before their turn.
+    if yes.size and stayed.size:
+        raise InputError(
+            f"After {group}, rerandomized includes some people ({cite(column.rows[yes])}) but not "
+            f"others ({cite(column.rows[stayed])}). Earlier treatments and tailoring variables "
+            "must decide who is randomised: name the one that does with --tailoring, or correct "
+            "the rows."
+        )
+    # A blank flag means no, except for people who have left.
+    return bool(yes.size) if yes.size or no.size or goes_on[group.people].any() else None
+
+
+def _note_untailored(group: _Group, column: Column) -> None:
+    if (blank := np.count_nonzero(~column.filled[group.people])) > 0:
+        notify(
+            f"{column.name} is blank for {blank:,} of the {len(group.people):,} after {group}. If "
+            "they did not drop out, but responded and were not randomised again, --tailoring may "
+            "be what is missing: name the response column with it."
+        )

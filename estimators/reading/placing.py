@@ -1,0 +1,128 @@
+"""Placing each person in the design's tree."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from estimators.reading.columns import Column, Level, cite
+from smartsim.checks import Array
+from smartsim.design import Design, History, Node, describe
+from smartsim.errors import InputError, listing, notify
+from smartsim.text import level_key
+
+_MISSING, _UNKNOWN = -1, -2
+
+
+def place_people(design: Design, columns: Mapping[str, Column], outcome: Array) -> Array:
+    """Return where in ``design.places`` each record ends, with notices of what goes unused."""
+    index = {history: i for i, history in enumerate(design.places)}
+    place = np.empty(len(outcome), dtype=np.intp)
+    unknown: dict[str, list[tuple[History, Array]]] = {}
+    waiting = {design.places[len(design.paths)]: np.arange(len(outcome))}
+    for history, node in design.nodes.items():
+        people, column = waiting.pop(history), columns[node.variable]
+        taken = _branches(node, column)[column.codes[people]]
+        place[people[taken == _MISSING]] = index[history]
+        if (strange := people[taken == _UNKNOWN]).size:
+            unknown.setdefault(node.variable, []).append((history, strange))
+        for number, branch in enumerate(node.branches):
+            after = (*history, (node.variable, branch.level))
+            if branch.then:
+                waiting[after] = people[taken == number]
+            else:
+                place[people[taken == number]] = index[after]
+    for variable, found in unknown.items():
+        raise _unknown_levels(design, columns[variable], found)
+    _check_started(columns[design.root.variable], place == index[()])
+    _note_filler(design, columns, place)
+    _note_gaps(design, columns, place, outcome)
+    return place
+
+
+def _branches(node: Node, column: Column) -> Array:
+    """Return the branch for each of a column's levels. Even NA is a level if the design has it."""
+    options = {level_key(branch.level): i for i, branch in enumerate(node.branches)}
+
+    def match(keys: tuple[str, ...]) -> int | None:
+        return next((options[key] for key in keys if key in options), None)
+
+    def branch(level: Level) -> int:
+        by_name, by_code = match((level_key(level.name),)), match(level.keys)
+        if by_name is not None and by_code != by_name and options.keys() - names:
+            raise InputError(
+                f"In {column.name}, the code {level.keys[0]} has the label {level.name!r}, and the "
+                "design has both as levels. Remove the value labels, or use them all in the design."
+            )
+        found = by_code if by_name is None else by_name
+        return found if found is not None else _MISSING if level.missing else _UNKNOWN
+
+    names = {level_key(level.name) for level in column.levels} if column.labels else set()
+    return np.array([branch(level) for level in column.levels])
+
+
+def _unknown_levels(
+    design: Design, column: Column, found: list[tuple[History, Array]]
+) -> InputError:
+    people = np.sort(np.concatenate([people for _, people in found]))
+    history, first = found[0]
+    levels = listing(repr(branch.level) for branch in design.nodes[history].branches)
+    return InputError(
+        f"{column.name} has {listing(repr(level.name) for level in column.seen(people))} in "
+        f"{cite(column.rows[people])}, which the design does not offer there. "
+        + (
+            f"After {describe(history)}, as in row {column.rows[first[0]]}, its"
+            if history
+            else "Its"
+        )
+        + f" levels are {levels}. Correct the data or the design; a missing value is a blank."
+    )
+
+
+def _check_started(column: Column, unplaced: Array) -> None:
+    if unplaced.any():
+        raise InputError(
+            f"{column.name} is missing in {cite(column.rows[unplaced])}. Every row must be a "
+            "randomised participant: fill it in, or remove notes, totals and people who were "
+            "never randomised."
+        )
+
+
+def _note_filler(design: Design, columns: Mapping[str, Column], place: Array) -> None:
+    for variable in design.treatments:
+        skips = np.zeros(len(design.places), dtype=bool)
+        skips[: len(design.paths)] = [variable not in dict(path.history) for path in design.paths]
+        column = columns[variable]
+        if skips.any() and (people := np.flatnonzero(skips[place] & column.filled)).size:
+            paths = np.flatnonzero(np.bincount(place[people]))
+            notify(
+                f"{column.name} is ignored as filler for {len(people):,} who were not randomised "
+                f"to it: {listing((f'({design.paths[i].label})' for i in paths), 4)}. It holds "
+                f"{listing(level.name for level in column.seen(people))} there. If they were "
+                "randomised, give a design that says so."
+            )
+
+
+def _note_gaps(design: Design, columns: Mapping[str, Column], place: Array, outcome: Array) -> None:
+    """Tell of records that stop at a blank, and yet go on."""
+    stopped = np.flatnonzero(place >= len(design.paths))
+    gaps: dict[str, list[Array]] = {}
+    for end in np.unique(place[stopped]):
+        history, people = design.places[end], stopped[place[stopped] == end]
+        later = {n.variable for h, n in design.nodes.items() if h[: len(history)] == history}
+        goes_on = np.any(
+            [~np.isnan(outcome[people]), *(columns[v].filled[people] for v in later)], 0
+        )
+        if goes_on.any():
+            gaps.setdefault(design.nodes[history].variable, []).append(people[goes_on])
+    for variable, groups in gaps.items():
+        column = columns[variable]
+        levels = {
+            b.level for n in design.nodes.values() if n.variable == variable for b in n.branches
+        }
+        lost = "None" in levels and not any(level.name == "None" for level in column.levels)
+        notify(
+            f"{column.name} is missing in {cite(column.rows[np.sort(np.concatenate(groups))])}, "
+            "though an outcome or a later value is there. These records count as incomplete."
+            + " pandas reads the level None as missing, unless keep_default_na=False."
+            * lost
+        )
