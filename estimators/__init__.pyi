@@ -1,0 +1,2 @@
+from .estimator import Estimator as Estimator
+from .selection import best_set as best_set

@@ -45,7 +45,7 @@ def checked_cov(cov: ArrayLike) -> Array:
     if values[0] < -CLIP * values[-1]:
         raise InputError(
             f"cov is not positive semi-definite: it has the eigenvalue {values[0]:.4g}, against a "
-            f"largest of {values[-1]:.4g}. No estimates can have this covariance. Check its entries."
+            f"largest of {values[-1]:.4g}. No estimates can vary so. Check its entries."
         )
     if values[0] > -1e-10 * values[-1]:
         return matrix
@@ -85,7 +85,7 @@ def nearest_exchangeable(cov: ArrayLike, blocks: Sequence[object] | None = None)
            [0.5, 1. , 4. ]])
     """
     matrix = checked_cov(cov)
-    labels = [0] * len(matrix) if blocks is None else list(blocks)
+    labels: list[object] = [0] * len(matrix) if blocks is None else list(blocks)
     if len(labels) != len(matrix):
         raise InputError(
             f"blocks has length {len(labels)}, but there are {len(matrix)} regimes. "

@@ -1,0 +1,107 @@
+"""The choices that make up an analysis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from smartsim import checks
+from smartsim.errors import InputError
+
+OPTIONS = {
+    "method": ("ipw", "aipw"),
+    "variance": ("sandwich", "corrected"),
+    "probabilities": ("design", "observed", "modelled"),
+    "scale": ("mean", "risk", "log-odds"),
+    "dropout": ("refuse", "complete-cases", "weight"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator:
+    """How to estimate the regime means. One estimator serves real and simulated trials alike.
+
+    Parameters
+    ----------
+    method : {"ipw", "aipw"}, optional
+        By default AIPW where there are covariates or working models, and otherwise IPW.
+    variance : {"corrected", "sandwich"}
+        The paper's sandwich is too small in small trials. The corrected variance allows for each
+        person's leverage, and uses t quantiles whose degrees of freedom reflect thin paths.
+    probabilities : {"design", "observed", "modelled"}
+        Where the randomisation probabilities come from: the design, the observed shares, or a
+        logistic model on the covariates. Their estimation is carried into the variance.
+    covariates
+        One list of names for each stage: what is newly known before that randomisation.
+    working_models
+        For AIPW, one formula for each stage, such as ``"A1 * O11 + O12"``. The default has a mean
+        for each history up to that stage's treatment, and a slope for each covariate so far.
+    msm
+        The marginal structural model: a formula such as ``"A1 + A2"``, or a matrix with a row for
+        each regime. The default is saturated.
+    scale : {"mean", "risk", "log-odds"}
+        The last two are for a 0/1 outcome, and make the working models logistic.
+    dropout : {"refuse", "complete-cases", "weight"}
+        What to do about incomplete records. ``"weight"`` assumes that dropout is at random, given
+        the path so far and the covariates.
+
+    Examples
+    --------
+    >>> Estimator(covariates=[["age"], ["adherence"]]).method
+    'aipw'
+    """
+
+    method: str | None = None
+    variance: str = "corrected"
+    probabilities: str = "design"
+    covariates: Sequence[Sequence[str]] = ()
+    working_models: Sequence[str] | None = None
+    msm: Any = None
+    scale: str = "mean"
+    dropout: str = "refuse"
+
+    def __post_init__(self) -> None:
+        for name, value in self._normalised().items():
+            object.__setattr__(self, name, value)
+        for name, options in OPTIONS.items():
+            checks.one_of(getattr(self, name), name, options)
+        if self.method == "ipw" and self.working_models:
+            raise InputError("IPW has no working models. Leave them out, or use method aipw.")
+        if self.probabilities == "modelled" and not self.covariate_names:
+            raise InputError("Modelled probabilities need covariates. Give some, or use observed.")
+        if repeated := {x for x in self.covariate_names if self.covariate_names.count(x) > 1}:
+            raise InputError(
+                f"The covariate {min(repeated)} is listed twice. List it only at the stage before "
+                "which it is first known: later stages use it too."
+            )
+
+    def _normalised(self) -> dict[str, Any]:
+        """Fill in the default method, and make every setting hashable."""
+        if any(isinstance(names, str) for names in self.covariates):
+            raise InputError(
+                f"covariates is {self.covariates!r}, but takes one list of names for each stage, "
+                'as in [["O11", "O12"], ["O21"]].'
+            )
+        if isinstance(self.working_models, str):
+            raise InputError("working_models takes a list, with one formula for each stage.")
+        covariates = tuple(tuple(names) for names in self.covariates)
+        models = tuple(self.working_models) if self.working_models else None
+        msm = self.msm
+        if msm is not None and not isinstance(msm, str):
+            matrix = checks.numbers(msm, "msm")
+            if matrix.ndim != 2:
+                raise InputError("msm must be a formula, or a matrix with a row for each regime.")
+            msm = tuple(map(tuple, matrix.tolist()))
+        method = self.method or ("aipw" if any(covariates) or models else "ipw")
+        return {"method": method, "covariates": covariates, "working_models": models, "msm": msm}
+
+    @property
+    def binary(self) -> bool:
+        return self.scale != "mean"
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        return self.known_by(len(self.covariates))
+
+    def known_by(self, stage: int) -> tuple[str, ...]:
+        """Return the covariates known before a stage's randomisation, counting stages from 0."""
+        return tuple(name for names in self.covariates[: stage + 1] for name in names)

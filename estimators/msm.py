@@ -1,0 +1,60 @@
+"""The marginal structural model: how the regime means are tied together."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from smartsim.checks import Array
+from smartsim.design import Design
+from smartsim.errors import InputError
+
+
+@lru_cache(maxsize=64)
+def msm_matrix(design: Design, msm: str | tuple[tuple[float, ...], ...] | None) -> Array:
+    """Return the model's matrix, with a column for each regime and a row for each coefficient."""
+    regimes = len(design.regimes)
+    if msm is None:
+        return np.eye(regimes)
+    matrix = _from_formula(design, msm) if isinstance(msm, str) else np.array(msm).T
+    if matrix.shape[1] != regimes:
+        raise InputError(
+            f"msm has {matrix.shape[1]} rows, but needs one for each of {regimes} regimes."
+        )
+    residual = np.linalg.lstsq(matrix.T, np.ones(regimes))[0] @ matrix - 1
+    if np.abs(residual).max() > 1e-8:
+        raise InputError(
+            "msm has no intercept, so its results would depend on the outcome's origin. Add one."
+        )
+    if np.linalg.matrix_rank(matrix) < 2:
+        raise InputError("msm gives every regime the same mean. Add a term for a treatment.")
+    return matrix
+
+
+def _from_formula(design: Design, formula: str) -> Array:
+    from estimators import formulas
+
+    table = _regime_table(design)
+    terms = formulas.parse(formula, table, "a choice that regimes make")
+    factors = [[f for f in term.factors if formulas.variables(f)] for term in terms]
+    rows = np.concatenate(
+        [formulas.columns(product, table, all_levels=True) for product in factors]
+    )
+    return rows[formulas.independent(rows)]
+
+
+def _regime_table(design: Design) -> dict[str, Any]:
+    """Each regime's choices: ``A2`` or, where that depends on tailoring, ``A2_yes`` and ``A2_no``."""
+    from estimators.formulas import level_column
+
+    table = {}
+    for stage, treatment in enumerate(design.treatments):
+        forks = design.randomisations(stage)
+        situations = dict.fromkeys(design.tailoring(history) for history in forks)
+        for when in situations:
+            here = [history for history in forks if design.tailoring(history) == when]
+            levels = list(dict.fromkeys(b.level for at in here for b in forks[at].branches))
+            chosen = [next((rule[at] for at in here if at in rule), None) for rule in design.rules]
+            suffix = [level for _, level in when] if len(situations) > 1 else []
+            table["_".join([treatment, *suffix])] = level_column(chosen, levels)
+    return table

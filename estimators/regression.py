@@ -1,0 +1,101 @@
+"""Least squares and logistic regression for a batch of B small data sets at once.
+
+statsmodels fits one data set a call, which would cost more than all else in a simulated trial.
+Features have shape (B, p, n), and weights (B, n); a weight of 0 leaves a person out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from smartsim.checks import Array
+
+_MOST_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Fits of R responses on the same features.
+
+    Attributes
+    ----------
+    coefficients
+        (B, R, p). An aliased feature's is 0.
+    inverse
+        The inverse information (B, R or 1, p, p), with zeros for aliased features.
+    diverging
+        (B, R, n): the people whose fitted probability is on its way to 0 or 1. None if linear.
+    """
+
+    coefficients: Array
+    inverse: Array
+    diverging: Array | None = None
+
+    @property
+    def aliased(self) -> Array:
+        """(B, p): the features that earlier ones already span."""
+        return (np.diagonal(self.inverse, axis1=-2, axis2=-1) == 0).any(axis=1)
+
+
+def invert(gram: Array) -> Array:
+    """Invert Gram matrices (..., p, p) by sweeping, leaving out columns that earlier ones span."""
+    swept = gram.copy()
+    original = np.diagonal(gram, axis1=-2, axis2=-1)
+    for j in range(gram.shape[-1]):
+        column = swept[..., j].copy()
+        kept = column[..., j] > 1e-11 * original[..., j]
+        reciprocal = np.divide(1, column[..., j], out=np.zeros(kept.shape), where=kept)
+        scaled = column * reciprocal[..., None]
+        swept -= column[..., :, None] * scaled[..., None, :]
+        scaled[..., j] = -reciprocal
+        swept[..., j, :] = swept[..., :, j] = scaled
+    return -swept
+
+
+def regress(features: Array, responses: Array, weights: Array, *, logistic: bool) -> Regression:
+    """Fit each of the responses (B, R, n). Logistic responses may be fractions."""
+    if not logistic:
+        weighted = (features * weights[:, None]).mT
+        inverse = invert(features @ weighted)
+        return Regression(responses @ weighted @ inverse, inverse[:, None])
+    fits = [multinomial(features, one[:, None], weights) for one in responses.swapaxes(0, 1)]
+    parts = zip(*((f.coefficients, f.inverse, f.diverging) for f in fits), strict=True)
+    return Regression(*(np.concatenate(part, axis=1) for part in parts))
+
+
+def multinomial(features: Array, shares: Array, weights: Array) -> Regression:
+    """Fit one multinomial logit by Newton's method, to ``shares`` (B, L − 1, n) of L options.
+
+    ``inverse`` covers all the coefficients together, option by option.
+    """
+    batch, options, size = *shares.shape[:2], features.shape[1]
+    coefficients = np.zeros((batch, options, size))
+    inverse = np.zeros((batch, options * size, options * size))
+    moved, fitted = np.zeros(shares.shape), option_chances(np.zeros(shares.shape))
+    active = np.arange(batch)  # Each trial stops by itself, so its batch cannot change its result.
+    for _ in range(_MOST_STEPS):
+        x, w, p = features[active], weights[active, None], fitted[active]
+        blocks = [
+            [(x * (w * p[:, [a]] * ((a == b) - p[:, [b]]))) @ x.mT for b in range(options)]
+            for a in range(options)
+        ]
+        inverse[active] = invert(np.block(blocks))
+        score = ((w * (shares[active] - p)) @ x.mT).reshape(len(x), 1, -1)
+        step = (score @ inverse[active]).reshape(len(x), options, size)
+        moved[active] = (step @ x) * (w > 0)
+        # A long step can overshoot into a region where the information underflows.
+        step /= (np.abs(moved[active]).max(axis=(1, 2), keepdims=True) / 8).clip(1)
+        coefficients[active] += step
+        fitted[active] = option_chances(coefficients[active] @ x)
+        active = active[(np.abs(fitted[active] - p) * (w > 0)).max(axis=(1, 2)) > 1e-9]
+        if not len(active):
+            break
+    return Regression(coefficients, inverse[:, None], np.abs(moved) > 0.1)
+
+
+def option_chances(log_odds: Array) -> Array:
+    """Turn log odds (B, L − 1, n) against the first option into the other options' chances."""
+    if log_odds.shape[1] == 1:
+        return special.expit(log_odds)
+    return special.softmax(np.pad(log_odds, [(0, 0), (1, 0), (0, 0)]), axis=1)[:, 1:]

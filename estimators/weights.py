@@ -1,0 +1,170 @@
+"""Inverse probabilities of treatment and of staying, with the scores of whatever was estimated."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators import covariates
+from estimators.estimator import Estimator
+from estimators.regression import multinomial, option_chances
+from estimators.targets import Stage, design_stages, look_up
+from smartsim.checks import Array
+from smartsim.design import Design
+from smartsim.errors import InputError, listing
+from smartsim.trials import Trials
+
+STAYING = -1
+"""Stands in for a stage in the models of dropout, whose weights multiply everything."""
+
+
+@dataclass(frozen=True)
+class ChanceModel:
+    """A fitted model of a randomisation, or of staying.
+
+    Attributes
+    ----------
+    own
+        (B, n): the fitted chance of what happened to each person, and 1 for those not at risk.
+    scores, inverse
+        Each person's score (B, q, n), and the inverse information (B, q, q).
+    slopes, separated
+        The number of coefficients on covariates, and whether (B,) those separate the choices.
+    """
+
+    stage: int
+    own: Array
+    scores: Array
+    inverse: Array
+    slopes: int
+    separated: Array
+
+    def projection(self, terms: Array) -> Array:
+        """Return what estimating this model takes off ``terms`` (B, K, n), which it weights."""
+        return terms @ self.scores.mT @ self.inverse @ self.scores
+
+
+@dataclass(frozen=True)
+class Weights:
+    """``staying`` (B, n) is 0 for an incomplete record. ``treatment`` has (B, n) by stage."""
+
+    staying: Array
+    treatment: dict[int, Array]
+    models: list[ChanceModel]
+
+
+def fit_weights(trials: Trials, estimator: Estimator) -> Weights:
+    """Return everyone's weights, estimating the probabilities where the estimator says to."""
+    complete = ~np.isnan(trials.outcome)
+    staying, models = complete.astype(float), []
+    if estimator.dropout == "weight":
+        models = list(_dropout_models(trials, estimator, complete))
+        for model in models:
+            staying /= model.own
+    elif estimator.dropout == "refuse" and not complete.all():
+        _refuse_dropout(trials, complete)
+
+    counted = complete | (estimator.dropout == "weight")
+    treatment = {}
+    for stage in design_stages(trials.design):
+        if estimator.probabilities == "design":
+            treatment[stage.index] = (1 / stage.probability).take(trials.place)
+        else:
+            forks = list(_treatment_models(trials, estimator, stage, counted))
+            treatment[stage.index] = 1 / np.prod([model.own for model in forks], axis=0)
+            models += forks
+    return Weights(staying, treatment, models)
+
+
+def _refuse_dropout(trials: Trials, complete: Array) -> None:
+    design, trial = trials.design, complete.all(axis=1).argmin()
+    lost = ~complete[trial]
+    lacks = ["the outcome"] * len(design.paths) + [node.variable for node in design.nodes.values()]
+    names, counts = np.unique(np.take(lacks, trials.place[trial, lost]), return_counts=True)
+    causes = ", ".join(
+        f"{count} first lack {name}" for name, count in zip(names, counts, strict=True)
+    )
+    rows = np.flatnonzero(lost) + 1 if trials.rows is None else trials.rows[trial, lost]
+    raise InputError(
+        f"{lost.sum()} of {lost.size} records have missing values: {causes} (rows {listing(rows)}). "
+        "Choose how to treat dropout: --dropout complete-cases leaves them out, and "
+        "--dropout weight lets similar people who stayed stand for them."
+    )
+
+
+def _treatment_models(
+    trials: Trials, estimator: Estimator, stage: Stage, counted: Array
+) -> Iterator[ChanceModel]:
+    """One model for each fork: its observed shares, or a multinomial logit on the covariates."""
+    names = estimator.known_by(stage.index) if estimator.probabilities == "modelled" else ()
+    fork, option = stage.fork.take(trials.place), stage.option.take(trials.place)
+    for number, history in enumerate(stage.forks):
+        here = (fork == number) & counted
+        _, columns = covariates.main_effects(trials, names, np.where(here, 0, -1))
+        options = len(trials.design.nodes[history].branches)
+        chosen = (option[:, None] == np.arange(options)[:, None]) & here[:, None]
+        # An option that nobody drew also sends the fit off, and is reported as an empty path.
+        at_stake = chosen.any(axis=2).all(axis=1, keepdims=True)
+        yield _model(stage.index, here[:, None], columns, chosen, at_stake)
+
+
+def _dropout_models(trials: Trials, estimator: Estimator, complete: Array) -> Iterator[ChanceModel]:
+    """One model for each variable that people lack: a level for each history, and shared slopes."""
+    for reached, stage, places in _waves(trials.design):
+        group = reached.take(trials.place)
+        left = np.isin(trials.place, places) & ~complete
+        members = look_up(reached == np.arange(len(places))[:, None], trials.place)
+        # Where all stayed, or none, the chance is known and needs no model.
+        mixed = (members & left[:, None]).any(axis=2) & (members & ~left[:, None]).any(axis=2)
+        members = (members & mixed[..., None])[:, mixed.any(axis=0)]
+        if mixed.any():
+            here = members.any(axis=1)
+            names, group = estimator.known_by(stage), np.where(here, group, -1)
+            _, columns = covariates.main_effects(trials, names, group, optional=True)
+            chosen = np.stack([left, ~left], axis=1) & here[:, None]
+            yield _model(STAYING, members, columns, chosen, left)
+
+
+def _waves(design: Design) -> Iterator[tuple[Array, int, list[int]]]:
+    """Yield, for each variable and the outcome, the places at which a record can first lack it.
+
+    With them come which of them each place got to (or −1), and the last stage that they follow.
+    """
+    paths = len(design.paths)
+    for variable in design.variables:
+        forks = [history for history, node in design.nodes.items() if node.variable == variable]
+        places = [design.places.index(history) for history in forks]
+        reached = np.full(len(design.places), -1)
+        for number, (history, place) in enumerate(zip(forks, places, strict=True)):
+            reached[design.choices[history] >= 0] = reached[place] = number
+        past = [
+            k for k, name in enumerate(design.treatments) if any(name in dict(h) for h in forks)
+        ]
+        yield reached, max(past, default=0), places
+    reached = np.arange(len(design.places))
+    yield np.where(reached < paths, reached, -1), len(design.treatments), list(range(paths))
+
+
+def _model(
+    stage: int, groups: Array, columns: list[Array], chosen: Array, at_stake: Array
+) -> ChanceModel:
+    """Fit the choices (B, L, n) on group indicators (B, G, n) and covariate columns.
+
+    ``at_stake`` marks the people for whom a fitted chance of 0 or 1 spoils the weights.
+    """
+    here = groups.any(axis=1)
+    features = np.concatenate([groups, *(c[:, None] for c in columns)], axis=1, dtype=float)
+    fit = multinomial(features, chosen[:, 1:], here.astype(float))
+    others = option_chances(fit.coefficients @ features)
+    chances = np.concatenate([1 - others.sum(axis=1, keepdims=True), others], axis=1)
+    own = np.where(here, (chances * chosen).sum(axis=1), 1).clip(1e-300)
+    scores = ((chosen[:, 1:] - others) * here[:, None])[:, :, None] * features[:, None]
+    assert fit.diverging is not None
+    return ChanceModel(
+        stage,
+        own,
+        scores.reshape(len(here), -1, here.shape[1]),
+        fit.inverse[:, 0],
+        slopes=len(columns) * others.shape[1],
+        separated=(fit.diverging.any(axis=1) & at_stake).any(axis=1),
+    )
