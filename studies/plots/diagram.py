@@ -75,11 +75,13 @@ def draw_design(axes: Axes, design: DesignSource, counts: ArrayLike | None = Non
 def _layout(design: Design, counts: ArrayLike | None) -> _Layout:
     names, edges, ends = _assumed(design) if counts is None else _counted(design, counts)
     labels = {at: "\n".join(map(_wrap, lines)) for at, lines in names.items()}
-    column = {(): 0}
+    column: dict[History, int] = {(): 0}
     for at in list(labels)[1:]:
         column[at] = max(column[at[:-1]], design.variables.index(at[-1][0])) + 1
 
-    left, right, x = {}, {}, GAP
+    left: dict[History, float] = {}
+    right: dict[History, float] = {}
+    x = GAP
     for k in sorted(set(column.values())):
         boxes = [at for at in labels if column[at] == k]
         if k:
@@ -157,8 +159,8 @@ def _names(design: Design) -> dict[History, list[str]]:
 
 
 def _draw(axes: Axes, design: Design, layout: _Layout) -> None:
-    inches = axes.bbox.size / axes.figure.dpi
-    scale = min(72 * inches / (layout.width, layout.height))
+    pixels = min(axes.bbox.width / layout.width, axes.bbox.height / layout.height)
+    scale = 72 * pixels / axes.figure.dpi
     axes.set(xlim=(0, layout.width), ylim=(layout.height, 0), aspect="equal")
     axes.set_axis_off()
     stroke: dict[str, Any] = {"linewidth": 0.8 * scale, "edgecolor": INK, "zorder": 3}

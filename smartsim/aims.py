@@ -1,0 +1,196 @@
+"""Each primary aim of a SMART, as power curves from the one model and as words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from smartsim import checks, normal
+from smartsim.aim_curves import ChiSquareCurve, NormalCurve, leader_curve
+from smartsim.assumptions import Assumptions, Model
+from smartsim.checks import Array
+from smartsim.covariance import pair_sd
+from smartsim.curves import Curve
+from smartsim.effects import distance_from_best, is_inferior
+from smartsim.errors import InputError, listing, notify
+from smartsim.sizing import PowerCurves, best_set_curves
+from smartsim.stages import stage_moments
+
+ROUNDING = 1e-4
+"""In a typed-in covariance, eigenvalues below this share of the largest may be rounding error."""
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """An aim's power curves, and how to speak of it.
+
+    Attributes
+    ----------
+    goal, method
+        They complete "The aim is to …" and "Power is computed …".
+    effect, effect_name
+        The assumed effect that stands for all of them when they are scaled together.
+    inferior
+        The numbers of the regimes to exclude, for the set of best.
+    """
+
+    curves: PowerCurves
+    goal: str
+    method: str
+    effect: float
+    effect_name: str
+    inferior: tuple[int, ...] = ()
+
+
+def build_aim(assumed: Assumptions, model: Model) -> Aim:
+    """Work out the power curves of the aim that the assumptions name."""
+    alpha = checks.significance(assumed.alpha)
+    match assumed.aim:
+        case "best-set":
+            return _best_set(assumed, model)
+        case "best-estimate":
+            return _best_estimate(model)
+        case "any-difference":
+            typed = model.design is None
+            return _wald("the regimes", model.means, model.cov, alpha, "mean", typed)
+        case "two-regimes":
+            pair = _pair(assumed, model)
+            words = "regimes " + " and ".join(
+                f"{k + 1} ({model.regimes[k]})" if model.design else f"{k + 1}" for k in pair
+            )
+            means, cov = model.means[pair], model.cov[np.ix_(pair, pair)]
+        case _:
+            assert model.design is not None
+            stage = int(assumed.aim == "second-stage")
+            among = "R=no" if stage and assumed.effect_size else assumed.among
+            words, means, cov = stage_moments(model.design, stage, among)
+            cov = cov * model.variance_left
+    if model.binary:
+        return _wald(words, *_log_odds(words, means, cov), alpha, "log odds")
+    return _wald(words, means, cov, alpha, "mean")
+
+
+def _best_set(assumed: Assumptions, model: Model) -> Aim:
+    min_delta = assumed.effect_size if assumed.min_delta is None else assumed.min_delta
+    if min_delta is None:
+        raise InputError(
+            "The set of best needs min_delta: how far from the best a regime must be to count as "
+            f"inferior. The distances are {listing(f'{x:.4g}' for x in model.delta)}."
+        )
+    curves = best_set_curves(
+        model.cov,
+        model.delta,
+        min_delta,
+        assumed.alpha,
+        assumed.standardized,
+        assumed.method,
+        assumed.draws,
+        checks.count(assumed.seed, "seed", 0),
+    )
+    inferior = is_inferior(model.delta, min_delta)
+    numbers = tuple(int(k) + 1 for k in np.flatnonzero(inferior))
+    numerics = (
+        "by deterministic quasi-random integration"
+        if assumed.method == "deterministic"
+        else f"by Monte Carlo, with {assumed.draws:,} draws and seed {assumed.seed}"
+    )
+    return Aim(
+        curves,
+        f"exclude from the set of best every regime that is {min_delta:g} or more from the best "
+        f"(regime{'s' * (len(numbers) > 1)} {listing(numbers, 16)}), while keeping the best with "
+        f"probability {1 - assumed.alpha:g}",
+        "for multiple comparisons with the best (Artman et al., arXiv 1804.04587) at "
+        f"α = {assumed.alpha:g}, {numerics}",
+        float(model.delta[inferior].min()),
+        "distance from the best to the nearest inferior regime",
+        numbers,
+    )
+
+
+def _best_estimate(model: Model) -> Aim:
+    _require_effect("the regimes", model.means)
+    tied = np.count_nonzero(model.delta == 0) > 1
+    if not pair_sd(model.cov).any():
+        raise InputError("The differences between regimes have no variance. Check cov.")
+    return Aim(
+        _one(leader_curve(model.cov, model.delta)),
+        f"have {'one of the tied best regimes' if tied else 'the best regime'} come out with the "
+        "best estimate",
+        "as a multivariate normal probability, with no test and so no α",
+        float(model.delta[model.delta > 0].min()),
+        "lead of the best regime over the next",
+    )
+
+
+def _wald(
+    words: str, means: Array, cov: Array, alpha: float, scale: str, typed: bool = False
+) -> Aim:
+    """Test that all the means are equal: non-centrality n·(Cθ)′(CΣC′)⁺(Cθ), at the rank of CΣC′."""
+    _require_effect(words, means)
+    factor, gaps = normal.reduced_factor(cov), means - means.mean()
+    spread = (factor**2).sum(axis=0)  # The eigenvalues: the factor's columns are orthogonal.
+    for floor in (ROUNDING, 0) if typed else (0,):
+        kept = spread > floor * spread[0]
+        scores = gaps @ factor[:, kept] / spread[kept]
+        if np.linalg.norm(gaps - factor[:, kept] @ scores) <= 0.02 * np.linalg.norm(gaps):
+            break
+    else:
+        kept[:] = False
+    if not (kept.any() and pair_sd(cov).any()):
+        raise InputError(
+            f"The means of {words} differ in a contrast that has no variance, so the effects and "
+            "the covariance contradict each other. Check that they come from the same model."
+        )
+    signal, df, effect = float(scores @ scores), int(kept.sum()), float(np.ptp(means))
+    if not kept.all():
+        notify(f"cov is singular but for rounding, so the test has {df} degrees of freedom.")
+    if len(means) == 2:
+        z = float(-special.ndtri(alpha / 2))
+        name = "log odds ratio" if scale == "log odds" else "difference in means"
+        method = f"for a two-sided z test of the {name} ({effect:.4g}) at α = {alpha:g}"
+        curves = _one(NormalCurve(signal, z), z)
+        return Aim(curves, f"detect the difference between {words}", method, effect, name)
+    critical = float(special.chdtri(df, alpha))
+    return Aim(
+        _one(ChiSquareCurve(signal, critical, df), critical),
+        f"detect any difference among {words}",
+        f"for a Wald chi-square test on {df} degree{'s' * (df > 1)} of freedom at α = {alpha:g}",
+        effect,
+        f"difference between the highest and the lowest {scale}",
+    )
+
+
+def _pair(assumed: Assumptions, model: Model) -> list[int]:
+    total = len(model.regimes)
+    if assumed.regimes is None and (assumed.effect_size or total == 2):
+        return [0, total - 1]
+    chosen = [] if assumed.regimes is None else np.ravel(assumed.regimes).tolist()
+    pair = [checks.count(k, "A regime's number", 1, total) - 1 for k in chosen]
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise InputError(
+            f"The aim two-regimes needs regimes: two different numbers from 1 to {total}, such as "
+            f"1,{total}. Found: {listing(chosen) or 'none'}."
+        )
+    return pair
+
+
+def _log_odds(words: str, risks: Array, cov: Array) -> tuple[Array, Array]:
+    if (variances := risks * (1 - risks)).min() < 1e-12:
+        raise InputError(
+            f"One of {words} always succeeds or always fails, so it has no log odds. "
+            "Give success probabilities between 0 and 1."
+        )
+    return special.logit(risks), cov / np.outer(variances, variances)
+
+
+def _require_effect(words: str, means: Array) -> None:
+    if not distance_from_best(means).any():
+        raise InputError(
+            f"The means of {words} are the same, so there is nothing to power for. "
+            "Assume an effect."
+        )
+
+
+def _one(curve: Curve, *critical: float) -> PowerCurves:
+    """An aim with one power: its bound is exact."""
+    return PowerCurves([(curve, curve)], np.array(critical))

@@ -1,0 +1,183 @@
+"""The options and the output that ``power``, ``size`` and ``effect`` share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from studies.cli import options
+
+AIMS = ("best-set", "first-stage", "second-stage", "two-regimes", "any-difference", "best-estimate")
+
+
+class Setting(click.ParamType):
+    """``NAME=LIST``."""
+
+    name = "name=list"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        name, _, values = value.rpartition("=")
+        if not name.strip():
+            self.fail(f"{value!r} has no name and '='. Write it as in A1.*.R.yes.probability=0.3.")
+        return name.strip(), options.NumberList().convert(values, param, ctx)
+
+
+_NUMBERS = options.NumberList()
+_OPTIONS = (
+    click.option("--design", help="A design file, or a built-in name."),
+    click.option(
+        "--change",
+        type=Setting(),
+        multiple=True,
+        metavar="KEY=X",
+        help="Replace a number of the design, as in A1.*.R.yes.probability=0.3. Repeatable.",
+    ),
+    click.option(
+        "--probabilities",
+        type=click.Choice(["design", "observed"]),
+        default="design",
+        help="What the analysis will weight by.",
+    ),
+    click.option(
+        "--effect-size",
+        type=float,
+        help="A standardised effect, for the designs everyone, prototypical and one-arm.",
+    ),
+    click.option("--response-rate", type=_NUMBERS, help="With --effect-size: one, or one an arm."),
+    click.option(
+        "--cov",
+        metavar="FILE",
+        help="n times the covariance of the regime estimates, or extend-ipw or extend-aipw.",
+    ),
+    click.option(
+        "--delta", type=_NUMBERS, help="With --cov: each regime's distance from the best."
+    ),
+    click.option("--theta", type=_NUMBERS, help="With --cov: each regime's mean."),
+    click.option(
+        "--standardized",
+        is_flag=True,
+        help="--delta and --min-delta are in SDs of each difference from the best.",
+    ),
+    options.lower_is_better,
+    click.option("--aim", type=click.Choice(AIMS), default="best-set", help="The primary aim."),
+    options.min_delta,
+    click.option(
+        "--regimes", type=options.NumberList(whole=True), help="For two-regimes: which, as in 1,3."
+    ),
+    click.option("--among", help="For a stage's effect: whose, as in R=no."),
+    options.alpha,
+    click.option("--attrition", default=0.0, help="The share of people whose outcome is lost."),
+    click.option(
+        "--correlation", default=0.0, help="Of a baseline measurement with a continuous outcome."
+    ),
+    click.option(
+        "--structure",
+        type=click.Choice(["unstructured", "exchangeable"]),
+        default="unstructured",
+        help="Replace the covariance by the nearest of this kind.",
+    ),
+    click.option(
+        "--blocks", type=options.NameList(), help="Each regime's exchangeable block, as in 1,2,2."
+    ),
+    click.option(
+        "--method",
+        type=click.Choice(["deterministic", "monte-carlo"]),
+        default="deterministic",
+        help="The second is the paper's Algorithms 1 and 2.",
+    ),
+    click.option("--draws", default=200_000, help="For monte-carlo."),
+    options.seed,
+    click.option(
+        "--sweep",
+        type=Setting(),
+        multiple=True,
+        help="Vary a dotted key of the design, or attrition, correlation, alpha, min-delta, "
+        "effect-size or response-rate, as in attrition=0:0.3:0.1.",
+    ),
+    click.option("--plot", metavar="FILE", help="Save a figure (.png, .svg or .pdf)."),
+    click.option("--protocol", is_flag=True, help="Add a paragraph for the protocol."),
+    options.as_json,
+)
+
+
+def planning_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the shared options to a command."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def solve(
+    solved: str,
+    question: dict[str, Any],
+    *,
+    sweep: tuple[tuple[str, tuple[float, ...]], ...],
+    plot: str | None,
+    protocol: bool,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Solve a plan for its power, size or effect, and print the answer."""
+    from dataclasses import asdict
+
+    import smartsim
+    from studies.cli.output import command_line, emit
+
+    assumptions = _read(flags)
+    result: Any
+    if len(sweep) > 1:
+        raise click.UsageError("--sweep varies one assumption at a time. Give it once.")
+    if sweep:
+        name, values = sweep[0]
+        result = smartsim.sweep(name, values, **_one_n(question, assumptions["cov"]), **assumptions)
+        answer = result.worst_answer
+        payload = answer.as_dict()
+        payload["sweep"] = {
+            "name": result.name,
+            "rows": [asdict(row) for row in result.rows],
+            "worst": asdict(result.worst),
+        }
+    else:
+        result = answer = getattr(smartsim.plan(**assumptions), solved)(**question)
+        payload = answer.as_dict()
+    if plot:
+        from studies.plots.planning import answer_figure, sweep_figure
+        from studies.plots.style import save_figure
+
+        save_figure(sweep_figure(result) if sweep else answer_figure(result), plot)
+
+    model = answer.plan.model
+    payload |= {"aim": flags["aim"], "regimes": model.regimes, "command": command_line()}
+    payload |= {"theta": model.theta, "delta": model.delta}
+    if protocol:
+        payload["protocol"] = answer.protocol
+    emit(as_json, payload, result.blocks())
+    if protocol and not as_json:  # On one line, so that it and its command can be pasted.
+        click.echo(f"\nFor the protocol{', at the worst case' * bool(sweep)}:\n{answer.protocol}")
+
+
+def _read(flags: dict[str, Any]) -> dict[str, Any]:
+    """Turn flags into the keywords of ``smartsim.plan``."""
+    from smartsim.assumptions import PUBLISHED
+
+    if any(len(values) != 1 for _, values in flags["change"]):
+        raise click.UsageError("--change takes one value. To try several, use --sweep.")
+    assumptions = flags | {"change": {key: values[0] for key, values in flags["change"]} or None}
+    if flags["cov"] is not None and flags["cov"] not in PUBLISHED:
+        from estimators.reading.covariance import read_cov
+
+        matrix, labels = read_cov(flags["cov"])
+        assumptions |= {"cov": matrix, "labels": labels, "file": flags["cov"]}
+    return assumptions
+
+
+def _one_n(question: dict[str, Any], cov: object) -> dict[str, Any]:
+    """A sweep is told what to solve for by what it is given, so ``n`` must be there, and single."""
+    from smartsim.planning import enrolled
+
+    if "n" not in question:
+        return question
+    n = enrolled(question["n"], cov)
+    if isinstance(n, tuple) and len(n) > 1:
+        raise click.UsageError("--sweep takes one --n, not a list.")
+    return question | {"n": n[0] if isinstance(n, tuple) else n}

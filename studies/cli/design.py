@@ -1,0 +1,107 @@
+"""``smartsim design``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from studies.cli import options
+
+if TYPE_CHECKING:
+    from smartsim.design import Design
+    from smartsim.display import Block
+
+MOST_PRINTED = 12
+"""A larger covariance than this is left to --json."""
+
+
+@click.command("design")
+@click.argument("source", metavar="DESIGN")
+@click.option(
+    "--probabilities",
+    type=click.Choice(["design", "observed"]),
+    default="design",
+    help="What the analysis will weight by, for the covariance.",
+)
+@click.option("--out", type=click.Path(path_type=Path), help="Write a design file to edit.")
+@click.option("--plot", metavar="FILE", help="Save the diagram (.png, .svg or .pdf).")
+@options.as_json
+def command(
+    source: str, probabilities: str, out: Path | None, plot: str | None, as_json: bool
+) -> None:
+    """List a design's regimes and paths, draw it, or start a design file.
+
+    DESIGN is a design file, or one of everyone, prototypical, one-arm, design1, design2 and extend.
+
+    \b
+    smartsim design prototypical --out my-design.toml
+    smartsim design my-design.toml --plot my-design.png
+    """
+    import smartsim
+    from studies.cli.output import emit
+
+    if source == "design2-as-printed":
+        raise smartsim.InputError(
+            "design2-as-printed is a scenario for simulation, and has no design file of its own. "
+            "Its tree is design2's, and `smartsim validate design2-as-printed` gives its θ and Σ."
+        )
+    design = smartsim.load_design(source)
+    payload, blocks = _described(design, probabilities)
+    if plot:
+        from studies.plots.diagram import design_figure
+        from studies.plots.style import save_figure
+
+        save_figure(design_figure(design), plot)
+    if out:
+        _write(source, design, out)
+    emit(as_json, payload, blocks)
+
+
+def _write(source: str, design: "Design", out: Path) -> None:
+    from smartsim.design_file import BUILT_IN, design_toml, starter_file
+    from smartsim.errors import InputError
+
+    text = (starter_file(source) if source in BUILT_IN else design_toml(design)).encode()
+    try:
+        with out.open("xb") as file:
+            file.write(text)
+    except FileExistsError:
+        if not out.is_file() or out.read_bytes() != text:
+            raise InputError(f"{out} exists, and was left as it is. Choose another name.") from None
+    click.echo(f"The design is in {out}.", err=True)
+
+
+def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], list["Block"]]:
+    import smartsim
+    from smartsim.display import Table, figure
+    from smartsim.errors import notify
+
+    keys = ["probability", *["mean", "sd"] * design.has_outcomes]
+    paths = [{key: getattr(path, key) for key in ["label", *keys]} for path in design.paths]
+    payload: dict[str, Any] = {"regimes": design.regimes, "paths": paths}
+    outcome = "Success" if design.binary else "Mean"
+    header, rows = ["#", "Regime"], [[str(k), name] for k, name in enumerate(design.regimes, 1)]
+    blocks: list[Block] = [
+        Table(
+            "Paths",
+            ["Path", "Probability", outcome, "SD"][: 1 + len(keys)],
+            [[path["label"], *(figure(path[key]) for key in keys)] for path in paths],
+        )
+    ]
+    try:
+        moments = smartsim.regime_moments(design, probabilities=probabilities)
+    except smartsim.InputError as incomplete:
+        if design.has_outcomes:
+            notify(f"There are no regime means yet. {incomplete}")
+        return payload, [Table("Regimes", header, rows), *blocks]
+
+    title = f"Σ: n times the covariance of the IPW estimates, with {probabilities} probabilities"
+    cov = [[row[0], *map(figure, line)] for row, line in zip(rows, moments.cov, strict=True)]
+    means = [[*row, figure(mean)] for row, mean in zip(rows, moments.theta, strict=True)]
+    return payload | {"theta": moments.theta, "cov": moments.cov}, [
+        Table("Regimes", [*header, outcome], means),
+        *blocks,
+        Table(title, ["#", *(row[0] for row in rows)], cov)
+        if len(rows) <= MOST_PRINTED
+        else "Σ is too large to print: --json has it.",
+    ]
