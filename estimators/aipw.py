@@ -56,12 +56,12 @@ def fit_stages(
 ) -> tuple[list[StageFit], dict[str, Array]]:
     """Return each stage's fit, first stage first, and the trials (B,) that failed, by reason."""
     fits: list[StageFit] = []
-    failures = {}
+    failures: dict[str, Array] = {}
     value = outcome[:, None]
     for stage, options in reversed(list(zip(targets.stages, targets.given, strict=True))):
-        formula = estimator.working_models and estimator.working_models[stage.index]
+        formula = estimator.working_models[stage.index] if estimator.working_models else None
         known = estimator.known_by(stage.index)
-        features = stage_features(trials, stage, known, formula or None, staying > 0)
+        features = stage_features(trials, stage, known, formula, staying > 0)
         weights = staying * features.fitted_on
         regression = regress(features.observed, value, weights, logistic=estimator.binary)
         fitted = regression.coefficients @ features.observed
@@ -113,7 +113,7 @@ def correct(fits: Sequence[StageFit], weights: Sequence[Array], base: Array) -> 
 def _diagnose(fit: StageFit, name: str, cell: Array) -> dict[str, Array]:
     """Give notice of what bends a fit, and return what breaks it."""
     aliased, people = fit.regression.aliased, fit.weights > 0
-    dropped = zip(fit.features.labels, aliased.any(axis=0), strict=True)
+    dropped = zip(fit.features.labels, np.any(aliased, axis=0), strict=True)
     if labels := dict.fromkeys(label for label, gone in dropped if gone and label):
         notify(f"{name} leaves out {listing(labels)}: constant, or a combination of other terms.")
     failures = {

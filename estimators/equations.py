@@ -61,12 +61,13 @@ class Fit:
 def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) -> Fit:
     """Estimate the regime means, or other targets, in every trial of a batch."""
     check_fits(estimator, trials.design, trials.place.shape[1])
+    estimator = estimator.suited_to(trials.outcome)
     model = np.eye(len(targets.needs)) if targets else msm_matrix(trials.design, estimator.msm)
     targets = targets or regime_targets(trials.design)
     weights = fit_weights(trials, estimator)
     complete = weights.staying > 0
     outcome = np.where(complete, trials.outcome, 0)
-    failures = _outcome_failures(outcome, complete, estimator) | _weight_failures(weights)
+    failures = _outcome_failures(outcome, complete) | _weight_failures(weights)
 
     base = (weights.staying * targets.population.take(trials.place))[:, None]
     stage_weights, cumulative = [], base
@@ -145,12 +146,7 @@ def check_fits(estimator: Estimator, design: Design, n: int) -> None:
         )
 
 
-def _outcome_failures(outcome: Array, complete: Array, estimator: Estimator) -> dict[str, Array]:
-    if estimator.binary and (odd := outcome[(outcome != 0) & (outcome != 1)]).size:
-        raise InputError(
-            f"The scale {estimator.scale} needs an outcome of 0 or 1, but it has the value "
-            f"{odd[0]:g}. Recode it, or use the scale mean."
-        )
+def _outcome_failures(outcome: Array, complete: Array) -> dict[str, Array]:
     first = np.take_along_axis(outcome, complete.argmax(axis=1)[:, None], axis=1)
     constant = ~((outcome != first) & complete).any(axis=1)
     return {

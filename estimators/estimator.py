@@ -1,10 +1,13 @@
 """The choices that make up an analysis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from smartsim import checks
+from smartsim.checks import Array
 from smartsim.errors import InputError
 
 OPTIONS = {
@@ -38,8 +41,9 @@ class Estimator:
     msm
         The marginal structural model: a formula such as ``"A1 + A2"``, or a matrix with a row for
         each regime. The default is saturated.
-    scale : {"mean", "risk", "log-odds"}
-        The last two are for a 0/1 outcome, and make the working models logistic.
+    scale : {"mean", "risk", "log-odds"}, optional
+        The last two are for a 0/1 outcome, and make the working models logistic. By default it is
+        the risk for such an outcome, and otherwise the mean.
     dropout : {"refuse", "complete-cases", "weight"}
         What to do about incomplete records. ``"weight"`` assumes that dropout is at random, given
         the path so far and the covariates.
@@ -56,14 +60,15 @@ class Estimator:
     covariates: Sequence[Sequence[str]] = ()
     working_models: Sequence[str] | None = None
     msm: Any = None
-    scale: str = "mean"
+    scale: str | None = None
     dropout: str = "refuse"
 
     def __post_init__(self) -> None:
         for name, value in self._normalised().items():
             object.__setattr__(self, name, value)
         for name, options in OPTIONS.items():
-            checks.one_of(getattr(self, name), name, options)
+            if name != "scale" or self.scale is not None:
+                checks.one_of(getattr(self, name), name, options)
         if self.method == "ipw" and self.working_models:
             raise InputError("IPW has no working models. Leave them out, or use method aipw.")
         if self.probabilities == "modelled" and not self.covariate_names:
@@ -94,9 +99,23 @@ class Estimator:
         method = self.method or ("aipw" if any(covariates) or models else "ipw")
         return {"method": method, "covariates": covariates, "working_models": models, "msm": msm}
 
+    def suited_to(self, outcome: Array) -> "Estimator":
+        """Settle the scale for an outcome, in which NaN is missing."""
+        if self.scale == "mean":
+            return self
+        other = (outcome != 0) & (outcome != 1) & ~np.isnan(outcome)
+        if self.scale is None:
+            return replace(self, scale="mean" if other.any() else "risk")
+        if other.any():
+            raise InputError(
+                f"The scale {self.scale} needs an outcome of 0 or 1, but it has the value "
+                f"{outcome[other][0]:g}. Recode it, or use the scale mean."
+            )
+        return self
+
     @property
     def binary(self) -> bool:
-        return self.scale != "mean"
+        return self.scale in ("risk", "log-odds")
 
     @property
     def covariate_names(self) -> tuple[str, ...]:

@@ -63,7 +63,8 @@ def level_column(values: Sequence[str | None], levels: Sequence[str]) -> Any:
     """
     if all(level_number(level) is not None for level in levels):
         return np.array([0.0 if value is None else level_number(value) for value in values])
-    return pd.Categorical([levels[0] if value is None else value for value in values], levels)
+    filled = [levels[0] if value is None else value for value in values]
+    return pd.Series(filled, dtype=pd.CategoricalDtype(list(levels)))
 
 
 def independent(rows: Array) -> Array:

@@ -44,7 +44,7 @@ def _from_formula(design: Design, formula: str) -> Array:
 
 
 def _regime_table(design: Design) -> dict[str, Any]:
-    """Each regime's choices: ``A2`` or, where that depends on tailoring, ``A2_yes`` and ``A2_no``."""
+    """Each regime's choices: ``A2`` or, if that depends on tailoring, ``A2_yes``, ``A2_no``."""
     from estimators.formulas import level_column
 
     table = {}

@@ -86,9 +86,9 @@ def _refuse_dropout(trials: Trials, complete: Array) -> None:
     )
     rows = np.flatnonzero(lost) + 1 if trials.rows is None else trials.rows[trial, lost]
     raise InputError(
-        f"{lost.sum()} of {lost.size} records have missing values: {causes} (rows {listing(rows)}). "
-        "Choose how to treat dropout: --dropout complete-cases leaves them out, and "
-        "--dropout weight lets similar people who stayed stand for them."
+        f"{lost.sum()} of {lost.size} records have missing values: {causes} "
+        f"(rows {listing(rows)}). Choose how to treat dropout: --dropout complete-cases leaves "
+        "them out, and --dropout weight lets similar people who stayed stand for them."
     )
 
 
@@ -115,10 +115,10 @@ def _dropout_models(trials: Trials, estimator: Estimator, complete: Array) -> It
         left = np.isin(trials.place, places) & ~complete
         members = look_up(reached == np.arange(len(places))[:, None], trials.place)
         # Where all stayed, or none, the chance is known and needs no model.
-        mixed = (members & left[:, None]).any(axis=2) & (members & ~left[:, None]).any(axis=2)
+        mixed = np.any(members & left[:, None], axis=2) & np.any(members & ~left[:, None], axis=2)
         members = (members & mixed[..., None])[:, mixed.any(axis=0)]
         if mixed.any():
-            here = members.any(axis=1)
+            here = np.any(members, axis=1)
             names, group = estimator.known_by(stage), np.where(here, group, -1)
             _, columns = covariates.main_effects(trials, names, group, optional=True)
             chosen = np.stack([left, ~left], axis=1) & here[:, None]
@@ -152,7 +152,7 @@ def _model(
 
     ``at_stake`` marks the people for whom a fitted chance of 0 or 1 spoils the weights.
     """
-    here = groups.any(axis=1)
+    here = np.any(groups, axis=1)
     features = np.concatenate([groups, *(c[:, None] for c in columns)], axis=1, dtype=float)
     fit = multinomial(features, chosen[:, 1:], here.astype(float))
     others = option_chances(fit.coefficients @ features)
@@ -166,5 +166,5 @@ def _model(
         scores.reshape(len(here), -1, here.shape[1]),
         fit.inverse[:, 0],
         slopes=len(columns) * others.shape[1],
-        separated=(fit.diverging.any(axis=1) & at_stake).any(axis=1),
+        separated=np.any(fit.diverging.any(axis=1) & at_stake, axis=1),
     )

@@ -1,6 +1,8 @@
 """The one error type for bad input, and the one channel for notices."""
 
 import difflib
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -22,9 +24,17 @@ def notify(message: str) -> None:
     """Hand a notice to the innermost collector or, with none, to :mod:`warnings`."""
     collected = _collected.get()
     if collected is None:
-        warnings.warn(message, Notice, stacklevel=3)
+        warnings.warn(message, Notice, stacklevel=_first_outside_frame())
     elif message not in collected:
         collected.append(message)
+
+
+def _first_outside_frame() -> int:
+    """Return the stack level of the user's own call, so that a warning points there."""
+    inside = ("smartsim", "estimators", "studies", "contextlib", "functools")
+    caller = sys._getframe(1)
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(caller))
+    return next((k for k, name in enumerate(modules, 1) if name.split(".")[0] not in inside), 1)
 
 
 @contextmanager

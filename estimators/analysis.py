@@ -1,0 +1,255 @@
+"""The analysis of one trial, from its file to the set of best."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from estimators import comparisons, summary
+from estimators.equations import Fit, fit
+from estimators.estimator import Estimator
+from estimators.reading.balance import check_allocation
+from estimators.reading.table import Data
+from estimators.reading.trial import Names, read_trial
+from estimators.selection import BestSet, pair_degrees, set_with_limits
+from estimators.targets import regime_targets
+from smartsim import checks
+from smartsim.checks import Array
+from smartsim.covariance import pair_sd
+from smartsim.design import Design
+from smartsim.design_file import DesignSource
+from smartsim.display import Block, Printable
+from smartsim.errors import InputError, collect_notices, listing, notify
+from smartsim.trials import Trials
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Analysis(Printable):
+    """What a trial's data say. Get one from :func:`analyze`.
+
+    Attributes
+    ----------
+    regimes, theta, se
+        The regimes' labels, estimates and standard errors. NaN marks what is not estimable.
+    cov, n
+        Σ (n times the covariance of the estimates), and the number of people analysed.
+    design, estimator, notices
+        The design as declared or inferred, the settings used, and every notice given.
+    """
+
+    outcome: str
+    estimator: Estimator
+    alpha: float
+    lower_is_better: bool
+    notices: Sequence[str]
+    trials: Trials
+    fit: Fit
+
+    @property
+    def design(self) -> Design:
+        return self.trials.design
+
+    @property
+    def regimes(self) -> tuple[str, ...]:
+        return self.design.regimes
+
+    @property
+    def n(self) -> int:
+        return int(self.fit.n[0])
+
+    @property
+    def theta(self) -> Array:
+        return self.fit.theta[0]
+
+    @property
+    def cov(self) -> Array:
+        lost = np.isnan(self.theta)
+        return np.where(lost | lost[:, None], np.nan, self.n * self.fit.vcov[0])
+
+    @property
+    def se(self) -> Array:
+        return np.sqrt(np.diag(self.cov) / self.n)
+
+    @cached_property
+    def best_set(self) -> BestSet:
+        """The set of best. The data cannot rule out a regime that is not estimable."""
+        known = ~np.isnan(self.theta)
+        among = np.ix_(known, known)
+        degrees = pair_degrees(self.fit)
+        found = set_with_limits(
+            self.theta[known] * (-1 if self.lower_is_better else 1),
+            self.fit.vcov[0][among],
+            np.inf if degrees is None else degrees[0][among],
+            self.alpha,
+        )
+        kept, limits = np.ones(len(known), bool), np.full((3, len(known)), np.nan)
+        kept[known] = found.in_best_set
+        limits[:, known] = found.margin, found.max_distance, found.critical_values
+        if self.estimator.scale == "risk":
+            limits[1] = limits[1].clip(max=1)
+        return BestSet(kept, *limits)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row for each regime: its estimate and interval, and its place in the set."""
+        table = comparisons.contrast_table(self.fit, np.eye(len(self.regimes)), self.alpha)
+        if self.estimator.scale == "risk":
+            table[["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
+        table.insert(0, "label", self.regimes)
+        table.index = pd.RangeIndex(1, len(table) + 1, name="regime")
+        best = self.best_set
+        return table.drop(columns="p_value").assign(
+            in_best_set=best.in_best_set, margin=best.margin, max_distance=best.max_distance
+        )
+
+    def paths(self) -> pd.DataFrame:
+        """Return the number of complete and of incomplete records on each path and fork."""
+        return summary.path_counts(self.trials)
+
+    def contrast(self, weights: ArrayLike) -> pd.DataFrame:
+        """Estimate weighted sums of the regime means: one weight a regime, or rows of them."""
+        rows = np.atleast_2d(checks.numbers(weights, "A contrast"))
+        rows = np.array([checks.per_regime(row, "A contrast", len(self.regimes)) for row in rows])
+        if not rows.any(axis=1).all():
+            raise InputError("A contrast has only zeros. Give some regime a weight.")
+        return comparisons.contrast_table(self.fit, rows, self.alpha)
+
+    def pairs(self) -> pd.DataFrame:
+        """Return the difference of every two regimes, with simultaneous intervals."""
+        return comparisons.all_pairs(self.fit, self.alpha)
+
+    def global_test(self) -> comparisons.GlobalTest:
+        """Test whether the regimes differ at all."""
+        return comparisons.global_test(self.fit, self.design)
+
+    def stage_effects(self) -> pd.DataFrame:
+        """Compare each stage's options among the people who were randomised to them."""
+        return comparisons.stage_effects(self.trials, self.estimator, self.alpha)
+
+    def blocks(self) -> list[Block]:
+        return [
+            summary.assumptions(self.outcome, self.n, self.estimator, self.lower_is_better),
+            summary.paths_table(self.paths()),
+            *summary.regime_blocks(self.to_frame(), self.alpha),
+        ]
+
+
+def analyze(
+    data: Data,
+    outcome: str,
+    *,
+    design: DesignSource | None = None,
+    treatments: Names | None = None,
+    tailoring: Names | None = None,
+    rerandomized: Names | None = None,
+    id_column: str | None = None,
+    sheet: str | None = None,
+    estimator: Estimator | None = None,
+    lower_is_better: bool = False,
+    alpha: float = 0.05,
+) -> Analysis:
+    """Estimate the embedded regimes of a SMART, and find those that could be the best.
+
+    Parameters
+    ----------
+    data
+        A row for each participant: a DataFrame, or a text, Excel, SAS, Stata or SPSS file.
+    outcome
+        The outcome's column.
+    design
+        The design, or what :func:`smartsim.load_design` takes. Give this or ``treatments``.
+    treatments, tailoring
+        The randomised columns in time order, and those that decide later options, from which the
+        design is inferred with equal allocation.
+    rerandomized
+        Who was randomised again, where filler hides it: ``"R=0"``, or a 0/1 column.
+    id_column, sheet
+        The column that must not repeat, and the workbook's sheet, where these are not obvious.
+    estimator
+        How to estimate. The default is IPW with the corrected variance.
+    alpha
+        The chance that the set loses the best regime, and that an interval misses.
+
+    Examples
+    --------
+    >>> import smartsim
+    >>> data = smartsim.simulate("design2", 2000, rng=1)
+    >>> analyze(data, "Y", treatments=["A1", "A2"], tailoring="R").theta.round()
+    array([1., 3., 3., 3., 3.])
+    """
+    estimator, alpha = estimator or Estimator(), checks.significance(alpha)
+    with collect_notices(forward=True) as notices:
+        trials = read_trial(
+            data,
+            outcome,
+            design=design,
+            treatments=treatments,
+            tailoring=tailoring,
+            rerandomized=rerandomized,
+            covariates=estimator.covariate_names,
+            id_column=id_column,
+            sheet=sheet,
+        )
+        estimator = estimator.suited_to(trials.outcome)
+        one = fit(trials, estimator)
+        if one.failures[0]:
+            raise InputError(one.failures[0])
+        check_allocation(trials, stated=estimator.probabilities == "design")
+        _note_settings(trials, estimator)
+        _note_gaps(trials, one)
+    if np.isnan(one.theta).all():
+        raise InputError("No regime is estimable. Check the design against the data.")
+    return Analysis(outcome, estimator, alpha, lower_is_better, tuple(notices), trials, one)
+
+
+def _note_settings(trials: Trials, estimator: Estimator) -> None:
+    if lost := int(np.isnan(trials.outcome).sum()):
+        notify(
+            f"{lost} of {trials.outcome.size} records are incomplete. "
+            + (
+                "They are left out, which is unbiased only if dropout is unrelated to the path and "
+                "the outcome."
+                if estimator.dropout == "complete-cases"
+                else "Those who stayed are weighted to stand for them, which assumes dropout at "
+                "random given the path so far and the covariates."
+            )
+        )
+    used = estimator.method == "aipw" or estimator.probabilities == "modelled"
+    if estimator.covariate_names and not (used or estimator.dropout == "weight"):
+        notify("IPW with these probabilities does not use the covariates. AIPW would.")
+
+
+def _note_gaps(trials: Trials, one: Fit) -> None:
+    """Say which regimes have no estimate, or no variance."""
+    design, needs = trials.design, regime_targets(trials.design).needs
+    empty = ~np.isin(np.arange(len(design.paths)), trials.place[~np.isnan(trials.outcome)])
+    cut_off, lost = np.any(needs[:, empty], axis=1), np.isnan(one.theta[0])
+    if cut_off.any():
+        paths = [f"({design.paths[p].label})" for p in np.flatnonzero(empty & needs.any(axis=0))]
+        notify(
+            f"{_regimes(cut_off)} not estimable, because nobody completed these paths: "
+            f"{listing(paths, most=4)}. The comparisons are among the other regimes."
+        )
+    if (lost & ~cut_off).any():
+        notify(
+            f"{_regimes(lost & ~cut_off)} not estimable as log odds, because the estimated risk "
+            "is 0 or 1 (separation). Use the scale risk."
+        )
+    if (flat := ~lost & (np.diag(one.vcov[0]) == 0)).any():
+        notify(
+            f"{_regimes(flat)} estimated with a variance of zero, because the outcome is constant "
+            "there. That reflects a small sample, not certainty: distrust those comparisons."
+        )
+    same = (pair_sd(one.vcov[0]) == 0) & ~np.eye(len(lost), dtype=bool) & ~(lost | flat)
+    if (alike := same.any(axis=1) & ~(lost | flat)).any():
+        notify(
+            f"{_regimes(alike)} among pairs whose difference has zero variance, so the data or "
+            "the model cannot tell them apart."
+        )
+
+
+def _regimes(marked: Array) -> str:
+    numbers = np.flatnonzero(marked) + 1
+    return f"Regime {numbers[0]} is" if len(numbers) == 1 else f"Regimes {listing(numbers)} are"
