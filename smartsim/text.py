@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.ASCII)
 
 
@@ -41,7 +42,12 @@ def read_text(path: Path) -> str:
     marked = next((encoding for mark, encoding in _MARKS if raw.startswith(mark)), None)
     try:
         text = raw.decode(marked or "utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if not marked and b"\0" not in raw and not raw.decode("utf-8", errors="ignore").isascii():
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path} is partly UTF-8, but line {line} is not. Save it as UTF-8."
+            ) from None
         text = raw.decode("cp1252", errors="replace")
         if marked or "\ufffd" in text:
             raise InputError(f"{path} is not in a known encoding. Save it as UTF-8.") from None
@@ -59,7 +65,8 @@ def level_key(level: object) -> str:
     >>> level_key(1), level_key("1.0"), level_key(" Usual  care")
     ('1', '1', 'usual care')
     """
-    key = " ".join(unicodedata.normalize("NFKC", str(level)).casefold().split()).replace("−", "-")
+    text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", str(level)))
+    key = " ".join(text.casefold().split()).replace("−", "-")
     return format((Decimal(key) + 0).normalize(), "f") if _NUMBER.fullmatch(key) else key
 
 

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from estimators.reading.numerals import is_missing, parse_numbers, readings
+from estimators.reading.numerals import is_missing, parse_numbers, plain_numbers, readings
 from smartsim.checks import Array
 from smartsim.errors import InputError, listing, notify
 from smartsim.text import level_key, level_number
 
 MAX_LEVELS = 5000
+MANY_CATEGORIES = 12
 TRUTHS = {"true": "1", "false": "0"}
 ANSWERS = {"yes": "1", "no": "0"}
 _MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999)
@@ -54,12 +54,14 @@ class Column:
     @cached_property
     def _distinct(self) -> tuple[Array, list[str]]:
         """Each row's index into the distinct cells as text, of which the last is a blank."""
-        cells = self.cells if self.cells.dtype.kind in "biufO" else self.cells.astype(object)
+        cells = self.cells if self.cells.dtype.kind in "biufOmM" else self.cells.astype(object)
         try:
             codes, values = pd.factorize(cells)
         except TypeError:
             raise InputError(f"{self.name} must hold one number or word in each row.") from None
-        return codes, [*map(str, values), ""]
+        # pandas.read_sas gives text as bytes.
+        texts = (x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in values)
+        return codes, [*texts, ""]
 
     @cached_property
     def _levels(self) -> tuple[Array, list[Level]]:
@@ -131,6 +133,11 @@ class Column:
         names = [None if level.missing else level.name for level in self.levels]
         if {level.keys[0] for level in self.levels if not level.missing} <= TRUTHS.keys():
             return self.outcome()
+        if len(found := [name for name in names if name]) > MANY_CATEGORIES:
+            notify(
+                f"{self.name} is taken as {len(found):,} categories ({listing(found, 3)}). "
+                "If it is a measurement, give it as bare numbers."
+            )
         return np.array(names, dtype=object)[self.codes]
 
     def _all_labelled(self, values: Array) -> bool:
@@ -142,13 +149,12 @@ class Column:
         """Return the values, and which cells are neither numbers nor missing."""
         if self.cells.dtype.kind in "biuf":
             return self.cells.astype(float), np.zeros(len(self.cells), dtype=bool)
-        if self.cells.dtype.kind == "T" and not self.commas_likely:
-            with suppress(ValueError):  # The quick way, for plain numbers.
-                if (np.strings.find(self.cells, "_") < 0).all():
-                    blank = (self.cells == "") | (self.cells == "NA") | (self.cells == ".")
-                    values = np.full(len(blank), np.nan)
-                    values[~blank] = self.cells[~blank].astype(float)
-                    return values, np.zeros(len(blank), dtype=bool)
+        if self.cells.dtype.kind in "mM":
+            raise InputError(f"{self.name} holds dates or times. Turn them into numbers of days.")
+        if self.cells.dtype.kind == "T":
+            values = plain_numbers(self.cells, commas_likely=self.commas_likely)
+            if values is not None:
+                return values, np.zeros(len(values), dtype=bool)
         codes, texts = self._distinct
         values = parse_numbers(texts, f"Column {self.name}", commas_likely=self.commas_likely)
         stray = np.isnan(values)

@@ -1,5 +1,6 @@
 """The design that a trial's data imply, grown one variable at a time."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from smartsim.checks import Array
 from smartsim.design import MAX_REGIMES, Design, History, describe
 from smartsim.design_file import MAX_PATHS, MAX_STAGES, load_design
 from smartsim.errors import InputError, listing, notify
-from smartsim.text import level_number
+from smartsim.text import level_key, level_number
 
 MAX_TAILORING_LEVELS = 12
 
@@ -62,6 +63,7 @@ def infer_design(
     """Infer the tree, with equal allocation among the treatments seen at each fork."""
     for name in variables:
         _check_levels(columns[name], name in treatments, name == variables[0])
+        _check_spelling(columns[name])
     tree: dict[str, Any] = {"treatments": list(treatments)}
     groups = [_Group((), np.arange(len(outcome)), tree)]
     for position, name in enumerate(variables):
@@ -83,6 +85,12 @@ def infer_design(
             else:
                 options = _tailoring_levels(group, column, levels, siblings, goes_on)
             grown += _split(group, name, column, options) if options else [group]
+        if name in treatments and len(grown) == len(groups):
+            raise InputError(
+                f"No group of people who share a history has a choice of {name}, so it was not "
+                "randomised. Check the columns, and that any rerandomized names those who were "
+                "randomised again, as in R=0 for non-responders."
+            )
         if len(groups := grown) > MAX_PATHS:
             raise InputError(
                 f"The data have over {MAX_PATHS:,} paths up to {name}, which is the limit. "
@@ -111,6 +119,20 @@ def _check_levels(column: Column, randomised: bool, first: bool) -> None:
             f"{column.name} is {names[0]} for everyone, but the first stage must have at least two "
             "treatments. Check the column, or give a design file."
         )
+
+
+def _check_spelling(column: Column) -> None:
+    """With no design to check against, a slip of the keyboard would become a treatment."""
+    first: dict[str, int] = {}
+    for code, level in enumerate(column.levels):
+        bare = re.sub(r"(?<=[^\W\d])[ _-]+(?=\w)|^['\"]+|[.,;:'\"]+$", "", level_key(level.name))
+        if not level.missing and (other := first.setdefault(bare, code)) != code:
+            rare, usual = sorted((code, other), key=lambda i: np.sum(column.codes == i))
+            raise InputError(
+                f"{column.name} has {column.levels[rare].name!r} in "
+                f"{cite(column.rows[column.codes == rare])}, and {column.levels[usual].name!r} "
+                "elsewhere. Spell them alike if they are one level, or else give a design file."
+            )
 
 
 def _split(group: _Group, name: str, column: Column, levels: list[Level]) -> list[_Group]:

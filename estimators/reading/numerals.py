@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -48,6 +49,23 @@ def _value(text: str) -> float:
     return float(text.replace(",", "")) if _POINT.fullmatch(text) else math.nan
 
 
+def plain_numbers(cells: Array, *, commas_likely: bool) -> Array | None:
+    """Read an array of text at speed, or return None if it needs :func:`parse_numbers`."""
+    filled = (cells != "") & (cells != "NA") & (cells != ".")
+    cells = cells[filled]
+    comma, point, underscore = ((np.strings.find(cells, mark) >= 0).any() for mark in ",._")
+    if underscore or (comma and point):
+        return None
+    settled = any(math.isnan(sum(readings(text))) and is_number(text) for text in cells[:100])
+    if (comma or (point and commas_likely)) and not settled:
+        return None
+    with suppress(ValueError):
+        values = np.full(len(filled), np.nan)
+        values[filled] = (np.strings.replace(cells, ",", ".") if comma else cells).astype(float)
+        return values
+    return None
+
+
 def parse_numbers(texts: Sequence[str], where: str, *, commas_likely: bool = False) -> Array:
     """Read cells that share one decimal mark; NaN for those that are not numbers.
 
@@ -67,7 +85,7 @@ def parse_numbers(texts: Sequence[str], where: str, *, commas_likely: bool = Fal
     grouped = np.abs(values) > np.abs(other)  # Cells whose mark would group thousands.
     if plain.any():
         mark = "." if only_comma.any() else ","
-        settled = not grouped.any() or any(mark in texts[i] for i in np.flatnonzero(plain))
+        settled = not grouped.any() or any(mark in texts[i] for i in np.flatnonzero(plain).tolist())
         doubtful = grouped & (not settled)
     else:
         doubtful = np.abs(point) > np.abs(comma)

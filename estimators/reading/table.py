@@ -97,12 +97,9 @@ def _check_length(rows: int, source: str) -> None:
 
 def _frame(data: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
-        named = [name for name in data.index.names if name is not None and name not in data]
-        return (
-            data.assign(**{str(n): data.index.get_level_values(n) for n in named})
-            if named
-            else data
-        )
+        named = [name for name in data.index.names if isinstance(name, str) and name not in data]
+        index = {name: data.index.get_level_values(name) for name in named}
+        return data.assign(**index) if index else data
     try:
         frame = pd.DataFrame(dict(data), copy=False)
     except (TypeError, ValueError) as error:
@@ -175,9 +172,11 @@ def _from_grid(grid: Grid, header: Row, names: Sequence[str]) -> dict[str | None
     _check_length(len(sample), grid.name)
     titles, width = _align(grid, titles, sample)
     positions = _locate(titles, names, grid.name)
-    commas_likely = grid.separator == ";" or (
-        grid.separator not in (None, ",")
-        and any(re.fullmatch(r"-?\d+,\d+", cell) for _, cells in sample[:50] for cell in cells)
+    commas_likely = grid.separator == ";" or any(
+        re.fullmatch(r"-?[\d.]+,\d+", cell.strip())
+        for _, cells in sample[:50]
+        for j, cell in enumerate(cells)
+        if grid.separator not in (None, ",") or j in positions.values()
     )
     numbers: list[Array] = []
     parts: dict[str | None, list[Array]] = {name: [] for name in positions}
