@@ -175,6 +175,16 @@ def test_workbooks(tmp_path):
         read(file)
 
 
+def test_numbers_typed_as_text_in_a_workbook(tmp_path):
+    file = tmp_path / "trial.xlsx"
+    european = FRAME.assign(Y=[str(y).replace(".", ",") for y in OUTCOMES])
+    european.to_excel(file)
+    check(read(file))
+    european.assign(age=[973, "1.893"] * 3).to_excel(file)
+    with pytest.raises(InputError, match=r"may be 1\.893 or 1893"):
+        read(file)
+
+
 def test_limits(save, tmp_path, monkeypatch):
     book = openpyxl.Workbook()
     book.active["A1"], book.active["Z1000000"] = "Y", "stray"

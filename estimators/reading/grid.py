@@ -41,6 +41,10 @@ def grids(path: Path, sheet: str | None = None) -> list[Grid]:
         start = file.read(4)
     if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
         return _sheets(path, sheet)
+    if start.startswith((b"\x1f\x8b", b"PAR1", b"ARRO", b"\xfd7zX")):
+        raise InputError(
+            f"{path} is compressed, or an R, Parquet or Arrow file. Save the table as plain CSV."
+        )
     refuse_sheet(sheet, path.name)
     text = read_text(path)
     stated = re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE)
@@ -116,7 +120,8 @@ def _sheets(path: Path, sheet: str | None) -> list[Grid]:
         with readable(path, "a workbook"):
             cells: Any = load(name)
         for number, row in enumerate(cells.iter_rows() if cells.height else (), 1):
-            texts = list(map(str, row))
+            # A point added to a whole number would pass for evidence of the decimal mark.
+            texts = [x if isinstance(x, str) else str(x).removesuffix(".0") for x in row]
             if any(map(str.strip, texts)):
                 yield number, texts
 

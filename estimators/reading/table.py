@@ -16,7 +16,6 @@ from estimators.reading.columns import Column, cite
 from estimators.reading.grid import Grid, Row, grids, refuse_sheet
 from estimators.reading.labelled import KINDS, read_labelled
 from estimators.reading.numerals import is_number
-from smartsim.checks import Array
 from smartsim.errors import InputError, listing, notify, suggest
 from smartsim.text import FilePath, existing_file, level_key
 
@@ -165,8 +164,9 @@ def _find_header(options: list[Grid], names: Sequence[str]) -> tuple[Grid, Row]:
 def _from_grid(grid: Grid, header: Row, names: Sequence[str]) -> dict[str | None, Column]:
     start, titles = header
     _locate(titles, names, grid.name)
-    if grid.text.count("\n") > MAX_ROWS + _HEADER_WITHIN:
-        _check_length(MAX_ROWS + 1, grid.name)
+    most = grid.text.count("\n") + 1 if grid.text else MAX_ROWS
+    if most > MAX_ROWS + _HEADER_WITHIN:
+        _check_length(most, grid.name)
     body = _body(grid, start)
     sample = list(islice(body, 1000))
     _check_length(len(sample), grid.name)
@@ -178,19 +178,18 @@ def _from_grid(grid: Grid, header: Row, names: Sequence[str]) -> dict[str | None
         for j, cell in enumerate(cells)
         if grid.separator not in (None, ",") or j in positions.values()
     )
-    numbers: list[Array] = []
-    parts: dict[str | None, list[Array]] = {name: [] for name in positions}
+    # Filling arrays in place takes half the memory of joining blocks.
+    numbers, n = np.empty(most, dtype=int), 0
+    texts = {name: np.empty(most, dtype="T") for name in positions}
     rows = _checked(chain(sample, body), grid, titles, width, positions[names[0]])
-    while block := list(islice(rows, max(100_000 // width, 1))):
-        numbers.append(np.array([number for number, _ in block]))
+    while block := list(islice(rows, 200)):
+        span = slice(n, n := n + len(block))
+        _check_length(n, grid.name)
+        numbers[span] = [number for number, _ in block]
         for name, j in positions.items():
-            parts[name].append(np.array([cells[j] for _, cells in block], dtype="T"))
-    _check_length(sum(map(len, numbers)), grid.name)
-    where = np.concatenate(numbers)
+            texts[name][span] = [cells[j] for _, cells in block]
     return {
-        name: Column(
-            titles[j].strip(), np.concatenate(parts.pop(name)), where, commas_likely=commas_likely
-        )
+        name: Column(titles[j].strip(), texts[name][:n], numbers[:n], commas_likely=commas_likely)
         for name, j in positions.items()
     }
 
