@@ -1,0 +1,51 @@
+"""A marginal structural model's matrix, from a file."""
+
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+
+from estimators.reading.grid import Grid, Row, grids
+from estimators.reading.numerals import is_number, parse_numbers
+from smartsim.checks import Array
+from smartsim.design import MAX_REGIMES
+from smartsim.errors import InputError
+from smartsim.text import FilePath, existing_file
+
+MAX_BYTES = 10_000_000
+
+
+def read_msm(file: FilePath) -> Array:
+    """Read a table of numbers with a row for each regime, in order, and a column for each term.
+
+    A first row of names is passed over, and so is a column of row names that has no name itself.
+    """
+    options = grids(existing_file(file, MAX_BYTES))
+    grid = max(options, key=_fitness)
+    rows = _rows(grid)
+    if rows and not any(map(is_number, rows[0][1])):
+        (_, names), *rows = rows
+        rows = [(at, cells[not names[0] or len(cells) == len(names) + 1 :]) for at, cells in rows]
+    rule = "Give a row of numbers for each regime, in order, and a column for each term."
+    if not rows:
+        raise InputError(f"{grid.name} holds no numbers. {rule}")
+    for at, cells in rows:
+        if len(cells) != len(rows[0][1]) or not all(map(is_number, cells)):
+            raise InputError(f"Row {at} of {grid.name} has text, a blank or a gap. {rule}")
+    texts = [cell for _, cells in rows for cell in cells]
+    values = parse_numbers(texts, grid.name, commas_likely=grid.separator == ";")
+    return np.reshape(values, (len(rows), -1))
+
+
+def _rows(grid: Grid) -> list[Row]:
+    found = islice(grid.rows(), MAX_REGIMES + 2)
+    return [(at, [cell.strip() for cell in cells]) for at, cells in found]
+
+
+def _fitness(grid: Grid) -> tuple[bool, int]:
+    """Prefer the reading whose last row is all numbers, and then the one with the most."""
+    with suppress(InputError):
+        if rows := _rows(grid):
+            last = rows[-1][1]
+            return len(last) > 1 and all(map(is_number, last[1:])), sum(map(is_number, last))
+    return False, -1

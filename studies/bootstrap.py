@@ -1,0 +1,87 @@
+"""Resampling a trial's participants, and the size that each resample would call for."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from estimators.equations import fit
+from estimators.estimator import Estimator
+from smartsim import normal
+from smartsim.checks import Array
+from smartsim.covariance import pair_sd
+from smartsim.curves import exclusion_curves
+from smartsim.errors import collect_notices
+from smartsim.trials import Trials
+
+RESAMPLES = 1000
+FEWEST, MOST = 100, 100_000
+
+_DIRECTIONS, _POINTS = 2**10, 2**12
+_CELLS = 2**18
+_EMPTY = "A regime had nobody on one of its paths, or no finite log odds."
+
+Resample = tuple[Array, Array, Array]
+"""The estimates (K,), Σ (K, K), and each person's influence (K, n)."""
+
+
+def refits(
+    trial: Trials,
+    estimator: Estimator,
+    regimes: Array,
+    resamples: int,
+    rng: np.random.Generator,
+    failures: Counter[str],
+) -> Iterator[Resample]:
+    """Yield the whole analysis of each resample, for the marked ``regimes``.
+
+    People are drawn with replacement, whatever their path, so the paths' counts vary as they do
+    between trials. A resample that cannot be analysed is counted in ``failures``, by its reason.
+    """
+    order = _canonical_order(trial)
+    step = max(_CELLS // (len(order) * len(regimes)), 1)
+    for start in range(0, resamples, step):
+        people = order[rng.integers(len(order), size=(min(step, resamples - start), len(order)))]
+        with collect_notices():  # They would be about data that the user does not have.
+            fits = fit(trial.take(np.zeros((len(people), 1), int), people), estimator)
+        for b, reason in enumerate(fits.failures):
+            theta = fits.theta[b, regimes]
+            if reason or np.isnan(theta).any():
+                failures[reason or _EMPTY] += 1
+            else:
+                cov = fits.n[b] * fits.vcov[b][np.ix_(regimes, regimes)]
+                yield theta, cov, fits.influence[b, regimes]
+
+
+def quick_sizes(cov: Array, delta: Array, inferior: Array, power: float, alpha: float) -> Array:
+    """Return the unrounded sizes by the bound and the exact power, from few points.
+
+    Their error is about 1%, far below the spread between resamples.
+    """
+    factor = normal.reduced_factor(cov)
+    critical = np.zeros(len(cov))  # Only an inferior regime's own value decides its exclusion.
+    for i, sd in zip(np.flatnonzero(inferior), pair_sd(cov)[inferior], strict=True):
+        rivals = normal.unit_rows(factor[sd > 0] - factor[i])
+        critical[i] = normal.max_quantile(rivals, alpha, _DIRECTIONS)
+    draws = normal.points(factor.shape[1], _POINTS)
+    return np.array(
+        [c.size(power) for c in exclusion_curves(cov, delta, inferior, critical, draws)]
+    )
+
+
+def quantile(values: Array, shares: Array | float) -> Array:
+    """Return quantiles over axis 0, at (B + 1)·share, which keeps a level for any number B."""
+    return np.quantile(values, shares, axis=0, method="weibull")
+
+
+def failure_text(failures: Mapping[str, int], total: int, what: str = "resamples") -> str:
+    """Say how many could not be analysed, and why."""
+    reasons = " ".join(f"{reason} ({count:,})" for reason, count in failures.items())
+    return f"{sum(failures.values()):,} of {total:,} {what} could not be analysed. {reasons}"
+
+
+def _canonical_order(trial: Trials) -> Array:
+    """Sort people by all that is known of them, so that the file's row order cannot matter."""
+    columns = [trial.place, trial.outcome, *(x for _, x in sorted(trial.covariates.items()))]
+    return np.lexsort([pd.factorize(x[0], sort=True)[0] for x in columns])

@@ -1,0 +1,107 @@
+"""``smartsim analyze``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from studies.cli import options, trial
+
+POWER_KEYS = ("min_delta", "bound", "exact", "n_bound", "n_exact")
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+@click.command("analyze")
+@trial.trial_options
+@click.option(
+    "--contrast",
+    "contrasts",
+    type=options.NumberList(),
+    multiple=True,
+    help="A weight for each regime, as in 1,0,-1,0. Repeatable.",
+)
+@click.option("--pairs", is_flag=True, help="Compare all pairs, with simultaneous intervals.")
+@options.min_delta
+@options.power
+@click.option("--resamples", default=1000, help="For the size's bootstrap intervals. 0 skips them.")
+@options.seed
+@click.option("--save-design", type=_FILE, help="Write the design to a new file, to edit.")
+@click.option("--report", type=_FILE, help="Write a self-contained HTML report.")
+@options.as_json
+def command(
+    contrasts: tuple[tuple[float, ...], ...],
+    pairs: bool,
+    min_delta: float | None,
+    power: float,
+    resamples: int,
+    seed: int,
+    save_design: Path | None,
+    report: Path | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Estimate a trial's regimes, and find those that could be the best.
+
+    DATA has a row for each participant: a text, Excel, SAS, Stata or SPSS file. With --min-delta
+    the command goes on to the trial's power, and the size that a new one needs.
+
+    \b
+    smartsim analyze trial.csv --outcome Y --treatments A1,A2 --tailoring R
+    smartsim analyze trial.csv --outcome Y --design design.toml --min-delta 0.5 --report trial.html
+    """
+    from studies.cli.output import command_line, emit
+    from studies.findings import gather
+
+    _check_flags(min_delta, save_design, report)
+    analysis = trial.analysis_from(flags)
+    if save_design:
+        _save_design(analysis.design, save_design)
+    findings = gather(analysis, contrasts or None, pairs)
+    blocks, retrospective = findings.blocks(), None
+    payload = findings.as_dict() | dict.fromkeys(POWER_KEYS) | {"command": command_line()}
+    if min_delta is not None:
+        from studies.retrospective import retrospective_power
+
+        with trial.working("Resampling (--resamples 0 skips this)"):
+            retrospective = retrospective_power(
+                analysis, min_delta, power, resamples=resamples, seed=seed
+            )
+        blocks += retrospective.blocks()
+        if as_json:
+            payload |= retrospective.as_dict()
+    if report:
+        from studies.report import save_page
+
+        notices = click.get_current_context().meta["notices"]
+        save_page(report, findings, retrospective, command_line(), notices)
+        click.echo(f"The report is in {report}.", err=True)
+    emit(as_json, payload, blocks)
+
+
+def _check_flags(min_delta: float | None, save_design: Path | None, report: Path | None) -> None:
+    """Refuse what would be ignored or lost, before the work is done."""
+    source = click.get_current_context().get_parameter_source
+    for name in ("power", "resamples"):
+        if min_delta is None and source(name) is click.core.ParameterSource.COMMANDLINE:
+            raise click.UsageError(f"--{name} is for retrospective power. Give --min-delta too.")
+    if report:
+        from studies.report import check_destination
+
+        check_destination(report)
+        if save_design and save_design.resolve() == report.resolve():
+            raise click.UsageError("--report and --save-design name one file. Give each its own.")
+
+
+def _save_design(design: Any, file: Path) -> None:
+    from smartsim import InputError, design_toml
+
+    text = design_toml(design).encode()
+    try:
+        with file.open("xb") as new:
+            new.write(text)
+    except FileExistsError:
+        if not file.is_file() or file.read_bytes() != text:
+            raise InputError(
+                f"{file} exists, and was left as it is. Choose another name."
+            ) from None
+    click.echo(f"The design is in {file}.", err=True)

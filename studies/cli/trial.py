@@ -1,0 +1,122 @@
+"""The options that say how to read and analyse a trial's file, for ``analyze`` and ``pilot``."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from studies.cli import options
+
+if TYPE_CHECKING:
+    from estimators.analysis import Analysis
+
+_NAMES = options.NameList()
+_OPTIONS = (
+    click.argument("data"),
+    click.option("--outcome", required=True, help="The outcome's column."),
+    click.option("--design", help="A design file, or a built-in name."),
+    click.option(
+        "--treatments",
+        type=_NAMES,
+        help="In place of --design: the randomised columns in time order, as in A1,A2.",
+    ),
+    click.option("--tailoring", type=_NAMES, help="The columns that decide later options."),
+    click.option(
+        "--rerandomized",
+        multiple=True,
+        help="Who was randomised again, if filler hides it: R=0, or a 0/1 column. Repeatable.",
+    ),
+    click.option("--id-column", help="The column that must not repeat."),
+    click.option("--sheet", help="The workbook's sheet."),
+    click.option(
+        "--covariates",
+        type=_NAMES,
+        multiple=True,
+        help="Once a stage: what is newly known before that randomisation. '' is nothing.",
+    ),
+    click.option(
+        "--method",
+        type=click.Choice(["ipw", "aipw"]),
+        help="[default: aipw with covariates or working models, else ipw]",
+    ),
+    click.option(
+        "--working-model",
+        "--working-models",
+        "working_models",
+        multiple=True,
+        metavar="FORMULA",
+        help="Once a stage: AIPW's regression, as in 'A1 * O11 + O12'.",
+    ),
+    click.option(
+        "--msm",
+        metavar="FORMULA|FILE",
+        help="The marginal structural model: 'A1 + A2', or a matrix with a row for each regime.  "
+        "[default: saturated]",
+    ),
+    click.option(
+        "--probabilities",
+        type=click.Choice(["design", "observed", "modelled"]),
+        default="design",
+        help="Where the randomisation probabilities come from.",
+    ),
+    click.option(
+        "--variance",
+        type=click.Choice(["sandwich", "corrected"]),
+        default="corrected",
+        help="The paper's sandwich is too small in small trials.",
+    ),
+    click.option(
+        "--scale",
+        type=click.Choice(["mean", "risk", "log-odds"]),
+        help="[default: risk for a 0/1 outcome, else mean]",
+    ),
+    click.option(
+        "--dropout",
+        type=click.Choice(["refuse", "complete-cases", "weight"]),
+        default="refuse",
+        help="What to do about incomplete records.",
+    ),
+    options.lower_is_better,
+    options.alpha,
+)
+_MATRIX_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+
+
+def trial_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the data file and the shared options to a command."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def analysis_from(flags: dict[str, Any]) -> "Analysis":
+    """Analyse the file as the shared options say."""
+    from dataclasses import fields
+
+    import estimators
+
+    settings = {field.name: flags[field.name] for field in fields(estimators.Estimator)}
+    rest = {name: value for name, value in flags.items() if name not in settings}
+    if (msm := settings["msm"]) and _names_a_file(msm):
+        from estimators.reading.msm_file import read_msm
+
+        settings["msm"] = read_msm(msm)
+    return estimators.analyze(**rest, estimator=estimators.Estimator(**settings))
+
+
+def working(message: str) -> AbstractContextManager[object]:
+    """Show on a terminal that a long step is running."""
+    if not click.get_text_stream("stderr").isatty():
+        return nullcontext()
+    from rich.console import Console
+
+    return Console(stderr=True).status(message)
+
+
+def _names_a_file(msm: str) -> bool:
+    try:
+        return msm.lower().endswith(_MATRIX_SUFFIXES) or Path(msm).is_file()
+    except OSError:  # A formula can be too long for a file's name.
+        return False

@@ -1,0 +1,90 @@
+"""An analysis with its further questions answered, as the command and the report show it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from estimators import summary
+from estimators.analysis import Analysis
+from estimators.comparisons import GlobalTest
+from smartsim.display import Block, Printable
+from smartsim.errors import collect_notices, notify
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Findings(Printable):
+    """An analysis, and the comparisons that go with it. Those not made are None."""
+
+    analysis: Analysis
+    global_test: GlobalTest | None
+    stage_effects: pd.DataFrame | None
+    contrasts: pd.DataFrame | None
+    pairs: pd.DataFrame | None
+    notices: Sequence[str]
+
+    def comparisons(self) -> list[Block]:
+        """Return all that follows the table of regimes."""
+        alpha = self.analysis.alpha
+        blocks: list[Block] = []
+        if self.global_test:
+            blocks.append(summary.global_test_text(self.global_test))
+        if self.stage_effects is not None:
+            blocks.append(summary.stage_effects_table(self.stage_effects, alpha))
+        if self.contrasts is not None:
+            names = {"Weights": [", ".join(f"{w:g}" for w in x) for x in self.contrasts["weights"]]}
+            blocks.append(summary.contrasts_table("Contrasts", names, self.contrasts, alpha))
+        if self.pairs is not None:
+            blocks.append(summary.pairs_table(self.pairs, alpha))
+        return blocks
+
+    def blocks(self) -> list[Block]:
+        return [*self.analysis.blocks(), *self.comparisons()]
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the settings and the numbers by name."""
+        analysis = self.analysis
+        regimes = analysis.to_frame().reset_index().to_dict("records")
+        for row in regimes:
+            row["estimable"] = not np.isnan(row["estimate"])
+            row["in_best_set"] = row["in_best_set"] if row["estimable"] else None
+        tables = {name: getattr(self, name) for name in ("stage_effects", "contrasts", "pairs")}
+        return {
+            "n": analysis.n,
+            "regimes": regimes,
+            "cov": analysis.cov,
+            "critical_values": analysis.best_set.critical_values,
+            "outcome": analysis.outcome,
+            "alpha": analysis.alpha,
+            "lower_is_better": analysis.lower_is_better,
+            "estimator": asdict(analysis.estimator),
+            "paths": analysis.paths().to_dict("records"),
+            "global_test": self.global_test and asdict(self.global_test),
+            **{name: None if t is None else t.to_dict("records") for name, t in tables.items()},
+        }
+
+
+def gather(analysis: Analysis, contrasts: ArrayLike | None = None, pairs: bool = False) -> Findings:
+    """Make the comparisons. Those that nobody asked for give a notice if they fail."""
+    with collect_notices(forward=True) as notices:
+        table = None
+        if contrasts is not None:
+            table = analysis.contrast(contrasts)
+            table.insert(0, "weights", np.atleast_2d(np.asarray(contrasts, float)).tolist())
+        test = _attempt("The global test", analysis.global_test)
+        effects = _attempt("The stage effects", analysis.stage_effects)
+        every_pair = analysis.pairs() if pairs else None
+    return Findings(analysis, test, effects, table, every_pair, tuple(notices))
+
+
+def _attempt(name: str, question: Callable[[], T]) -> T | None:
+    try:
+        return question()
+    except (ValueError, ArithmeticError) as error:  # InputError and LinAlgError among them.
+        notify(f"{name} could not be computed. {error}")
+        return None

@@ -1,0 +1,72 @@
+"""A trial's regime estimates, with the set of best marked."""
+
+import textwrap
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+
+from estimators.analysis import Analysis
+from studies.plots.style import COLOURS, new_figure
+
+FONT, WRAP = 9, 52
+LINE, GAP = 0.155, 0.13
+PANEL, MARGINS = 4.4, 1.15
+"""Heights and widths are in inches."""
+
+_SCALES = {"mean": "Mean", "risk": "Risk", "log-odds": "Log odds"}
+
+
+def forest_figure(analysis: Analysis) -> Figure:
+    """Return a forest plot. Shape and fill mark the set of best, so it also reads in grey.
+
+    Examples
+    --------
+    >>> import estimators, smartsim
+    >>> data = smartsim.simulate("design1", 200, rng=1)
+    >>> figure = forest_figure(estimators.analyze(data, "Y", design="design1"))
+    >>> len(figure.axes[0].get_yticks())
+    4
+    """
+    table = analysis.to_frame()
+    labels = [textwrap.fill(f"{k}. {label}", WRAP) for k, label in table["label"].items()]
+    heights = np.array([GAP + LINE * (label.count("\n") + 1) for label in labels])
+    y, known = heights.cumsum() - heights / 2, table["estimate"].notna().to_numpy()
+    kept = table["in_best_set"].to_numpy()
+    with new_figure(PANEL + _width(labels), MARGINS + max(heights.sum(), 1)) as figure:
+        axes = figure.subplots()
+        for rows, name, marker, colour, fill, weight in (
+            (known & kept, "Could be the best", "s", COLOURS[1], COLOURS[1], 2.0),
+            (known & ~kept, "Excluded", "o", "0.35", "white", 1.0),
+        ):
+            if rows.any():
+                some = table[rows]
+                axes.hlines(y[rows], some["lower"], some["upper"], colour, linewidth=weight)
+                style = {"color": colour, "markerfacecolor": fill, "label": name}
+                axes.plot(some["estimate"], y[rows], marker, **style)  # type: ignore[arg-type]
+        across = axes.get_yaxis_transform()
+        for at in y[~known]:
+            axes.text(0.02, at, "not estimable", transform=across, va="center", style="italic")
+        for at, height in zip(y[1::2], heights[1::2], strict=True):
+            axes.axhspan(at - height / 2, at + height / 2, color="0.95", linewidth=0, zorder=0)
+        axes.set_yticks(y, labels, fontsize=FONT)
+        axes.tick_params(axis="y", length=0)
+        axes.tick_params(axis="x", labeltop=len(labels) > 20)
+        axes.grid(axis="x", color="0.85", linewidth=0.6)
+        axes.set(ylim=(heights.sum(), 0), axisbelow=True)
+        axes.spines["left"].set_visible(False)
+        title = (
+            f"{_SCALES[str(analysis.estimator.scale)]} of {analysis.outcome}, with "
+            f"{100 * (1 - analysis.alpha):g}% interval "
+            f"({'lower' if analysis.lower_is_better else 'higher'} is better)"
+        )
+        axes.set_xlabel(textwrap.fill(title, 55))
+        figure.legend(loc="outside upper right", ncols=2, fontsize=FONT)
+    return figure
+
+
+def _width(labels: list[str]) -> float:
+    font, measure = FontProperties(size=FONT), text_to_path.get_text_width_height_descent
+    lines = (line for label in labels for line in label.split("\n"))
+    return max(measure(line, font, ismath=False)[0] for line in lines) / 72

@@ -1,0 +1,118 @@
+"""A trial's analysis as one HTML file, which needs no network and runs no script."""
+
+import base64
+import platform
+from collections.abc import Iterable
+from importlib import resources
+from importlib.metadata import version
+from pathlib import Path
+
+import jinja2
+from markupsafe import Markup
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from estimators import summary
+from estimators.analysis import Analysis
+from smartsim.design_file import design_toml
+from smartsim.display import Block, as_html
+from smartsim.errors import InputError
+from smartsim.text import FilePath
+from studies.findings import Findings, gather
+from studies.plots.diagram import design_figure
+from studies.plots.forest import forest_figure
+from studies.plots.retrospective import retrospective_figure
+from studies.plots.style import figure_bytes
+from studies.retrospective import MOST_STEPS, Retrospective
+
+_MARK = b'<meta name="generator" content="smartsim">'
+_LIBRARIES = ("smartsim-trials", "numpy", "scipy", "pandas", "formulaic", "matplotlib")
+
+
+def save_report(
+    analysis: Analysis,
+    file: FilePath,
+    *,
+    retrospective: Retrospective | None = None,
+    contrasts: ArrayLike | None = None,
+    pairs: bool = False,
+    command: str | None = None,
+) -> None:
+    """Write a self-contained HTML report. It replaces an earlier report, and no other file.
+
+    Parameters
+    ----------
+    analysis, retrospective
+        What :func:`estimators.analyze` and, for the power, :func:`retrospective_power` return.
+    contrasts, pairs
+        Rows of weights, one a regime, to estimate; and whether to compare all pairs.
+    command
+        The command or code that made the analysis, to be shown.
+
+    Examples
+    --------
+    >>> import estimators, smartsim, tempfile
+    >>> analysis = estimators.analyze(smartsim.simulate("design1", 200), "Y", design="design1")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_report(analysis, f"{folder}/trial.html")
+    """
+    save_page(Path(file), gather(analysis, contrasts, pairs), retrospective, command)
+
+
+def check_destination(file: Path) -> None:
+    """Refuse to replace anything but a report, so that no data or design file is ever lost."""
+    if not file.parent.is_dir():
+        raise InputError(f"The folder {file.parent} does not exist. Make it, or choose another.")
+    if file.is_file() and file.stat().st_size:
+        with file.open("rb") as old:
+            if _MARK not in old.read(300):
+                raise InputError(
+                    f"{file} exists and is not a smartsim report, so it was left as it is. "
+                    "Choose another name."
+                )
+
+
+def save_page(
+    file: Path,
+    findings: Findings,
+    retrospective: Retrospective | None,
+    command: str | None,
+    notices: Iterable[str] = (),
+) -> None:
+    """Write the page, with the results' own notices after any that are given."""
+    check_destination(file)
+    analysis = findings.analysis
+    results = (analysis, findings, *filter(None, [retrospective]))
+    source = resources.files(__name__).joinpath("page.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters |= {"blocks": _blocks, "image": _image}
+    curves = retrospective and retrospective.curves and retrospective_figure(retrospective)
+    page = environment.from_string(source).render(
+        analysis=analysis,
+        method=summary.assumptions(
+            analysis.outcome, analysis.n, analysis.estimator, analysis.lower_is_better
+        ),
+        notices=list(dict.fromkeys([*notices, *(text for x in results for text in x.notices)])),
+        diagram=design_figure(analysis.design, analysis.trials.counts()[0]),
+        paths=[summary.paths_table(analysis.paths())],
+        forest=forest_figure(analysis),
+        regimes=summary.regime_blocks(analysis.to_frame(), analysis.alpha),
+        comparisons=findings.comparisons(),
+        retrospective=retrospective,
+        curves=curves,
+        most_steps=MOST_STEPS,
+        command=command,
+        design_file=design_toml(analysis.design),
+        versions={name: version(name) for name in _LIBRARIES}
+        | {"Python": platform.python_version()},
+    )
+    file.write_bytes(page.encode("utf-8", "backslashreplace"))
+
+
+def _blocks(blocks: Iterable[Block]) -> Markup:
+    return Markup(as_html(blocks))
+
+
+def _image(figure: Figure) -> str:
+    """An image keeps each figure's styles and ids to itself, as inline SVG would not."""
+    return "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(figure, "svg")).decode()

@@ -1,0 +1,308 @@
+"""What a finished trial says about the size of the next one."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.analysis import Analysis
+from smartsim import checks
+from smartsim.assumptions import RETROSPECTIVE
+from smartsim.checks import Array
+from smartsim.covariance import checked_cov, pair_sd
+from smartsim.curves import exclusion_curves, quasi_draws
+from smartsim.display import Block, Printable, Table, figure, percent
+from smartsim.effects import distance_from_best, is_inferior
+from smartsim.errors import collect_notices, listing, notify
+from smartsim.published import TrialSummary
+from smartsim.sizing import MAX_POWER, PowerCurves, best_set_curves
+from smartsim.small_samples import small_sample_warning
+from smartsim.wording import CHOICE
+from studies import bootstrap
+
+CURVE_POINTS = 100
+MOST_STEPS = 16
+"""The curve over Δ_min is computed at each estimated distance, or at so many of them."""
+
+_INTERVALS = (
+    "The intervals are percentiles of {resamples:,} resamples of the participants, each analysed "
+    "afresh. 'Effects held' is the size needed if the estimated effects are the true ones, and "
+    "reflects only the covariance's error. 'Effects resampled' reflects theirs too. It is rough, "
+    "because the size jumps whenever a regime crosses the threshold."
+)
+
+
+@dataclass(frozen=True)
+class SizeInterval:
+    """Bootstrap limits for the two sizes, from the ``answered`` resamples that gave a size."""
+
+    n_bound: tuple[int, int] | None
+    n_exact: tuple[int, int] | None
+    answered: int
+
+
+@dataclass(frozen=True)
+class SizeBootstrap:
+    """Percentile intervals for the size of a new trial.
+
+    Attributes
+    ----------
+    effects_held, effects_resampled
+        With only Σ resampled; and with the effects, and so the inferior regimes, resampled too.
+    failures
+        How many resamples could not be analysed, by reason. They are in neither interval.
+    none_inferior
+        How many had no regime Δ_min or more behind. They are not in ``effects_resampled``.
+    """
+
+    level: float
+    resamples: int
+    effects_held: SizeInterval
+    effects_resampled: SizeInterval
+    failures: Mapping[str, int]
+    none_inferior: int
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Retrospective(Printable):
+    """Power from a trial's own estimates. Get one from :func:`retrospective_power`.
+
+    Attributes
+    ----------
+    bound, exact
+        The power of a trial of the same size ``n``.
+    n_bound, n_exact
+        The size that reaches ``power``. ``bootstrap`` has its intervals.
+    inferior
+        The regimes, counted from 1, estimated to be ``min_delta`` or more behind.
+    reason
+        Why there is no answer, if there is none. The powers and sizes are then None.
+    """
+
+    n: int
+    min_delta: float
+    power: float
+    alpha: float
+    inferior: tuple[int, ...]
+    cov: Array
+    delta: Array
+    bound: float | None = None
+    exact: float | None = None
+    n_bound: int | None = None
+    n_exact: int | None = None
+    bootstrap: SizeBootstrap | None = None
+    reason: str | None = None
+    notices: tuple[str, ...] = ()
+    _curves: PowerCurves | None = field(default=None)
+
+    @cached_property
+    def curves(self) -> dict[str, pd.DataFrame]:
+        """Tables of the bound and the exact power over ``n``, ``min_delta`` and ``uniform_effect``.
+
+        The last two are at the trial's own size. Under a uniform effect every other regime is that
+        far behind the estimated best. A curve that has no answer is left out.
+        """
+        found = {}
+        if self._curves and self.n_bound:
+            top = max(1.5 * self.n_bound, 1.2 * self.n)
+            n = np.unique(np.linspace(1, top, CURVE_POINTS).round().astype(int))
+            power = self._curves.power(n)
+            found["n"] = {"n": n, "bound": power.bound, "exact": power.exact}
+        if _comparable(self.cov):
+            found |= self._effect_curves()
+        return {name: pd.DataFrame(columns) for name, columns in found.items()}
+
+    def _effect_curves(self) -> dict[str, dict[str, Array]]:
+        found, unit = {}, pair_sd(self.cov).max()
+        others = np.arange(len(self.delta)) != self.delta.argmin()
+        uniform = best_set_curves(self.cov, unit * others, unit, self.alpha)
+        if len(steps := np.unique(self.delta[self.delta > 0])):
+            steps = steps[np.unique(np.linspace(0, len(steps) - 1, MOST_STEPS).round().astype(int))]
+            shared = uniform.critical_values, quasi_draws(self.cov)
+            pairs = (
+                exclusion_curves(self.cov, self.delta, is_inferior(self.delta, x), *shared)
+                for x in steps
+            )
+            at_n = np.array([[c.power(np.array([self.n]))[0] for c in pair] for pair in pairs])
+            found["min_delta"] = {"min_delta": steps, "bound": at_n[:, 0], "exact": at_n[:, 1]}
+        # Power depends on √n times the effects, so a larger effect is a larger trial.
+        bound, exact = uniform.pairs[0]
+        top = max(unit * math.sqrt(bound.size(0.99) / self.n), 1.1 * self.min_delta)
+        effect = np.linspace(0, top, CURVE_POINTS + 1)[1:]
+        n = self.n * (effect / unit) ** 2
+        columns = {"uniform_effect": effect, "bound": bound.power(n), "exact": exact.power(n)}
+        return found | {"uniform_effect": columns}
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the numbers and the curves by name."""
+        names = ("min_delta", "power", "inferior", "bound", "exact", "n_bound", "n_exact", "reason")
+        return {name: getattr(self, name) for name in names} | {
+            "bootstrap": self.bootstrap and asdict(self.bootstrap),
+            "curves": {name: table.to_dict("records") for name, table in self.curves.items()},
+            "caveat": f"{RETROSPECTIVE} {CHOICE}",
+        }
+
+    def blocks(self) -> list[Block]:
+        if self.reason:
+            return [self.reason, RETROSPECTIVE]
+        rows = [
+            [f"Power with n = {self.n:,}", percent(self.bound), percent(self.exact)],
+            [f"Size for {100 * self.power:g}% power", f"{self.n_bound:,}", f"{self.n_exact:,}"],
+        ]
+        notes = []
+        if boot := self.bootstrap:
+            for name, interval in (
+                ("held", boot.effects_held),
+                ("resampled", boot.effects_resampled),
+            ):
+                limits = interval.n_bound, interval.n_exact
+                cells = ("-" if x is None else f"({x[0]:,}, {x[1]:,})" for x in limits)
+                rows.append([f"{100 * boot.level:g}% interval, effects {name}", *cells])
+            notes = [_INTERVALS.format(resamples=boot.resamples)]
+            if boot.none_inferior:
+                notes[0] += (
+                    f" It leaves out the {boot.none_inferior:,} in which no regime was inferior: "
+                    "by these data, there may be nothing to power for."
+                )
+        return [
+            f"A new trial is to exclude every regime that is {self.min_delta:g} or more from the "
+            f"best. By these estimates that is: {listing(self.inferior, most=32)}. It is taken to "
+            "have this design and this analysis, in a large-sample normal approximation, with "
+            "people counted as they are in this trial's n.",
+            Table("Retrospective power", ["", "Bound", "Exact"], rows),
+            *notes,
+            f"{RETROSPECTIVE} {CHOICE}",
+        ]
+
+
+def retrospective_power(
+    trial: Analysis | TrialSummary,
+    min_delta: float,
+    power: float = 0.8,
+    *,
+    alpha: float | None = None,
+    resamples: int = bootstrap.RESAMPLES,
+    seed: int = 0,
+) -> Retrospective:
+    """Return a trial's power, and the size that a new one needs, were its estimates the truth.
+
+    Parameters
+    ----------
+    trial
+        What :func:`estimators.analyze` or :func:`smartsim.extend_summary` returns.
+    min_delta
+        Regimes estimated this far from the best, or farther, are inferior. It is on the scale of
+        the estimates.
+    power
+        The power that the new trial is to have.
+    alpha
+        The chance that its set of best loses the best regime. By default the analysis's, or 0.05.
+    resamples, seed
+        For the bootstrap intervals, which need an analysis. With 0 resamples there are none.
+
+    Examples
+    --------
+    >>> import smartsim
+    >>> result = retrospective_power(smartsim.extend_summary("aipw"), min_delta=2)
+    >>> round(result.bound, 2), result.inferior
+    (0.46, (6, 8))
+    """
+    alpha = checks.significance(getattr(trial, "alpha", 0.05) if alpha is None else alpha)
+    power = checks.number(power, "power", alpha, MAX_POWER, ends="(]")
+    min_delta, seed = checks.number(min_delta, "min_delta", 0), checks.count(seed, "seed", 0)
+    if resamples != 0:
+        resamples = checks.count(resamples, "resamples", bootstrap.FEWEST, bootstrap.MOST)
+    known = ~np.isnan(trial.theta)
+    with collect_notices(forward=True) as notices:
+        result = _plug_in(trial, known, min_delta, power, alpha)
+        if isinstance(trial, Analysis) and resamples and not result.reason:
+            result = replace(result, bootstrap=_resample(trial, known, result, resamples, seed))
+    return replace(result, notices=tuple(notices))
+
+
+def _comparable(cov: Array) -> bool:
+    return bool(pair_sd(cov).any())
+
+
+def _plug_in(
+    trial: Analysis | TrialSummary, known: Array, min_delta: float, power: float, alpha: float
+) -> Retrospective:
+    cov, delta = trial.cov[np.ix_(known, known)], np.zeros(1)
+    if known.sum() > 1:
+        delta = distance_from_best(trial.theta[known], lower_is_better=trial.lower_is_better)
+    inferior = tuple((np.flatnonzero(known)[is_inferior(delta, min_delta)] + 1).tolist())
+    result = Retrospective(trial.n, min_delta, power, alpha, inferior, cov, delta)
+    if not _comparable(cov):
+        why = "no two regimes have an estimated difference with a variance."
+        return replace(result, reason=f"There is no power or size to give: {why}")
+    result = replace(result, cov=checked_cov(cov))
+    if not inferior:
+        return replace(
+            result,
+            reason=f"There is no power or size to give: no regime is estimated to be {min_delta:g} "
+            f"or more from the best, so none is inferior. The largest distance is "
+            f"{figure(delta.max())}. Lower min_delta, or state the effects that matter to "
+            "`smartsim pilot data`.",
+        )
+    if not known.all():
+        notify(
+            "Power and size are for the estimable regimes alone. A new trial that compares all "
+            "the regimes may need more people."
+        )
+    if (np.diag(cov) == 0).any():
+        notify("Power and size take the variances of zero as true, so they are too hopeful.")
+    curves = best_set_curves(result.cov, delta, min_delta, alpha)
+    now, size = curves.power(trial.n), curves.size(power)
+    if warning := small_sample_warning(len(delta), size.n_exact):
+        notify(warning)
+    return replace(
+        result,
+        bound=now.bound,
+        exact=now.exact,
+        n_bound=size.n_bound,
+        n_exact=size.n_exact,
+        _curves=curves,
+    )
+
+
+def _resample(
+    analysis: Analysis, known: Array, result: Retrospective, resamples: int, seed: int
+) -> SizeBootstrap:
+    failures: Counter[str] = Counter()
+    held, moved = [], []
+    inferior, target = is_inferior(result.delta, result.min_delta), (result.power, result.alpha)
+    rng = np.random.default_rng(seed)
+    for theta, cov, _ in bootstrap.refits(
+        analysis.trials, analysis.estimator, known, resamples, rng, failures
+    ):
+        held.append(bootstrap.quick_sizes(cov, result.delta, inferior, *target))
+        delta = distance_from_best(theta, lower_is_better=analysis.lower_is_better)
+        if (behind := is_inferior(delta, result.min_delta)).any():
+            moved.append(bootstrap.quick_sizes(cov, delta, behind, *target))
+    if failures:
+        text = bootstrap.failure_text(failures, resamples)
+        notify(f"{text} The intervals for the size are from the rest, and may be too narrow.")
+    level = 1 - result.alpha
+    intervals = (_interval(sizes, level, resamples) for sizes in (held, moved))
+    return SizeBootstrap(
+        level, resamples, next(intervals), next(intervals), dict(failures), len(held) - len(moved)
+    )
+
+
+def _interval(sizes: list[Array], level: float, resamples: int) -> SizeInterval:
+    """Give no limits where most resamples have no size, or too few do to reach the tails."""
+    tail = (1 - level) / 2
+    if len(sizes) < max(resamples / 2, 1 / tail - 1):
+        notify(
+            f"An interval for the size is left out: only {len(sizes):,} of {resamples:,} resamples "
+            f"gave a size, and it takes half of them and at least {math.ceil(1 / tail - 1):,}."
+        )
+        return SizeInterval(None, None, len(sizes))
+    limits = bootstrap.quantile(np.array(sizes), np.array([tail, 1 - tail]))
+    bound, exact = np.ceil(limits).clip(1).astype(int).T.tolist()
+    return SizeInterval(tuple(bound), tuple(exact), len(sizes))
