@@ -11,7 +11,7 @@ from smartsim.assumptions import Assumptions, Model
 from smartsim.checks import Array
 from smartsim.covariance import pair_sd
 from smartsim.curves import Curve
-from smartsim.effects import distance_from_best, is_inferior
+from smartsim.effects import TOLERANCE, distance_from_best, is_inferior
 from smartsim.errors import InputError, listing, notify
 from smartsim.sizing import PowerCurves, best_set_curves
 from smartsim.stages import stage_moments
@@ -89,6 +89,7 @@ def _best_set(assumed: Assumptions, model: Model) -> Aim:
     )
     inferior = is_inferior(model.delta, min_delta)
     numbers = tuple(int(k) + 1 for k in np.flatnonzero(inferior))
+    nearest = float(model.delta[inferior].min())
     numerics = (
         "by deterministic quasi-random integration"
         if assumed.method == "deterministic"
@@ -97,18 +98,19 @@ def _best_set(assumed: Assumptions, model: Model) -> Aim:
     return Aim(
         curves,
         f"exclude from the set of best every regime that is {min_delta:g} or more from the best "
-        f"(regime{'s' * (len(numbers) > 1)} {listing(numbers, 16)}), while keeping the best with "
+        f"(regime{'s' * (len(numbers) > 1)} {listing(numbers, 16)}, assumed to trail by "
+        f"{'at least ' * (len(numbers) > 1)}{nearest:.4g}), while keeping the best with "
         f"probability {1 - assumed.alpha:g}",
         "for multiple comparisons with the best (Artman et al., arXiv 1804.04587) at "
         f"α = {assumed.alpha:g}, {numerics}",
-        float(model.delta[inferior].min()),
+        nearest,
         "distance from the best to the nearest inferior regime",
         numbers,
     )
 
 
 def _best_estimate(model: Model) -> Aim:
-    _require_effect("the regimes", model.means)
+    _require_effect("the regimes", model.means, model.cov)
     tied = np.count_nonzero(model.delta == 0) > 1
     if not pair_sd(model.cov).any():
         raise InputError("The differences between regimes have no variance. Check cov.")
@@ -126,7 +128,7 @@ def _wald(
     words: str, means: Array, cov: Array, alpha: float, scale: str, typed: bool = False
 ) -> Aim:
     """Test that all the means are equal: non-centrality n·(Cθ)′(CΣC′)⁺(Cθ), at the rank of CΣC′."""
-    _require_effect(words, means)
+    _require_effect(words, means, cov)
     factor, gaps = normal.reduced_factor(cov), means - means.mean()
     spread = (factor**2).sum(axis=0)  # The eigenvalues: the factor's columns are orthogonal.
     for floor in (ROUNDING, 0) if typed else (0,):
@@ -183,8 +185,9 @@ def _log_odds(words: str, risks: Array, cov: Array) -> tuple[Array, Array]:
     return special.logit(risks), cov / np.outer(variances, variances)
 
 
-def _require_effect(words: str, means: Array) -> None:
-    if not distance_from_best(means).any():
+def _require_effect(words: str, means: Array, cov: Array) -> None:
+    # Means that cancel to zero leave a rounding error that is small only beside the spread.
+    if distance_from_best(means).max() <= TOLERANCE * np.sqrt(cov.max()):
         raise InputError(
             f"The means of {words} are the same, so there is nothing to power for. "
             "Assume an effect."

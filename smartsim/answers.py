@@ -53,11 +53,11 @@ class Answer(Printable):
         """Tabulate rows of a name, the bound and the exact value."""
         if self.two_powers:
             return Table(title, [first, "Bound", "Exact"], rows)
-        return Table(title, [first, "Power" if first else "Value"], [row[:2] for row in rows])
+        return Table(title, [first, "Power" if first else "Answer"], [row[:2] for row in rows])
 
     def _both(self, bound: str, exact: str) -> str:
         if self.two_powers:
-            return f"{bound} by the lower bound on power and {exact} by the exact power"
+            return f"{bound} by the conservative bound and {exact} by the exact calculation"
         return bound
 
 
@@ -90,7 +90,7 @@ class PlannedPower(Answer, Power):
 
     def _sentence(self) -> str:
         parts = (
-            f"{self._both(bound, exact)} with {n} enrolled" for n, bound, exact in self._cells()
+            f"{self._both(bound, exact)}, with {n} enrolled" for n, bound, exact in self._cells()
         )
         return f"Power{_errors(self.bound_mcse)} is {'; '.join(parts)}."
 
