@@ -60,6 +60,7 @@ COV = "--cov 'my cov.csv'"
         f"size {COV} --delta 0,0.3,0.2 --min-delta 0.2 --standardized --attrition 0.125",
         f"size {COV} --delta 0,1,2 --aim best-estimate --structure exchangeable --blocks a,b,b",
         f"effect {COV} --delta 0,1,2 --min-delta 1 --n 99 --method monte-carlo --seed 3",
+        "power --design prototypical --aim first-stage --n 1e30",
         "effect --cov extend-ipw --aim any-difference --correlation 0.5",
         "size --design prototypical --min-delta 1 --sweep 'A1.*.R.yes.probability=0.2,0.5'",
         "power --cov extend-aipw --sweep min-delta=1,2,3",

@@ -27,7 +27,7 @@ def answer_figure(answer: PlannedPower | PlannedSize | PlannedEffect) -> Figure:
     """
     aim, xlabel, target = answer.plan.aim, "People enrolled (n)", None
     if isinstance(answer, PlannedPower):
-        low, high = np.min(answer.n), np.max(answer.n)
+        low, high = float(np.min(answer.n)), float(np.max(answer.n))
         x = sizes = (
             np.linspace(low, high, POINTS) if low < high else np.linspace(1, 2 * high, POINTS)
         )
