@@ -10,8 +10,6 @@ from smartsim import checks, normal
 from smartsim.checks import Array
 from smartsim.covariance import checked_cov, pair_sd
 
-DIRECTIONS = 2**13
-
 
 def critical_values(cov: ArrayLike, alpha: float = 0.05) -> Array:
     """Return each regime's critical value for the set of best.
@@ -36,7 +34,7 @@ def critical_values(cov: ArrayLike, alpha: float = 0.05) -> Array:
 def quasi_critical_values(cov: Array, alpha: float) -> Array:
     """Compute the critical values of a checked matrix deterministically."""
     factor = normal.reduced_factor(cov)
-    count = DIRECTIONS * normal.effort(factor)
+    count = normal.direction_count(factor)
     return np.array([normal.max_quantile(rows, alpha, count) for rows in _rivals(factor, cov)])
 
 
@@ -56,7 +54,7 @@ def all_pairs_critical_value(cov: Array, alpha: float) -> float:
     """Return the 1 − α quantile of the largest |Z_j − Z_i| / s_ij over all pairs."""
     factor = normal.reduced_factor(cov)
     rows = np.concatenate(list(_rivals(factor, cov)))
-    return normal.max_quantile(rows, alpha, DIRECTIONS * normal.effort(factor))
+    return normal.max_quantile(rows, alpha, normal.direction_count(factor))
 
 
 def _rivals(factor: Array, cov: Array) -> Iterator[Array]:

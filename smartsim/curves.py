@@ -16,7 +16,6 @@ from smartsim.checks import Array
 from smartsim.covariance import pair_sd
 from smartsim.effects import TOLERANCE
 
-POINTS = 2**16
 MOST_POINTS = 2**18
 
 
@@ -73,7 +72,7 @@ class HighestCurve:
 def quasi_draws(cov: Array) -> Array:
     """Return the fixed standard normal points that reach the stated accuracy for ``cov``."""
     factor = normal.reduced_factor(cov)
-    return normal.points(factor.shape[1], min(POINTS * normal.effort(factor), MOST_POINTS))
+    return normal.points(factor.shape[1], min(8 * normal.direction_count(factor), MOST_POINTS))
 
 
 def exclusion_curves(

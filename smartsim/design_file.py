@@ -67,8 +67,8 @@ def read_toml(file: FilePath) -> dict[str, Any]:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
-            f"{path} is not valid TOML: {error}. Use straight quotes and decimal points, "
-            "and quote any name with spaces, dots or accents."
+            f"{path} is not valid TOML: {error}. Use straight quotes, plain spaces and decimal "
+            "points, and quote any name with spaces, dots or accents."
         ) from None
 
 
@@ -131,7 +131,7 @@ def _value(value: object) -> str:
 
 
 def _design(table: Mapping[str, Any]) -> Design:
-    if table.get("format", FORMAT) != FORMAT:
+    if checks.count(table.get("format", FORMAT), "format") > FORMAT:
         raise InputError(
             f"The design has format = {table['format']!r}, and this version of smartsim reads "
             f"format {FORMAT}. Upgrade smartsim to open it."
@@ -181,7 +181,7 @@ def _check_whole(design: Design) -> None:
 
 def _next_variable(table: Mapping[str, Any], keys: Collection[str], at: History) -> str | None:
     """Return the one key of a table that is not a setting: the next variable."""
-    others = [key for key in table if key not in keys]
+    others = [key for key in table if key not in keys or isinstance(table[key], Mapping)]
     for key in others:
         if not isinstance(table[key], Mapping):
             raise InputError(f"Unknown key {key!r} at {describe(at)}. {suggest(key, keys)}")
@@ -234,7 +234,7 @@ def _branch(table: object, treatments: tuple[str, ...], at: History) -> Branch:
     stated = {
         key: checks.number(table[key], f"The {key} of {where}", *ends, ends="[]")
         for key, ends in _RANGES.items()
-        if key in table
+        if key in table and key != variable
     }
     outcome = [key for key in stated if key != "probability"]
     if variable and outcome:

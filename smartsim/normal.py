@@ -48,10 +48,13 @@ def unit_rows(rows: Array) -> Array:
     return (rows / length.clip(1e-300)).astype(np.float32)
 
 
-def effort(factor: Array) -> int:
-    """Return the multiple of the base number of points that the stated accuracy takes."""
+def direction_count(factor: Array) -> int:
+    """Return how many directions the stated accuracy takes, by the dimensions that matter."""
     spread = np.cumsum((factor**2).sum(axis=0))
-    return 1 if np.searchsorted(spread, 0.999 * spread[-1]) < 4 else 8
+    dimensions = 1 + np.searchsorted(spread, 0.999 * spread[-1])
+    return next(
+        2**k for most, k in ((4, 14), (7, 16), (15, 17), (np.inf, 18)) if dimensions <= most
+    )
 
 
 @lru_cache(maxsize=6)

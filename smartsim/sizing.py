@@ -193,7 +193,7 @@ def best_set_curves(
         first, second = generator.standard_normal((2, *shape), np.float32)
         criticals.append(simulated_critical_values(matrix, alpha, first))
         pairs.append(exclusion_curves(matrix, gaps, inferior, criticals[-1], second))
-    return PowerCurves(pairs, np.mean(criticals, axis=0))
+    return PowerCurves(pairs, np.mean(criticals, axis=0, dtype=float))
 
 
 def _raw_effects(effects: Array, cov: Array) -> Array:
