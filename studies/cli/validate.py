@@ -1,0 +1,77 @@
+"""``smartsim validate``: simulated power beside the predictions."""
+
+from typing import Any
+
+import click
+
+from studies.cli import options, running
+
+
+@click.command("validate")
+@click.argument("scenario")
+@click.option(
+    "--n",
+    type=options.NumberList(whole=True),
+    help="Sample sizes.  [default: the scenario's own, or the size with 80% exact power]",
+)
+@click.option("--reps", default=1000, type=click.IntRange(min=1), help="Trials at each size.")
+@options.min_delta
+@running.delta
+@click.option(
+    "--method",
+    type=click.Choice(["ipw", "aipw"]),
+    help="The estimator.  [default: aipw where there are covariates]",
+)
+@click.option(
+    "--variance",
+    type=click.Choice(["sandwich", "corrected"]),
+    default="sandwich",
+    help="The paper's variance, or the one for small trials.",
+)
+@click.option(
+    "--probabilities",
+    type=click.Choice(["design", "observed", "modelled"]),
+    default="design",
+    help="Where the weights come from.",
+)
+@options.lower_is_better
+@options.alpha
+@options.seed
+@running.run_options
+@click.option("--plot", metavar="FILE", help="Save the plot as PNG, SVG or PDF.")
+@options.as_json
+def command(
+    scenario: str, delta: float | None, plot: str | None, as_json: bool, **settings: Any
+) -> None:
+    """Check predicted power by simulating trials.
+
+    SCENARIO is design1, design2, design2-as-printed, or a design file with outcomes.
+    """
+    from pathlib import Path
+
+    from smartsim import checks, load_scenario
+    from studies.cli.output import emit
+    from studies.files import write_new
+    from studies.validation import validate
+
+    if plot:
+        from studies.plots.style import FORMATS, figure_bytes
+
+        kind = checks.one_of(Path(plot).suffix.lower().lstrip("."), "plot format", FORMATS)
+    with running.progress_bar(settings["out"]) as progress:
+        result = validate(load_scenario(scenario, delta=delta), progress=progress, **settings)
+    payload = {
+        "scenario": result.scenario.name,
+        "parameters": result.scenario.parameters,
+        "regimes": result.scenario.design.regimes,
+        "theta": result.theta,
+        "cov": result.cov,
+        "min_delta": result.min_delta,
+        "method": result.estimator.method,
+        **{key: settings[key] for key in ("variance", "probabilities", "alpha", "seed")},
+        "rows": result.rows.to_dict("records"),
+        "failures": result.run.failures.to_dict("records"),
+    }
+    emit(as_json, payload, result.blocks())
+    if plot:  # Last, so that a plot which cannot be saved does not cost the results.
+        write_new(plot, figure_bytes(result.plot(), kind), settings["overwrite"])

@@ -1,0 +1,190 @@
+"""The work of one worker: simulate a block of trials, and analyse each with every estimator."""
+
+import inspect
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+from threadpoolctl import ThreadpoolController
+
+from estimators.equations import fit
+from estimators.estimator import Estimator
+from estimators.selection import membership, pair_degrees, t_quantile
+from smartsim import checks
+from smartsim.checks import Array
+from smartsim.covariance import checked_cov
+from smartsim.errors import InputError, collect_notices
+from smartsim.scenarios import Scenario
+from smartsim.trials import Trials
+from studies.engine.measures import Outcomes
+from studies.engine.plugins import as_frame, reason
+from studies.engine.streams import Streams, seeded_by, stream_key
+from studies.truth import scenario_label
+
+BATCH_CELLS = 120_000
+"""People times regimes in one batch, which keeps its arrays in the processor's cache."""
+
+MAX_NOTICES = 10
+EMPTY_PATH = (
+    "A regime is not estimable: nobody took one of its paths, or its log odds are infinite."
+)
+_PROBES = 100
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a worker needs for the trials of one scenario at one size."""
+
+    scenario: Scenario
+    n: int
+    analyses: Mapping[str, Estimator | Callable[..., Any]]
+    seed: int
+    alpha: float
+    lower_is_better: bool
+
+    def generate(self, numbers: range) -> Trials:
+        key = stream_key(self.seed, self.scenario, self.n)
+        return self.scenario.generate(self.n, Streams(key, numbers))
+
+
+@dataclass(frozen=True)
+class _Estimates:
+    """One estimator's fits of a batch. The degrees of freedom are None for normal quantiles."""
+
+    theta: Array
+    vcov: Array
+    failures: Sequence[str]
+    degrees: Array | None = None
+    pair_degrees: Array | None = None
+
+
+def run_block(task: Task, numbers: range) -> Outcomes:
+    """Return the results of the trials with these numbers."""
+    regimes = len(task.scenario.theta)
+    parts: list[list[_Estimates]] = [[] for _ in task.analyses]
+    batches = -(-len(numbers) * task.n * regimes // BATCH_CELLS)
+    size = -(-len(numbers) // batches)
+    with _threads().limit(limits=1), collect_notices() as notices:
+        for start in range(0, len(numbers), size):
+            _run_batch(task, numbers[start : start + size], parts)
+        selected = [_select(task, fits) for fits in parts]
+    estimate, se, half_width, kept, failures = zip(*selected, strict=True)
+    code = {why: i for i, why in enumerate(dict.fromkeys(itertools.chain([""], *failures)))}
+    return Outcomes(
+        np.array(estimate),
+        np.array(se),
+        np.array(half_width),
+        np.array(kept),
+        np.array([[code[why] for why in row] for row in failures], dtype=np.int32),
+        list(code),
+        notices[:MAX_NOTICES],
+    )
+
+
+def probe(task: Task) -> None:
+    """Refuse, before anything is run or saved, a generator or estimator that always raises."""
+    for name, analysis in task.analyses.items():
+        errors = []
+        for number in range(1, _PROBES + 1):
+            numbers, culprit = range(number, number + 1), "The generator"
+            try:
+                with collect_notices():
+                    trials, culprit = task.generate(numbers), f"The estimator {name}"
+                    _estimate(task, analysis, trials, numbers)
+                break
+            except Exception as error:
+                errors.append((culprit, error))
+        else:
+            culprit, first = errors[0]
+            label = scenario_label(task.scenario.name, task.scenario.parameters)
+            raise InputError(
+                f"{culprit} cannot run on {label}: each of {_PROBES} trials at n = {task.n} "
+                f"raised an error. {reason(first)}"
+            ) from first
+
+
+@cache
+def _threads() -> ThreadpoolController:
+    """Finding the loaded libraries takes milliseconds, so each process does it once."""
+    return ThreadpoolController()
+
+
+def _run_batch(task: Task, numbers: range, parts: list[list[_Estimates]]) -> None:
+    """Add a batch's fits to each estimator's list. An error costs only the trial that raised it."""
+    try:
+        trials = task.generate(numbers)
+    except MemoryError:
+        raise
+    except Exception as error:
+        if len(numbers) > 1:
+            for i in range(len(numbers)):
+                _run_batch(task, numbers[i : i + 1], parts)
+        else:
+            for fits in parts:
+                fits.append(_failed(task, f"The generator failed. {reason(error)}"))
+        return
+    for analysis, fits in zip(task.analyses.values(), parts, strict=True):
+        fits += _analyse(task, analysis, trials, numbers)
+
+
+def _analyse(task: Task, analysis: Any, trials: Trials, numbers: range) -> list[_Estimates]:
+    if isinstance(analysis, Estimator) or len(numbers) == 1:
+        try:
+            return [_estimate(task, analysis, trials, numbers)]
+        except MemoryError:
+            raise
+        except Exception as error:
+            if len(numbers) == 1:
+                return [_failed(task, reason(error))]
+    singles = (slice(i, i + 1) for i in range(len(numbers)))
+    return [x for one in singles for x in _analyse(task, analysis, trials.take(one), numbers[one])]
+
+
+def _estimate(task: Task, analysis: Any, trials: Trials, numbers: range) -> _Estimates:
+    regimes = len(task.scenario.theta)
+    if isinstance(analysis, Estimator):
+        result = fit(trials, analysis)
+        pairs = pair_degrees(result)
+        degrees = None if pairs is None else result.degrees_of_freedom(np.eye(regimes))
+        return _Estimates(result.theta, result.vcov, result.failures, degrees, pairs)
+    extra = {}
+    if "rng" in inspect.signature(analysis).parameters:
+        key = stream_key(task.seed, task.scenario, task.n) + b"estimator"
+        extra["rng"] = seeded_by(Streams(key, numbers).random(2)[0])
+    returned = analysis(as_frame(trials), **extra)
+    if not isinstance(returned, tuple | list) or len(returned) != 2:
+        raise InputError("An estimator function must return the pair (theta, cov).")
+    theta, cov = checks.per_regime(returned[0], "theta", regimes), checked_cov(returned[1])
+    if len(cov) != regimes:
+        raise InputError(f"cov has {len(cov)} rows, but there are {regimes} regimes.")
+    return _Estimates(theta[None], cov[None] / task.n, [""])
+
+
+def _failed(task: Task, why: str) -> _Estimates:
+    regimes = len(task.scenario.theta)
+    return _Estimates(np.full((1, regimes), np.nan), np.zeros((1, regimes, regimes)), [why])
+
+
+def _select(task: Task, fits: Sequence[_Estimates]) -> tuple[Array, Array, Array, Array, list[str]]:
+    """Return a block's estimates, errors, half intervals, sets of best and failures."""
+    theta, vcov = (np.concatenate([getattr(x, name) for x in fits]) for name in ("theta", "vcov"))
+    ok = np.isfinite(theta).all(axis=1) & np.isfinite(vcov).all(axis=(1, 2))
+    stated = [why for x in fits for why in x.failures]
+    failures = ["" if fine else why or EMPTY_PATH for fine, why in zip(ok, stated, strict=True)]
+    theta[~ok], vcov[~ok] = np.nan, np.nan
+    se = np.sqrt(np.diagonal(vcov, axis1=1, axis2=2).clip(0))
+    quantile, pairs = -special.ndtri(task.alpha / 2), None
+    if any(x.degrees is not None for x in fits):
+        # Only a trial that raised has none, and it is not among those that are used.
+        degrees = [np.ones(x.theta.shape) if x.degrees is None else x.degrees for x in fits]
+        every = [np.ones(x.vcov.shape) if x.pair_degrees is None else x.pair_degrees for x in fits]
+        quantile, pairs = t_quantile(quantile, np.concatenate(degrees)), np.concatenate(every)[ok]
+    kept = np.ones(theta.shape, dtype=bool)
+    if ok.any():
+        better = -theta[ok] if task.lower_is_better else theta[ok]
+        kept[ok] = membership(better, vcov[ok], pairs, task.alpha)
+    return theta, se, quantile * se, kept, failures

@@ -1,0 +1,105 @@
+"""A digest of a user's function and of what it refers to, so that a saved run notices a change."""
+
+import dataclasses
+import hashlib
+import inspect
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from functools import partial
+from numbers import Number
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+_OURS = ("smartsim", "estimators", "studies")
+_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
+def fingerprint(value: object) -> str:
+    """Digest a function's code, defaults, closure and the globals that it names, recursively.
+
+    Comments and line numbers do not count, and installed libraries count by name alone.
+
+    Examples
+    --------
+    >>> fingerprint(lambda x: x + 1) == fingerprint(lambda x: x + 2)
+    False
+    """
+    return hashlib.sha256("\0".join(_parts(value, ())).encode()).hexdigest()[:16]
+
+
+def _parts(value: Any, within: tuple[int, ...]) -> Iterator[str]:
+    if value is None or isinstance(value, str | bytes | Number | range | Path | np.generic):
+        yield repr(value)
+    elif id(value) not in within:
+        yield "("
+        for part in _contents(value):
+            yield from _parts(part, (*within, id(value)))
+        yield ")"
+
+
+def _contents(value: Any) -> list[Any]:
+    """Return what a value is made of."""
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, set | frozenset):
+        return sorted(map(fingerprint, value))
+    if isinstance(value, Mapping):
+        return list(value.items())
+    if isinstance(value, np.ndarray):
+        return [value.shape, value.tolist() if value.dtype.hasobject else value.tobytes()]
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, CodeType):
+        return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
+    if isinstance(value, ModuleType):
+        file = _users_file(value)
+        return [file.read_bytes() if file and file.is_file() else value.__name__]
+    if isinstance(value, FunctionType | type):
+        return _definition(value)
+    if dataclasses.is_dataclass(value):
+        return [type(value), *(getattr(value, f.name) for f in dataclasses.fields(value))]
+    if type(value).__module__.startswith("pandas") and hasattr(value, "to_csv"):
+        return [value.to_csv()]
+    if type(value).__module__.startswith("scipy.stats") and hasattr(value, "kwds"):
+        return [value.dist, value.args, value.kwds]
+    own = getattr(value, "__dict__", None) if _is_users(type(value)) else None
+    names = [getattr(value, name, None) for name in ("__name__", "__wrapped__")]
+    return [type(value), *names, own]
+
+
+def _definition(value: Any) -> list[Any]:
+    if not _is_users(value):
+        # Our own private names may change without changing a result.
+        ours = str(value.__module__).partition(".")[0] in _OURS
+        return [] if ours else [value.__module__, value.__qualname__]
+    if isinstance(value, type):
+        members = {k: x for k, x in vars(value).items() if k == "__call__" or k[:2] != "__"}
+        return [value.__bases__, members]
+    named = {k: value.__globals__[k] for k in _names(value.__code__) if k in value.__globals__}
+    closure = inspect.getclosurevars(value).nonlocals
+    return [value.__code__, value.__defaults__, value.__kwdefaults__, closure, named]
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = [name for c in code.co_consts if isinstance(c, CodeType) for name in _names(c)]
+    return [*code.co_names, *inner]
+
+
+def _is_users(definition: Any) -> bool:
+    module = sys.modules.get(definition.__module__)
+    if module is None or module.__name__ == "__main__":
+        return True
+    return _users_file(module) is not None or definition.__name__ == "<lambda>"
+
+
+def _users_file(module: ModuleType) -> Path | None:
+    file = getattr(module, "__file__", None)
+    if not file or file.startswith(_INSTALLED) or module.__name__.partition(".")[0] in _OURS:
+        return None
+    return Path(file)

@@ -1,0 +1,267 @@
+"""Running a study: which blocks are needed, where they run, and what the user is told."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
+from functools import partial
+
+import joblib
+import numpy as np
+
+from estimators.estimator import Estimator
+from smartsim import checks
+from smartsim.checks import Array
+from smartsim.errors import InputError, notify
+from smartsim.text import FilePath
+from studies.engine.block import MAX_NOTICES, Task, probe, run_block
+from studies.engine.measures import Outcomes, join
+from studies.engine.plugins import CustomScenario
+from studies.engine.results import Cell, Run
+from studies.engine.store import Store, open_run
+from studies.engine.study import Study, cells_of, settings_of
+from studies.engine.study_file import load_study
+
+Progress = Callable[[int, int], object]
+
+_WORTH_WORKERS = 6_000_000
+"""Fewer people than this are simulated sooner than worker processes can start."""
+
+_FIRST_ROUND = 100
+_CONNECT_SECONDS = 10
+
+
+def run_study(
+    study: Study | FilePath,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    extend: bool = False,
+    progress: Progress | None = None,
+) -> Run:
+    """Run a study. No argument but the study itself changes a result.
+
+    Parameters
+    ----------
+    study
+        A :class:`Study`, or a study file.
+    jobs
+        Worker processes. By default one for each core, unless the study is too small to gain.
+    scheduler
+        The address of a Dask scheduler, whose workers then do the work.
+    out
+        A folder in which to save blocks as they finish. The same call resumes from them.
+    overwrite
+        Discard a run in ``out`` that has different settings.
+    extend
+        Add trials or sizes to the run in ``out``.
+    progress
+        Called with the trials done and the trials planned, after each block. To stop, raise.
+
+    Examples
+    --------
+    >>> run = run_study(Study("design1", n=[100, 200], reps=50))
+    >>> run.summary[["n", "estimator", "reps", "failed"]]
+         n estimator  reps  failed
+    0  100      aipw    50       0
+    1  200      aipw    50       0
+    """
+    if not isinstance(study, Study):
+        study = load_study(study)
+    if jobs is not None:
+        jobs = checks.count(jobs, "jobs", 1, 1024)
+    pairs = cells_of(study)
+    cells = [cell for _, cell in pairs]
+    tasks = [
+        Task(s, cell.n, study.analyses(s), study.seed, study.alpha, study.lower_is_better)
+        for s, cell in pairs
+    ]
+    for (scenario, cell), task in zip(pairs, tasks, strict=True):
+        if cell.n == max(study.sizes(scenario)):
+            probe(task)
+    settings = settings_of(study)
+    with _backend(scheduler):
+        store = None
+        if out is not None:
+            sizes = [study.sizes(scenario) for scenario in study.scenarios]
+            extent = {"n": sizes, "reps": study.most_reps, "target_mcse": study.target_mcse}
+            store = open_run(out, settings, extent, cells, overwrite=overwrite, extend=extend)
+        workers = -1 if scheduler else jobs or _default_jobs(tasks, study.most_reps)
+        with _resumable(store):
+            outcomes = _run_rounds(study, cells, tasks, workers, store, progress)
+    run = Run(settings, list(zip(cells, outcomes, strict=True)))
+    _report(cells, outcomes)
+    if store:
+        with _resumable(store):
+            store.finish(run, [len(results) for results in outcomes])
+    return run
+
+
+def _run_rounds(
+    study: Study,
+    cells: Sequence[Cell],
+    tasks: Sequence[Task],
+    jobs: int,
+    store: Store | None,
+    progress: Progress | None,
+) -> list[Outcomes]:
+    """Run whole rounds, so that where a study stops never depends on which worker was quickest."""
+    target, most = study.target_mcse, study.most_reps
+    reps = [min(_whole_blocks(_FIRST_ROUND, cell), most) if target else most for cell in cells]
+    blocks: list[dict[int, Outcomes]] = [{} for _ in cells]
+    while True:
+        pending = []
+        for c, cell in enumerate(cells):
+            for first in range(1, reps[c] + 1, cell.block):
+                numbers = range(first, min(first + cell.block, reps[c] + 1))
+                block = blocks[c].get(first) or (store.read(cell, first) if store else None)
+                if block and len(block) >= len(numbers):
+                    blocks[c][first] = block
+                else:
+                    pending.append((c, numbers))
+        done = sum(reps) - sum(len(numbers) for _, numbers in pending)
+        if progress:
+            progress(done, sum(reps))
+        with _blocks_from_workers(tasks, pending, jobs) as finished:
+            for c, first, block in finished:
+                if store:
+                    store.write(cells[c], first, block)
+                blocks[c][first], done = block, done + len(block)
+                if progress:
+                    progress(done, sum(reps))
+        outcomes = [join([b[i] for i in sorted(b)], r) for b, r in zip(blocks, reps, strict=True)]
+        if target is None:
+            return outcomes
+        needed = [_needed(*pair, target) for pair in zip(cells, outcomes, strict=True)]
+        # At most doubling keeps an early, rough share from asking for far too many.
+        more = [
+            r if need <= r else min(_whole_blocks(min(need, 2 * r), cell), most)
+            for cell, r, need in zip(cells, reps, needed, strict=True)
+        ]
+        if more == reps:
+            if short := sum(need > r for need, r in zip(needed, reps, strict=True)):
+                notify(
+                    f"At {short} of the sizes, {most:,} trials did not reach target_mcse = "
+                    f"{target:g}. Raise reps."
+                )
+            return outcomes
+        reps = more
+
+
+def _whole_blocks(reps: float, cell: Cell) -> int:
+    return math.ceil(reps / cell.block) * cell.block
+
+
+def _needed(cell: Cell, outcomes: Outcomes, target: float) -> float:
+    """The trials that bring every share to the target. Agresti and Coull's shift distrusts 0%."""
+    shares = []
+    for e in range(len(cell.estimators)):
+        row = cell.selection(outcomes, e)
+        shares += [(row[name], row["reps"]) for name in ("power", "best_kept")]
+        shares += [(row["coverage"], row["analysed"]) for row in cell.estimation(outcomes, e)]
+    share, count = np.array([pair for pair in shares if not math.isnan(pair[0])]).T
+    shifted = (share * count + 2) / (count + 4)
+    return float(np.max(shifted * (1 - shifted) / count)) * len(outcomes) / target**2
+
+
+@contextmanager
+def _blocks_from_workers(
+    tasks: Sequence[Task], pending: Sequence[tuple[int, range]], jobs: int
+) -> Iterator[Iterator[tuple[int, int, Outcomes]]]:
+    """Yield the blocks as they finish, and cancel the rest on the way out."""
+    if not pending:
+        yield iter(())
+        return
+    # Dask would scatter a large argument to one worker, and lose it with that worker.
+    calls = (joblib.delayed(partial(_numbered, c, tasks[c], numbers))() for c, numbers in pending)
+    finished = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(calls)
+    try:
+        yield finished
+    except BrokenExecutor as error:
+        raise OSError("A worker process was killed, perhaps for want of memory.") from error
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # joblib warns of the cancelled blocks.
+            finished.close()
+
+
+def _numbered(cell: int, task: Task, numbers: range) -> tuple[int, int, Outcomes]:
+    return cell, numbers.start, run_block(task, numbers)
+
+
+def _default_jobs(tasks: Sequence[Task], reps: int) -> int:
+    def cost(task: Task) -> int:
+        """In people. Each call of a user's function costs about as much as some thousands."""
+        calls = sum(not isinstance(x, Estimator) for x in task.analyses.values())
+        calls += isinstance(task.scenario, CustomScenario)
+        return task.n * len(task.analyses) + 5000 * calls
+
+    return -1 if reps * sum(map(cost, tasks)) > _WORTH_WORKERS else 1
+
+
+@contextmanager
+def _backend(scheduler: str | None) -> Iterator[None]:
+    if scheduler is None:
+        yield
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "A scheduler needs Dask. Install smartsim with the extra dask, or run "
+            "pip install 'dask[distributed]'."
+        ) from None
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Start one with 'dask scheduler', "
+            "and give the address that it prints."
+        ) from None
+    with client, joblib.parallel_config(backend="dask", client=client):
+        yield
+
+
+@contextmanager
+def _resumable(store: Store | None) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if store is None:
+            raise
+        raise OSError(
+            f"{str(error).rstrip('.')}. The finished blocks are safe in {store.folder}. Once that "
+            "is put right, run the same command to resume."
+        ) from error
+
+
+def _report(cells: Sequence[Cell], outcomes: Sequence[Outcomes]) -> None:
+    """Pass on the workers' notices once each, and refuse results that would be all failures."""
+    notices = list(dict.fromkeys(notice for results in outcomes for notice in results.notices))
+    for notice in notices[:MAX_NOTICES]:
+        notify(f"In some trials: {notice}")
+    if len(notices) > MAX_NOTICES:
+        notify(f"The trials gave more notices than these {MAX_NOTICES}.")
+    pairs = list(zip(cells, outcomes, strict=True))
+    for cell, results in pairs:
+        for e, name in enumerate(cell.estimators):
+            analysed = results.failure[e] == 0
+            if analysed.any():
+                _check_scale(cell, name, results.estimate[e, analysed], results.se[e, analysed])
+                continue
+            why = results.reasons[np.bincount(results.failure[e]).argmax()]
+            message = f"With {name}, every trial of {cell.label} at n = {cell.n} failed. {why}"
+            if all(o.failure[e].all() for c, o in pairs if c.index == cell.index):
+                raise InputError(f"{message} Use larger trials, or another estimator.")
+            notify(message)
+
+
+def _check_scale(cell: Cell, name: str, estimate: Array, se: Array) -> None:
+    """Catch an estimator function that returns the covariance where n times it is due."""
+    if len(se) >= 10 and np.mean(se**2) * max(cell.n / 3, 10) < estimate.var(axis=0).mean():
+        notify(
+            f"The standard errors of {name} are far below the spread of its estimates. "
+            "The cov that a function returns must be n times the covariance of its estimates."
+        )

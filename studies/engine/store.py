@@ -1,0 +1,248 @@
+"""A saved run: a folder with its settings, its finished blocks, and at the end its tables."""
+
+import hashlib
+import io
+import json
+import platform
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smartsim.errors import InputError, collect_notices, listing, notify
+from smartsim.text import FilePath
+from studies.engine.measures import ARRAYS, Outcomes, join
+from studies.engine.results import Cell, Run
+from studies.files import UNFINISHED, csv_bytes, write_atomically
+
+FORMAT = 1
+KIND = "smartsim run"
+MANIFEST = "run.json"
+TABLES = ("summary.csv", "estimates.csv", "failures.csv", "trials.csv")
+
+_BLOCK = re.compile(r"s\d+-n\d+-t\d+\.npz")
+_PARTS = {"settings": dict, "extent": dict, "cells": list, "versions": list, "files": list}
+
+
+@dataclass(frozen=True)
+class Store:
+    """An open run. Only the process that started the study writes to it."""
+
+    folder: Path
+    manifest: dict[str, Any]
+
+    def read(self, cell: Cell, first: int) -> Outcomes | None:
+        """Return the block that starts at this trial, unless it is missing or damaged."""
+        path = self._path(cell, first)
+        if not path.exists():
+            return None
+        content = path.read_bytes()
+        try:
+            with np.load(io.BytesIO(content), allow_pickle=False) as saved:
+                arrays = {name: saved[name] for name in (*ARRAYS, "failure")}
+                about = json.loads(saved["about"].item())
+            block = Outcomes(**arrays, reasons=about["reasons"], notices=about["notices"])
+            shape = (len(cell.estimators), len(block), len(cell.regimes))
+            if about["id"] == self._id(path) and all(arrays[x].shape == shape for x in ARRAYS):
+                return block
+        except Exception:  # A damaged archive can raise nearly anything. Its checksums tell.
+            pass
+        notify(f"{path} was damaged, or from another run, so its trials had to be run again.")
+        return None
+
+    def write(self, cell: Cell, first: int, block: Outcomes) -> None:
+        path, out = self._path(cell, first), io.BytesIO()
+        about = {"id": self._id(path), "reasons": block.reasons, "notices": block.notices}
+        arrays = {name: getattr(block, name) for name in (*ARRAYS, "failure")}
+        np.savez(out, about=np.array(json.dumps(about)), **arrays)
+        write_atomically(path, [out.getvalue()])
+
+    def finish(self, run: Run, reps: Sequence[int]) -> None:
+        """Write the tables, and then record that the run is whole."""
+        for name, table in zip(TABLES, (run.summary, run.estimates, run.failures), strict=False):
+            self.save(name, [csv_bytes(table)])
+        pieces = enumerate(run.pieces(10_000))
+        self.save(TABLES[-1], (csv_bytes(piece, header=not i) for i, piece in pieces))
+        self.manifest["finished"] = list(reps)
+        self.record()
+
+    def save(self, name: str, chunks: Iterable[bytes]) -> None:
+        """Write a file of results, and list it among the run's own."""
+        if name not in self.manifest["files"]:
+            _refuse_strangers(self.folder, [name])
+            self.manifest["files"].append(name)
+            self.record()
+        write_atomically(self.folder / name, chunks)
+
+    def record(self) -> None:
+        write_atomically(self.folder / MANIFEST, [json.dumps(self.manifest, indent=1).encode()])
+
+    def _path(self, cell: Cell, first: int) -> Path:
+        return self.folder / "blocks" / f"s{cell.index}-n{cell.n}-t{first}.npz"
+
+    def _id(self, path: Path) -> str:
+        return f"{self.manifest['id']}/{path.stem}"
+
+
+def open_run(
+    out: FilePath,
+    settings: Mapping[str, Any],
+    extent: Mapping[str, Any],
+    cells: Sequence[Cell],
+    *,
+    overwrite: bool,
+    extend: bool,
+) -> Store:
+    """Start a run in a folder, or take up the one that is there if its settings are the same.
+
+    ``settings`` decide each trial's result, and ``extent`` only which trials are run.
+    """
+    folder = Path(out)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(
+            f"{folder} is a file, but a run is saved in a folder. Choose another name."
+        )
+    text = json.dumps(settings)
+    new: dict[str, Any] = {
+        "kind": KIND,
+        "format": FORMAT,
+        "id": hashlib.sha256(text.encode()).hexdigest()[:16],
+        "versions": [_versions()],
+        "settings": json.loads(text),
+        "extent": json.loads(json.dumps(extent)),
+        "cells": [asdict(cell) for cell in cells],
+        "files": [],
+        "finished": None,
+    }
+    if not (folder / MANIFEST).exists():
+        _refuse_strangers(folder, [*TABLES, *(f"blocks/{p.name}" for p in _blocks(folder))])
+    else:
+        old = read_manifest(folder)
+        changed = [
+            key
+            for part in ("settings", "extent")
+            for key, value in new[part].items()
+            if json.dumps(old[part].get(key)) != json.dumps(value)
+        ]
+        grows = set(changed) <= set(extent) and _covers(new["extent"], old["extent"])
+        if changed and not overwrite and not (extend and grows):
+            raise InputError(
+                f"{folder} holds a run with different settings: {listing(changed)}. Choose another "
+                f"folder, {'pass --extend to add to that run, ' * grows}or pass --overwrite to "
+                "discard it."
+            )
+        if not changed or (extend and grows):
+            new["versions"] = _with_versions(old["versions"], folder)
+        else:
+            for path in _blocks(folder):
+                path.unlink()
+        if changed:
+            for name in old["files"]:
+                (folder / Path(name).name).unlink(missing_ok=True)
+        else:
+            new["files"], new["finished"] = old["files"], old.get("finished")
+    (folder / "blocks").mkdir(parents=True, exist_ok=True)
+    for path in [*folder.glob(UNFINISHED), *(folder / "blocks").glob(UNFINISHED)]:
+        path.unlink(missing_ok=True)
+    store = Store(folder, new)
+    store.record()
+    return store
+
+
+def load_run(folder: FilePath) -> Run:
+    """Read a run that was saved with ``out``. It needs neither the study nor its functions.
+
+    Examples
+    --------
+    >>> import tempfile, studies
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = studies.run_study(studies.Study("design1", n=100, reps=20), out=folder)
+    ...     len(load_run(folder).trials)
+    80
+    """
+    store = Store(Path(folder), read_manifest(Path(folder)))
+    cells = [Cell(**cell) for cell in store.manifest["cells"]]
+    finished, most = store.manifest.get("finished"), store.manifest["extent"]["reps"]
+    results = []
+    for cell, reps in zip(cells, finished or [most] * len(cells), strict=True):
+        blocks: list[Outcomes] = []
+        for first in range(1, reps + 1, cell.block):
+            with collect_notices():
+                block = store.read(cell, first)
+            if block is None:
+                break
+            blocks.append(block)
+            if len(block) < cell.block:
+                break
+        if blocks:
+            results.append((cell, join(blocks, reps)))
+    if not results:
+        raise InputError(f"{folder} has no finished trials. Run the same command to resume it.")
+    if (count := sum(len(outcomes) for _, outcomes in results)) != sum(finished or ()):
+        notify(
+            f"The run in {folder} is unfinished or damaged, and these are the {count:,} trials "
+            "that come before any gap. Run the same command to complete it."
+        )
+    return Run(store.manifest["settings"], results)
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """Return a run's record of itself."""
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise InputError(f"{folder} is not a saved run: it has no {MANIFEST}. Check the name.")
+    try:
+        manifest = json.loads(path.read_bytes())
+    except ValueError:
+        manifest = None
+    ours = isinstance(manifest, dict) and manifest.get("kind") == KIND
+    if ours and manifest.get("format") != FORMAT:
+        raise InputError(
+            f"{path} has format {manifest.get('format')!r}, and this version of smartsim reads "
+            f"format {FORMAT}. Upgrade smartsim to open it."
+        )
+    if not ours or not all(isinstance(manifest.get(k), kind) for k, kind in _PARTS.items()):
+        raise InputError(
+            f"{path} is damaged, or is not smartsim's, so nothing in {folder} was touched. "
+            "Choose another folder."
+        )
+    return manifest
+
+
+def _covers(new: Mapping[str, Any], old: Mapping[str, Any]) -> bool:
+    """Whether the new run has every trial of the old."""
+    sizes = all(set(a) >= set(b) for a, b in zip(new["n"], old["n"], strict=True))
+    precise = (new["target_mcse"] or 0) <= (old["target_mcse"] or 0)
+    return sizes and precise and new["reps"] >= old["reps"]
+
+
+def _with_versions(old: list[dict[str, str]], folder: Path) -> list[dict[str, str]]:
+    if (now := _versions()) in old:
+        return old
+    moved = [f"{name} {was}" for name, was in old[-1].items() if now.get(name) != was]
+    notify(
+        f"The run in {folder} began with other versions ({listing(moved)}), and its finished "
+        "trials are kept. For results from one version alone, use a new folder."
+    )
+    return [*old, now]
+
+
+def _versions() -> dict[str, str]:
+    names = ("smartsim-trials", "numpy", "scipy", "pandas", "joblib")
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}
+
+
+def _blocks(folder: Path) -> list[Path]:
+    return [path for path in folder.glob("blocks/*.npz") if _BLOCK.fullmatch(path.name)]
+
+
+def _refuse_strangers(folder: Path, names: Iterable[str]) -> None:
+    if taken := [name for name in names if (folder / name).exists()]:
+        raise InputError(
+            f"{folder} has {listing(taken, 3)}, which no saved run lists as its own and which "
+            "would be replaced. Move it away, or choose another folder."
+        )

@@ -1,0 +1,57 @@
+"""The study file: a study of built-in parts, in TOML."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from smartsim import checks
+from smartsim.design_file import BUILT_IN, read_toml
+from smartsim.errors import InputError
+from smartsim.scenarios import SCENARIOS, Scenario
+from smartsim.text import FilePath
+from studies.engine.plugins import make_scenarios
+from studies.engine.study import Study
+
+FORMAT = 1
+
+
+def load_study(file: FilePath, **changes: Any) -> Study:
+    """Read a study file. Its keys are those of :class:`Study`, and ``changes`` replace them.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = Path(folder, "study.toml")
+    ...     _ = file.write_text("n = [100, 200]\\nscenarios.design1.delta = [0, 0.25]")
+    ...     len(load_study(file).scenarios)
+    2
+    """
+    table = read_toml(file) | changes
+    if (found := table.pop("format", FORMAT)) != FORMAT:
+        raise InputError(
+            f"The study has format = {found!r}, and this version of smartsim reads format "
+            f"{FORMAT}. Upgrade smartsim to open it."
+        )
+    for key in table:
+        checks.one_of(key, "key", [field.name for field in fields(Study)])
+    listed = table.pop("scenarios", None)
+    if isinstance(listed, list) and all(isinstance(name, str) for name in listed):
+        listed = {name: {} for name in listed}
+    if not isinstance(listed, Mapping):
+        raise InputError(
+            f'{file} must name its scenarios, as in scenarios = ["design1"], or in tables such as '
+            "[scenarios.design1] with their parameters."
+        )
+    folder = Path(file).parent
+    return Study([_scenarios(name, values, folder) for name, values in listed.items()], **table)
+
+
+def _scenarios(name: str, parameters: Any, folder: Path) -> list[Scenario]:
+    if not isinstance(parameters, Mapping) or any(isinstance(x, dict) for x in parameters.values()):
+        raise InputError(
+            f"scenarios.{name} must be a table of parameters, such as delta = [0, 0.25]. "
+            'Quote the name of a design file, as in [scenarios."plan.toml"].'
+        )
+    return make_scenarios(name if name in SCENARIOS + BUILT_IN else str(folder / name), parameters)

@@ -1,0 +1,121 @@
+"""What is true of a scenario: which regimes are best and inferior, and an estimator's Σ."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from estimators.equations import fit
+from estimators.estimator import Estimator
+from smartsim import checks, scenarios
+from smartsim.checks import Array
+from smartsim.covariance import pair_sd
+from smartsim.design_file import DesignSource
+from smartsim.effects import distance_from_best
+from smartsim.errors import InputError, collect_notices, listing, notify
+from smartsim.moments import regime_moments
+from smartsim.scenarios import Scenario, load_scenario
+
+DOUBT = 4
+"""A simulated distance within this many Monte Carlo errors of 0, or of Δ_min, is taken to be it."""
+
+_DIMENSIONS = 12
+
+
+def own_estimator(scenario: Scenario, /, **options: Any) -> Estimator:
+    """Return the scenario's own analysis, with the paper's sandwich, changed by ``options``."""
+    own = asdict(Estimator(variance="sandwich", msm=scenario.msm)) | {"method": None}
+    for key in options:
+        checks.one_of(key, "estimator option", own)
+    own |= {
+        "covariates": scenario.covariates,
+        "scale": "risk" if scenario.design.binary else "mean",
+    }
+    if options.get("method") != "ipw" and "covariates" not in options:
+        own["working_models"] = scenario.working_models
+    return Estimator(**own | options)
+
+
+def true_cov(scenario: Scenario | DesignSource, estimator: Estimator | None = None) -> Array:
+    """Return Σ: n times the covariance of an estimator's regime means, in large trials.
+
+    It is in closed form for a design file. Otherwise it is the sandwich of one large,
+    deterministic sample, which is quasi-random for the built-in scenarios.
+
+    Parameters
+    ----------
+    scenario
+        A scenario, or what :func:`smartsim.load_scenario` takes.
+    estimator
+        By default, the scenario's own.
+
+    Examples
+    --------
+    >>> true_cov("design2").diagonal()[:2].round(1)
+    array([ 8.5, 15.5])
+    """
+    scenario = load_scenario(scenario)
+    estimator = replace(estimator or own_estimator(scenario), variance="sandwich")
+    plain = estimator.msm is None and not (estimator.covariate_names or estimator.working_models)
+    by_path = getattr(scenario.generate, "func", None) is scenarios._draw_paths
+    if by_path and plain and estimator.scale != "log-odds":
+        # AIPW with a mean for each history is IPW with the observed shares.
+        probabilities = "observed" if estimator.method == "aipw" else estimator.probabilities
+        return regime_moments(scenario.design, probabilities=probabilities).cov
+    n = 2 ** min(17, 23 - len(scenario.theta).bit_length())
+    with collect_notices():  # They would be about a trial that the user never sees.
+        result = fit(scenario.generate(n, _SobolDraws(n)), estimator)
+    if np.isnan(result.theta).any():
+        raise InputError(
+            f"The true covariance of {scenario.name} cannot be found, even with {n:,} people. "
+            + (result.failures[0] or "Some regime needs a path that nobody takes: remove it.")
+        )
+    return result.vcov[0] * n
+
+
+def true_delta(scenario: Scenario, min_delta: float | None, lower_is_better: bool) -> Array:
+    """Return each regime's distance from the best, allowing for the error of a simulated truth."""
+    delta = distance_from_best(scenario.theta, lower_is_better=lower_is_better)
+    if (vcov := getattr(scenario, "theta_vcov", None)) is None:
+        return delta
+    doubt = DOUBT * pair_sd(vcov)[delta.argmin()]
+    settled = np.zeros(len(delta), dtype=bool)
+    for value, what in (
+        (0.0, "tied with the best"),
+        (min_delta, "exactly min_delta from the best"),
+    ):
+        if value is None:
+            continue
+        near = (np.abs(delta - value) <= doubt) & ~settled
+        if (moved := np.flatnonzero(near & (doubt > 0))).size:
+            notify(
+                f"In {scenario_label(scenario.name, scenario.parameters)}, the simulated truth "
+                f"cannot tell regime {listing(moved + 1)} from being {what} (to within "
+                f"{doubt[moved].max():.2g}), so it is taken to be. Give theta, or raise truth_n."
+            )
+        delta, settled = np.where(near, value, delta), settled | near
+    return delta
+
+
+def scenario_label(name: str, parameters: Any) -> str:
+    """Write a scenario as ``design1 (delta=0.25)``."""
+    values = ", ".join(f"{key}={value}" for key, value in parameters.items())
+    return f"{name} ({values})" if values else name
+
+
+class _SobolDraws:
+    """Each call gets the next dimension of one scrambled Sobol sequence, while they last."""
+
+    def __init__(self, n: int) -> None:
+        from scipy.stats import qmc
+
+        self._rng = np.random.default_rng(0)
+        self._columns = iter(qmc.Sobol(_DIMENSIONS, bits=52, rng=self._rng).random(n).T)
+
+    def random(self, size: int, /) -> Array:
+        column = next(self._columns, None)
+        return self._rng.random(size) if column is None else column[:size].copy()
+
+    def standard_normal(self, size: int, /) -> Array:
+        return special.ndtri(self.random(size))

@@ -1,0 +1,252 @@
+"""The validation study: simulated power beside the power that the formulas predict."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.estimator import Estimator
+from smartsim.checks import Array
+from smartsim.covariance import nearest_exchangeable
+from smartsim.design_file import DesignSource
+from smartsim.display import Block, Printable, Table, figure, percent
+from smartsim.effects import is_inferior
+from smartsim.errors import InputError
+from smartsim.scenarios import Scenario, load_scenario
+from smartsim.sizing import power, sample_size
+from smartsim.text import FilePath
+from studies.engine.measures import wilson_interval
+from studies.engine.results import Run, roles, with_error
+from studies.engine.runner import Progress, run_study
+from studies.engine.store import Store, read_manifest
+from studies.engine.study import Study
+from studies.files import csv_bytes
+from studies.truth import own_estimator, scenario_label, true_cov, true_delta
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_CURVES = {
+    "exact": "Exact, true Σ",
+    "bound": "Bound, true Σ",
+    "exchangeable": "Bound, exchangeable Σ",
+    "identity": "Bound, identity Σ",
+}
+_PREDICTIONS = (*_CURVES, "exchangeable_exact", "identity_exact")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Validation(Printable):
+    """Simulated and predicted power. With no inferior regime, every power is NaN.
+
+    Attributes
+    ----------
+    rows
+        For each ``n``: the ``empirical`` power and its ``mcse``; ``bound`` and ``exact`` from the
+        true Σ; the bound from the ``exchangeable`` and ``identity`` Σ (and each with ``_exact``);
+        ``best_kept`` and ``set_size``; and how many of the ``reps`` trials ``failed``.
+    cov, delta
+        The true Σ of the estimator, and each regime's true distance from the best.
+    run
+        The study itself, with its long table.
+    """
+
+    rows: pd.DataFrame
+    scenario: Scenario
+    estimator: Estimator
+    cov: Array
+    delta: Array
+    min_delta: float | None
+    run: Run
+
+    @property
+    def theta(self) -> Array:
+        """The true regime means."""
+        return self.scenario.theta
+
+    @property
+    def has_power(self) -> bool:
+        """Whether some regime is inferior."""
+        return bool(self.rows["empirical"].notna().any())
+
+    def plot(self, axes: "Axes | None" = None) -> "Figure":
+        """Draw power against n, on ``axes`` or else on a new figure."""
+        from studies.plots.power import draw_power
+        from studies.plots.style import new_figure
+
+        if not self.has_power:
+            raise InputError(
+                "There is no power to plot: give a min_delta that some regime reaches."
+            )
+        if axes is None:
+            with new_figure() as canvas:
+                return self.plot(canvas.subplots())
+        rows = self.rows.sort_values("n")
+        n, share = rows["n"].to_numpy(), rows["empirical"].to_numpy()
+        grid = np.linspace(n[0], n[-1], 100) if len(n) > 1 else np.linspace(0.5, 1.5, 100) * n[0]
+        curves = _predict(
+            self.scenario, self.cov, self.delta, self.min_delta, grid, self.run.settings["alpha"]
+        )
+        points = (n, share, *wilson_interval(share, rows["reps"].to_numpy()))
+        draw_power(
+            axes, grid, {text: curves[key] for key, text in _CURVES.items()}, empirical=points
+        )
+        axes.set_title(self._title(), parse_math=False)
+        return axes.get_figure(root=True)  # type: ignore[return-value]
+
+    def blocks(self) -> list[Block]:
+        settings, estimator = self.run.settings, self.estimator
+        words = roles(self.delta, _inferior(self.delta, self.min_delta))
+        truth = [
+            [str(k + 1), label, figure(self.theta[k]), figure(self.delta[k]), words[k]]
+            for k, label in enumerate(self.scenario.design.regimes)
+        ]
+        powers = ["Simulated power", "Exact", "Bound", "Exchangeable", "Identity"]
+        rows = [
+            [str(row["n"])]
+            + [
+                with_error(row["empirical"], row["mcse"], share=True),
+                *(percent(row[key]) for key in _CURVES),
+            ]
+            * self.has_power
+            + [
+                with_error(row["best_kept"], row["best_kept_mcse"], share=True),
+                f"{row['failed']:,}",
+            ]
+            for row in self.rows.to_dict("records")
+        ]
+        notes = (
+            f"{self.rows['reps'].iloc[0]:,} trials at each size, with the {estimator.variance} "
+            f"variance, {estimator.probabilities} probabilities, α = {settings['alpha']:g} "
+            f"and seed {settings['seed']}. "
+            f"{'Lower' if settings['lower_is_better'] else 'Higher'} is better. "
+            "Monte Carlo errors are in brackets, in percentage points. "
+        ) + (
+            "Exact and Bound use the true Σ; Exchangeable and Identity are the bound with those "
+            "in its place."
+            if self.has_power
+            else "Power needs a min_delta that some regime reaches."
+        )
+        return [
+            Table("The truth", ["", "Regime", "Mean", "Distance", ""], truth),
+            Table(self._title(), ["n", *powers * self.has_power, "Best kept", "Failed"], rows),
+            *self.run.failure_blocks(),
+            notes,
+        ]
+
+    def _title(self) -> str:
+        label = scenario_label(self.scenario.name, self.scenario.parameters)
+        threshold = f", Δ_min = {self.min_delta:g}" if self.min_delta else ""
+        return f"{label}, {str(self.estimator.method).upper()}{threshold}"
+
+
+def validate(
+    scenario: Scenario | DesignSource,
+    n: Any = None,
+    *,
+    reps: int = 1000,
+    min_delta: float | None = None,
+    method: str | None = None,
+    variance: str = "sandwich",
+    probabilities: str = "design",
+    alpha: float = 0.05,
+    lower_is_better: bool = False,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: FilePath | None = None,
+    overwrite: bool = False,
+    extend: bool = False,
+    progress: Progress | None = None,
+) -> Validation:
+    """Simulate trials, analyse each with its own estimated Σ, and compare the power to predictions.
+
+    Parameters
+    ----------
+    scenario
+        A scenario, or what :func:`smartsim.load_scenario` takes.
+    n
+        One size or several. By default the scenario's own, or else the size with 80% exact power.
+    reps, min_delta, alpha, lower_is_better, seed
+        As in :class:`Study`.
+    method, variance, probabilities
+        Changes to the scenario's own analysis, as in :class:`estimators.Estimator`.
+    jobs, scheduler, out, overwrite, extend, progress
+        As in :func:`run_study`. ``out`` also gets ``validation.csv`` and ``power.png``.
+
+    Examples
+    --------
+    >>> result = validate("design1", n=[300, 500], reps=100)
+    >>> result.rows["exact"].round(2).tolist()
+    [0.65, 0.86]
+    """
+    scenario = load_scenario(scenario)
+    estimator = own_estimator(
+        scenario, method=method, variance=variance, probabilities=probabilities
+    )
+    min_delta = scenario.min_delta if min_delta is None else min_delta
+    delta, cov = true_delta(scenario, min_delta, lower_is_better), true_cov(scenario, estimator)
+    if n is None and not scenario.sizes:
+        if min_delta is None:
+            raise InputError(
+                f"{scenario.name} has no sample sizes of its own. Give n (--n), or min_delta "
+                "(--min-delta) to check the size that has 80% exact power."
+            )
+        n = sample_size(cov, delta, min_delta, alpha=alpha).n_exact
+    study = Study(
+        scenario,
+        n=n,
+        estimators={str(estimator.method): estimator},
+        reps=reps,
+        min_delta=min_delta,
+        alpha=alpha,
+        lower_is_better=lower_is_better,
+        seed=seed,
+    )
+    predicted = _predict(scenario, cov, delta, min_delta, np.array(study.sizes(scenario)), alpha)
+    run = run_study(
+        study,
+        jobs=jobs,
+        scheduler=scheduler,
+        out=out,
+        overwrite=overwrite,
+        extend=extend,
+        progress=progress,
+    )
+    found = run.summary
+    rows = pd.DataFrame(
+        {"n": found["n"], "empirical": found["power"], "mcse": found["power_mcse"], **predicted}
+    ).join(found[["best_kept", "best_kept_mcse", "set_size", "set_size_mcse", "reps", "failed"]])
+    result = Validation(rows, scenario, estimator, cov, delta, min_delta, run)
+    if out is not None:
+        _save(result, Path(out))
+    return result
+
+
+def _inferior(delta: Array, min_delta: float | None) -> Array:
+    return np.zeros(len(delta), dtype=bool) if min_delta is None else is_inferior(delta, min_delta)
+
+
+def _predict(
+    scenario: Scenario, cov: Array, delta: Array, min_delta: float | None, n: Array, alpha: float
+) -> dict[str, Array]:
+    if min_delta is None or not is_inferior(delta, min_delta).any():
+        return {name: np.full(len(n), np.nan) for name in _PREDICTIONS}
+    true, exchangeable, identity = (
+        power(matrix, delta, min_delta, n.clip(1), alpha)
+        for matrix in (cov, nearest_exchangeable(cov, scenario.blocks), np.eye(len(cov)))
+    )
+    curves = (true.exact, true.bound, exchangeable.bound, identity.bound)
+    return dict(zip(_PREDICTIONS, (*curves, exchangeable.exact, identity.exact), strict=True))
+
+
+def _save(result: Validation, folder: Path) -> None:
+    from studies.plots.style import figure_bytes
+
+    store = Store(folder, read_manifest(folder))
+    store.save("validation.csv", [csv_bytes(result.rows)])
+    if result.has_power:
+        store.save("power.png", [figure_bytes(result.plot(), "png")])
