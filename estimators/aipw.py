@@ -1,4 +1,4 @@
-"""The working models of AIPW, fitted from the last stage back to the first.
+"""Augmented IPW, whose working models are fitted from the last stage back to the first.
 
 With V after the last stage the outcome, stage t regresses the next V on its features. Its own V
 is the prediction under the target's treatment for those randomised there, and the next V for the
@@ -8,15 +8,16 @@ w2·(Y − Q2) + w1·(Q2 − Q1) + Q1.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 from estimators.covariates import anyone
 from estimators.estimator import Estimator
-from estimators.leverage import Correction, inflate
 from estimators.regression import Regression, regress
 from estimators.targets import Targets, look_up
+from estimators.variance import Correction, Equation, inflate
 from estimators.working_model import Features, stage_features
 from smartsim.checks import Array
 from smartsim.errors import listing, notify
@@ -51,7 +52,21 @@ class StageFit:
         return self.regression.diverging is not None
 
 
-def fit_stages(
+def equation(
+    trials: Trials,
+    estimator: Estimator,
+    targets: Targets,
+    outcome: Array,
+    staying: Array,
+    weights: Sequence[Array],
+) -> Equation:
+    """Return the equation, given the weight of V_1 and then each w_t."""
+    fits, failures = _fit_stages(trials, estimator, targets, outcome, staying)
+    steps = [w * (fit.response - fit.value) for w, fit in zip(weights[1:], fits, strict=True)]
+    return Equation(weights[0], fits[0].value, steps, failures, partial(_correct, fits, weights))
+
+
+def _fit_stages(
     trials: Trials, estimator: Estimator, targets: Targets, outcome: Array, staying: Array
 ) -> tuple[list[StageFit], dict[str, Array]]:
     """Return each stage's fit, first stage first, and the trials (B,) that failed, by reason."""
@@ -83,15 +98,15 @@ def fit_stages(
     return fits, failures
 
 
-def correct(fits: Sequence[StageFit], weights: Sequence[Array], base: Array) -> Correction:
+def _correct(fits: Sequence[StageFit], weights: Sequence[Array], means: Array) -> Correction:
     """Allow for the fitting of the working models, which the sandwich takes as known.
 
     The estimate is a weighted sum of each stage's responses, with a weight that includes the
     person's pull on the coefficients. That weight multiplies the leverage-adjusted residual.
-    ``weights`` has the w_t, and ``base`` (B, 1, n) the weight of V_1.
     """
-    loading, terms, leverage = base, np.zeros(()), np.zeros(())
-    for fit, weight in zip(fits, weights, strict=True):
+    loading, leverage = weights[0], np.zeros(())
+    terms = loading * (fits[0].value - means[..., None])
+    for fit, weight in zip(fits, weights[1:], strict=True):
         x, inverse = fit.features.observed, fit.regression.inverse
         direct = weight * fit.randomised
         pull = loading * fit.randomised - direct
@@ -104,7 +119,7 @@ def correct(fits: Sequence[StageFit], weights: Sequence[Array], base: Array) -> 
         hat = np.stack([np.einsum("bpn,bpn->bn", one @ x, x) for one in inverse.swapaxes(0, 1)], 1)
         hat *= fit.weights[:, None] * (fit.fitted * (1 - fit.fitted) if fit.logistic else 1)
         direct += through
-        terms = terms + direct * inflate(fit.response - fit.fitted, hat, fit.weights > 0)
+        terms += direct * inflate(fit.response - fit.fitted, hat, fit.weights > 0)
         loading = direct + loading * ~fit.randomised
         leverage = np.maximum(leverage, hat.max(axis=1, keepdims=True))
     return Correction(terms, loading, leverage)

@@ -224,7 +224,7 @@ def _note_settings(trials: Trials, estimator: Estimator) -> None:
 def _note_gaps(trials: Trials, one: Fit) -> None:
     """Say which regimes have no estimate, or no variance."""
     design, needs = trials.design, regime_targets(trials.design).needs
-    empty = ~np.isin(np.arange(len(design.paths)), trials.place[~np.isnan(trials.outcome)])
+    empty = trials.counts(trials.complete)[0, : len(design.paths)] == 0
     cut_off, lost = np.any(needs[:, empty], axis=1), np.isnan(one.theta[0])
     if cut_off.any():
         paths = [f"({design.paths[p].label})" for p in np.flatnonzero(empty & needs.any(axis=0))]

@@ -96,7 +96,7 @@ def stage_effects(trials: Trials, estimator: Estimator, alpha: float) -> pd.Data
     Forks are pooled when they follow the same tailoring levels and offer the same choice.
     """
     design, tables = trials.design, []
-    counts = np.bincount(trials.place[~np.isnan(trials.outcome)], minlength=len(design.places))
+    counts = trials.counts(trials.complete)[0]
     for stage in design_stages(design):
         pools: dict[Any, list[History]] = defaultdict(list)
         for history in stage.forks:

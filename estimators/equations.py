@@ -8,14 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from estimators import aipw
+from estimators import aipw, ipw
 from estimators.estimator import Estimator
-from estimators.leverage import Correction, Thinness, inflate
-from estimators.msm import msm_matrix
-from estimators.regression import regress
-from estimators.targets import Targets, look_up, regime_targets
+from estimators.msm import msm_matrix, solve_msm
+from estimators.targets import Targets, regime_targets
+from estimators.variance import Equation, Thinness
 from estimators.weights import STAYING, Weights, fit_weights
 from smartsim.checks import Array
 from smartsim.design import Design
@@ -65,60 +63,38 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
     model = np.eye(len(targets.needs)) if targets else msm_matrix(trials.design, estimator.msm)
     targets = targets or regime_targets(trials.design)
     weights = fit_weights(trials, estimator)
-    complete = weights.staying > 0
+    complete = trials.complete
     outcome = np.where(complete, trials.outcome, 0)
-    failures = _outcome_failures(outcome, complete) | _weight_failures(weights)
-
-    base = (weights.staying * targets.population.take(trials.place))[:, None]
-    stage_weights, cumulative = [], base
-    for stage, follows in zip(targets.stages, targets.follows, strict=True):
-        cumulative = cumulative * weights.treatment[stage.index][:, None]
-        stage_weights.append(cumulative * look_up(follows, trials.place))
-
-    # Both are Σ mass·(lead − m) + Σ_t steps_t, in which IPW has no steps.
-    fits: list[aipw.StageFit] = []
-    mass, lead = stage_weights[-1], outcome[:, None]
+    cumulative = weights.cumulative(targets, trials.place)
     if estimator.method == "aipw":
-        fits, broken = aipw.fit_stages(trials, estimator, targets, outcome, weights.staying)
-        mass, lead, failures = base, fits[0].value, broken | failures
-    steps = [w * (f.response - f.value) for w, f in zip(stage_weights, fits, strict=False)]
+        equation = aipw.equation(trials, estimator, targets, outcome, weights.staying, cumulative)
+    else:
+        equation = ipw.equation(trials, outcome, cumulative[-1], estimated=bool(weights.models))
 
-    counts = _complete_counts(trials, complete)
-    estimable = ~((counts @ targets.groups.T == 0) @ targets.needs.T)
-    total = mass.sum(axis=2) * estimable
-    sums = np.vecdot(mass, lead) + sum(step.sum(axis=2) for step in steps)
-    theta, means, solve = _solve(model, sums, total, estimable, estimator.scale == "log-odds")
-
-    leading = mass * (lead - means[..., None])
-    terms = leading + sum(steps) if steps else leading
-    shift = _weight_estimation(weights, targets, terms, steps)
-    correction = None
-    if estimator.variance == "corrected":
-        if fits:
-            correction = aipw.correct(fits, stage_weights, base)
-            terms = leading + correction.terms
-        else:
-            correction = _correct_ipw(trials, outcome, complete, counts, mass, means, weights)
-            terms = correction.terms
-    n = (
-        complete.sum(axis=1)
-        if estimator.dropout == "complete-cases"
-        else np.full(len(theta), outcome.shape[1])
-    )
-    if shift is not None:
-        terms = terms - shift
-    if correction and (slopes := sum(model.slopes for model in weights.models)):
-        terms = terms * np.sqrt(n / (n - slopes).clip(1))[:, None, None]
-
-    reasons = np.select(list(failures.values())[::-1], list(failures)[::-1], "")
+    estimable = ~((trials.counts(complete) @ targets.groups.T == 0) @ targets.needs.T)
+    total = equation.mass.sum(axis=2) * estimable
+    sums = np.vecdot(equation.mass, equation.lead) + sum(s.sum(axis=2) for s in equation.steps)
+    theta, means, solve = solve_msm(model, sums, total, logit=estimator.scale == "log-odds")
+    failures = {**_constant(outcome, complete), **weights.failures(), **equation.failures}
+    reasons = np.select(list(failures.values()), list(failures), "")
     theta[reasons != ""] = np.nan
     solve[np.isnan(theta)] = 0
+
+    n = (complete | (estimator.dropout != "complete-cases")).sum(axis=1)
+    thinness = None
+    if estimator.variance == "corrected":
+        correction = equation.correct(means)
+        terms, spare = correction.terms, (1 - correction.leverage) * complete[:, None]
+        thinness = Thinness(trials.place, solve @ correction.loadings, spare)
+    else:
+        terms = equation.terms(means)
+    if weights.models:
+        terms = terms - _weight_estimation(weights, targets, equation, means)
+        if thinness:
+            slopes = sum(model.slopes for model in weights.models)
+            terms *= np.sqrt(n / (n - slopes).clip(1))[:, None, None]
     influence = solve @ terms
     vcov = _without_rounding(influence @ influence.mT, solve, total, outcome, complete)
-    thinness = None
-    if correction:
-        spare = (1 - correction.leverage) * complete[:, None]
-        thinness = Thinness(trials.place, solve @ correction.loadings, spare)
     return Fit(theta, vcov, influence, n, reasons.tolist(), thinness)
 
 
@@ -146,7 +122,7 @@ def check_fits(estimator: Estimator, design: Design, n: int) -> None:
         )
 
 
-def _outcome_failures(outcome: Array, complete: Array) -> dict[str, Array]:
+def _constant(outcome: Array, complete: Array) -> dict[str, Array]:
     first = np.take_along_axis(outcome, complete.argmax(axis=1)[:, None], axis=1)
     constant = ~((outcome != first) & complete).any(axis=1)
     return {
@@ -154,79 +130,16 @@ def _outcome_failures(outcome: Array, complete: Array) -> dict[str, Array]:
     }
 
 
-def _weight_failures(weights: Weights) -> dict[str, Array]:
-    failures: dict[str, Array] = {}
-    for model in weights.models:
-        what = (
-            "who dropped out" if model.stage == STAYING else f"stage {model.stage + 1}'s treatment"
-        )
-        reason = f"Separation: the covariates predict {what} perfectly. Use fewer covariates."
-        failures[reason] = failures.get(reason, False) | model.separated
-    return failures
-
-
-def _complete_counts(trials: Trials, complete: Array, of: Array | None = None) -> Array:
-    """Count the complete records at each place (B, places), or sum ``of`` over them."""
-    batch, places = len(complete), len(trials.design.places)
-    flat = (trials.place + places * np.arange(batch)[:, None]).ravel()
-    amounts = complete if of is None else of * complete
-    return np.bincount(flat, amounts.ravel(), batch * places).reshape(batch, places)
-
-
-def _solve(
-    model: Array, sums: Array, total: Array, estimable: Array, logit: bool
-) -> tuple[Array, Array, Array]:
-    """Fit the marginal structural model to each target's equation.
-
-    Return the estimates, the same as means, and the map (B, K, K) from equations to estimates.
-    """
-    raw = np.divide(sums, total, out=np.zeros(sums.shape), where=estimable)
-    features = np.broadcast_to(model, (len(sums), *model.shape))
-    regression = regress(features, raw[:, None], total, logistic=logit)
-    theta = regression.coefficients[:, 0] @ model
-    means = special.expit(theta) if logit else theta
-    if regression.diverging is not None:
-        estimable = estimable & ~regression.diverging[:, 0]
-    solve = model.T @ regression.inverse[:, 0] @ model * (total > 0)[:, None]
-    return np.where(estimable, theta, np.nan), means, solve
-
-
 def _weight_estimation(
-    weights: Weights, targets: Targets, terms: Array, steps: Sequence[Array]
-) -> Array | None:
-    """Stack the probabilities' equations: project out their scores from the terms they weight."""
+    weights: Weights, targets: Targets, equation: Equation, means: Array
+) -> Array:
+    """Stack the probabilities' equations: project the terms that they weight on their scores."""
+    terms, steps = equation.terms(means), equation.steps
     weighted = {STAYING: terms}
-    for t, stage in enumerate(targets.stages if weights.models else ()):
+    for t, stage in enumerate(targets.stages):
         weighted[stage.index] = np.sum(steps[t:], axis=0) if steps else terms
-    shift = None
-    for model in weights.models:
-        if model.stage in weighted:
-            projection = model.projection(weighted[model.stage])
-            shift = projection if shift is None else shift + projection
-    return shift
-
-
-def _correct_ipw(
-    trials: Trials,
-    outcome: Array,
-    complete: Array,
-    counts: Array,
-    weight: Array,
-    means: Array,
-    weights: Weights,
-) -> Correction:
-    """Known weights fit one mean for a regime. Estimated ones in effect fit one for each path."""
-    residuals = outcome[:, None] - means[..., None]
-    if not weights.models:
-        leverage = weight / weight.sum(axis=2, keepdims=True).clip(1e-300)
-        # The mean is a ratio with random weights, so this is the whole delete-one jackknife.
-        terms = weight * inflate(residuals, 1 - (1 - leverage) ** 2, complete)
-        return Correction(terms, weight, leverage.max(axis=1, keepdims=True))
-    size = np.take_along_axis(counts, trials.place, axis=1).clip(1)
-    path_sum = np.take_along_axis(_complete_counts(trials, complete, outcome), trials.place, axis=1)
-    within, leverage = (outcome - path_sum / size)[:, None], (complete / size)[:, None]
-    terms = weight * (residuals - within + inflate(within, leverage, complete))
-    return Correction(terms, weight, leverage)
+    involved = (model for model in weights.models if model.stage in weighted)
+    return sum((model.projection(weighted[model.stage]) for model in involved), np.zeros(()))
 
 
 def _without_rounding(

@@ -4,7 +4,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy import special
 
+from estimators.regression import regress
 from smartsim.checks import Array
 from smartsim.design import Design
 from smartsim.errors import InputError
@@ -29,6 +31,25 @@ def msm_matrix(design: Design, msm: str | tuple[tuple[float, ...], ...] | None) 
     if np.linalg.matrix_rank(matrix) < 2:
         raise InputError("msm gives every regime the same mean. Add a term for a treatment.")
     return matrix
+
+
+def solve_msm(
+    model: Array, sums: Array, total: Array, *, logit: bool
+) -> tuple[Array, Array, Array]:
+    """Solve Σ_k D_k·(sums_k − total_k·m_k) = 0 in each trial, leaving out targets with no total.
+
+    Return the estimates (B, K), the same as means, and the map (B, K, K) from equations to them.
+    """
+    estimable = total > 0
+    raw = np.divide(sums, total, out=np.zeros(sums.shape), where=estimable)
+    features = np.broadcast_to(model, (len(sums), *model.shape))
+    regression = regress(features, raw[:, None], total, logistic=logit)
+    theta = regression.coefficients[:, 0] @ model
+    means = special.expit(theta) if logit else theta
+    solve = model.T @ regression.inverse[:, 0] @ model * estimable[:, None]
+    if regression.diverging is not None:
+        estimable &= ~regression.diverging[:, 0]
+    return np.where(estimable, theta, np.nan), means, solve
 
 
 def _from_formula(design: Design, formula: str) -> Array:

@@ -45,7 +45,7 @@ def assumptions(outcome: str, n: int, estimator: Estimator, lower_is_better: boo
 def path_counts(trials: Trials) -> pd.DataFrame:
     """Count the records on each path, and at each fork where some stopped."""
     design, total = trials.design, trials.counts()[0]
-    complete = np.bincount(trials.place[~np.isnan(trials.outcome)], minlength=len(total))
+    complete = trials.counts(trials.complete)[0]
     forks = [f"{describe(at)}, {node.variable} missing" for at, node in design.nodes.items()]
     table = pd.DataFrame(
         {

@@ -8,7 +8,7 @@ import numpy as np
 from estimators import covariates
 from estimators.estimator import Estimator
 from estimators.regression import multinomial, option_chances
-from estimators.targets import Stage, design_stages, look_up
+from estimators.targets import Stage, Targets, design_stages, look_up
 from smartsim.checks import Array
 from smartsim.design import Design
 from smartsim.errors import InputError, listing
@@ -52,10 +52,28 @@ class Weights:
     treatment: dict[int, Array]
     models: list[ChanceModel]
 
+    def cumulative(self, targets: Targets, place: Array) -> list[Array]:
+        """Return each person's weight (B, K or 1, n) before the first stage, and after each."""
+        product = (self.staying * targets.population.take(place))[:, None]
+        weights = [product]
+        for stage, follows in zip(targets.stages, targets.follows, strict=True):
+            product = product * self.treatment[stage.index][:, None]
+            weights.append(product * look_up(follows, place))
+        return weights
+
+    def failures(self) -> dict[str, Array]:
+        """Return the trials (B,) whose weights cannot be used, by reason."""
+        failures: dict[str, Array] = {}
+        for model in self.models:
+            what = "dropout" if model.stage == STAYING else f"stage {model.stage + 1}'s treatment"
+            reason = f"Separation: the covariates predict {what} perfectly. Use fewer covariates."
+            failures[reason] = failures.get(reason, False) | model.separated
+        return failures
+
 
 def fit_weights(trials: Trials, estimator: Estimator) -> Weights:
     """Return everyone's weights, estimating the probabilities where the estimator says to."""
-    complete = ~np.isnan(trials.outcome)
+    complete = trials.complete
     staying, models = complete.astype(float), []
     if estimator.dropout == "weight":
         models = list(_dropout_models(trials, estimator, complete))

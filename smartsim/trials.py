@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -46,11 +47,17 @@ class Trials:
             rows=None if self.rows is None else self.rows[trials, people],
         )
 
-    def counts(self) -> Array:
-        """Count the records that end at each place: (B, places)."""
+    @cached_property
+    def complete(self) -> Array:
+        """(B, n): whether each record has its outcome."""
+        return ~np.isnan(self.outcome)
+
+    def counts(self, of: Array | None = None) -> Array:
+        """Count the records that end at each place (B, places), or sum ``of`` (B, n) over them."""
         batch, places = len(self.place), len(self.design.places)
         flat = (self.place + places * np.arange(batch)[:, None]).ravel()
-        return np.bincount(flat, minlength=batch * places).reshape(batch, places)
+        sums = np.bincount(flat, None if of is None else of.ravel(), batch * places)
+        return sums.reshape(batch, places).astype(int if of is None or of.dtype == bool else float)
 
     def to_frame(self, trial: int = 0) -> "pd.DataFrame":
         """Return one trial as a table: id, covariates, the design's variables, and Y."""

@@ -1,5 +1,6 @@
-"""What the corrected variance is made of: leverage-adjusted residuals and degrees of freedom."""
+"""What the variances are made of: estimating equations, leverage and degrees of freedom."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ class Correction:
     Attributes
     ----------
     terms
-        Each person's weighted and adjusted residuals.
+        Each person's term of the equation, with their residuals adjusted for leverage.
     loadings
         The weight of each person's outcome in each estimate.
     leverage
@@ -24,6 +25,30 @@ class Correction:
     terms: Array
     loadings: Array
     leverage: Array
+
+
+@dataclass(frozen=True)
+class Equation:
+    """Each person's term for each target: mass·(lead − m) + Σ steps, as arrays (B, K or 1, n).
+
+    Attributes
+    ----------
+    steps
+        One for each stage in AIPW. IPW has none.
+    failures
+        The trials (B,) that cannot be analysed, by reason.
+    correct
+        Gives the small-sample correction at the solution m (B, K).
+    """
+
+    mass: Array
+    lead: Array
+    steps: Sequence[Array]
+    failures: Mapping[str, Array]
+    correct: Callable[[Array], Correction]
+
+    def terms(self, means: Array) -> Array:
+        return sum(self.steps, self.mass * (self.lead - means[..., None]))
 
 
 def inflate(residuals: Array, leverage: Array, people: Array) -> Array:
