@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import special
 
 from estimators.equations import Fit, fit
 from estimators.estimator import Estimator
@@ -69,14 +69,8 @@ def all_pairs(one: Fit, alpha: float) -> pd.DataFrame:
 
 
 def global_test(one: Fit, design: Design) -> GlobalTest:
-    """Test every difference that the design leaves free.
-
-    Regime means are sums over shared paths, so some contrasts are zero whatever the treatments
-    do. Testing those too would only add degrees of freedom.
-    """
-    known = ~np.isnan(one.theta[0])
-    paths = design.consistent[known, : len(design.paths)].astype(float)
-    free = linalg.orth(paths - paths.mean(axis=0)).T @ np.eye(len(known))[known]
+    """Test every difference among the estimable regimes that the design leaves free."""
+    free = design.free_contrasts(~np.isnan(one.theta[0]))
     variances, axes = np.linalg.eigh(free @ one.vcov[0] @ free.T)
     real = variances > 1e-9 * np.diag(one.vcov[0]).max()
     if not (rank := int(real.sum())):

@@ -51,8 +51,11 @@ def build_aim(assumed: Assumptions, model: Model) -> Aim:
         case "best-estimate":
             return _best_estimate(model)
         case "any-difference":
-            typed = model.design is None
-            return _wald("the regimes", model.means, model.cov, alpha, "mean", typed)
+            cov = model.cov
+            if model.design:  # The analysis tests only the contrasts that can differ from zero.
+                free = model.design.free_contrasts()
+                cov = free.T @ free @ cov @ free.T @ free
+            return _wald("the regimes", model.means, cov, alpha, "mean", model.design is None)
         case "two-regimes":
             pair = _pair(assumed, model)
             words = "regimes " + " and ".join(

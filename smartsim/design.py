@@ -178,6 +178,16 @@ class Design:
             if node.variable == self.treatments[stage] and len(node.branches) > 1
         }
 
+    def free_contrasts(self, among: Array | slice = slice(None)) -> Array:
+        """Return orthonormal contrasts (rows) that span every way in which regimes can differ.
+
+        Regime means are sums over shared paths, so some contrasts are zero whatever the treatments
+        do. Testing those too would only add degrees of freedom.
+        """
+        paths = self.consistent[among, : len(self.paths)]
+        axes, lengths, _ = np.linalg.svd(paths - paths.mean(axis=0), full_matrices=False)
+        return axes.T[lengths > 1e-8] @ np.eye(len(self.regimes))[among]
+
     def tailoring(self, history: History) -> History:
         """Return the steps of a history that were not randomised."""
         return tuple(step for step in history if step[0] not in self.treatments)

@@ -8,6 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
+import smartsim
+from estimators import Estimator
+from estimators.comparisons import global_test
+from estimators.equations import fit
 from smartsim import InputError, change_design, design_numbers, extend_summary, load_design, plan
 from smartsim.errors import collect_notices
 
@@ -177,3 +181,14 @@ def test_means_that_cancel_to_rounding_error_are_no_effect():
     for aim in ("first-stage", "any-difference", "best-estimate"):
         with pytest.raises(InputError, match="nothing to power for"):
             plan("prototypical", change=change, aim=aim)
+
+
+@pytest.mark.parametrize("probabilities", ["design", "observed"])
+def test_any_difference_plans_for_the_test_that_the_analysis_runs(probabilities):
+    n = plan("everyone", aim="any-difference", probabilities=probabilities).size().n_exact
+    scenario, rng = smartsim.load_scenario("everyone"), np.random.default_rng(1)
+    estimator = Estimator(probabilities=probabilities, variance="sandwich")
+    fits = (fit(scenario.generate(n, rng), estimator) for _ in range(1000))
+    tests = [global_test(one, scenario.design) for one in fits]
+    assert np.median([test.df for test in tests]) == 5
+    assert np.mean([test.p_value < 0.05 for test in tests]) == pytest.approx(0.8, abs=0.05)
