@@ -1,9 +1,12 @@
-from .report import save_report as save_report
-from .retrospective import retrospective_power as retrospective_power
 from .engine.plugins import make_scenarios as make_scenarios
 from .engine.runner import run_study as run_study
 from .engine.store import load_run as load_run
 from .engine.study import Study as Study
 from .engine.study_file import load_study as load_study
+from .pilot import size_from_pilot as size_from_pilot
+from .pilot_simulation import pilot_accuracy as pilot_accuracy
+from .pilot_simulation import pilot_assurance as pilot_assurance
+from .report import save_report as save_report
+from .retrospective import retrospective_power as retrospective_power
 from .truth import true_cov as true_cov
 from .validation import validate as validate

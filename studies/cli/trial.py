@@ -1,5 +1,6 @@
 """The options that say how to read and analyse a trial's file, for ``analyze`` and ``pilot``."""
 
+import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -108,7 +109,7 @@ def analysis_from(flags: dict[str, Any]) -> "Analysis":
 
 def working(message: str) -> AbstractContextManager[object]:
     """Show on a terminal that a long step is running."""
-    if not click.get_text_stream("stderr").isatty():
+    if not sys.stderr.isatty():
         return nullcontext()
     from rich.console import Console
 

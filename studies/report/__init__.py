@@ -18,6 +18,7 @@ from smartsim.design_file import design_toml
 from smartsim.display import Block, as_html
 from smartsim.errors import InputError
 from smartsim.text import FilePath
+from studies.files import write_new
 from studies.findings import Findings, gather
 from studies.plots.diagram import design_figure
 from studies.plots.forest import forest_figure
@@ -82,7 +83,7 @@ def save_page(
     """Write the page, with the results' own notices after any that are given."""
     check_destination(file)
     analysis = findings.analysis
-    results = (analysis, findings, *filter(None, [retrospective]))
+    own = [*analysis.notices, *findings.notices, *(retrospective.notices if retrospective else ())]
     source = resources.files(__name__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"blocks": _blocks, "image": _image}
@@ -92,7 +93,7 @@ def save_page(
         method=summary.assumptions(
             analysis.outcome, analysis.n, analysis.estimator, analysis.lower_is_better
         ),
-        notices=list(dict.fromkeys([*notices, *(text for x in results for text in x.notices)])),
+        notices=list(dict.fromkeys([*notices, *own])),
         diagram=design_figure(analysis.design, analysis.trials.counts()[0]),
         paths=[summary.paths_table(analysis.paths())],
         forest=forest_figure(analysis),
@@ -106,7 +107,7 @@ def save_page(
         versions={name: version(name) for name in _LIBRARIES}
         | {"Python": platform.python_version()},
     )
-    file.write_bytes(page.encode("utf-8", "backslashreplace"))
+    write_new(file, page.encode("utf-8", "backslashreplace"), overwrite=True)
 
 
 def _blocks(blocks: Iterable[Block]) -> Markup:
