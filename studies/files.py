@@ -31,13 +31,19 @@ def write_atomically(path: Path, chunks: Iterable[bytes]) -> None:
         partial.unlink(missing_ok=True)
 
 
-def write_new(file: FilePath, content: bytes, overwrite: bool = False) -> None:
-    """Write a file. One that is there with other content is replaced only with ``overwrite``."""
+def check_place(file: FilePath) -> Path:
+    """Return the path of a file that could be written."""
     path = Path(file)
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is a folder or a device. Give the name of a file.")
     if not path.parent.is_dir():
         raise InputError(f"The folder {path.parent} does not exist. Make it first.")
+    return path
+
+
+def write_new(file: FilePath, content: bytes, overwrite: bool = False) -> None:
+    """Write a file. One that is there with other content is replaced only with ``overwrite``."""
+    path = check_place(file)
     if path.exists() and not overwrite:
         if path.stat().st_size == len(content) and path.read_bytes() == content:
             return

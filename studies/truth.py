@@ -25,7 +25,9 @@ _DIMENSIONS = 12
 
 def own_estimator(scenario: Scenario, /, **options: Any) -> Estimator:
     """Return the scenario's own analysis, with the paper's sandwich, changed by ``options``."""
-    own = asdict(Estimator(variance="sandwich", msm=scenario.msm)) | {"method": None}
+    own: dict[str, Any] = asdict(Estimator(variance="sandwich", msm=scenario.msm)) | {
+        "method": None
+    }
     for key in options:
         checks.one_of(key, "estimator option", own)
     own |= {
@@ -34,6 +36,10 @@ def own_estimator(scenario: Scenario, /, **options: Any) -> Estimator:
     }
     if options.get("method") != "ipw" and "covariates" not in options:
         own["working_models"] = scenario.working_models
+    for key in ("covariates", "working_models"):
+        if not _is_words(given := options.get(key) or (), 2 if key == "covariates" else 1):
+            example = '[["O11", "O12"], ["O21"]]' if key == "covariates" else '["A1", "A1 + A2"]'
+            raise InputError(f"{key} is {given!r}, but takes an entry for each stage: {example}.")
     return Estimator(**own | options)
 
 
@@ -102,6 +108,12 @@ def scenario_label(name: str, parameters: Any) -> str:
     """Write a scenario as ``design1 (delta=0.25)``."""
     values = ", ".join(f"{key}={value}" for key, value in parameters.items())
     return f"{name} ({values})" if values else name
+
+
+def _is_words(value: object, depth: int) -> bool:
+    if depth == 0:
+        return isinstance(value, str)
+    return isinstance(value, list | tuple) and all(_is_words(x, depth - 1) for x in value)
 
 
 class _SobolDraws:

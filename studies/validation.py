@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 
 from estimators.estimator import Estimator
+from smartsim import checks
 from smartsim.checks import Array
 from smartsim.covariance import nearest_exchangeable
 from smartsim.design_file import DesignSource
 from smartsim.display import Block, Printable, Table, figure, percent
 from smartsim.effects import is_inferior
-from smartsim.errors import InputError
+from smartsim.errors import InputError, collect_notices
 from smartsim.scenarios import Scenario, load_scenario
 from smartsim.sizing import power, sample_size
 from smartsim.text import FilePath
 from studies.engine.measures import wilson_interval
 from studies.engine.results import Run, roles, with_error
 from studies.engine.runner import Progress, run_study
-from studies.engine.store import Store, read_manifest
+from studies.engine.store import Store, read_manifest, resumable
 from studies.engine.study import Study
 from studies.files import csv_bytes
 from studies.truth import own_estimator, scenario_label, true_cov, true_delta
@@ -188,7 +189,11 @@ def validate(
         scenario, method=method, variance=variance, probabilities=probabilities
     )
     min_delta = scenario.min_delta if min_delta is None else min_delta
-    delta, cov = true_delta(scenario, min_delta, lower_is_better), true_cov(scenario, estimator)
+    if min_delta is not None:
+        min_delta = checks.number(min_delta, "min_delta", 0)
+    with collect_notices():  # The study gives the same notices.
+        delta = true_delta(scenario, min_delta, lower_is_better)
+    cov = true_cov(scenario, estimator)
     if n is None and not scenario.sizes:
         if min_delta is None:
             raise InputError(
@@ -222,7 +227,8 @@ def validate(
     ).join(found[["best_kept", "best_kept_mcse", "set_size", "set_size_mcse", "reps", "failed"]])
     result = Validation(rows, scenario, estimator, cov, delta, min_delta, run)
     if out is not None:
-        _save(result, Path(out))
+        with resumable(out):
+            _save(result, Path(out))
     return result
 
 

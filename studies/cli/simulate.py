@@ -48,7 +48,7 @@ def command(
         data = studies.Study(source, n=n, reps=1, seed=seed).trial(trial, n=n)
     # A space keeps a level such as =x from being a formula, and analyze reads past it.
     write_new(out, csv_bytes(data, guard=" "), overwrite)
-    columns = list(data)
+    columns = list(data.columns)
     payload = {"file": out, "n": n, "seed": seed, "columns": columns, "theta": source.theta}
     summary = f"Wrote {n:,} simulated participants to {out}, with the columns {', '.join(columns)}."
     emit(as_json, {**payload, "regimes": source.design.regimes}, [summary])

@@ -51,13 +51,15 @@ def command(
 
     from smartsim import checks, load_scenario
     from studies.cli.output import emit
-    from studies.files import write_new
+    from studies.files import check_place, write_new
     from studies.validation import validate
 
     if plot:
         from studies.plots.style import FORMATS, figure_bytes
 
         kind = checks.one_of(Path(plot).suffix.lower().lstrip("."), "plot format", FORMATS)
+        if Path(plot).parent != Path(settings["out"] or "."):
+            check_place(plot)
     with running.progress_bar(settings["out"]) as progress:
         result = validate(load_scenario(scenario, delta=delta), progress=progress, **settings)
     payload = {

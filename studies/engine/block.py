@@ -29,9 +29,8 @@ BATCH_CELLS = 120_000
 """People times regimes in one batch, which keeps its arrays in the processor's cache."""
 
 MAX_NOTICES = 10
-EMPTY_PATH = (
-    "A regime is not estimable: nobody took one of its paths, or its log odds are infinite."
-)
+EMPTY_PATH = "Nobody took a path that some regime needs, so that regime is not estimable."
+NO_LOG_ODDS = "Some regime has no log odds: it needs an empty path, or its outcomes are all alike."
 _PROBES = 100
 
 
@@ -150,7 +149,12 @@ def _estimate(task: Task, analysis: Any, trials: Trials, numbers: range) -> _Est
         result = fit(trials, analysis)
         pairs = pair_degrees(result)
         degrees = None if pairs is None else result.degrees_of_freedom(np.eye(regimes))
-        return _Estimates(result.theta, result.vcov, result.failures, degrees, pairs)
+        gap = NO_LOG_ODDS if analysis.scale == "log-odds" else EMPTY_PATH
+        whole = np.isfinite(result.theta).min(axis=1).tolist()
+        failures = [
+            why or ("" if ok else gap) for why, ok in zip(result.failures, whole, strict=True)
+        ]
+        return _Estimates(result.theta, result.vcov, failures, degrees, pairs)
     extra = {}
     if "rng" in inspect.signature(analysis).parameters:
         key = stream_key(task.seed, task.scenario, task.n) + b"estimator"
@@ -174,7 +178,10 @@ def _select(task: Task, fits: Sequence[_Estimates]) -> tuple[Array, Array, Array
     theta, vcov = (np.concatenate([getattr(x, name) for x in fits]) for name in ("theta", "vcov"))
     ok = np.isfinite(theta).all(axis=1) & np.isfinite(vcov).all(axis=(1, 2))
     stated = [why for x in fits for why in x.failures]
-    failures = ["" if fine else why or EMPTY_PATH for fine, why in zip(ok, stated, strict=True)]
+    failures = [
+        "" if fine else why or "The variance is not finite."
+        for fine, why in zip(ok, stated, strict=True)
+    ]
     theta[~ok], vcov[~ok] = np.nan, np.nan
     se = np.sqrt(np.diagonal(vcov, axis1=1, axis2=2).clip(0))
     quantile, pairs = -special.ndtri(task.alpha / 2), None

@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import inspect
 import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
 from functools import partial
 from numbers import Number
@@ -15,29 +14,35 @@ from typing import Any
 import numpy as np
 
 _OURS = ("smartsim", "estimators", "studies")
-_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_BUILT_IN = ("smartsim.scenarios", "studies.engine.plugins")
+"""Our own generators, whose code may be tidied without changing a result."""
 
 
 def fingerprint(value: object) -> str:
     """Digest a function's code, defaults, closure and the globals that it names, recursively.
 
-    Comments and line numbers do not count, and installed libraries count by name alone.
+    Comments and line numbers do not count, and installed libraries are not followed inside.
 
     Examples
     --------
     >>> fingerprint(lambda x: x + 1) == fingerprint(lambda x: x + 2)
     False
     """
-    return hashlib.sha256("\0".join(_parts(value, ())).encode()).hexdigest()[:16]
+    return hashlib.sha256("\0".join(_parts(value, {})).encode()).hexdigest()[:16]
 
 
-def _parts(value: Any, within: tuple[int, ...]) -> Iterator[str]:
+def _parts(value: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[str]:
+    """``seen`` numbers what has been described, and holds it so that its id stays its own."""
     if value is None or isinstance(value, str | bytes | Number | range | Path | np.generic):
         yield repr(value)
-    elif id(value) not in within:
+    elif id(value) in seen:
+        yield f"@{seen[id(value)][0]}"
+    else:
+        if not isinstance(value, tuple | frozenset | CodeType):  # Python may share these, or not.
+            seen[id(value)] = len(seen), value
         yield "("
         for part in _contents(value):
-            yield from _parts(part, (*within, id(value)))
+            yield from _parts(part, seen)
         yield ")"
 
 
@@ -74,10 +79,10 @@ def _contents(value: Any) -> list[Any]:
 
 
 def _definition(value: Any) -> list[Any]:
+    if value.__module__ in _BUILT_IN:
+        return []
     if not _is_users(value):
-        # Our own private names may change without changing a result.
-        ours = str(value.__module__).partition(".")[0] in _OURS
-        return [] if ours else [value.__module__, value.__qualname__]
+        return [value.__module__, value.__qualname__, getattr(value, "__code__", 0)]
     if isinstance(value, type):
         members = {k: x for k, x in vars(value).items() if k == "__call__" or k[:2] != "__"}
         return [value.__bases__, members]
@@ -95,11 +100,11 @@ def _is_users(definition: Any) -> bool:
     module = sys.modules.get(definition.__module__)
     if module is None or module.__name__ == "__main__":
         return True
-    return _users_file(module) is not None or definition.__name__ == "<lambda>"
+    return _users_file(module) is not None
 
 
 def _users_file(module: ModuleType) -> Path | None:
     file = getattr(module, "__file__", None)
-    if not file or file.startswith(_INSTALLED) or module.__name__.partition(".")[0] in _OURS:
+    if not file or module.__name__.partition(".")[0] in (*_OURS, *sys.stdlib_module_names):
         return None
-    return Path(file)
+    return None if {"site-packages", "dist-packages"} & set(Path(file).parts) else Path(file)

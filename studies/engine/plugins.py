@@ -158,7 +158,7 @@ def _draw(
             f"The generator returned {type(data).__name__}, but must return a DataFrame or a dict."
         )
     taken = {level_key(name) for name in (*design.variables, OUTCOME, "id")}
-    others = [name for name in data if level_key(name) not in taken]
+    others = [str(name) for name in data if level_key(name) not in taken]
     trial = read_trial(data, OUTCOME, design=design, covariates=others if rule is None else ())
     if trial.place.shape[1] != n:
         raise InputError(f"The generator returned {trial.place.shape[1]} rows, but n is {n}.")

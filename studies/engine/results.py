@@ -134,8 +134,8 @@ class Run(Printable):
         regimes = _categories([cell.regimes for cell, _ in self._cells])
         reasons = _categories([outcomes.reasons for _, outcomes in self._cells])
         for row, (_, cell, outcomes, e) in enumerate(self._each()):
-            regime = pd.Categorical(cell.regimes, dtype=regimes)
-            failure = pd.Categorical(outcomes.reasons, dtype=reasons)
+            regime = pd.Categorical(list(cell.regimes), dtype=regimes)
+            failure = pd.Categorical(list(outcomes.reasons), dtype=reasons)
             for start in range(0, len(outcomes), reps):
                 part = np.s_[e, start : start + reps]
                 estimate, half_width = outcomes.estimate[part], outcomes.half_width[part]

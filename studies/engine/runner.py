@@ -1,35 +1,25 @@
 """Running a study: which blocks are needed, where they run, and what the user is told."""
 
 import math
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Callable, Sequence
 
-import joblib
 import numpy as np
 
-from estimators.estimator import Estimator
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError, notify
 from smartsim.text import FilePath
-from studies.engine.block import MAX_NOTICES, Task, probe, run_block
+from studies.engine.block import MAX_NOTICES, Task, probe
 from studies.engine.measures import Outcomes, join
-from studies.engine.plugins import CustomScenario
 from studies.engine.results import Cell, Run
-from studies.engine.store import Store, open_run
+from studies.engine.store import Store, open_run, resumable
 from studies.engine.study import Study, cells_of, settings_of
 from studies.engine.study_file import load_study
+from studies.engine.workers import blocks_from_workers, cluster, default_jobs
 
 Progress = Callable[[int, int], object]
 
-_WORTH_WORKERS = 6_000_000
-"""Fewer people than this are simulated sooner than worker processes can start."""
-
 _FIRST_ROUND = 100
-_CONNECT_SECONDS = 10
 
 
 def run_study(
@@ -83,19 +73,17 @@ def run_study(
         if cell.n == max(study.sizes(scenario)):
             probe(task)
     settings = settings_of(study)
-    with _backend(scheduler):
+    with cluster(scheduler, tasks), resumable(out):
         store = None
         if out is not None:
             sizes = [study.sizes(scenario) for scenario in study.scenarios]
             extent = {"n": sizes, "reps": study.most_reps, "target_mcse": study.target_mcse}
             store = open_run(out, settings, extent, cells, overwrite=overwrite, extend=extend)
-        workers = -1 if scheduler else jobs or _default_jobs(tasks, study.most_reps)
-        with _resumable(store):
-            outcomes = _run_rounds(study, cells, tasks, workers, store, progress)
-    run = Run(settings, list(zip(cells, outcomes, strict=True)))
-    _report(cells, outcomes)
-    if store:
-        with _resumable(store):
+        workers = -1 if scheduler else jobs or default_jobs(tasks, study.most_reps)
+        outcomes = _run_rounds(study, cells, tasks, workers, store, progress)
+        _report(cells, outcomes)
+        run = Run(settings, list(zip(cells, outcomes, strict=True)))
+        if store:
             store.finish(run, [len(results) for results in outcomes])
     return run
 
@@ -125,7 +113,7 @@ def _run_rounds(
         done = sum(reps) - sum(len(numbers) for _, numbers in pending)
         if progress:
             progress(done, sum(reps))
-        with _blocks_from_workers(tasks, pending, jobs) as finished:
+        with blocks_from_workers(tasks, pending, jobs) as finished:
             for c, first, block in finished:
                 if store:
                     store.write(cells[c], first, block)
@@ -167,76 +155,6 @@ def _needed(cell: Cell, outcomes: Outcomes, target: float) -> float:
     return float(np.max(shifted * (1 - shifted) / count)) * len(outcomes) / target**2
 
 
-@contextmanager
-def _blocks_from_workers(
-    tasks: Sequence[Task], pending: Sequence[tuple[int, range]], jobs: int
-) -> Iterator[Iterator[tuple[int, int, Outcomes]]]:
-    """Yield the blocks as they finish, and cancel the rest on the way out."""
-    if not pending:
-        yield iter(())
-        return
-    # Dask would scatter a large argument to one worker, and lose it with that worker.
-    calls = (joblib.delayed(partial(_numbered, c, tasks[c], numbers))() for c, numbers in pending)
-    finished = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)(calls)
-    try:
-        yield finished
-    except BrokenExecutor as error:
-        raise OSError("A worker process was killed, perhaps for want of memory.") from error
-    finally:
-        with warnings.catch_warnings(action="ignore"):  # joblib warns of the cancelled blocks.
-            finished.close()
-
-
-def _numbered(cell: int, task: Task, numbers: range) -> tuple[int, int, Outcomes]:
-    return cell, numbers.start, run_block(task, numbers)
-
-
-def _default_jobs(tasks: Sequence[Task], reps: int) -> int:
-    def cost(task: Task) -> int:
-        """In people. Each call of a user's function costs about as much as some thousands."""
-        calls = sum(not isinstance(x, Estimator) for x in task.analyses.values())
-        calls += isinstance(task.scenario, CustomScenario)
-        return task.n * len(task.analyses) + 5000 * calls
-
-    return -1 if reps * sum(map(cost, tasks)) > _WORTH_WORKERS else 1
-
-
-@contextmanager
-def _backend(scheduler: str | None) -> Iterator[None]:
-    if scheduler is None:
-        yield
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "A scheduler needs Dask. Install smartsim with the extra dask, or run "
-            "pip install 'dask[distributed]'."
-        ) from None
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {scheduler} ({error}). Start one with 'dask scheduler', "
-            "and give the address that it prints."
-        ) from None
-    with client, joblib.parallel_config(backend="dask", client=client):
-        yield
-
-
-@contextmanager
-def _resumable(store: Store | None) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if store is None:
-            raise
-        raise OSError(
-            f"{str(error).rstrip('.')}. The finished blocks are safe in {store.folder}. Once that "
-            "is put right, run the same command to resume."
-        ) from error
-
-
 def _report(cells: Sequence[Cell], outcomes: Sequence[Outcomes]) -> None:
     """Pass on the workers' notices once each, and refuse results that would be all failures."""
     notices = list(dict.fromkeys(notice for results in outcomes for notice in results.notices))
@@ -251,7 +169,7 @@ def _report(cells: Sequence[Cell], outcomes: Sequence[Outcomes]) -> None:
             if analysed.any():
                 _check_scale(cell, name, results.estimate[e, analysed], results.se[e, analysed])
                 continue
-            why = results.reasons[np.bincount(results.failure[e]).argmax()]
+            why = results.reasons[int(np.bincount(results.failure[e]).argmax())]
             message = f"With {name}, every trial of {cell.label} at n = {cell.n} failed. {why}"
             if all(o.failure[e].all() for c, o in pairs if c.index == cell.index):
                 raise InputError(f"{message} Use larger trials, or another estimator.")

@@ -5,7 +5,8 @@ import io
 import json
 import platform
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from importlib import metadata
 from pathlib import Path
@@ -47,7 +48,8 @@ class Store:
                 about = json.loads(saved["about"].item())
             block = Outcomes(**arrays, reasons=about["reasons"], notices=about["notices"])
             shape = (len(cell.estimators), len(block), len(cell.regimes))
-            if about["id"] == self._id(path) and all(arrays[x].shape == shape for x in ARRAYS):
+            fits = len(block) <= cell.block and all(arrays[x].shape == shape for x in ARRAYS)
+            if fits and about["id"] == self._id(path):
                 return block
         except Exception:  # A damaged archive can raise nearly anything. Its checksums tell.
             pass
@@ -151,6 +153,20 @@ def open_run(
     store = Store(folder, new)
     store.record()
     return store
+
+
+@contextmanager
+def resumable(out: FilePath | None) -> Iterator[None]:
+    """Add how to go on to an error such as a full disk."""
+    try:
+        yield
+    except OSError as error:
+        if out is None or not Path(out, MANIFEST).is_file():
+            raise
+        raise OSError(
+            f"{str(error).rstrip('.')}. The finished blocks are safe in {out}. Once that is put "
+            "right, run the same command to resume."
+        ) from error
 
 
 def load_run(folder: FilePath) -> Run:

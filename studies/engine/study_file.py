@@ -54,4 +54,5 @@ def _scenarios(name: str, parameters: Any, folder: Path) -> list[Scenario]:
             f"scenarios.{name} must be a table of parameters, such as delta = [0, 0.25]. "
             'Quote the name of a design file, as in [scenarios."plan.toml"].'
         )
-    return make_scenarios(name if name in SCENARIOS + BUILT_IN else str(folder / name), parameters)
+    is_file = name not in SCENARIOS + BUILT_IN and ("." in name or (folder / name).exists())
+    return make_scenarios(str(folder / name) if is_file else name, parameters)
