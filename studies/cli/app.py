@@ -1,0 +1,34 @@
+"""``smartsim app``."""
+
+import click
+
+
+@click.command("app")
+@click.option(
+    "--port", type=click.IntRange(0, 65535), help="The port to serve on.  [default: any free one]"
+)
+@click.option("--no-browser", is_flag=True, help="Print the address without opening it.")
+def command(port: int | None, no_browser: bool) -> None:
+    """Plan a trial on a page in your browser.
+
+    The page is served to this computer alone, and needs no network.
+    """
+    import threading
+    import webbrowser
+    from importlib.util import find_spec
+
+    from smartsim.errors import InputError
+
+    if find_spec("shiny") is None:
+        raise InputError(
+            "The page needs Shiny, which comes with the extra app. In smartsim's source folder, "
+            "run pip install '.[app]', or anywhere run pip install shiny."
+        )
+    from studies.app.server import HOST, listen, serve
+
+    with listen(port or 0) as listener:
+        address = f"http://{HOST}:{listener.getsockname()[1]}/"
+        click.echo(f"The planner is at {address} (Ctrl+C stops it).")
+        if not no_browser:  # In a thread, because opening some browsers waits until they close.
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+        serve(listener)
