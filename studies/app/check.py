@@ -73,7 +73,7 @@ class Check(threading.Thread):
             "Failed",
         ]
         return [
-            Table(f"{self.reps:,} simulated trials at each size", header, rows),
+            Table(f"{self.reps:,} trials at each size, {self.variance} variance", header, rows),
             *result.run.failure_blocks(),
             "Monte Carlo errors are in brackets, in percentage points. Simulated power should be "
             f"near the exact power, and the best regime kept in about {percent(1 - assumed.alpha)} "

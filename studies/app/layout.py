@@ -12,9 +12,9 @@ _REPS = {"1000": "1,000", "5000": "5,000", "20000": "20,000"}
 _VARIANCES = {"sandwich": "Sandwich", "corrected": "Corrected for small trials"}
 
 
-def page(designs: Mapping[str, str]) -> Tag:
+def page(designs: Mapping[str, str]) -> TagList:
     """Return the whole page, with a menu of designs and a place for each output."""
-    head = tags.head(
+    head = ui.head_content(
         tags.title("Plan a SMART · smartsim"),
         tags.meta(name="viewport", content="width=device-width, initial-scale=1"),
         tags.link(rel="icon", href="data:,"),
@@ -67,7 +67,8 @@ def page(designs: Mapping[str, str]) -> Tag:
         role="alert",
         hidden=True,
     )
-    return tags.html(head, tags.body(stopped, tags.main(inputs, results)), lang="en")
+    calm = ui.busy_indicators.use(spinners=False, pulse=False)  # The results fade instead.
+    return TagList(head, calm, stopped, tags.main(inputs, results))
 
 
 def form(key: str, design: Design, typed: Typed) -> TagList:

@@ -19,7 +19,7 @@ STANDARD = {
     "one-arm": "One arm re-randomised",
     "design1": "Artman et al., design 1",
     "design2": "Artman et al., design 2",
-    "extend": "The EXTEND trial",
+    "extend": "The EXTEND trial's tree",
 }
 
 _EXAMPLE = {"min_delta": "1.5", "lower_is_better": "no"}

@@ -4,8 +4,12 @@
 const PAUSE_MS = 250;
 const byId = (id) => document.getElementById(id);
 const form = byId("form");
-let edit = 0;
+let edit = 0; // The last edit made, the last one sent, and the last one that the server has read.
+let sent = 0;
+let read = 0;
 let timer;
+
+document.documentElement.lang = "en";
 
 function changed(pause) {
   const values = Object.fromEntries(new FormData(form));
@@ -16,12 +20,13 @@ function changed(pause) {
   edit += 1;
   byId("results").setAttribute("aria-busy", "true");
   clearTimeout(timer);
-  timer = setTimeout(send, pause);
+  // While the server works, edits wait and then go as one.
+  timer = setTimeout(() => read === sent && send(), pause);
 }
 
 function send() {
-  clearTimeout(timer);
-  timer = undefined;
+  if (sent === edit) return;
+  sent = edit;
   Shiny.setInputValue("form", { edit, values: Object.fromEntries(new FormData(form)) });
 }
 
@@ -32,9 +37,9 @@ function explain(control, message = "") {
 
 form.addEventListener("input", () => changed(PAUSE_MS));
 form.addEventListener("submit", (event) => event.preventDefault());
-// A finished edit is sent at once, ahead of whatever is pressed or chosen next.
-for (const kind of ["focusout", "change"]) {
-  document.addEventListener(kind, () => timer === undefined || send(), { capture: true });
+// A waiting edit goes ahead of a check, or of a change of design.
+for (const [id, kind] of [["run", "click"], ["design", "change"], ["upload", "change"]]) {
+  byId(id).addEventListener(kind, send, { capture: true });
 }
 new MutationObserver(() => changed(0)).observe(byId("fields"), { childList: true });
 
@@ -52,7 +57,8 @@ byId("results").addEventListener("click", (event) => {
 
 Shiny.addCustomMessageHandler("upload", (reply) => explain(byId("upload"), reply.error));
 Shiny.addCustomMessageHandler("read", (reply) => {
-  if (reply.edit !== edit) return;
+  read = reply.edit;
+  if (read !== edit) return read === sent && send();
   for (const control of form.querySelectorAll("[aria-describedby]")) {
     explain(control, reply.errors[control.name]);
   }
