@@ -150,7 +150,7 @@ def pilot_accuracy(
         enough = {kind: size for kind in KINDS if rows[-1][kind] >= probability} | enough
         if n is None and len(enough) == len(KINDS):
             break
-    bound, exact = (f"{enough[kind]:,}" if kind in enough else "none" for kind in KINDS)
+    bound, exact = (f"{enough[kind]:,}" if kind in enough else "none of them" for kind in KINDS)
     answer = (
         f"The smallest pilot tried that is so accurate with probability {probability:g} is {bound} "
         f"for the bound's size, and {exact} for the exact one. A pilot too thin to give a size "

@@ -25,6 +25,9 @@ from smartsim.small_samples import small_sample_warning
 from smartsim.wording import CHOICE
 from studies import bootstrap
 
+MOST_RESAMPLED = 32
+"""With more regimes than this, the bootstrap runs only if it is asked for."""
+
 CURVE_POINTS = 100
 MOST_STEPS = 16
 """The curve over Δ_min is computed at each estimated distance, or at so many of them."""
@@ -186,7 +189,7 @@ def retrospective_power(
     power: float = 0.8,
     *,
     alpha: float | None = None,
-    resamples: int = bootstrap.RESAMPLES,
+    resamples: int | None = None,
     seed: int = 0,
 ) -> Retrospective:
     """Return a trial's power, and the size that a new one needs, were its estimates the truth.
@@ -204,6 +207,7 @@ def retrospective_power(
         The chance that its set of best loses the best regime. By default the analysis's, or 0.05.
     resamples, seed
         For the bootstrap intervals, which need an analysis. With 0 resamples there are none.
+        The default is 1,000 up to 32 regimes, and 0 beyond, where each resample is slow.
 
     Examples
     --------
@@ -215,13 +219,20 @@ def retrospective_power(
     alpha = checks.significance(getattr(trial, "alpha", 0.05) if alpha is None else alpha)
     power = checks.number(power, "power", alpha, MAX_POWER, ends="(]")
     min_delta, seed = checks.number(min_delta, "min_delta", 0), checks.count(seed, "seed", 0)
-    if resamples != 0:
+    if resamples not in (None, 0):
         resamples = checks.count(resamples, "resamples", bootstrap.FEWEST, bootstrap.MOST)
     known = ~np.isnan(trial.theta)
     with collect_notices(forward=True) as notices:
         result = _plug_in(trial, known, min_delta, power, alpha)
-        if isinstance(trial, Analysis) and resamples and not result.reason:
-            result = replace(result, bootstrap=_resample(trial, known, result, resamples, seed))
+        if isinstance(trial, Analysis) and resamples != 0 and not result.reason:
+            if resamples is None and known.sum() > MOST_RESAMPLED:
+                notify(
+                    f"The size has no bootstrap interval: with over {MOST_RESAMPLED} regimes it "
+                    "takes minutes. To have one, give resamples, such as 200."
+                )
+            else:
+                count = resamples or bootstrap.RESAMPLES
+                result = replace(result, bootstrap=_resample(trial, known, result, count, seed))
     return replace(result, notices=tuple(notices))
 
 

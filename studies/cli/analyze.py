@@ -23,7 +23,11 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--pairs", is_flag=True, help="Compare all pairs, with simultaneous intervals.")
 @options.min_delta
 @options.power
-@click.option("--resamples", default=1000, help="For the size's bootstrap intervals. 0 skips them.")
+@click.option(
+    "--resamples",
+    type=int,
+    help="For the size's bootstrap intervals. 0 skips them.  [default: 1000, up to 32 regimes]",
+)
 @options.seed
 @click.option("--save-design", type=_FILE, help="Write the design to a new file, to edit.")
 @click.option("--report", type=_FILE, help="Write a self-contained HTML report.")
@@ -33,7 +37,7 @@ def command(
     pairs: bool,
     min_delta: float | None,
     power: float,
-    resamples: int,
+    resamples: int | None,
     seed: int,
     save_design: Path | None,
     report: Path | None,
