@@ -67,6 +67,7 @@ def run_block(task: Task, numbers: range) -> Outcomes:
     parts: list[list[_Estimates]] = [[] for _ in task.analyses]
     batches = -(-len(numbers) * task.n * regimes // BATCH_CELLS)
     size = -(-len(numbers) // batches)
+    _keep_freed_memory()
     with _threads().limit(limits=1), collect_notices() as notices:
         for start in range(0, len(numbers), size):
             _run_batch(task, numbers[start : start + size], parts)
@@ -110,6 +111,16 @@ def probe(task: Task) -> None:
 def _threads() -> ThreadpoolController:
     """Finding the loaded libraries takes milliseconds, so each process does it once."""
     return ThreadpoolController()
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing every batch's arrays back to the system, a third of a study's time.
+
+    It keeps up to twice the largest block that has been freed, if that was under 32 MiB: see
+    M_MMAP_THRESHOLD in mallopt(3). The block is never touched, so elsewhere this costs nothing.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
 
 
 def _run_batch(task: Task, numbers: range, parts: list[list[_Estimates]]) -> None:
