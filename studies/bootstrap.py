@@ -75,10 +75,10 @@ def quantile(values: Array, shares: Array | float) -> Array:
     return np.quantile(values, shares, axis=0, method="weibull")
 
 
-def failure_text(failures: Mapping[str, int], total: int, what: str = "resamples") -> str:
+def failure_text(failures: Mapping[str, int], total: int) -> str:
     """Say how many could not be analysed, and why."""
-    reasons = " ".join(f"{reason} ({count:,})" for reason, count in failures.items())
-    return f"{sum(failures.values()):,} of {total:,} {what} could not be analysed. {reasons}"
+    reasons = " ".join(f"In {count:,}: {reason}" for reason, count in failures.items())
+    return f"{sum(failures.values()):,} of {total:,} resamples could not be analysed. {reasons}"
 
 
 def _canonical_order(trial: Trials) -> Array:

@@ -34,10 +34,15 @@ FEWEST_ON_PATH = 2
 """One person says nothing about a path's variance, so a pilot with fewer than this is refused."""
 
 THIN_PATH = 5
+SMALL_PILOT = 100
 MOST_FAILED = 0.25
 MAX_ASSURANCE = 0.99
 
 _POPULATION = 10_000
+_NO_LARGER = (
+    "The assured size is no larger than the plug-in one here, because the bootstrap also takes out "
+    "the upward bias of a small pilot's corrected variance. The larger of the two is the safer."
+)
 _REMEDY = "Add people to it, or plan from a design file's assumptions with `smartsim size`."
 
 
@@ -122,6 +127,7 @@ class SizeFromPilot(Printable):
             "The assured size allows for its error, by a studentised bootstrap of "
             f"{self.resamples:,} resamples. Both take the stated effects as true, and the main "
             f"trial as having the pilot's design, population and analysis. {CHOICE}",
+            *[_NO_LARGER] * (self.n_bound <= self.n_bound_plug_in),
         ]
 
 
@@ -259,6 +265,11 @@ def _note_limits(pilot: Analysis, attrition: float, size: int) -> None:
         notify(
             f"The pilot is thin: {paths}. With under {THIN_PATH} on a path the assurance is "
             "rough. Check it for a scenario like yours with `smartsim pilot check`."
+        )
+    if pilot.n < SMALL_PILOT:
+        notify(
+            f"In a pilot of under {SMALL_PILOT} the real assurance can be several points below the "
+            "stated one. Ask for more than you need, or measure it with `smartsim pilot check`."
         )
     if np.isnan(pilot.trials.outcome).any():
         notify(

@@ -297,21 +297,20 @@ def _resample(
             moved.append(bootstrap.quick_sizes(cov, delta, behind, *target))
     if failures:
         text = bootstrap.failure_text(failures, resamples)
-        notify(f"{text} The intervals for the size are from the rest, and may be too narrow.")
+        notify(f"{text} Any interval for the size is from the rest, and may be too narrow.")
     level = 1 - result.alpha
-    intervals = (_interval(sizes, level, resamples) for sizes in (held, moved))
-    return SizeBootstrap(
-        level, resamples, next(intervals), next(intervals), dict(failures), len(held) - len(moved)
-    )
+    first = _interval("effects held", held, level, resamples)
+    second = _interval("effects resampled", moved, level, resamples)
+    return SizeBootstrap(level, resamples, first, second, dict(failures), len(held) - len(moved))
 
 
-def _interval(sizes: list[Array], level: float, resamples: int) -> SizeInterval:
+def _interval(name: str, sizes: list[Array], level: float, resamples: int) -> SizeInterval:
     """Give no limits where most resamples have no size, or too few do to reach the tails."""
     tail = (1 - level) / 2
-    if len(sizes) < max(resamples / 2, 1 / tail - 1):
+    if len(sizes) < (fewest := math.ceil(max(resamples / 2, 1 / tail - 1))):
         notify(
-            f"An interval for the size is left out: only {len(sizes):,} of {resamples:,} resamples "
-            f"gave a size, and it takes half of them and at least {math.ceil(1 / tail - 1):,}."
+            f"The interval with {name} is left out: it needs {fewest:,} resamples that give a "
+            f"size, and only {len(sizes):,} of {resamples:,} did."
         )
         return SizeInterval(None, None, len(sizes))
     limits = bootstrap.quantile(np.array(sizes), np.array([tail, 1 - tail]))
