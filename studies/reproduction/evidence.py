@@ -1,0 +1,63 @@
+"""Every number of the reproduction, in one place for the figures, the claims and the page."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+
+import pandas as pd
+
+from smartsim.scenarios import SCENARIOS
+from studies.reproduction import conjecture, formulas, simulations
+from studies.validation import Validation
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Each table is saved as a CSV file of its name."""
+
+    validations: Mapping[str, Validation]
+    power_by_n: pd.DataFrame
+    sensitivity_3d: pd.DataFrame
+    sensitivity_best: pd.DataFrame
+    sensitivity_exchangeable: pd.DataFrame
+    uniform_effect: pd.DataFrame
+    extend_regimes: pd.DataFrame
+    extend_power: pd.DataFrame
+    extend_min_delta: pd.DataFrame
+    extend_uniform: pd.DataFrame
+    paper_cases: pd.DataFrame
+    random_cases: pd.DataFrame
+    conjecture_search: pd.DataFrame
+    counterexamples: pd.DataFrame
+    estimators: pd.DataFrame
+    tied_regimes: pd.DataFrame
+    planned_power: pd.DataFrame
+
+
+TABLES = tuple(field.name for field in fields(Evidence) if field.type is pd.DataFrame)
+
+
+def gather(simulator: simulations.Simulator, grid: int, matrices: int) -> Evidence:
+    """Compute and simulate everything."""
+    jobs = simulator.jobs
+    simulator.report()
+    validations = {name: simulator.validate(name) for name in SCENARIOS}
+    by_n = pd.concat({name: x.rows for name, x in validations.items()}, names=["scenario"])
+    return Evidence(
+        validations=validations,
+        power_by_n=by_n.reset_index("scenario").reset_index(drop=True),
+        sensitivity_3d=formulas.sensitivity_3d(grid, jobs),
+        sensitivity_best=formulas.sensitivity_best(grid, jobs),
+        sensitivity_exchangeable=formulas.sensitivity_exchangeable(grid, jobs),
+        uniform_effect=formulas.uniform_effect(),
+        extend_regimes=formulas.extend_regimes(),
+        extend_power=formulas.extend_power(),
+        extend_min_delta=formulas.extend_min_delta(),
+        extend_uniform=formulas.extend_uniform(),
+        paper_cases=formulas.paper_cases(),
+        random_cases=formulas.random_cases(matrices, jobs),
+        conjecture_search=conjecture.conjecture_search(matrices, jobs),
+        counterexamples=conjecture.counterexamples(),
+        estimators=simulations.estimators(simulator),
+        tied_regimes=simulations.tied_regimes(simulator),
+        planned_power=simulations.planned_power(simulator),
+    )
