@@ -1,4 +1,9 @@
+import os
+
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+# Tests run side by side, so BLAS threads would only compete.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
