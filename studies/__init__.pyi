@@ -7,6 +7,7 @@ from .pilot import size_from_pilot as size_from_pilot
 from .pilot_simulation import pilot_accuracy as pilot_accuracy
 from .pilot_simulation import pilot_assurance as pilot_assurance
 from .report import save_report as save_report
+from .reproduction import reproduce as reproduce
 from .retrospective import retrospective_power as retrospective_power
 from .truth import true_cov as true_cov
 from .validation import validate as validate

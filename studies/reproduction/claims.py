@@ -225,7 +225,7 @@ def _extend(evidence: Evidence) -> Iterator[_Finding]:
     found = evidence.extend_power.set_index("method")
     for method in METHODS:
         fit, printed, name = fits[method], EXTEND[method], method.upper()
-        gap = (fit["se"] - printed["se"]).abs()
+        gap = (fit["se"] - np.array(printed["se"])).abs()
         yield (
             f"{name}: Table 1's standard errors",
             f"Those from the printed Σ are within {gap.max():.3f}",

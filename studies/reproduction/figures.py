@@ -104,7 +104,9 @@ def sensitivity_exchangeable(evidence: Evidence) -> Figure:
 
 def _curves(table: pd.DataFrame, labels: dict[str, str], xlabel: str) -> Figure:
     curves = {label: table[column] for column, label in labels.items()}
-    return power_figure(table.iloc[:, 0], curves, xlabel=xlabel, target=TARGET)
+    figure = power_figure(table.iloc[:, 0], curves, xlabel=xlabel, target=TARGET)
+    figure.axes[0].legend(fontsize=9, handlelength=3, loc="lower right", frameon=False)
+    return figure
 
 
 def uniform_effect(evidence: Evidence) -> Figure:
