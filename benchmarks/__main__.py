@@ -18,7 +18,8 @@ def main(groups: tuple[str, ...]) -> None:
 
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "scipy"))
     click.echo(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}\n"
+        f"{platform.machine()}, {os.cpu_count()} cores, "
+        f"Python {platform.python_version()}, {versions}\n"
     )
     click.echo(
         "| Work | smartsim | Beside | Result | Target | Met | Accuracy |\n" + "|---" * 7 + "|"

@@ -44,7 +44,7 @@ def analysis_seconds(n: int) -> float:
     estimator = own_estimator(smartsim.load_scenario("design1"), variance="corrected")
 
     def pipeline(seed: int) -> object:
-        data = smartsim.simulate("design1", n, rng=seed)
+        data = smartsim.simulate("design1", n, seed=seed)
         return analyze(data, "Y", design="design1", estimator=estimator).best_set
 
     return side_by_side([pipeline], range(6))[0]
@@ -70,7 +70,7 @@ def _ipw_fit() -> Row:
     """Ours starts from the DataFrame. geepack is handed its data already replicated."""
     design, estimator = smartsim.load_design("design1"), Estimator(variance="sandwich")
     numeric = {"A1": float, "R": float, "A2": float}
-    frames = [smartsim.simulate("design1", 10_000, rng=k).astype(numeric) for k in range(31)]
+    frames = [smartsim.simulate("design1", 10_000, seed=k).astype(numeric) for k in range(31)]
     ipw = partial(analyze, outcome="Y", design=design, estimator=estimator)
     (seconds,) = side_by_side([lambda data: ipw(data).cov], frames)
     data, ours = frames[0], ipw(frames[0])

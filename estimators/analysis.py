@@ -175,9 +175,9 @@ def analyze(
     Examples
     --------
     >>> import smartsim
-    >>> data = smartsim.simulate("design2", 2000, rng=1)
-    >>> analyze(data, "Y", treatments=["A1", "A2"], tailoring="R").theta.round()
-    array([1., 3., 3., 3., 3.])
+    >>> data = smartsim.simulate("design2", 2000, seed=1)
+    >>> analyze(data, "Y", treatments=["A1", "A2"], tailoring="R").to_frame().label[2]
+    'A1=-1; A2=2 if R=0'
     """
     estimator, alpha = estimator or Estimator(), checks.significance(alpha)
     with collect_notices(forward=True) as notices:

@@ -42,7 +42,7 @@ def as_text(blocks: Iterable[Block]) -> str:
     """Render for a terminal. Long labels wrap, and no cell is ever cut short."""
     import textwrap
 
-    width = max(shutil.get_terminal_size((100, 24)).columns, 60)
+    width = max(shutil.get_terminal_size((120, 24)).columns, 60)
     return "\n\n".join(
         textwrap.fill(block, min(width, 100), break_long_words=False, break_on_hyphens=False)
         if isinstance(block, str)

@@ -45,6 +45,8 @@ class Scenario:
         ``generate(n, draws)`` returns a batch of trials.
     theta
         The true regime means.
+    by_path
+        Whether outcomes follow the design's own path means and spreads, with no covariates.
     covariates, working_models, msm, sizes, min_delta, blocks
         The scenario's own analysis: covariates and AIPW formulas by stage, the marginal structural
         model, the sizes to study, Δ_min, and the blocks of its exchangeable approximation.
@@ -61,6 +63,7 @@ class Scenario:
     sizes: tuple[int, ...] = ()
     min_delta: float | None = None
     blocks: tuple[int, ...] | None = None
+    by_path: bool = False
 
 
 def load_scenario(source: "Scenario | DesignSource", *, delta: float | None = None) -> Scenario:
@@ -94,21 +97,22 @@ def load_scenario(source: "Scenario | DesignSource", *, delta: float | None = No
         raise InputError(f"{source} is neither a file nor a scenario. {suggest(source, known)}")
     design = load_design(source)
     name = Path(source).stem if isinstance(source, str | Path) else "design"
-    return Scenario(name, design, partial(_draw_paths, design), regime_moments(design).theta)
+    theta = regime_moments(design).theta
+    return Scenario(name, design, partial(_draw_paths, design), theta, by_path=True)
 
 
 def simulate(
-    scenario: "Scenario | DesignSource", n: int, *, rng: int | np.random.Generator | None = None
+    scenario: "Scenario | DesignSource", n: int, *, seed: int | np.random.Generator | None = None
 ) -> "pd.DataFrame":
     """Draw one trial of ``n`` people, with a row for each.
 
     Examples
     --------
-    >>> list(simulate("design1", 100, rng=1))
+    >>> list(simulate("design1", 100, seed=1))
     ['id', 'O11', 'O12', 'O21', 'O22', 'A1', 'R', 'A2', 'Y']
     """
     people = checks.count(n, "n", 1, MAX_PEOPLE)
-    return load_scenario(scenario).generate(people, np.random.default_rng(rng)).to_frame()
+    return load_scenario(scenario).generate(people, np.random.default_rng(seed)).to_frame()
 
 
 def _trials(design: Design, place: Array, outcome: Array, **covariates: Array) -> Trials:

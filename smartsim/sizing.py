@@ -100,7 +100,7 @@ def power(
     attrition: float = 0.0,
     method: str = "deterministic",
     draws: int = 200_000,
-    rng: Seed = 0,
+    seed: Seed = 0,
 ) -> Power:
     """Return the chance that the set of best excludes every inferior regime.
 
@@ -123,8 +123,8 @@ def power(
         The share of people whose outcome is lost.
     method : {"deterministic", "monte-carlo"}
         The second is the paper's Algorithms 1 and 2, and reports its Monte Carlo error.
-    draws, rng
-        The number of draws, and their seed or generator, for ``"monte-carlo"``.
+    draws, seed
+        The number of draws, and their seed or NumPy generator, for ``"monte-carlo"``.
 
     Examples
     --------
@@ -132,7 +132,7 @@ def power(
     >>> round(result.bound, 2)
     0.83
     """
-    curves = best_set_curves(cov, delta, min_delta, alpha, standardized, method, draws, rng)
+    curves = best_set_curves(cov, delta, min_delta, alpha, standardized, method, draws, seed)
     return curves.power(n, attrition)
 
 
@@ -147,7 +147,7 @@ def sample_size(
     attrition: float = 0.0,
     method: str = "deterministic",
     draws: int = 200_000,
-    rng: Seed = 0,
+    seed: Seed = 0,
 ) -> SampleSize:
     """Return the number of people that it takes to exclude every inferior regime.
 
@@ -159,7 +159,7 @@ def sample_size(
     114
     """
     checks.number(power, "power", checks.significance(alpha), MAX_POWER, ends="(]")
-    curves = best_set_curves(cov, delta, min_delta, alpha, standardized, method, draws, rng)
+    curves = best_set_curves(cov, delta, min_delta, alpha, standardized, method, draws, seed)
     return curves.size(power, attrition)
 
 
@@ -171,7 +171,7 @@ def best_set_curves(
     standardized: bool = False,
     method: str = "deterministic",
     draws: int = 200_000,
-    rng: Seed = 0,
+    seed: Seed = 0,
 ) -> PowerCurves:
     """Check the arguments of :func:`power`, and do the work that all sizes and powers share."""
     matrix, alpha = checked_cov(cov), checks.significance(alpha)
@@ -187,7 +187,7 @@ def best_set_curves(
     # Each replicate has its own critical values, so their error is in the standard error too.
     rank = normal.reduced_factor(matrix).shape[1]
     shape = (rank, checks.count(draws, "draws", 10_000, 10**7) // REPLICATES)
-    generator = np.random.default_rng(rng)
+    generator = np.random.default_rng(seed)
     pairs, criticals = [], []
     for _ in range(REPLICATES):
         first, second = generator.standard_normal((2, *shape), np.float32)

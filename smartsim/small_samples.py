@@ -24,8 +24,8 @@ def small_sample_warning(design: DesignSource | int, n: float) -> str | None:
     --------
     >>> small_sample_warning("prototypical", 400) is None
     True
-    >>> small_sample_warning("prototypical", 40)[:66]
-    'With 40 people analysed, only 5 are expected on the path A1=medica'
+    >>> small_sample_warning("prototypical", 40)[:59]
+    'With 40 analysed, only 5 are expected on the path A1=medica'
     """
     if isinstance(design, int):
         few = f"there are only {_down(n / design)} for each regime"
@@ -33,7 +33,7 @@ def small_sample_warning(design: DesignSource | int, n: float) -> str | None:
     else:
         reason = _thin(load_design(design), n)
     return reason and (
-        f"With {n:,.0f} people analysed, {reason}, so the normal approximation may be off. "
+        f"With {n:,.0f} analysed, {reason}, so the normal approximation may be off. "
         "Check the plan by simulating a design file with `smartsim validate`."
     )
 

@@ -161,7 +161,7 @@ def size_from_pilot(
     Examples
     --------
     >>> import estimators, smartsim
-    >>> data = smartsim.simulate("design1", 100, rng=1)
+    >>> data = smartsim.simulate("design1", 100, seed=1)
     >>> pilot = estimators.analyze(data, "Y", design="design1")
     >>> result = size_from_pilot(pilot, [0, 0.5, 0.125, 0.625], 0.5, resamples=200)
     >>> result.n_bound > result.n_bound_plug_in
@@ -255,7 +255,7 @@ def assurance_factors(
 
 def _paths_under(trial: Trials, fewest: int) -> str:
     paths, needed = trial.design.paths, regime_targets(trial.design).needs.any(axis=0)
-    counts = np.bincount(trial.place[~np.isnan(trial.outcome)], minlength=len(paths))
+    counts = trial.counts(trial.complete)[0, : len(paths)]
     thin = np.flatnonzero(needed & (counts < fewest))
     return listing((f"{counts[p]} on ({paths[p].label})" for p in thin), most=4)
 

@@ -8,7 +8,7 @@ from scipy import special
 
 from estimators.equations import fit
 from estimators.estimator import Estimator
-from smartsim import checks, scenarios
+from smartsim import checks
 from smartsim.checks import Array
 from smartsim.covariance import pair_sd
 from smartsim.design_file import DesignSource
@@ -64,8 +64,7 @@ def true_cov(scenario: Scenario | DesignSource, estimator: Estimator | None = No
     scenario = load_scenario(scenario)
     estimator = replace(estimator or own_estimator(scenario), variance="sandwich")
     plain = estimator.msm is None and not (estimator.covariate_names or estimator.working_models)
-    by_path = getattr(scenario.generate, "func", None) is scenarios._draw_paths
-    if by_path and plain and estimator.scale != "log-odds":
+    if scenario.by_path and plain and estimator.scale != "log-odds":
         # AIPW with a mean for each history is IPW with the observed shares.
         probabilities = "observed" if estimator.method == "aipw" else estimator.probabilities
         return regime_moments(scenario.design, probabilities=probabilities).cov

@@ -40,7 +40,7 @@ def column(result, key):
 @pytest.fixture
 def trial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    smartsim.simulate("design1", 200, rng=1).to_csv("trial.csv", index=False)
+    smartsim.simulate("design1", 200, seed=1).to_csv("trial.csv", index=False)
     return tmp_path / "trial.csv"
 
 
@@ -146,7 +146,7 @@ def test_an_output_never_replaces_an_input(trial, flag, name):
     trial.with_name("link.html").hardlink_to(trial)
     before = trial.read_bytes(), design.read_bytes()
     result = run(trial, "--outcome Y --design design.toml", flag, name)
-    assert result.exit_code == 2 and "left as it is" in result.stderr
+    assert result.exit_code == 2 and name in result.stderr
     assert (trial.read_bytes(), design.read_bytes()) == before
 
 
@@ -168,7 +168,7 @@ def test_an_output_never_replaces_an_input(trial, flag, name):
         (f"{STANDARD} --working-model A1", "working models"),
         (f"{STANDARD} --scale risk", "0 or 1"),
         (f"{STANDARD} --report nowhere/a.html", "does not exist"),
-        (f"{STANDARD} --report a --save-design a", "one file"),
+        (f"{STANDARD} --report a.toml --save-design a.toml", "one file"),
     ],
 )
 def test_bad_input_exits_2_with_its_cause(trial, flags, cause):

@@ -104,7 +104,7 @@ def test_stage_effects_are_unbiased_and_covered(method):
 
 
 def test_a_stage_effect_by_ipw_is_a_difference_of_plain_means():
-    data = smartsim.simulate("prototypical", 300, rng=17)
+    data = smartsim.simulate("prototypical", 300, seed=17)
     effects = analyze(data, "Y", design="prototypical").stage_effects()
     by_arm, by_option = data.groupby("A1").Y.mean(), data.groupby("A2").Y.mean()
     assert effects.estimate.tolist() == pytest.approx(
@@ -148,7 +148,7 @@ def test_membership_agrees_with_the_critical_values(seed):
 
 
 def test_lower_is_better_mirrors_the_outcome():
-    data = smartsim.simulate("prototypical", 500, rng=21)
+    data = smartsim.simulate("prototypical", 500, seed=21)
     high = analyze(data, "Y", design="prototypical").best_set
     low = analyze(data.assign(Y=-data.Y), "Y", design="prototypical", lower_is_better=True).best_set
     assert not high.in_best_set.all()

@@ -27,7 +27,7 @@ PAPER = {"covariates": DESIGN1.covariates, "working_models": DESIGN1.working_mod
 
 @pytest.fixture
 def data():
-    frame = smartsim.simulate("design1", 400, rng=5)
+    frame = smartsim.simulate("design1", 400, seed=5)
     return frame.astype({"A1": float, "R": float, "A2": float})
 
 
@@ -298,7 +298,7 @@ def test_a_regime_that_needs_an_empty_path_is_not_estimable(data, method, probab
 def test_a_path_that_cannot_occur_is_not_missed():
     design = prototypical(end(1), end(0), end(5), rates=(1, 0.5))
     with pytest.warns(Notice, match="cannot tell them apart"):
-        found = analyze(smartsim.simulate(design, 200, rng=1), "Y", design=design)
+        found = analyze(smartsim.simulate(design, 200, seed=1), "Y", design=design)
     assert found.theta[0] == pytest.approx(found.theta[1])
     assert found.best_set.in_best_set[0] == found.best_set.in_best_set[1]
 

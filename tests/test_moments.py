@@ -87,6 +87,6 @@ def test_the_papers_design_files_hold_their_scenarios_path_moments(name):
 
 
 def test_simulation_follows_its_seed():
-    first, again, other = (smartsim.simulate("everyone", 50, rng=seed) for seed in (1, 1, 2))
+    first, again, other = (smartsim.simulate("everyone", 50, seed=seed) for seed in (1, 1, 2))
     assert first.equals(again)
     assert not first.equals(other)

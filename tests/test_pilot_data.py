@@ -13,7 +13,7 @@ import smartsim
 import studies
 from studies.cli import main
 
-DATA = smartsim.simulate("design1", 100, rng=1)
+DATA = smartsim.simulate("design1", 100, seed=1)
 DELTA = [0, 0.5, 0.125, 0.625]
 TWO_ARMS = {"treatments": ["A"], "A": {"x": {"mean": 1, "sd": 2}, "y": {"mean": 0, "sd": 2}}}
 ON_PATH = DATA.index[(DATA.A1 == "1") & (DATA.A2 == "1")]

@@ -139,7 +139,7 @@ def test_small_trials_are_warned_of():
         answer = plan("prototypical", min_delta=1.5, attrition=0.5).power([100, 400])
     assert "only examples" in notices[0]
     assert notices[1] == answer.warning
-    assert "With 50 people analysed" in answer.protocol
+    assert "With 50 analysed" in answer.protocol
 
 
 def test_a_changed_probability_takes_from_its_siblings_in_proportion():

@@ -127,7 +127,11 @@ def test_a_gap_makes_a_record_incomplete():
 
 def test_an_option_that_nobody_got():
     rows = [*ARM_A, *ARM_B[1:]]
-    assert "their weights are wrong" in read(rows)[1]
+    assert read(rows)[0].design == DESIGN
+    assert "randomised among the other arms' options" in read(rows)[1]
+    filled = [(a1, r, a2 or "q", y) for a1, r, a2, y in rows]
+    assert "their weights are wrong" in read(filled)[1]
+    assert read(filled, rerandomized="R=0")[0].design == DESIGN
     assert read(rows, rerandomized="R=0")[0].design == DESIGN
     assert "another arm has p, q, r" in read([*ARM_A, *ARM_B, ("a", 0, "r", 1)])[1]
     assert "R is only 1 after (A1=b)" in read([*ARM_A, ARM_B[2]])[1]

@@ -19,7 +19,7 @@ import studies
 from studies import bootstrap
 from studies.plots.forest import forest_figure
 
-DATA = smartsim.simulate("design1", 150, rng=3)
+DATA = smartsim.simulate("design1", 150, seed=3)
 AIPW = estimators.Estimator(covariates=[["O11", "O12"], ["O21", "O22"]])
 
 

@@ -175,7 +175,7 @@ def test_monte_carlo_agrees_within_its_own_error_which_is_honest():
     inputs = random_question(1)
     exact = smartsim.sample_size(*inputs).n_bound_unrounded
     runs = [
-        smartsim.sample_size(*inputs, method="monte-carlo", draws=50_000, rng=k) for k in range(30)
+        smartsim.sample_size(*inputs, method="monte-carlo", draws=50_000, seed=k) for k in range(30)
     ]
     sizes = [run.n_bound_unrounded for run in runs]
     error = np.mean([run.n_bound_mcse for run in runs])

@@ -80,7 +80,7 @@ def test_a_function_sees_the_same_trials_as_the_built_in_estimator():
 
 
 def test_assign_uses_the_designs_probabilities():
-    assert smartsim.simulate(arms()[0], 20_000, rng=0).A.eq("1").mean() == pytest.approx(
+    assert smartsim.simulate(arms()[0], 20_000, seed=0).A.eq("1").mean() == pytest.approx(
         0.25, abs=0.01
     )
     np.testing.assert_allclose(true_cov(arms()[0]), np.diag([4, 4 / 3]), rtol=0.03)

@@ -94,7 +94,7 @@ def test_with_no_inferior_regime_the_powers_are_null(scenario):
         ("validate design1 --min-delta 0", "above 0"),
         ("validate design1 --alpha 2", "alpha"),
         ("validate design1 --n 3 --reps 20", "every trial"),
-        ("validate design1 --plot power.doc", "plot format"),
+        ("validate design1 --plot power.doc", "image format"),
         ("validate design1 --plot nowhere/power.png", "does not exist"),
         ("simulate design1 --n 9 --out trial.xlsx", "End it in .csv"),
         ("simulate design1 --n 9 --out nowhere/trial.csv", "does not exist"),
@@ -114,7 +114,7 @@ def test_simulate_replaces_a_different_file_only_when_told_to(tmp_path):
     arguments = ["simulate", "design1", "--n", 50, "--out", file]
     assert invoke(*arguments).exit_code == invoke(*arguments).exit_code == 0
     assert invoke(*arguments, "--seed", 1).exit_code == 2
-    np.testing.assert_allclose(pd.read_csv(file).Y, smartsim.simulate("design1", 50, rng=0).Y)
+    np.testing.assert_allclose(pd.read_csv(file).Y, smartsim.simulate("design1", 50, seed=0).Y)
     assert invoke(*arguments, "--seed", 1, "--trial", 7, "--overwrite").exit_code == 0
     np.testing.assert_allclose(pd.read_csv(file).Y, Study("design1", seed=1).trial(7, n=50).Y)
 

@@ -18,8 +18,8 @@ def check_allocation(trials: Trials, *, stated: bool) -> None:
     most 1% of trials that were randomised as stated get that notice. Only the batch's first trial
     is looked at.
     """
-    design, place = trials.design, trials.place[0]
-    complete = np.bincount(place[~np.isnan(trials.outcome[0])], minlength=len(design.places))
+    design = trials.design
+    complete = trials.counts(trials.complete)[0]
     if thin := [
         f"({p.label}) has {n}" for p, n in zip(design.paths, complete, strict=False) if n < THIN
     ]:

@@ -73,13 +73,19 @@ def infer_design(
         )
         seen = [column.seen(group.people) for group in groups]
         kin = [tuple(step for step in g.history if step[0] not in treatments) for g in groups]
+        blank_somewhere = any(
+            not levels and goes_on[g.people].any() for g, levels in zip(groups, seen, strict=True)
+        )
         grown = []
         for group, levels, own in zip(groups, seen, kin, strict=True):
             siblings = [other for other, key in zip(seen, kin, strict=True) if key == own]
             if position == 0:
                 options = levels
             elif name in treatments:
-                options = _options(group, column, levels, siblings, flags.get(name), goes_on)
+                filler = not blank_somewhere and _like_filler(group, levels, seen)
+                options = _options(
+                    group, column, levels, siblings, flags.get(name), goes_on, filler
+                )
                 if levels and len(variables) == len(treatments):
                     _note_untailored(group, column)
             else:
@@ -166,6 +172,12 @@ def _tailoring_levels(
     return seen
 
 
+def _like_filler(group: _Group, own: list[Level], seen: list[list[Level]]) -> bool:
+    """Whether a group's one treatment repeats their first, or is all that another group has."""
+    first = level_key(group.history[0][1])
+    return len(own) == 1 and (level_key(own[0].name) == first or seen.count(own) > 1)
+
+
 def _options(
     group: _Group,
     column: Column,
@@ -173,10 +185,12 @@ def _options(
     siblings: list[list[Level]],
     flag: Array | None,
     goes_on: Array,
+    filler: bool,
 ) -> list[Level]:
     """Return the treatments that a group was randomised among, or none if it was not.
 
-    ``siblings`` are the treatments seen in groups with the same tailoring values.
+    ``siblings`` are the treatments seen in groups with the same tailoring values. A lone
+    treatment that is one of theirs, and does not look like ``filler``, marks an empty path.
     """
     said = None if flag is None else _said(group, column, flag, goes_on)
     wider = [other for other in siblings if len(other) > 1 and set(seen) < set(other)]
@@ -202,10 +216,11 @@ def _options(
                 "an option was offered and nobody got it. If so, give a design file."
             )
         return seen
-    if said and seen and agreed:
+    if (said or not filler) and seen and agreed:
         notify(
-            f"After {group}, everyone has {column.name}={seen[0].name}, though they were "
-            f"re-randomised. The design gives them the other arms' options, {_names(agreed)}."
+            f"After {group}, everyone has {column.name}={seen[0].name}. The design takes them as "
+            f"randomised among the other arms' options, {_names(agreed)}. If they were not, say "
+            "who was with --rerandomized, or give a design file."
         )
         return agreed
     if said or (seen and wider):

@@ -30,6 +30,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 )
 @options.seed
 @click.option("--save-design", type=_FILE, help="Write the design to a new file, to edit.")
+@options.overwrite
 @click.option("--report", type=_FILE, help="Write a self-contained HTML report.")
 @options.as_json
 def command(
@@ -40,11 +41,12 @@ def command(
     resamples: int | None,
     seed: int,
     save_design: Path | None,
+    overwrite: bool,
     report: Path | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Estimate a trial's regimes, and find those that could be the best.
+    """Find the regimes that could be the best in a trial's data.
 
     DATA has a row for each participant: a text, Excel, SAS, Stata or SPSS file. With --min-delta
     the command goes on to the trial's power, and the size that a new one needs.
@@ -53,13 +55,16 @@ def command(
     smartsim analyze trial.csv --outcome Y --treatments A1,A2 --tailoring R
     smartsim analyze trial.csv --outcome Y --design design.toml --min-delta 0.5 --report trial.html
     """
+    from smartsim import design_toml
     from studies.cli.output import command_line, emit
+    from studies.files import write_new
     from studies.findings import gather
 
     _check_flags(min_delta, save_design, report)
     analysis = trial.analysis_from(flags)
     if save_design:
-        _save_design(analysis.design, save_design)
+        write_new(save_design, design_toml(analysis.design).encode(), overwrite)
+        click.echo(f"The design is in {save_design}.", err=True)
     findings = gather(analysis, contrasts or None, pairs)
     blocks, retrospective = findings.blocks(), None
     payload = findings.as_dict() | dict.fromkeys(POWER_KEYS) | {"command": command_line()}
@@ -88,24 +93,11 @@ def _check_flags(min_delta: float | None, save_design: Path | None, report: Path
     for name in ("power", "resamples"):
         if min_delta is None and source(name) is click.core.ParameterSource.COMMANDLINE:
             raise click.UsageError(f"--{name} is for retrospective power. Give --min-delta too.")
+    if save_design and save_design.suffix.lower() != ".toml":
+        raise click.UsageError(f"--save-design is {save_design}, but a design file ends in .toml.")
     if report:
         from studies.report import check_destination
 
         check_destination(report)
         if save_design and save_design.resolve() == report.resolve():
             raise click.UsageError("--report and --save-design name one file. Give each its own.")
-
-
-def _save_design(design: Any, file: Path) -> None:
-    from smartsim import InputError, design_toml
-
-    text = design_toml(design).encode()
-    try:
-        with file.open("xb") as new:
-            new.write(text)
-    except FileExistsError:
-        if not file.is_file() or file.read_bytes() != text:
-            raise InputError(
-                f"{file} exists, and was left as it is. Choose another name."
-            ) from None
-    click.echo(f"The design is in {file}.", err=True)

@@ -94,7 +94,7 @@ _OPTIONS = (
         help="Vary a dotted key of the design, or attrition, correlation, alpha, min-delta, "
         "effect-size or response-rate, as in attrition=0:0.3:0.1.",
     ),
-    click.option("--plot", metavar="FILE", help="Save a figure (.png, .svg or .pdf)."),
+    options.plot,
     click.option("--protocol", is_flag=True, help="Add a paragraph for the protocol."),
     options.as_json,
 )

@@ -24,12 +24,18 @@ MOST_PRINTED = 12
     help="What the analysis will weight by, for the covariance.",
 )
 @click.option("--out", type=click.Path(path_type=Path), help="Write a design file to edit.")
-@click.option("--plot", metavar="FILE", help="Save the diagram (.png, .svg or .pdf).")
+@options.overwrite
+@options.plot
 @options.as_json
 def command(
-    source: str, probabilities: str, out: Path | None, plot: str | None, as_json: bool
+    source: str,
+    probabilities: str,
+    out: Path | None,
+    overwrite: bool,
+    plot: str | None,
+    as_json: bool,
 ) -> None:
-    """List a design's regimes and paths, draw it, or start a design file.
+    """List a design's regimes, draw it, or start a design file.
 
     DESIGN is a design file, or one of everyone, prototypical, one-arm, design1, design2 and extend.
 
@@ -38,7 +44,9 @@ def command(
     smartsim design my-design.toml --plot my-design.png
     """
     import smartsim
+    from smartsim.design_file import BUILT_IN, starter_file
     from studies.cli.output import emit
+    from studies.files import write_new
 
     if source == "design2-as-printed":
         raise smartsim.InputError(
@@ -53,22 +61,10 @@ def command(
 
         save_figure(design_figure(design), plot)
     if out:
-        _write(source, design, out)
+        text = starter_file(source) if source in BUILT_IN else smartsim.design_toml(design)
+        write_new(out, text.encode(), overwrite)
+        click.echo(f"The design is in {out}.", err=True)
     emit(as_json, payload, blocks)
-
-
-def _write(source: str, design: "Design", out: Path) -> None:
-    from smartsim.design_file import BUILT_IN, design_toml, starter_file
-    from smartsim.errors import InputError
-
-    text = (starter_file(source) if source in BUILT_IN else design_toml(design)).encode()
-    try:
-        with out.open("xb") as file:
-            file.write(text)
-    except FileExistsError:
-        if not out.is_file() or out.read_bytes() != text:
-            raise InputError(f"{out} exists, and was left as it is. Choose another name.") from None
-    click.echo(f"The design is in {out}.", err=True)
 
 
 def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], list["Block"]]:

@@ -49,6 +49,10 @@ class NameList(click.ParamType):
         return tuple(name.strip() for name in value.split(",") if name.strip())
 
 
+overwrite = click.option(
+    "--overwrite", is_flag=True, help="Replace earlier output that is different."
+)
+plot = click.option("--plot", metavar="FILE", help="Save a figure (.png, .svg or .pdf).")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 alpha = click.option(
     "--alpha", default=0.05, help="The chance of losing the best regime, or of a false positive."

@@ -18,7 +18,7 @@ _OPTIONS = (
         "--out", metavar="DIR", help="Save the run here as it goes. The same command resumes it."
     ),
     click.option("--extend", is_flag=True, help="Add trials or sizes to the saved run."),
-    click.option("--overwrite", is_flag=True, help="Replace saved results that are different."),
+    options.overwrite,
 )
 
 

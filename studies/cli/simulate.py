@@ -16,7 +16,7 @@ from studies.cli import options, running
     help="Regenerate this trial of a study or validation with the same seed.",
 )
 @click.option("--out", metavar="FILE", required=True, help="The CSV file to write.")
-@click.option("--overwrite", is_flag=True, help="Replace a file that is different.")
+@options.overwrite
 @options.as_json
 def command(
     scenario: str,
@@ -43,7 +43,7 @@ def command(
         raise smartsim.InputError(f"{out} ends in {suffix}, but will hold CSV. End it in .csv.")
     source = smartsim.load_scenario(scenario, delta=delta)
     if trial is None:
-        data = smartsim.simulate(source, n, rng=seed)
+        data = smartsim.simulate(source, n, seed=seed)
     else:
         data = studies.Study(source, n=n, reps=1, seed=seed).trial(trial, n=n)
     # A space keeps a level such as =x from being a formula, and analyze reads past it.

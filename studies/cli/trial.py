@@ -44,7 +44,6 @@ _OPTIONS = (
     ),
     click.option(
         "--working-model",
-        "--working-models",
         "working_models",
         multiple=True,
         metavar="FORMULA",

@@ -38,7 +38,7 @@ from studies.cli import options, running
 @options.alpha
 @options.seed
 @running.run_options
-@click.option("--plot", metavar="FILE", help="Save the plot as PNG, SVG or PDF.")
+@options.plot
 @options.as_json
 def command(
     scenario: str, delta: float | None, plot: str | None, as_json: bool, **settings: Any
@@ -49,15 +49,15 @@ def command(
     """
     from pathlib import Path
 
-    from smartsim import checks, load_scenario
+    from smartsim import load_scenario
     from studies.cli.output import emit
-    from studies.files import check_place, write_new
+    from studies.files import check_place
     from studies.validation import validate
 
     if plot:
-        from studies.plots.style import FORMATS, figure_bytes
+        from studies.plots.style import image_format, save_figure
 
-        kind = checks.one_of(Path(plot).suffix.lower().lstrip("."), "plot format", FORMATS)
+        image_format(plot)
         if Path(plot).parent != Path(settings["out"] or "."):
             check_place(plot)
     with running.progress_bar(settings["out"]) as progress:
@@ -76,4 +76,4 @@ def command(
     }
     emit(as_json, payload, result.blocks())
     if plot:  # Last, so that a plot which cannot be saved does not cost the results.
-        write_new(plot, figure_bytes(result.plot(), kind), settings["overwrite"])
+        save_figure(result.plot(), plot)

@@ -24,7 +24,7 @@ def forest_figure(analysis: Analysis) -> Figure:
     Examples
     --------
     >>> import estimators, smartsim
-    >>> data = smartsim.simulate("design1", 200, rng=1)
+    >>> data = smartsim.simulate("design1", 200, seed=1)
     >>> figure = forest_figure(estimators.analyze(data, "Y", design="design1"))
     >>> len(figure.axes[0].get_yticks())
     4

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from smartsim.errors import InputError
 from smartsim.text import FilePath
+from studies.files import write_new
 
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
 """From Okabe and Ito's palette for colour-blind readers."""
@@ -55,9 +56,13 @@ def figure_bytes(figure: Figure, kind: str) -> bytes:
     return out.getvalue()
 
 
+def image_format(file: FilePath) -> str:
+    """Return the format that a file's suffix names."""
+    if (kind := Path(file).suffix.lower().lstrip(".")) not in FORMATS:
+        raise InputError(f"Cannot tell the image format of {file}. End it in .png, .svg or .pdf.")
+    return kind
+
+
 def save_figure(figure: Figure, file: FilePath) -> None:
-    """Save a figure in the format that the file's suffix names."""
-    path = Path(file)
-    if (kind := path.suffix.lower().lstrip(".")) not in FORMATS:
-        raise InputError(f"Cannot tell the image format of {path}. End it in .png, .svg or .pdf.")
-    path.write_bytes(figure_bytes(figure, kind))
+    """Save a figure. It replaces an earlier image, since a plot can always be drawn again."""
+    write_new(file, figure_bytes(figure, image_format(file)), overwrite=True)

@@ -18,7 +18,7 @@ from smartsim.design_file import design_toml
 from smartsim.display import Block, as_html
 from smartsim.errors import InputError
 from smartsim.text import FilePath
-from studies.files import write_new
+from studies.files import check_place, write_new
 from studies.findings import Findings, gather
 from studies.plots.diagram import design_figure
 from studies.plots.forest import forest_figure
@@ -62,9 +62,7 @@ def save_report(
 
 def check_destination(file: Path) -> None:
     """Refuse to replace anything but a report, so that no data or design file is ever lost."""
-    if not file.parent.is_dir():
-        raise InputError(f"The folder {file.parent} does not exist. Make it, or choose another.")
-    if file.is_file() and file.stat().st_size:
+    if check_place(file).is_file() and file.stat().st_size:
         with file.open("rb") as old:
             if _MARK not in old.read(300):
                 raise InputError(
