@@ -65,16 +65,16 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
     weights = fit_weights(trials, estimator)
     complete = trials.complete
     outcome = np.where(complete, trials.outcome, 0)
-    cumulative = weights.cumulative(targets, trials.place)
     if estimator.method == "aipw":
-        equation = aipw.equation(trials, estimator, targets, outcome, weights.staying, cumulative)
+        equation = aipw.equation(trials, estimator, targets, outcome, weights)
     else:
-        equation = ipw.equation(trials, outcome, cumulative[-1], estimated=bool(weights.models))
+        equation = ipw.equation(trials, targets, outcome, weights)
 
     estimable = ~((trials.counts(complete) @ targets.groups.T == 0) @ targets.needs.T)
     total = equation.mass.sum(axis=2) * estimable
-    sums = np.vecdot(equation.mass, equation.lead) + sum(s.sum(axis=2) for s in equation.steps)
-    theta, means, solve = solve_msm(model, sums, total, logit=estimator.scale == "log-odds")
+    theta, means, solve = solve_msm(
+        model, equation.sums(), total, logit=estimator.scale == "log-odds"
+    )
     failures = {**_constant(outcome, complete), **weights.failures(), **equation.failures}
     reasons = np.select(list(failures.values()), list(failures), "")
     theta[reasons != ""] = np.nan
@@ -134,7 +134,7 @@ def _weight_estimation(
     weights: Weights, targets: Targets, equation: Equation, means: Array
 ) -> Array:
     """Stack the probabilities' equations: project the terms that they weight on their scores."""
-    terms, steps = equation.terms(means), equation.steps
+    terms, steps = equation.terms(means), [w * residual for w, residual in equation.steps]
     weighted = {STAYING: terms}
     for t, stage in enumerate(targets.stages):
         weighted[stage.index] = np.sum(steps[t:], axis=0) if steps else terms

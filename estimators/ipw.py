@@ -4,14 +4,17 @@ from functools import partial
 
 import numpy as np
 
+from estimators.targets import Targets
 from estimators.variance import Correction, Equation, inflate
+from estimators.weights import Weights
 from smartsim.checks import Array
 from smartsim.trials import Trials
 
 
-def equation(trials: Trials, outcome: Array, weight: Array, *, estimated: bool) -> Equation:
-    """Return the equation for the weights (B, K, n), which may have been ``estimated``."""
-    correct = _correct_by_path if estimated else _correct_by_target
+def equation(trials: Trials, targets: Targets, outcome: Array, weights: Weights) -> Equation:
+    """Return the equation."""
+    weight = weights.cumulative(targets, trials.place)[-1]
+    correct = _correct_by_path if weights.models else _correct_by_target
     return Equation(weight, outcome[:, None], [], {}, partial(correct, trials, outcome, weight))
 
 

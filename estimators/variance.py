@@ -29,12 +29,12 @@ class Correction:
 
 @dataclass(frozen=True)
 class Equation:
-    """Each person's term for each target: mass·(lead − m) + Σ steps, as arrays (B, K or 1, n).
+    """Each person's term for each target: mass·(lead − m) + Σ weight·residual, all (B, K or 1, n).
 
     Attributes
     ----------
     steps
-        One for each stage in AIPW. IPW has none.
+        AIPW's (weight, residual) for each stage. IPW has none.
     failures
         The trials (B,) that cannot be analysed, by reason.
     correct
@@ -43,12 +43,19 @@ class Equation:
 
     mass: Array
     lead: Array
-    steps: Sequence[Array]
+    steps: Sequence[tuple[Array, Array]]
     failures: Mapping[str, Array]
     correct: Callable[[Array], Correction]
 
+    def sums(self) -> Array:
+        """Return the sum over people (B, K) of all but the m."""
+        return np.sum([np.vecdot(*pair) for pair in [(self.mass, self.lead), *self.steps]], axis=0)
+
     def terms(self, means: Array) -> Array:
-        return sum(self.steps, self.mass * (self.lead - means[..., None]))
+        terms = self.mass * (self.lead - means[..., None])
+        for weight, residual in self.steps:
+            terms += weight * residual
+        return terms
 
 
 def inflate(residuals: Array, leverage: Array, people: Array) -> Array:

@@ -75,7 +75,7 @@ def leader_curve(cov: Array, delta: Array) -> LeaderCurve:
     """Return the curve for regimes at distances ``delta`` from the best, of which some are > 0."""
     factor, worse = normal.reduced_factor(cov), delta > 0
     parts = []
-    for draws in normal.chunks(quasi_draws(cov)):
+    for draws in normal.chunks(quasi_draws(cov), len(cov)):
         errors = factor @ (draws / np.linalg.norm(draws, axis=0))
         for z in (errors, -errors):
             parts.append(((z[worse] - z[~worse].max(axis=0)) / delta[worse, None]).max(axis=0))

@@ -1,6 +1,6 @@
 """Critical values for multiple comparisons with the best."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,33 +31,30 @@ def critical_values(cov: ArrayLike, alpha: float = 0.05) -> Array:
     return quasi_critical_values(checked_cov(cov), checks.significance(alpha))
 
 
-def quasi_critical_values(cov: Array, alpha: float) -> Array:
-    """Compute the critical values of a checked matrix deterministically."""
-    factor = normal.reduced_factor(cov)
-    count = normal.direction_count(factor)
-    return np.array([normal.max_quantile(rows, alpha, count) for rows in _rivals(factor, cov)])
-
-
-def simulated_critical_values(cov: Array, alpha: float, draws: Array) -> Array:
-    """Estimate the critical values from standard normal draws of shape (rank, count)."""
-    return np.array(
-        [
-            np.quantile((rows @ draws).max(axis=0), 1 - alpha)
-            if len(rows)
-            else -special.ndtri(alpha)
-            for rows in _rivals(normal.reduced_factor(cov), cov)
-        ]
-    )
+def quasi_critical_values(cov: Array, alpha: float, directions: int | None = None) -> Array:
+    """Compute the critical values of a checked matrix, by default to the stated accuracy."""
+    return _quantiles(cov, alpha, [[i] for i in range(len(cov))], directions)
 
 
 def all_pairs_critical_value(cov: Array, alpha: float) -> float:
     """Return the 1 − α quantile of the largest |Z_j − Z_i| / s_ij over all pairs."""
+    return float(_quantiles(cov, alpha, [range(len(cov))])[0])
+
+
+def simulated_critical_values(cov: Array, alpha: float, draws: Array) -> Array:
+    """Estimate the critical values from standard normal draws of shape (rank, count)."""
+    z, critical = normal.reduced_factor(cov) @ draws, np.full(len(cov), -special.ndtri(alpha))
+    for i, sd in enumerate(pair_sd(cov)):
+        if sd.any():
+            critical[i] = np.quantile(
+                ((z[sd > 0] - z[i]) / sd[sd > 0, None]).max(axis=0), 1 - alpha
+            )
+    return critical
+
+
+def _quantiles(
+    cov: Array, alpha: float, groups: Sequence[Sequence[int]], directions: int | None = None
+) -> Array:
     factor = normal.reduced_factor(cov)
-    rows = np.concatenate(list(_rivals(factor, cov)))
-    return normal.max_quantile(rows, alpha, normal.direction_count(factor))
-
-
-def _rivals(factor: Array, cov: Array) -> Iterator[Array]:
-    """For each regime, its standardised differences from those that it can differ from."""
-    for own, sd in zip(factor, pair_sd(cov), strict=True):
-        yield normal.unit_rows(factor[sd > 0] - own)
+    count = directions or normal.direction_count(factor)
+    return normal.max_quantiles(factor, pair_sd(cov), alpha, count, groups)

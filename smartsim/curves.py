@@ -121,7 +121,7 @@ def exclusion_curves(
 
 def _errors(factor: Array, draws: Array) -> Iterable[Array]:
     single = factor.astype(np.float32)
-    return (single @ chunk for chunk in normal.chunks(draws))
+    return (single @ chunk for chunk in normal.chunks(draws, len(factor)))
 
 
 def _union(starts: Array, ends: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ entry of L·u, P(max > c) is the average over u of P(R > c / m(u)). The directio
 quasi-random points and their mirror images, so results are deterministic and smooth in c.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -14,10 +14,11 @@ from scipy import special
 from smartsim.checks import Array
 
 CHUNK = 2**13
-"""Points are worked through this many at a time, which keeps them in the processor's cache."""
+"""The most points that are worked on at a time."""
 
 _BINS = 1024
-_MIDDLES = (np.arange(_BINS) + 0.5) / _BINS
+_MIDDLES = np.arange(1, _BINS + 1) / _BINS
+"""m(u) is rounded to the nearest of these. Its largest value, 1, is common and so is one."""
 
 
 def contrast_factor(cov: Array) -> tuple[Array, Array]:
@@ -70,25 +71,44 @@ def points(rank: int, count: int) -> Array:
     return result
 
 
-def chunks(draws: Array) -> Iterator[Array]:
-    """Split draws of shape (rank, count) into cache-sized pieces."""
-    return (draws[:, start : start + CHUNK] for start in range(0, draws.shape[1], CHUNK))
+def chunks(draws: Array, rows: int) -> Iterator[Array]:
+    """Split draws (rank, count) so that ``rows`` values for each fit in the processor's cache."""
+    step = min(CHUNK, 2**16 >> (rows - 1).bit_length())
+    return (draws[:, start : start + step] for start in range(0, draws.shape[1], step))
 
 
-def max_quantile(rows: Array, alpha: float, count: int) -> float:
-    """Return the 1 − α quantile of the largest of ``rows @ Z``, for unit rows (C, rank)."""
-    if len(rows) < 2:
-        return float(-special.ndtri(alpha))
-    rank = rows.shape[1]
-    if rank == 1:
-        return float(-special.ndtri(alpha / len(np.unique(np.sign(rows)))))
-    shares = np.zeros(_BINS + 1)
-    for directions in chunks(_directions(rank, count)):
-        shares += np.bincount(_bins(rows, directions), minlength=_BINS + 1)
-    grid, tails = _tail_table(rank, alpha, len(rows))
-    # On the normal scale the tail probability is almost linear in c.
-    scores = -special.ndtri(tails @ shares[1:] / (2 * count))
-    return float(np.interp(-special.ndtri(alpha), scores, grid))
+def max_quantiles(
+    factor: Array, sd: Array, alpha: float, count: int, groups: Sequence[Sequence[int]]
+) -> Array:
+    """Return, for each group, the 1 − α quantile of the largest (Z_j − Z_i) / sd_ij.
+
+    Here Z = ``factor`` @ N(0, I), i runs over the group, and j over all that have sd_ij > 0.
+    """
+    rank, scale = factor.shape[1], sd.max() or 1
+    single = (factor / scale).astype(np.float32)
+    per_bin = np.divide(_BINS * scale, sd, out=np.zeros(sd.shape), where=sd > 0).astype(np.float32)
+    shares = np.zeros((len(groups), _BINS + 1))
+    offsets = np.arange(len(groups))[:, None, None] * (_BINS + 1)
+    for directions in chunks(_directions(rank, count), len(factor)):
+        z = single @ directions
+        lead, reach = np.empty_like(z), np.zeros((len(groups), 2, z.shape[1]), np.float32)
+        for group, (forward, mirrored) in zip(groups, reach, strict=True):
+            for i in group:
+                np.subtract(z, z[i], out=lead)
+                lead *= per_bin[i, :, None]
+                np.maximum(forward, lead.max(axis=0), out=forward)
+                np.maximum(mirrored, -lead.min(axis=0), out=mirrored)
+        bins = np.rint(reach).clip(0, _BINS).astype(np.intp) + offsets
+        shares += np.bincount(bins.ravel(), minlength=shares.size).reshape(shares.shape)
+
+    quantiles = np.full(len(groups), -special.ndtri(alpha))
+    for k, group in enumerate(groups):
+        if (comparisons := np.count_nonzero(sd[list(group)])) > 1:
+            grid, tails = _tail_table(rank, alpha, comparisons)
+            # On the normal scale the tail probability is almost linear in c.
+            scores = -special.ndtri(tails @ shares[k, 1:] / (2 * count))
+            quantiles[k] = np.interp(-special.ndtri(alpha), scores, grid)
+    return quantiles
 
 
 def max_tail(rows: Array, threshold: Array, count: int) -> Array:
@@ -97,21 +117,12 @@ def max_tail(rows: Array, threshold: Array, count: int) -> Array:
     step, tails = _chi_tails(rank)
     scale = (threshold / step).astype(np.float32)[:, None]
     total = np.zeros(len(rows))
-    for directions in chunks(_directions(rank, count)):
-        radius = scale / _reach(rows, directions).clip(1e-6) + np.float32(0.5)
+    for directions in chunks(_directions(rank, count), rows.shape[1]):
+        values = rows @ directions
+        reach = np.concatenate([values.max(axis=1), -values.min(axis=1)], axis=1)
+        radius = scale / reach.clip(1e-6) + np.float32(0.5)
         total += tails.take(radius.astype(np.intp), mode="clip").sum(axis=-1)
     return total / (2 * count)
-
-
-def _reach(rows: Array, directions: Array) -> Array:
-    """m(u) for each direction and its mirror image, of shape (..., 2 · count)."""
-    values = rows @ directions
-    return np.concatenate([values.max(axis=-2), -values.min(axis=-2)], axis=-1)
-
-
-def _bins(rows: Array, directions: Array) -> Array:
-    """Bin m(u) over (0, 1]. Bin 0 holds the directions along which no entry is positive."""
-    return (_reach(rows, directions) * _BINS + 1).clip(0, _BINS).astype(np.intp)
 
 
 @lru_cache(maxsize=12)

@@ -10,7 +10,7 @@ from estimators.equations import fit
 from estimators.estimator import Estimator
 from smartsim import normal
 from smartsim.checks import Array
-from smartsim.covariance import pair_sd
+from smartsim.critical import quasi_critical_values
 from smartsim.curves import exclusion_curves
 from smartsim.errors import collect_notices
 from smartsim.trials import Trials
@@ -59,12 +59,8 @@ def quick_sizes(cov: Array, delta: Array, inferior: Array, power: float, alpha: 
 
     Their error is about 1%, far below the spread between resamples.
     """
-    factor = normal.reduced_factor(cov)
-    critical = np.zeros(len(cov))  # Only an inferior regime's own value decides its exclusion.
-    for i, sd in zip(np.flatnonzero(inferior), pair_sd(cov)[inferior], strict=True):
-        rivals = normal.unit_rows(factor[sd > 0] - factor[i])
-        critical[i] = normal.max_quantile(rivals, alpha, _DIRECTIONS)
-    draws = normal.points(factor.shape[1], _POINTS)
+    critical = quasi_critical_values(cov, alpha, _DIRECTIONS)
+    draws = normal.points(normal.reduced_factor(cov).shape[1], _POINTS)
     return np.array(
         [c.size(power) for c in exclusion_curves(cov, delta, inferior, critical, draws)]
     )

@@ -68,7 +68,7 @@ def true_cov(scenario: Scenario | DesignSource, estimator: Estimator | None = No
         # AIPW with a mean for each history is IPW with the observed shares.
         probabilities = "observed" if estimator.method == "aipw" else estimator.probabilities
         return regime_moments(scenario.design, probabilities=probabilities).cov
-    n = 2 ** min(17, 23 - len(scenario.theta).bit_length())
+    n = 2 ** min(18, 23 - len(scenario.theta).bit_length())
     with collect_notices():  # They would be about a trial that the user never sees.
         result = fit(scenario.generate(n, _SobolDraws(n)), estimator)
     if np.isnan(result.theta).any():
