@@ -5,6 +5,8 @@ entry of L·u, P(max > c) is the average over u of P(R > c / m(u)). The directio
 quasi-random points and their mirror images, so results are deterministic and smooth in c.
 """
 
+import itertools
+import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
@@ -117,7 +119,7 @@ def max_tail(rows: Array, threshold: Array, count: int) -> Array:
     step, tails = _chi_tails(rank)
     scale = (threshold / step).astype(np.float32)[:, None]
     total = np.zeros(len(rows))
-    for directions in chunks(_directions(rank, count), rows.shape[1]):
+    for directions in chunks(_lattice_directions(rank, count), rows.shape[1]):
         values = rows @ directions
         reach = np.concatenate([values.max(axis=1), -values.min(axis=1)], axis=1)
         radius = scale / reach.clip(1e-6) + np.float32(0.5)
@@ -129,6 +131,19 @@ def max_tail(rows: Array, threshold: Array, count: int) -> Array:
 def _directions(rank: int, count: int) -> Array:
     normal = points.__wrapped__(rank, count)
     return normal / np.linalg.norm(normal, axis=0)
+
+
+@lru_cache(maxsize=12)
+def _lattice_directions(rank: int, count: int) -> Array:
+    """Directions from Richtmyer's points, frac(k·√prime).
+
+    They are less even than Sobol's, but enough to place a tail on one side of α, and they spare
+    every worker process the import of scipy.stats, a third of its start-up.
+    """
+    primes = (p for p in itertools.count(2) if all(p % d for d in range(2, math.isqrt(p) + 1)))
+    roots = np.sqrt(list(itertools.islice(primes, rank)))
+    normal = special.ndtri(np.outer(roots, np.arange(count) + 0.5) % 1)
+    return (normal / np.linalg.norm(normal, axis=0)).astype(np.float32)
 
 
 @lru_cache(maxsize=64)

@@ -49,7 +49,6 @@ def blocks_from_workers(
     finished = joblib.Parallel(
         jobs,
         return_as="generator_unordered",
-        batch_size=1,
         initializer=_end_with,
         initargs=(os.getpid(),),
     )(calls)
