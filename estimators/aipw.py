@@ -145,7 +145,7 @@ def _correct(
 def _check_rank(name: str, features: Features, aliased: Array, people: Array) -> dict[str, Array]:
     dropped = zip(features.labels, np.any(aliased, axis=0), strict=True)
     if labels := dict.fromkeys(label for label, gone in dropped if gone and label):
-        notify(f"{name} leaves out {listing(labels)}: constant, or a combination of other terms.")
+        notify(f"{name} leaves out terms in {listing(labels)}: constant, or spanned by the rest.")
     count = people.sum(axis=1)
     reason = f"{name} has as many coefficients as people. Use fewer covariates, or IPW."
     return {reason: (count > 0) & ((~aliased).sum(axis=1) >= count)}

@@ -49,8 +49,9 @@ def path_counts(trials: Trials) -> pd.DataFrame:
     forks = [f"{describe(at)}, {node.variable} missing" for at, node in design.nodes.items()]
     table = pd.DataFrame(
         {
-            "path": [path.label for path in design.paths] + forks,
-            "probability": [p.treatment_probability for p in design.paths] + [np.nan] * len(forks),
+            "label": [path.label for path in design.paths] + forks,
+            "treatment_probability": [p.treatment_probability for p in design.paths]
+            + [np.nan] * len(forks),
             "complete": complete,
             "incomplete": total - complete,
         }
@@ -60,7 +61,11 @@ def path_counts(trials: Trials) -> pd.DataFrame:
 
 def paths_table(counts: pd.DataFrame) -> Table:
     header = ["Path", "Chance of its treatments by design", "People"]
-    columns = [counts["path"], [figure(p, 3) for p in counts["probability"]], counts["complete"]]
+    columns = [
+        counts["label"],
+        [figure(p, 3) for p in counts["treatment_probability"]],
+        counts["complete"],
+    ]
     if counts["incomplete"].any():
         header[-1:] = ["Complete", "Incomplete"]
         columns.append(counts["incomplete"])

@@ -1,5 +1,4 @@
 from .changes import change_design as change_design
-from .changes import design_numbers as design_numbers
 from .covariance import nearest_exchangeable as nearest_exchangeable
 from .critical import critical_values as critical_values
 from .design import Design as Design
@@ -10,12 +9,10 @@ from .errors import InputError as InputError
 from .errors import Notice as Notice
 from .moments import regime_moments as regime_moments
 from .pilot import pilot_size as pilot_size
-from .planning import Plan as Plan
 from .planning import plan as plan
 from .published import extend_summary as extend_summary
 from .scenarios import load_scenario as load_scenario
 from .scenarios import simulate as simulate
 from .sizing import power as power
 from .sizing import sample_size as sample_size
-from .small_samples import small_sample_warning as small_sample_warning
 from .sweeps import sweep as sweep

@@ -6,6 +6,7 @@ from .engine.study_file import load_study as load_study
 from .pilot import size_from_pilot as size_from_pilot
 from .pilot_simulation import pilot_accuracy as pilot_accuracy
 from .pilot_simulation import pilot_assurance as pilot_assurance
+from .plots.results import plot as plot
 from .report import save_report as save_report
 from .reproduction import reproduce as reproduce
 from .retrospective import retrospective_power as retrospective_power

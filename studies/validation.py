@@ -73,7 +73,7 @@ class Validation(Printable):
         """Whether some regime is inferior."""
         return bool(self.rows["empirical"].notna().any())
 
-    def plot(self, axes: "Axes | None" = None) -> "Figure":
+    def draw(self, axes: "Axes | None" = None) -> "Figure":
         """Draw power against n, on ``axes`` or else on a new figure."""
         from studies.plots.power import draw_power
         from studies.plots.style import new_figure
@@ -84,7 +84,7 @@ class Validation(Printable):
             )
         if axes is None:
             with new_figure() as canvas:
-                return self.plot(canvas.subplots())
+                return self.draw(canvas.subplots())
         rows = self.rows.sort_values("n")
         n, share = rows["n"].to_numpy(), rows["empirical"].to_numpy()
         grid = np.linspace(n[0], n[-1], 100) if len(n) > 1 else np.linspace(0.5, 1.5, 100) * n[0]
@@ -255,4 +255,4 @@ def _save(result: Validation, folder: Path) -> None:
     store = Store(folder, read_manifest(folder))
     store.save("validation.csv", [csv_bytes(result.rows)])
     if result.has_power:
-        store.save("power.png", [figure_bytes(result.plot(), "png")])
+        store.save("power.png", [figure_bytes(result.draw(), "png")])

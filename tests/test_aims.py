@@ -12,7 +12,8 @@ import smartsim
 from estimators import Estimator
 from estimators.comparisons import global_test
 from estimators.equations import fit
-from smartsim import InputError, change_design, design_numbers, extend_summary, load_design, plan
+from smartsim import InputError, change_design, extend_summary, load_design, plan
+from smartsim.changes import design_numbers
 from smartsim.errors import collect_notices
 
 K = (stats.norm.ppf(0.975) + stats.norm.ppf(0.8)) ** 2

@@ -271,7 +271,7 @@ def test_a_covariate_that_only_the_rerandomised_have_is_enough(data):
 
 
 def test_a_redundant_covariate_is_left_out_with_a_notice(data):
-    with pytest.warns(Notice, match="leaves out twin, flat"):
+    with pytest.warns(Notice, match="terms in twin, flat"):
         found = ours(data.assign(twin=2 * data.O11, flat=0.1), covariates=[["O11", "twin", "flat"]])
     assert np.allclose(found.theta, ours(data, covariates=[["O11"]]).theta)
 

@@ -10,8 +10,10 @@ from scipy import stats
 from shared_files import reference, shared
 
 import smartsim
-from smartsim import InputError, change_design, pilot_size, plan, small_sample_warning, sweep
+from smartsim import InputError, change_design, pilot_size, plan, sweep
+from smartsim.changes import design_numbers
 from smartsim.errors import collect_notices
+from smartsim.small_samples import small_sample_warning
 
 AIMS = [
     {"min_delta": 1.5},
@@ -48,7 +50,7 @@ def test_the_size_is_the_first_to_reach_the_power(aim, power, attrition):
 @pytest.mark.parametrize("aim", AIMS)
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_the_unit_does_not_matter(aim, unit):
-    numbers = smartsim.design_numbers("prototypical")
+    numbers = design_numbers("prototypical")
     change = {key: x * unit for key, x in numbers.items() if "probability" not in key}
     scaled = {key: x * unit if key == "min_delta" else x for key, x in aim.items()}
     n = plan("prototypical", change=change, **scaled).size().n_exact_unrounded
@@ -153,7 +155,7 @@ def test_a_changed_probability_takes_from_its_siblings_in_proportion():
 
 @pytest.mark.parametrize("name", ["everyone", "design1", "extend"])
 def test_a_designs_own_numbers_change_nothing(name):
-    assert change_design(name, smartsim.design_numbers(name)) == smartsim.load_design(name)
+    assert change_design(name, design_numbers(name)) == smartsim.load_design(name)
 
 
 def test_a_sweep_is_the_plan_at_each_value():

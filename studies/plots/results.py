@@ -1,0 +1,44 @@
+"""The figure that goes with each kind of result."""
+
+from matplotlib.figure import Figure
+
+from estimators.analysis import Analysis
+from smartsim.answers import PlannedEffect, PlannedPower, PlannedSize
+from smartsim.design import Design
+from smartsim.errors import InputError
+from smartsim.sweeps import Sweep
+from studies.plots.diagram import design_figure
+from studies.plots.forest import forest_figure
+from studies.plots.planning import answer_figure, sweep_figure
+from studies.plots.retrospective import retrospective_figure
+from studies.retrospective import Retrospective
+from studies.validation import Validation
+
+
+def plot(result: object) -> Figure:
+    """Draw a design, a plan's answer, a sweep, an analysis, retrospective power or a validation.
+
+    Examples
+    --------
+    >>> import smartsim
+    >>> answer = smartsim.plan(cov="extend-aipw", min_delta=2).power(range(100, 801, 50))
+    >>> plot(answer).axes[0].get_ylabel()
+    'Power'
+    """
+    match result:
+        case Design():
+            return design_figure(result)
+        case PlannedPower() | PlannedSize() | PlannedEffect():
+            return answer_figure(result)
+        case Sweep():
+            return sweep_figure(result)
+        case Analysis():
+            return forest_figure(result)
+        case Retrospective():
+            return retrospective_figure(result)
+        case Validation():
+            return result.draw()
+    raise InputError(
+        f"A {type(result).__name__} has no figure. Give a design, or the result of a plan's power, "
+        "size or effect, or of sweep, analyze, retrospective_power or validate."
+    )
