@@ -86,10 +86,11 @@ def regime_blocks(regimes: pd.DataFrame, alpha: float) -> list[Block]:
         for number, row in regimes.iterrows()
     ]
     header = ["", "Regime", "Estimate", "SE", f"{level} CI", "Could be best", "Behind by at most"]
-    kept = listing(regimes.index[regimes["in_best_set"]], most=len(regimes))
+    numbers = regimes.index[regimes["in_best_set"]]
+    kept = f"{'one of regimes' if len(numbers) > 1 else 'regime'} {listing(numbers, len(regimes))}"
     return [
         Table("Regimes", header, rows),
-        f"With {level} confidence the best regime is among: {kept}. The limits on each regime's "
+        f"With {level} confidence the best is {kept}. The limits on each regime's "
         "distance from the best hold together; the intervals for the means hold one at a time.",
     ]
 

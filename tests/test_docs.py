@@ -12,6 +12,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -59,3 +60,14 @@ def test_the_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w\- ]", "", h).lower().replace(" ", "-") for h in headings
             ]
+
+
+def tied_rows():
+    rates = pd.read_csv(ROOT / "results/tied_regimes.csv")
+    for (design, n, method), pair in rates.groupby(["scenario", "n", "method"]):
+        ranges = " | ".join(f"{row.lowest:.1%} to {row.highest:.1%}" for row in pair.itertuples())
+        yield f"| `{design}` | {n} | {method.upper()} | {ranges} |"
+
+
+def test_the_manual_quotes_the_measured_error_rates():
+    assert "\n".join(tied_rows()) in (ROOT / "docs/verification.md").read_text(encoding="utf-8")

@@ -1,6 +1,5 @@
 """The options and the output that ``power``, ``size`` and ``effect`` share."""
 
-from collections.abc import Callable
 from typing import Any
 
 import click
@@ -23,7 +22,7 @@ class Setting(click.ParamType):
 
 
 _NUMBERS = options.NumberList()
-_OPTIONS = (
+planning_options = options.together(
     click.option("--design", help="A design file, or a built-in name."),
     click.option(
         "--change",
@@ -98,13 +97,6 @@ _OPTIONS = (
     click.option("--protocol", is_flag=True, help="Add a paragraph for the protocol."),
     options.as_json,
 )
-
-
-def planning_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the shared options to a command."""
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 def solve(

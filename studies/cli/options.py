@@ -1,7 +1,9 @@
 """Option types, and the options that several commands share."""
 
 import math
+from collections.abc import Callable
 from decimal import Decimal
+from functools import reduce
 from typing import Any
 
 import click
@@ -47,6 +49,11 @@ class NameList(click.ParamType):
         if not isinstance(value, str):
             return value
         return tuple(name.strip() for name in value.split(",") if name.strip())
+
+
+def together(*decorators: Callable[..., Any]) -> Callable[..., Any]:
+    """Return one decorator that adds several options, in this order."""
+    return lambda command: reduce(lambda inner, add: add(inner), reversed(decorators), command)
 
 
 overwrite = click.option(

@@ -11,7 +11,7 @@ _SIZES = options.NumberList(whole=True)
 _assurance = click.option(
     "--assurance", default=0.8, help="The chance, over pilots, that the size reaches the power."
 )
-_SIMULATION = (
+_simulation_options = options.together(
     click.argument("scenario"),
     running.delta,
     options.min_delta,
@@ -26,12 +26,6 @@ _SIMULATION = (
     options.jobs,
     options.as_json,
 )
-
-
-def _simulation_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_SIMULATION):
-        command = option(command)
-    return command
 
 
 @click.group("pilot")

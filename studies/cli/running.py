@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import click
 
@@ -11,7 +10,7 @@ from studies.cli import options
 delta = click.option(
     "--delta", type=float, help="The effect size δ of a built-in scenario. 0 ties all regimes."
 )
-_OPTIONS = (
+run_options = options.together(
     options.jobs,
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
     click.option(
@@ -20,13 +19,6 @@ _OPTIONS = (
     click.option("--extend", is_flag=True, help="Add trials or sizes to the saved run."),
     options.overwrite,
 )
-
-
-def run_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options that say where a study runs and is saved."""
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """The options that say how to read and analyse a trial's file, for ``analyze`` and ``pilot``."""
 
 import sys
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +13,7 @@ if TYPE_CHECKING:
     from estimators.analysis import Analysis
 
 _NAMES = options.NameList()
-_OPTIONS = (
+trial_options = options.together(
     click.argument("data"),
     click.option("--outcome", required=True, help="The outcome's column."),
     click.option("--design", help="A design file, or a built-in name."),
@@ -82,13 +81,6 @@ _OPTIONS = (
     options.alpha,
 )
 _MATRIX_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
-
-
-def trial_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the data file and the shared options to a command."""
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
 
 
 def analysis_from(flags: dict[str, Any]) -> "Analysis":
