@@ -72,7 +72,11 @@ def equation(
 ) -> Equation:
     """Fit the working models, and return the equation."""
     fits: list[StageFit] = []
-    failures: dict[str, Array] = {}
+    reason = (
+        "On some path everyone dropped out, so nobody can stand for them in AIPW, which averages "
+        "over all arms. Use IPW, which can still estimate the regimes that avoid that path."
+    )
+    failures = {reason: weights.abandoned @ targets.population}
     value = outcome[:, None]
     for stage, options in reversed(list(zip(targets.stages, targets.given, strict=True))):
         fit, value, broken = _fit_stage(trials, estimator, stage, options, value, weights.staying)

@@ -96,7 +96,8 @@ class Analysis(Printable):
         """Return a row for each regime: its estimate and interval, and its place in the set."""
         table = comparisons.contrast_table(self.fit, np.eye(len(self.regimes)), self.alpha)
         if self.estimator.scale == "risk":
-            table[["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
+            possible = table["estimate"].between(0, 1)
+            table.loc[possible, ["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
         table.insert(0, "label", self.regimes)
         table.index = pd.RangeIndex(1, len(table) + 1, name="regime")
         best = self.best_set
@@ -199,6 +200,11 @@ def analyze(
         check_allocation(trials, stated=estimator.probabilities == "design")
         _note_settings(trials, estimator)
         _note_gaps(trials, one)
+        if estimator.scale == "risk" and (odd := np.abs(one.theta[0] - 0.5) > 0.5 + 1e-6).any():
+            notify(
+                f"{_regimes(odd)} estimated at a risk outside 0 to 1, which an additive model or "
+                "AIPW in a small trial can give. Use the scale log-odds, or a simpler analysis."
+            )
     if np.isnan(one.theta).all():
         raise InputError("No regime is estimable. Check the design against the data.")
     return Analysis(outcome, estimator, alpha, lower_is_better, tuple(notices), trials, one)
@@ -213,7 +219,7 @@ def _note_settings(trials: Trials, estimator: Estimator) -> None:
                 "the outcome."
                 if estimator.dropout == "complete-cases"
                 else "Those who stayed are weighted to stand for them, which assumes dropout at "
-                "random given the path so far and the covariates."
+                "random given the path so far and the covariates, in the form of a logistic model."
             )
         )
     used = estimator.method == "aipw" or estimator.probabilities == "modelled"

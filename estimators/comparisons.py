@@ -1,9 +1,9 @@
 """The other questions about one trial: intervals, contrasts, a global test and stage effects."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ from smartsim.critical import all_pairs_critical_value
 from smartsim.design import Design, History, describe
 from smartsim.errors import notify
 from smartsim.trials import Trials
+
+_UNREPRESENTED = "Some group under one option has no complete record, or no finite log odds."
 
 
 @dataclass(frozen=True)
@@ -87,22 +89,21 @@ def global_test(one: Fit, design: Design) -> GlobalTest:
 def stage_effects(trials: Trials, estimator: Estimator, alpha: float) -> pd.DataFrame:
     """Compare each stage's options among those randomised to them, averaging over what follows.
 
-    Forks are pooled when they follow the same tailoring levels and offer the same choice.
+    Forks that offer the same options are pooled, as they are in planning. Where that mixes
+    tailoring levels, each level also gets its own rows.
     """
     design, tables = trials.design, []
     counts = trials.counts(trials.complete)[0]
     for stage in design_stages(design):
-        pools: dict[Any, list[History]] = defaultdict(list)
-        for history in stage.forks:
-            node = design.nodes[history]
-            levels = tuple(branch.level for branch in node.branches)
-            if counts[design.choices[history] >= 0].any():
-                pools[design.tailoring(history), levels, node.probabilities].append(history)
-        for (_, levels, _), forks in pools.items():
-            targets = option_targets(stage, forks)
+        for forks in _pools(
+            design, [at for at in stage.forks if counts @ (design.choices[at] >= 0)]
+        ):
+            levels = [branch.level for branch in design.nodes[forks[0]].branches]
+            targets = option_targets(design, stage, forks)
             one = fit(trials, estimator, targets)
-            if one.failures[0]:
-                notify(f"Stage {stage.index + 1}'s effect is not estimable. {one.failures[0]}")
+            if np.isnan(one.theta).any():
+                why = one.failures[0] or _UNREPRESENTED
+                notify(f"An effect of stage {stage.index + 1} is not estimable. {why}")
             first, second = np.array(list(combinations(range(len(levels)), 2))).T
             identity = np.eye(len(levels))
             names = {
@@ -116,3 +117,13 @@ def stage_effects(trials: Trials, estimator: Estimator, alpha: float) -> pd.Data
             table = contrast_table(one, identity[first] - identity[second], alpha)
             tables.append(pd.DataFrame(names).join(table))
     return pd.concat(tables, ignore_index=True)
+
+
+def _pools(design: Design, forks: list[History]) -> Iterator[list[History]]:
+    alike: dict[frozenset[str], list[History]] = defaultdict(list)
+    for history in forks:
+        alike[frozenset(branch.level for branch in design.nodes[history].branches)].append(history)
+    for pool in alike.values():
+        yield pool
+        if len(situations := dict.fromkeys(map(design.tailoring, pool))) > 1:
+            yield from ([at for at in pool if design.tailoring(at) == when] for when in situations)

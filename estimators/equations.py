@@ -71,6 +71,7 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
         equation = ipw.equation(trials, targets, outcome, weights)
 
     estimable = ~((trials.counts(complete) @ targets.groups.T == 0) @ targets.needs.T)
+    estimable &= ~(weights.abandoned @ (targets.follows[-1] & targets.population).T)
     total = equation.mass.sum(axis=2) * estimable
     theta, means, solve = solve_msm(
         model, equation.sums(), total, logit=estimator.scale == "log-odds"

@@ -4,7 +4,7 @@ A target is the mean outcome under a way of giving treatments: an embedded regim
 of one stage with the later stages left to chance.
 """
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -107,17 +107,21 @@ def regime_targets(design: Design) -> Targets:
     )
 
 
-def option_targets(stage: Stage, forks: Collection[History]) -> Targets:
-    """Return the options of some forks that share them, among the people randomised there."""
-    numbers = [stage.forks.index(history) for history in forks]
-    population = np.isin(stage.fork, numbers)
-    options = np.arange(stage.option[population].max() + 1)[:, None]
-    follows = population & (stage.option == options)
+def option_targets(design: Design, stage: Stage, forks: Sequence[History]) -> Targets:
+    """Return the options of forks that share them, in the first's order, among their people."""
+    levels = [branch.level for branch in design.nodes[forks[0]].branches]
+    given = np.tile(stage.option, (len(levels), 1))
+    members = [stage.fork == stage.forks.index(history) for history in forks]
+    for history, here in zip(forks, members, strict=True):
+        own = [branch.level for branch in design.nodes[history].branches]
+        given[:, here] = [[own.index(level)] for level in levels]
+    population = np.any(members, axis=0)
+    follows = population & (given == stage.option)
     return Targets(
         (stage,),
-        (np.where(population, options, stage.option),),
+        (given,),
         (follows,),
         population,
-        groups=np.concatenate([follows & (stage.fork == number) for number in numbers]),
-        needs=np.tile(np.eye(len(options), dtype=bool), len(numbers)),
+        groups=np.concatenate([follows & here for here in members]),
+        needs=np.tile(np.eye(len(levels), dtype=bool), len(forks)),
     )

@@ -17,6 +17,8 @@ from smartsim.trials import Trials
 STAYING = -1
 """Stands in for a stage in the models of dropout, whose weights multiply everything."""
 
+EVENTS_PER_SLOPE = 10
+
 
 @dataclass(frozen=True)
 class ChanceModel:
@@ -29,14 +31,14 @@ class ChanceModel:
     scores, inverse
         Each person's score (B, q, n), and the inverse information (B, q, q).
     slopes, separated
-        The number of coefficients on covariates, and whether (B,) those separate the choices.
+        (B,): the number of coefficients on covariates, and whether those separate the choices.
     """
 
     stage: int
     own: Array
     scores: Array
     inverse: Array
-    slopes: int
+    slopes: Array
     separated: Array
 
     def projection(self, terms: Array) -> Array:
@@ -46,11 +48,20 @@ class ChanceModel:
 
 @dataclass(frozen=True)
 class Weights:
-    """``staying`` (B, n) is 0 for an incomplete record. ``treatment`` has (B, n) by stage."""
+    """Everyone's weights.
+
+    Attributes
+    ----------
+    staying, treatment
+        (B, n): 0 for an incomplete record, and the inverse probabilities by stage.
+    abandoned
+        (B, places): where dropouts were to be weighted for, but nobody stayed to stand for them.
+    """
 
     staying: Array
     treatment: dict[int, Array]
     models: list[ChanceModel]
+    abandoned: Array
 
     def cumulative(self, targets: Targets, place: Array) -> list[Array]:
         """Return each person's weight (B, K or 1, n) before the first stage, and after each."""
@@ -75,7 +86,9 @@ def fit_weights(trials: Trials, estimator: Estimator) -> Weights:
     """Return everyone's weights, estimating the probabilities where the estimator says to."""
     complete = trials.complete
     staying, models = complete.astype(float), []
+    abandoned = np.zeros((len(complete), len(trials.design.places)), bool)
     if estimator.dropout == "weight":
+        abandoned = _abandoned(trials)
         models = list(_dropout_models(trials, estimator, complete))
         for model in models:
             staying /= model.own
@@ -91,7 +104,7 @@ def fit_weights(trials: Trials, estimator: Estimator) -> Weights:
             forks = list(_treatment_models(trials, estimator, stage, counted))
             treatment[stage.index] = 1 / np.prod([model.own for model in forks], axis=0)
             models += forks
-    return Weights(staying, treatment, models)
+    return Weights(staying, treatment, models, abandoned)
 
 
 def _refuse_dropout(trials: Trials, complete: Array) -> None:
@@ -127,26 +140,41 @@ def _treatment_models(
 
 
 def _dropout_models(trials: Trials, estimator: Estimator, complete: Array) -> Iterator[ChanceModel]:
-    """One model for each variable that people lack: a level for each history, and shared slopes."""
+    """One model for each variable that people lack, with a level for each history.
+
+    A history has its own slopes if it has enough dropouts to fit them. The others share theirs.
+    """
     for reached, stage, places in _waves(trials.design):
-        group = reached.take(trials.place)
         left = np.isin(trials.place, places) & ~complete
         members = look_up(reached == np.arange(len(places))[:, None], trials.place)
+        fewer = np.minimum(*((members & side[:, None]).sum(axis=2) for side in (left, ~left)))
         # Where all stayed, or none, the chance is known and needs no model.
-        mixed = np.any(members & left[:, None], axis=2) & np.any(members & ~left[:, None], axis=2)
-        members = (members & mixed[..., None])[:, mixed.any(axis=0)]
-        if mixed.any():
+        members = (members & (fewer > 0)[..., None])[:, fewer.any(axis=0)]
+        if fewer.any():
             here = np.any(members, axis=1)
-            names, group = estimator.known_by(stage), np.where(here, group, -1)
-            _, columns = covariates.main_effects(trials, names, group, optional=True)
+            group = np.where(here, reached.take(trials.place), -1)
+            _, columns = covariates.main_effects(
+                trials, estimator.known_by(stage), group, optional=True
+            )
+            rich = fewer[:, fewer.any(axis=0)] >= EVENTS_PER_SLOPE * len(columns)
+            own = (members & rich[..., None])[:, rich.any(axis=0)].swapaxes(0, 1)
+            slopes = [x * some for some in (~own.any(axis=0), *own) for x in columns]
             chosen = np.stack([left, ~left], axis=1) & here[:, None]
-            yield _model(STAYING, members, columns, chosen, left)
+            yield _model(STAYING, members, slopes, chosen, left)
+
+
+def _abandoned(trials: Trials) -> Array:
+    """Return the places (B, places) that people reached and all dropped out at."""
+    counts, stayed = trials.counts(), trials.counts(trials.complete)
+    for history, below in trials.design.choices.items():
+        stayed[:, trials.design.places.index(history)] = counts @ (below >= 0)
+    return (counts > 0) & (stayed == 0)
 
 
 def _waves(design: Design) -> Iterator[tuple[Array, int, list[int]]]:
     """Yield, for each variable and the outcome, the places at which a record can first lack it.
 
-    With them come which of them each place got to (or −1), and the last stage that they follow.
+    With them come which of them each place got to (or −1), and the stage that comes next.
     """
     paths = len(design.paths)
     for variable in design.variables:
@@ -158,7 +186,7 @@ def _waves(design: Design) -> Iterator[tuple[Array, int, list[int]]]:
         past = [
             k for k, name in enumerate(design.treatments) if any(name in dict(h) for h in forks)
         ]
-        yield reached, max(past, default=0), places
+        yield reached, max(past, default=-1) + 1, places
     reached = np.arange(len(design.places))
     yield np.where(reached < paths, reached, -1), len(design.treatments), list(range(paths))
 
@@ -183,6 +211,8 @@ def _model(
         own,
         scores.reshape(len(here), -1, here.shape[1]),
         fit.inverse[:, 0],
-        slopes=len(columns) * others.shape[1],
+        slopes=(~fit.aliased)
+        .reshape(len(here), others.shape[1], -1)[..., groups.shape[1] :]
+        .sum((1, 2)),
         separated=np.any(fit.diverging.any(axis=1) & at_stake, axis=1),
     )

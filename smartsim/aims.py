@@ -9,15 +9,12 @@ from smartsim import checks, normal
 from smartsim.aim_curves import ChiSquareCurve, NormalCurve, leader_curve
 from smartsim.assumptions import Assumptions, Model
 from smartsim.checks import Array
-from smartsim.covariance import pair_sd
+from smartsim.covariance import CLIP, pair_sd
 from smartsim.curves import Curve
 from smartsim.effects import TOLERANCE, distance_from_best, is_inferior
 from smartsim.errors import InputError, listing, notify
 from smartsim.sizing import PowerCurves, best_set_curves
 from smartsim.stages import stage_moments
-
-ROUNDING = 1e-4
-"""In a typed-in covariance, eigenvalues below this share of the largest may be rounding error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +52,9 @@ def build_aim(assumed: Assumptions, model: Model) -> Aim:
             if model.design:  # The analysis tests only the contrasts that can differ from zero.
                 free = model.design.free_contrasts()
                 cov = free.T @ free @ cov @ free.T @ free
-            return _wald("the regimes", model.means, cov, alpha, "mean", model.design is None)
+            else:
+                cov = _without_rounding(cov, model.means)
+            return _wald("the regimes", model.means, cov, alpha, "mean")
         case "two-regimes":
             pair = _pair(assumed, model)
             words = "regimes " + " and ".join(
@@ -127,28 +126,16 @@ def _best_estimate(model: Model) -> Aim:
     )
 
 
-def _wald(
-    words: str, means: Array, cov: Array, alpha: float, scale: str, typed: bool = False
-) -> Aim:
+def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim:
     """Test that all the means are equal: non-centrality n·(Cθ)′(CΣC′)⁺(Cθ), at the rank of CΣC′."""
     _require_effect(words, means, cov)
-    factor, gaps = normal.reduced_factor(cov), means - means.mean()
-    spread = (factor**2).sum(axis=0)  # The eigenvalues: the factor's columns are orthogonal.
-    for floor in (ROUNDING, 0) if typed else (0,):
-        kept = spread > floor * spread[0]
-        scores = gaps @ factor[:, kept] / spread[kept]
-        if np.linalg.norm(gaps - factor[:, kept] @ scores) <= 0.02 * np.linalg.norm(gaps):
-            break
-    else:
-        kept[:] = False
-    if not (kept.any() and pair_sd(cov).any()):
+    signal, df = _noncentrality(means, cov)
+    if not df:
         raise InputError(
             f"The means of {words} differ in a contrast that has no variance, so the effects and "
             "the covariance contradict each other. Check that they come from the same model."
         )
-    signal, df, effect = float(scores @ scores), int(kept.sum()), float(np.ptp(means))
-    if not kept.all():
-        notify(f"cov is singular but for rounding, so the test has {df} degrees of freedom.")
+    effect = float(np.ptp(means))
     if len(means) == 2:
         z = float(-special.ndtri(alpha / 2))
         name = "log odds ratio" if scale == "log odds" else "difference in means"
@@ -163,6 +150,42 @@ def _wald(
         effect,
         f"difference between the highest and the lowest {scale}",
     )
+
+
+def _noncentrality(means: Array, cov: Array) -> tuple[float, int]:
+    """Return it for one person, with the rank: 0 if the means differ where nothing varies."""
+    if not pair_sd(cov).any():
+        return 0, 0
+    factor, gaps = normal.reduced_factor(cov), means - means.mean()
+    scores = gaps @ factor / (factor**2).sum(axis=0)  # The factor's columns are orthogonal.
+    fits = np.linalg.norm(gaps - factor @ scores) <= 0.05 * np.linalg.norm(
+        gaps
+    )  # But for rounding.
+    return float(scores @ scores), len(scores) if fits else 0
+
+
+def _without_rounding(cov: Array, means: Array) -> Array:
+    """Take a typed-in matrix that is nearly singular as singular, if the means allow that.
+
+    Otherwise the test would divide the means' rounding error by the matrix's.
+    """
+    # The correlations of the differences from the most precise regime are free of every unit.
+    differences = np.eye(len(cov)) - np.eye(len(cov))[np.diag(cov).argmin()]
+    sd = pair_sd(cov)[np.diag(cov).argmin()]
+    scaled = differences / np.where(sd > 0, sd, np.inf)[:, None]
+    values, vectors = np.linalg.eigh(scaled @ cov @ scaled.T)
+    small = values < CLIP * values[-1]
+    factor = sd[:, None] * vectors[:, ~small] * np.sqrt(values[~small])
+    full, reduced = (_noncentrality(means, x)[1] for x in (cov, factor @ factor.T))
+    if reduced and reduced != full:
+        notify(
+            f"cov is nearly singular, which is taken for rounding, so the test has {reduced} "
+            "degrees of freedom. A design file leaves no such doubt."
+        )
+        return factor @ factor.T
+    if full and not reduced:
+        notify("The means differ where cov has almost no variance. Check that neither is rounded.")
+    return cov
 
 
 def _pair(assumed: Assumptions, model: Model) -> list[int]:

@@ -50,8 +50,10 @@ def regime_moments(design: DesignSource, *, probabilities: str = "design") -> Mo
         return (follows * deviations * tailoring / treatment) @ (follows * deviations).T
 
     if probabilities == "design":
-        return Moments(design.regimes, theta, spread(sd) + spread(mean - theta[:, None]))
-    return Moments(design.regimes, theta, spread(sd) + _between_levels(design, share, mean))
+        cov = spread(sd) + spread(mean - theta[:, None])
+    else:
+        cov = spread(sd) + _between_levels(design, share, mean)
+    return Moments(design.regimes, theta, (cov + cov.T) / 2)  # Symmetric even once it is rounded.
 
 
 def require_assumptions(design: Design) -> None:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import smartsim
-from estimators import Estimator
+from estimators import Estimator, analyze
 from estimators.comparisons import global_test
 from estimators.equations import fit
 from smartsim import InputError, change_design, extend_summary, load_design, plan
@@ -193,3 +193,32 @@ def test_any_difference_plans_for_the_test_that_the_analysis_runs(probabilities)
     tests = [global_test(one, scenario.design) for one in fits]
     assert np.median([test.df for test in tests]) == 5
     assert np.mean([test.p_value < 0.05 for test in tests]) == pytest.approx(0.8, abs=0.05)
+
+
+@pytest.mark.parametrize("unit", np.linspace(4, 6, 11))
+def test_a_rounded_singular_cov_sizes_the_global_test_as_its_design_does(unit):
+    exact = plan("everyone", aim="any-difference", probabilities="observed").size().n_exact
+    moments = smartsim.regime_moments("everyone", probabilities="observed")
+    typed = {"cov": (moments.cov / unit**2).round(2), "theta": (moments.theta / unit).round(2)}
+    assert plan(**typed, aim="any-difference").size().n_exact == pytest.approx(exact, rel=0.05)
+
+
+def test_unequal_variances_are_not_taken_for_rounding():
+    variances, theta = np.array([1, 1, 1e5]), np.array([0, 1, 100])
+    signal = ((theta - np.average(theta, weights=1 / variances)) ** 2 / variances).sum()
+    power = plan(cov=np.diag(variances), theta=theta, aim="any-difference").power(15).exact
+    assert power == pytest.approx(stats.ncx2.sf(stats.chi2.ppf(0.95, 2), 2, 15 * signal))
+
+
+def test_the_planned_stage_effect_is_the_one_that_the_analysis_reports():
+    """The arms list their options in another order, and allocate them differently."""
+    first = {"x": {"probability": 0.7, "mean": 1, "sd": 2}, "y": {"mean": 2, "sd": 2}}
+    second = {"y": {"mean": 5, "sd": 1}, "x": {"mean": 4.5, "sd": 3}}
+    design = {"treatments": ["A1", "A2"], "A1": {"a": {"A2": first}, "b": {"A2": second}}}
+    effects = analyze(
+        smartsim.simulate(design, 100_000, seed=1), "Y", design=design
+    ).stage_effects()
+    found = effects.iloc[1]
+    assert (len(effects), found.estimate) == (2, pytest.approx(-0.75, abs=4 * found.se))
+    size = plan(design, aim="second-stage").size().n_exact_unrounded
+    assert size == pytest.approx(K * 100_000 * (found.se / 0.75) ** 2, rel=0.02)

@@ -97,7 +97,7 @@ def test_weighting_undoes_dropout_at_random_and_complete_cases_do_not(method):
 def test_stage_effects_are_unbiased_and_covered(method):
     design = smartsim.load_design("prototypical")
     trials = smartsim.load_scenario(design).generate(200, Batch(1500, seed=16))
-    first, second = (option_targets(stage, stage.forks) for stage in design_stages(design))
+    first, second = (option_targets(design, stage, stage.forks) for stage in design_stages(design))
     assert_unbiased_and_covering(trials, Estimator(method=method), [12.2, 10.75], first)
     pooled = np.array([[10, 8], [12, 9]]) @ [6 / 11, 5 / 11]
     assert_unbiased_and_covering(trials, Estimator(method=method), pooled, second)

@@ -159,7 +159,10 @@ def test_dropout_weights_match_stacked_equations(data):
     stays = np.random.default_rng(6).random(400) < expit(1.2 + data.O11.to_numpy())
     y = np.where(stays, data.Y, 0)
     paths = pd.get_dummies(data[["A1", "A2"]].fillna(0).astype(str).sum(axis=1))
-    x = np.column_stack([paths, data.O11]).astype(float)
+    rich = [name for name in paths if (~stays[paths[name]]).sum() >= 10]
+    assert 0 < len(rich) < 6, "Some paths should have their own slope, and some share one."
+    slopes = [~paths[rich].any(axis=1), *(paths[name] for name in rich)]
+    x = np.column_stack([paths, *(data.O11 * some for some in slopes)]).astype(float)
 
     def equations(theta):
         chance = 1 / (1 + np.exp(-np.dot(x, np.asarray(theta)[4:])))
@@ -168,7 +171,7 @@ def test_dropout_weights_match_stacked_equations(data):
         ]
         return np.vstack([*means, *(x.T * (stays - chance))])
 
-    stack = MEstimator(equations, init=[1.0] * 11)
+    stack = MEstimator(equations, init=[1.0] * (4 + x.shape[1]))
     stack.estimate(deriv_method="exact")
     found = ours(
         data.assign(Y=data.Y.where(stays)), method="ipw", dropout="weight", covariates=[["O11"]]
@@ -353,3 +356,10 @@ def test_too_large_a_problem_is_refused_before_any_work():
     huge = replace(trial, place=np.broadcast_to(0, (1, 10**8)))
     with pytest.raises(InputError, match="over the limit"):
         fit(huge, Estimator())
+
+
+def test_an_impossible_risk_is_flagged_and_keeps_its_interval(data):
+    success = (data.A1 == 1) | (data.A2 == 1)
+    with pytest.warns(Notice, match="Regime 1 is estimated at a risk outside 0 to 1"):
+        first = ours(data.assign(Y=success * 1), msm="A1 + A2").to_frame().loc[1]
+    assert first.lower < first.estimate < first.upper
