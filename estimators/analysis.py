@@ -21,7 +21,7 @@ from smartsim.checks import Array
 from smartsim.covariance import pair_sd
 from smartsim.design import Design
 from smartsim.design_file import DesignSource
-from smartsim.display import Block, Printable
+from smartsim.display import Block, Printable, Table
 from smartsim.errors import InputError, collect_notices, listing, notify
 from smartsim.trials import Trials
 
@@ -45,6 +45,7 @@ class Analysis(Printable):
     alpha: float
     lower_is_better: bool
     notices: Sequence[str]
+    inferred: bool
     trials: Trials
     fit: Fit
 
@@ -129,10 +130,17 @@ class Analysis(Printable):
         """Compare each stage's options among the people who were randomised to them."""
         return comparisons.stage_effects(self.trials, self.estimator, self.alpha)
 
+    def design_table(self) -> Table:
+        """Show the design with its counts."""
+        title = (
+            "Design, inferred from the data with equal allocation" if self.inferred else "Design"
+        )
+        return summary.paths_table(title, self.paths())
+
     def blocks(self) -> list[Block]:
         return [
             summary.assumptions(self.outcome, self.n, self.estimator, self.lower_is_better),
-            summary.paths_table(self.paths()),
+            self.design_table(),
             *summary.regime_blocks(self.to_frame(), self.alpha),
         ]
 
@@ -207,7 +215,10 @@ def analyze(
             )
     if np.isnan(one.theta).all():
         raise InputError("No regime is estimable. Check the design against the data.")
-    return Analysis(outcome, estimator, alpha, lower_is_better, tuple(notices), trials, one)
+    inferred = design is None
+    return Analysis(
+        outcome, estimator, alpha, lower_is_better, tuple(notices), inferred, trials, one
+    )
 
 
 def _note_settings(trials: Trials, estimator: Estimator) -> None:

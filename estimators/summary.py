@@ -59,7 +59,7 @@ def path_counts(trials: Trials) -> pd.DataFrame:
     return table[(table.index < len(design.paths)) | (total > 0)].reset_index(drop=True)
 
 
-def paths_table(counts: pd.DataFrame) -> Table:
+def paths_table(title: str, counts: pd.DataFrame) -> Table:
     header = ["Path", "Chance of its treatments by design", "People"]
     columns = [
         counts["label"],
@@ -69,7 +69,7 @@ def paths_table(counts: pd.DataFrame) -> Table:
     if counts["incomplete"].any():
         header[-1:] = ["Complete", "Incomplete"]
         columns.append(counts["incomplete"])
-    return Table("Design", header, [list(map(str, row)) for row in zip(*columns, strict=True)])
+    return Table(title, header, [list(map(str, row)) for row in zip(*columns, strict=True)])
 
 
 def regime_blocks(regimes: pd.DataFrame, alpha: float) -> list[Block]:

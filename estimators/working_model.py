@@ -152,7 +152,7 @@ def _compile(design: Design, index: int, formula: str, known: tuple[str, ...]) -
 
     stage, options = _stage(design, index)
     data = _design_columns(design, stage, options)
-    what = f"a covariate or a part of the design that is known by stage {index + 1}"
+    what = f"listed in covariates, or part of the design, and known by stage {index + 1}"
     grouped: dict[tuple[Any, ...], list[Array]] = {(): []}
     for term in formulas.parse(formula, [*data, *known], what):
         reads = {factor: formulas.variables(factor) for factor in term.factors}

@@ -49,7 +49,8 @@ class DrawnCurve:
         window = self.ends[first : len(self.ends) - int(allowed)]
         failing = self._begun(window) - np.arange(first, first + len(window))
         too_many = window[failing > allowed]
-        return float(max(too_many.max(initial=0), 0) / self.rate) ** 2
+        root = float(too_many.max(initial=0)) / float(self.rate)
+        return root * root
 
     def _begun(self, x: Array) -> Array:
         """Count the intervals that start by x. Those that start at 0 are not stored."""

@@ -11,7 +11,7 @@ from typing import Any
 
 from smartsim import checks
 from smartsim.design import Branch, Design, History, Node, describe, walk
-from smartsim.errors import InputError, listing, suggest
+from smartsim.errors import InputError, listing, notify, suggest
 from smartsim.text import FilePath, existing_file, level_key, read_text
 
 FORMAT = 1
@@ -172,6 +172,15 @@ def _check_whole(design: Design) -> None:
             "Merge levels of its tailoring variables."
         )
     _check_spellings(design.variables, "variables")
+    if lone := [
+        f"({describe(at)})"
+        for at, n in design.nodes.items()
+        if n.randomised and len(n.branches) == 1
+    ]:
+        notify(
+            f"The next treatment has a single option after {listing(lone, most=4)}, so nobody is "
+            "randomised there. If that is not meant, check the spelling of the levels."
+        )
     if design.binary and any(b.mean is not None for n in design.nodes.values() for b in n.branches):
         raise InputError(
             "Some paths give success and others mean and sd. "

@@ -84,6 +84,11 @@ class PowerCurves:
         """Return the number to enrol, rounded up once, at the end."""
         target = checks.number(power, "power", 0, MAX_POWER, ends="(]")
         values = np.array([[curve.size(target) for curve in pair] for pair in self.pairs])
+        if not values.max() < 1e15:
+            raise InputError(
+                "The effects are so small beside the variances that no trial could detect them. "
+                "Check that both are in the same unit."
+            )
         (bound, exact), errors = _average(values / _retention(attrition))
         n_bound, n_exact = (max(math.ceil(n * (1 - 1e-12)), 1) for n in (bound, exact))
         return SampleSize(n_bound, n_exact, bound, exact, self.critical_values, *errors)

@@ -26,7 +26,7 @@ def existing_file(file: FilePath, most_bytes: int) -> Path:
     """Return the path of a file that is there and within the size limit."""
     path = Path(file)
     if not path.is_file():
-        what = "is a folder, not a file" if path.is_dir() else "does not exist"
+        what = "is a folder or a pipe, not a file" if path.exists() else "does not exist"
         raise InputError(f"{path} {what}. Check the name and the working folder.")
     if (size := path.stat().st_size) > most_bytes:
         raise InputError(

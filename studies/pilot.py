@@ -120,7 +120,7 @@ class SizeFromPilot(Printable):
         header = ["", "Regime", "From best, as stated", "Inferior", "Pilot's variance times n"]
         return [
             summary.assumptions(pilot.outcome, pilot.n, pilot.estimator, pilot.lower_is_better),
-            summary.paths_table(pilot.paths()),
+            pilot.design_table(),
             Table("Regimes", header, regimes),
             Table(f"Size for {100 * self.power:g}% power{lost}", ["", "Bound", "Exact"], sizes),
             "The plug-in size takes the pilot's covariance as true, and often falls short. "

@@ -94,6 +94,7 @@ class Retrospective(Printable):
     inferior: tuple[int, ...]
     cov: Array
     delta: Array
+    unit: str
     bound: float | None = None
     exact: float | None = None
     n_bound: int | None = None
@@ -126,7 +127,8 @@ class Retrospective(Printable):
         uniform = best_set_curves(self.cov, unit * others, unit, self.alpha)
         if len(steps := np.unique(self.delta[self.delta > 0])):
             steps = steps[np.unique(np.linspace(0, len(steps) - 1, MOST_STEPS).round().astype(int))]
-            shared = uniform.critical_values, quasi_draws(self.cov)
+            draws = quasi_draws(self.cov)[:, : 2**14 if len(self.cov) > MOST_RESAMPLED else None]
+            shared = uniform.critical_values, draws
             pairs = (
                 exclusion_curves(self.cov, self.delta, is_inferior(self.delta, x), *shared)
                 for x in steps
@@ -174,9 +176,9 @@ class Retrospective(Printable):
                 )
         return [
             f"A new trial is to exclude every regime that is {self.min_delta:g} or more from the "
-            f"best. By these estimates that is: {listing(self.inferior, most=32)}. It is taken to "
-            "have this design and this analysis, in a large-sample normal approximation, with "
-            "people counted as they are in this trial's n.",
+            f"best{self.unit}. By these estimates that is: {listing(self.inferior, most=32)}. "
+            "It is taken to have this design and this analysis, in a large-sample normal "
+            "approximation, with people counted as they are in this trial's n.",
             Table("Retrospective power", ["", "Bound", "Exact"], rows),
             *notes,
             f"{RETROSPECTIVE} {CHOICE}",
@@ -247,7 +249,9 @@ def _plug_in(
     if known.sum() > 1:
         delta = distance_from_best(trial.theta[known], lower_is_better=trial.lower_is_better)
     inferior = tuple((np.flatnonzero(known)[is_inferior(delta, min_delta)] + 1).tolist())
-    result = Retrospective(trial.n, min_delta, power, alpha, inferior, cov, delta)
+    scale = trial.estimator.scale if isinstance(trial, Analysis) else "mean"
+    unit = {"risk": " in risk", "log-odds": " in log odds"}.get(str(scale), "")
+    result = Retrospective(trial.n, min_delta, power, alpha, inferior, cov, delta, unit)
     if not _comparable(cov):
         why = "no two regimes have an estimated difference with a variance."
         return replace(result, reason=f"There is no power or size to give: {why}")

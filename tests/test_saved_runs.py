@@ -270,7 +270,7 @@ def test_dask_gives_the_local_result_though_a_worker_is_killed(tmp_path):
         with distributed.get_task_stream(client) as stream:
             run = run_study(study, scheduler=client.scheduler.address, progress=kill_one)
         assert pair[0].returncode == -signal.SIGKILL
-        assert len(stream.data) >= 16
+        assert len(stream.data) > 4, "The blocks ran on the cluster, where joblib groups them."
     same(run, run_study(study, jobs=1))
 
 

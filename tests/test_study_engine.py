@@ -180,15 +180,14 @@ def test_an_error_in_a_batch_fails_only_its_own_trial():
     np.testing.assert_allclose(run.trials.estimate[failure == ""], clean.estimate[failure == ""])
 
 
-def test_a_size_that_always_fails_is_told_and_a_study_that_does_is_refused():
+def test_a_size_that_always_fails_is_counted_and_told():
     with collect_notices() as notices:
         run = run_study(Study("design1", n=[4, 100], reps=20))
     assert run.summary.failed.tolist() == [20, 0]
     assert run.estimates.coverage.isna().tolist() == [True] * 4 + [False] * 4
     assert sum("every trial of design1 (delta=0.25) at n = 4 failed" in x for x in notices) == 1
     assert len(set(notices)) == len(notices)
-    with pytest.raises(InputError, match="every trial"):
-        run_study(Study("design1", n=4, reps=20))
+    assert run_study(Study("design1", n=4, reps=20, target_mcse=0.1)).summary.failed[0] == 20
 
 
 def test_a_study_stops_at_its_target_error():

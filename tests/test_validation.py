@@ -93,7 +93,6 @@ def test_with_no_inferior_regime_the_powers_are_null(scenario):
         ("validate design1 --min-delta nan", "finite"),
         ("validate design1 --min-delta 0", "above 0"),
         ("validate design1 --alpha 2", "alpha"),
-        ("validate design1 --n 3 --reps 20", "every trial"),
         ("validate design1 --plot power.doc", "image format"),
         ("validate design1 --plot nowhere/power.png", "does not exist"),
         ("simulate design1 --n 9 --out trial.xlsx", "End it in .csv"),

@@ -97,6 +97,12 @@ def infer_design(
                 "randomised. Check the columns, and that any rerandomized names those who were "
                 "randomised again, as in R=0 for non-responders."
             )
+        if name in treatments and name not in flags and any(kin) and min(map(len, seen)) > 1:
+            notify(
+                f"Every group has several values of {name}, so everyone is taken to have been "
+                "re-randomised. If some of those values are filler, say who was with "
+                "--rerandomized, as in R=0."
+            )
         if len(groups := grown) > MAX_PATHS:
             raise InputError(
                 f"The data have over {MAX_PATHS:,} paths up to {name}, which is the limit. "
@@ -209,6 +215,13 @@ def _options(
     if said is False:
         return []
     if len(seen) > 1:
+        filled = group.people[column.filled[group.people]]
+        if 2 * len(filled) < goes_on[group.people].sum():
+            notify(
+                f"After {group}, most people have no {column.name} but did not drop out. The few "
+                f"values ({cite(column.rows[filled])}) make it a randomisation. If they are stray, "
+                "clear them or say who was re-randomised with --rerandomized."
+            )
         if wider:
             notify(
                 f"After {group}, {column.name} is only {_names(seen)}, but another arm has "

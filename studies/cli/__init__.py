@@ -4,6 +4,8 @@ Command modules import only click at the top, so that ``--help`` and errors are 
 """
 
 import importlib
+import io
+import sys
 from typing import Any
 
 import click
@@ -37,6 +39,10 @@ class _Commands(click.Group):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["arguments"] = list(args)
+        if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy code page has no α, Σ or rules.
+            sys.stdout.reconfigure(
+                encoding=None if sys.stdout.isatty() else "utf-8", errors="replace"
+            )
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:

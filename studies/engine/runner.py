@@ -7,7 +7,7 @@ import numpy as np
 
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.errors import InputError, notify
+from smartsim.errors import notify
 from smartsim.text import FilePath
 from studies.engine.block import MAX_NOTICES, Task, probe
 from studies.engine.measures import Outcomes, join
@@ -156,24 +156,20 @@ def _needed(cell: Cell, outcomes: Outcomes, target: float) -> float:
 
 
 def _report(cells: Sequence[Cell], outcomes: Sequence[Outcomes]) -> None:
-    """Pass on the workers' notices once each, and refuse results that would be all failures."""
+    """Pass on the workers' notices once each, and say where every trial failed."""
     notices = list(dict.fromkeys(notice for results in outcomes for notice in results.notices))
     for notice in notices[:MAX_NOTICES]:
         notify(f"In some trials: {notice}")
     if len(notices) > MAX_NOTICES:
         notify(f"The trials gave more notices than these {MAX_NOTICES}.")
-    pairs = list(zip(cells, outcomes, strict=True))
-    for cell, results in pairs:
+    for cell, results in zip(cells, outcomes, strict=True):
         for e, name in enumerate(cell.estimators):
             analysed = results.failure[e] == 0
             if analysed.any():
                 _check_scale(cell, name, results.estimate[e, analysed], results.se[e, analysed])
                 continue
             why = results.reasons[int(np.bincount(results.failure[e]).argmax())]
-            message = f"With {name}, every trial of {cell.label} at n = {cell.n} failed. {why}"
-            if all(o.failure[e].all() for c, o in pairs if c.index == cell.index):
-                raise InputError(f"{message} Use larger trials, or another estimator.")
-            notify(message)
+            notify(f"With {name}, every trial of {cell.label} at n = {cell.n} failed. {why}")
 
 
 def _check_scale(cell: Cell, name: str, estimate: Array, se: Array) -> None:

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Circle, FancyBboxPatch
-from matplotlib.textpath import text_to_path
 from numpy.typing import ArrayLike
 
 from smartsim import checks
@@ -18,7 +16,7 @@ from smartsim.checks import Array
 from smartsim.design import Design, History, Path
 from smartsim.design_file import DesignSource, load_design
 from smartsim.errors import InputError
-from studies.plots.style import new_figure
+from studies.plots.style import new_figure, text_width
 
 FONT, SMALL = 9.0, 7.5
 LINE, PAD, GAP, STEM, RADIUS = 11.5, 4.5, 8.0, 18.0, 7.5
@@ -85,8 +83,14 @@ def _layout(design: Design, counts: ArrayLike | None) -> _Layout:
     for k in sorted(set(column.values())):
         boxes = [at for at in labels if column[at] == k]
         if k:
-            x += STEM + RADIUS + GAP + max(_width(edges.get(at, ""), SMALL) for at in boxes) + PAD
-        width = max(_width(labels[at], FONT) for at in boxes) + 2 * PAD
+            x += (
+                STEM
+                + RADIUS
+                + GAP
+                + max(text_width(edges.get(at, ""), SMALL) for at in boxes)
+                + PAD
+            )
+        width = max(text_width(labels[at], FONT) for at in boxes) + 2 * PAD
         left |= dict.fromkeys(boxes, x)
         right |= dict.fromkeys(boxes, x := x + width)
 
@@ -107,8 +111,8 @@ def _layout(design: Design, counts: ArrayLike | None) -> _Layout:
     bottom = place((), GAP, 0)
     key = "R in a circle: randomisation. On the branches: "
     key += "probabilities." if counts is None else "participants."
-    width = x + GAP + max(_width(text, FONT) for text in ("", *ends.values()))
-    width = max(width, GAP + _width(key, SMALL)) + GAP
+    width = x + GAP + max(text_width(text, FONT) for text in ("", *ends.values()))
+    width = max(width, GAP + text_width(key, SMALL)) + GAP
     return _Layout(labels, edges, ends, left, right, y, x + GAP, key, width, bottom + 2 * GAP)
 
 
@@ -201,12 +205,6 @@ def _children(design: Design, at: History) -> list[History]:
 
 def _wrap(text: str) -> str:
     return textwrap.fill(text, WRAP)
-
-
-def _width(text: str, size: float) -> float:
-    font = FontProperties(size=size)
-    measure = text_to_path.get_text_width_height_descent
-    return max(measure(line, font, ismath=False)[0] if line else 0.0 for line in text.split("\n"))
 
 
 def _height(label: str) -> float:

@@ -4,11 +4,9 @@ import textwrap
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from matplotlib.textpath import text_to_path
 
 from estimators.analysis import Analysis
-from studies.plots.style import COLOURS, new_figure
+from studies.plots.style import COLOURS, new_figure, text_width
 
 FONT, WRAP = 9, 52
 LINE, GAP = 0.155, 0.13
@@ -34,7 +32,9 @@ def forest_figure(analysis: Analysis) -> Figure:
     heights = np.array([GAP + LINE * (label.count("\n") + 1) for label in labels])
     y, known = heights.cumsum() - heights / 2, table["estimate"].notna().to_numpy()
     kept = table["in_best_set"].to_numpy()
-    with new_figure(PANEL + _width(labels), MARGINS + max(heights.sum(), 1)) as figure:
+    with new_figure(
+        PANEL + text_width("\n".join(labels), FONT) / 72, MARGINS + max(heights.sum(), 1)
+    ) as figure:
         axes = figure.subplots()
         for rows, name, marker, colour, fill, weight in (
             (known & kept, "Could be the best", "s", COLOURS[1], COLOURS[1], 2.0),
@@ -64,9 +64,3 @@ def forest_figure(analysis: Analysis) -> Figure:
         axes.set_xlabel(textwrap.fill(title, 55))
         figure.legend(loc="outside upper right", ncols=2, fontsize=FONT)
     return figure
-
-
-def _width(labels: list[str]) -> float:
-    font, measure = FontProperties(size=FONT), text_to_path.get_text_width_height_descent
-    lines = (line for label in labels for line in label.split("\n"))
-    return max(measure(line, font, ismath=False)[0] for line in lines) / 72

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,8 +10,10 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
-from smartsim.errors import InputError
+from smartsim.errors import InputError, notify
 from smartsim.text import FilePath
 from studies.files import write_new
 
@@ -47,12 +50,24 @@ def line_styles() -> Iterator[dict[str, Any]]:
     )
 
 
+def text_width(text: str, size: float) -> float:
+    """Return the width, in points, of a text's longest line."""
+    font, measure = FontProperties(size=size), text_to_path.get_text_width_height_descent
+    with warnings.catch_warnings(action="ignore"):  # Saving the figure tells of missing glyphs.
+        return max(measure(line, font, ismath=False)[0] if line else 0 for line in text.split("\n"))
+
+
 def figure_bytes(figure: Figure, kind: str) -> bytes:
     """Render a figure as PNG, SVG or PDF, with no date in it, so that reruns give the same file."""
     out = io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    with mpl.rc_context(_SETTINGS):
+    with mpl.rc_context(_SETTINGS), warnings.catch_warnings(record=True, action="always") as caught:
         figure.savefig(out, format=kind, metadata=undated)
+    for message in (str(warning.message) for warning in caught):
+        if "missing from font" not in message:
+            notify(f"Drawing a figure: {message}")
+        elif kind != "svg":  # An SVG keeps its text, for the viewer's own fonts.
+            notify("The figure's font lacks some of the labels' characters. Save it as .svg.")
     return out.getvalue()
 
 

@@ -93,7 +93,7 @@ def save_page(
         ),
         notices=list(dict.fromkeys([*notices, *own])),
         diagram=design_figure(analysis.design, analysis.trials.counts()[0]),
-        paths=[summary.paths_table(analysis.paths())],
+        paths=[analysis.design_table()],
         forest=forest_figure(analysis),
         regimes=summary.regime_blocks(analysis.to_frame(), analysis.alpha),
         comparisons=findings.comparisons(),
