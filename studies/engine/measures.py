@@ -83,10 +83,9 @@ def estimation_measures(
 
 def wilson_interval(share: Array, reps: Array) -> tuple[Array, Array]:
     """Return the 95% Wilson interval, which has a width even at 0% and 100%."""
-    weight = 1.959964**2 / reps
-    centre = (share + weight / 2) / (1 + weight)
-    half = np.sqrt(weight * share * (1 - share) + weight**2 / 4) / (1 + weight)
-    return centre - half, centre + half
+    from statsmodels.stats.proportion import proportion_confint  # Too slow for every worker.
+
+    return proportion_confint(np.round(share * reps), reps, method="wilson")
 
 
 def _share(name: str, share: float, reps: int) -> dict[str, float]:

@@ -64,12 +64,6 @@ def design_figure(design: DesignSource, counts: ArrayLike | None = None) -> Figu
     return figure
 
 
-def draw_design(axes: Axes, design: DesignSource, counts: ArrayLike | None = None) -> None:
-    """Draw :func:`design_figure` on one panel, scaled to the size that the panel has now."""
-    design = load_design(design)
-    _draw(axes, design, _layout(design, counts))
-
-
 def _layout(design: Design, counts: ArrayLike | None) -> _Layout:
     names, edges, ends = _assumed(design) if counts is None else _counted(design, counts)
     labels = {at: "\n".join(map(_wrap, lines)) for at, lines in names.items()}
