@@ -199,7 +199,8 @@ def _design(assumed: Assumptions, source: DesignSource) -> tuple[Design, str]:
             f"Put in your own after `smartsim design {source} --out my-design.toml`."
         )
     name = assumed.file or (None if isinstance(source, Design | Mapping) else source)
-    words = f"the design in {name}" if name else "the design"
+    kind = "the built-in design" if name in BUILT_IN else "the design in"
+    words = f"{kind} {name}" if name else "the design"
     if assumed.change:
         words += " with " + ", ".join(f"{key} = {x:g}" for key, x in assumed.change.items())
     return design, words
