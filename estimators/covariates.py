@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from smartsim.checks import Array
-from smartsim.errors import InputError, listing, notify, suggest
+from smartsim.errors import InputError, notify, suggest
 from smartsim.trials import Trials
 
 MAX_LEVELS = 50
@@ -27,11 +27,10 @@ def refuse_missing(trials: Trials, name: str, lacking: Array) -> None:
     """Stop if anyone who needs a covariate lacks it."""
     if lacking.any():
         trial = lacking.any(axis=1).argmax()
-        people = np.flatnonzero(lacking[trial])
-        rows = people + 1 if trials.rows is None else trials.rows[trial, people]
         raise InputError(
-            f"The covariate {name} is missing for {len(rows)} of the people whose model needs it "
-            f"(rows {listing(rows)}). Impute it, list it at a later stage, or leave it out."
+            f"The covariate {name} is missing for {lacking[trial].sum()} of the people whose "
+            f"model needs it ({trials.cite(trial, lacking[trial])}). Impute it, list it at a later "
+            "stage, or leave it out."
         )
 
 

@@ -11,7 +11,7 @@ from estimators.regression import multinomial, option_chances
 from estimators.targets import Stage, Targets, design_stages, look_up
 from smartsim.checks import Array
 from smartsim.design import Design
-from smartsim.errors import InputError, listing
+from smartsim.errors import InputError
 from smartsim.trials import Trials
 
 STAYING = -1
@@ -115,11 +115,10 @@ def _refuse_dropout(trials: Trials, complete: Array) -> None:
     causes = ", ".join(
         f"{count} first lack {name}" for name, count in zip(names, counts, strict=True)
     )
-    rows = np.flatnonzero(lost) + 1 if trials.rows is None else trials.rows[trial, lost]
     raise InputError(
         f"{lost.sum()} of {lost.size} records have missing values: {causes} "
-        f"(rows {listing(rows)}). Choose how to treat dropout: --dropout complete-cases leaves "
-        "them out, and --dropout weight lets similar people who stayed stand for them."
+        f"({trials.cite(trial, lost)}). Choose how to treat dropout: --dropout complete-cases "
+        "leaves them out, and --dropout weight lets similar people who stayed stand for them."
     )
 
 

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 
 class InputError(ValueError):
@@ -64,3 +65,9 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     words = [str(item) for item in items]
     rest = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def cite(rows: Any) -> str:
+    """Write row numbers as ``row 4`` or ``rows 4, 9, 12``."""
+    rest = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
+    return f"row{'s' * (len(rows) > 1)} {listing(rows[:8])}{rest}"

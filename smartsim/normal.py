@@ -19,8 +19,8 @@ CHUNK = 2**13
 """The most points that are worked on at a time."""
 
 _BINS = 1024
-_MIDDLES = np.arange(1, _BINS + 1) / _BINS
-"""m(u) is rounded to the nearest of these. Its largest value, 1, is common and so is one."""
+_REACHES = np.arange(1, _BINS + 1) / _BINS
+"""m(u) is rounded to the nearest of these. They include 1, which is every m(u) at rank 1."""
 
 
 def contrast_factor(cov: Array) -> tuple[Array, Array]:
@@ -150,7 +150,7 @@ def _lattice_directions(rank: int, count: int) -> Array:
 def _tail_table(rank: int, alpha: float, comparisons: int) -> tuple[Array, Array]:
     """P(R > c / m) for each bin, on a grid of c from the one-sided to the Bonferroni quantile."""
     grid = np.linspace(-special.ndtri(alpha), -special.ndtri(alpha / comparisons), 24)
-    return grid, special.chdtrc(rank, (grid[:, None] / _MIDDLES) ** 2)
+    return grid, special.chdtrc(rank, (grid[:, None] / _REACHES) ** 2)
 
 
 @lru_cache(maxsize=64)

@@ -9,6 +9,7 @@ import numpy as np
 
 from smartsim.checks import Array
 from smartsim.design import Design
+from smartsim.errors import cite
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,6 +59,10 @@ class Trials:
         flat = (self.place + places * np.arange(batch)[:, None]).ravel()
         sums = np.bincount(flat, None if of is None else of.ravel(), batch * places)
         return sums.reshape(batch, places).astype(int if of is None or of.dtype == bool else float)
+
+    def cite(self, trial: int | np.integer, marked: Array) -> str:
+        """Name the rows of one trial's marked (n,) people, as the user sees them."""
+        return cite(np.flatnonzero(marked) + 1 if self.rows is None else self.rows[trial, marked])
 
     def to_frame(self, trial: int = 0) -> "pd.DataFrame":
         """Return one trial as a table: id, covariates, the design's variables, and Y."""

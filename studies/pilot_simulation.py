@@ -1,6 +1,6 @@
 """Many simulated pilots: how well they know the main trial's size, and whether it is enough."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,8 @@ from smartsim.errors import InputError, collect_notices
 from smartsim.pilot import MAX_PILOT
 from smartsim.scenarios import Scenario, load_scenario
 from smartsim.sizing import SampleSize, sample_size
+from studies.engine.measures import share_with_error
+from studies.engine.runner import Progress
 from studies.engine.streams import Streams, seeded_by, stream_key
 from studies.pilot import Goal, assurance_factors, checked_assurance, too_thin
 from studies.truth import own_estimator, true_cov, true_delta
@@ -29,8 +31,6 @@ SIZES = (20, 30, 40, 50, 60, 80, 100, 125, 150, 200, 250, 300, 400, 500, 750, 10
 
 KINDS = ("bound", "exact")
 _BLOCK = 25
-
-Progress = Callable[[int, int], object]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -286,5 +286,5 @@ def _row(n: int, ratios: Array, names: Sequence[str], hits: Array) -> dict[str, 
     row: dict[str, float] = {"n": n, "failed": int(np.isnan(ratios[:, 0]).sum())}
     for name, column in zip(names, hits.T, strict=True):
         share = column.mean() if len(column) else np.nan
-        row |= {name: share, f"{name}_mcse": np.sqrt(share * (1 - share) / max(len(column), 1))}
+        row |= share_with_error(name, share, len(column))
     return row

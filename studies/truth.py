@@ -12,7 +12,7 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.covariance import pair_sd
 from smartsim.design_file import DesignSource
-from smartsim.effects import distance_from_best
+from smartsim.effects import distance_from_best, is_inferior
 from smartsim.errors import InputError, collect_notices, listing, notify
 from smartsim.moments import regime_moments
 from smartsim.scenarios import Scenario, load_scenario
@@ -101,6 +101,11 @@ def true_delta(scenario: Scenario, min_delta: float | None, lower_is_better: boo
             )
         delta, settled = np.where(near, value, delta), settled | near
     return delta
+
+
+def true_inferior(delta: Array, min_delta: float | None) -> Array:
+    """Mark the inferior regimes. With no ``min_delta`` there are none."""
+    return np.zeros(len(delta), dtype=bool) if min_delta is None else is_inferior(delta, min_delta)
 
 
 def scenario_label(name: str, parameters: Any) -> str:

@@ -13,7 +13,6 @@ from smartsim.checks import Array
 from smartsim.covariance import nearest_exchangeable
 from smartsim.design_file import DesignSource
 from smartsim.display import Block, Printable, Table, figure, percent
-from smartsim.effects import is_inferior
 from smartsim.errors import InputError, collect_notices
 from smartsim.scenarios import Scenario, load_scenario
 from smartsim.sizing import power, sample_size
@@ -24,7 +23,7 @@ from studies.engine.runner import Progress, run_study
 from studies.engine.store import Store, read_manifest, resumable
 from studies.engine.study import Study
 from studies.files import csv_bytes
-from studies.truth import own_estimator, scenario_label, true_cov, true_delta
+from studies.truth import own_estimator, scenario_label, true_cov, true_delta, true_inferior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,7 +99,7 @@ class Validation(Printable):
 
     def blocks(self) -> list[Block]:
         settings, estimator = self.run.settings, self.estimator
-        words = roles(self.delta, _inferior(self.delta, self.min_delta))
+        words = roles(self.delta, true_inferior(self.delta, self.min_delta))
         truth = [
             [str(k + 1), label, figure(self.theta[k]), figure(self.delta[k]), words[k]]
             for k, label in enumerate(self.scenario.design.regimes)
@@ -232,14 +231,10 @@ def validate(
     return result
 
 
-def _inferior(delta: Array, min_delta: float | None) -> Array:
-    return np.zeros(len(delta), dtype=bool) if min_delta is None else is_inferior(delta, min_delta)
-
-
 def _predict(
     scenario: Scenario, cov: Array, delta: Array, min_delta: float | None, n: Array, alpha: float
 ) -> dict[str, Array]:
-    if min_delta is None or not is_inferior(delta, min_delta).any():
+    if min_delta is None or not true_inferior(delta, min_delta).any():
         return {name: np.full(len(n), np.nan) for name in _PREDICTIONS}
     true, exchangeable, identity = (
         power(matrix, delta, min_delta, n.clip(1), alpha)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from estimators.reading.numerals import is_missing, parse_numbers, plain_numbers, readings
 from smartsim.checks import Array
-from smartsim.errors import InputError, listing, notify
+from smartsim.errors import InputError, cite, listing, notify
 from smartsim.text import level_key, level_number
 
 MAX_LEVELS = 5000
@@ -18,12 +18,6 @@ MANY_CATEGORIES = 12
 TRUTHS = {"true": "1", "false": "0"}
 ANSWERS = {"yes": "1", "no": "0"}
 _MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999)
-
-
-def cite(rows: Array) -> str:
-    """Write row numbers as ``row 4`` or ``rows 4, 9, 12``."""
-    rest = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
-    return f"row{'s' * (len(rows) > 1)} {listing(rows[:8])}{rest}"
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from estimators.reading.columns import Column, Level, cite
+from estimators.reading.columns import Column, Level
 from smartsim.checks import Array
 from smartsim.design import Design, History, Node, describe
-from smartsim.errors import InputError, listing, notify
+from smartsim.errors import InputError, cite, listing, notify
 from smartsim.text import level_key
 
 _MISSING, _UNKNOWN = -1, -2

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.reading.columns import Column, cite
+from estimators.reading.columns import Column
 from estimators.reading.grid import Grid, Row, grids, refuse_sheet
 from estimators.reading.labelled import KINDS, read_labelled
 from estimators.reading.numerals import is_number
-from smartsim.errors import InputError, listing, notify, suggest
+from smartsim.errors import InputError, cite, listing, notify, suggest
 from smartsim.text import FilePath, existing_file, level_key
 
 MAX_BYTES = 250_000_000

@@ -54,8 +54,8 @@ def selection_measures(kept: Array, best: Array, inferior: Array) -> dict[str, f
     """Summarise the sets of best (R, K) of all trials, failed ones too."""
     power = (~kept[:, inferior].any(axis=1)).mean() if inferior.any() else math.nan
     return {
-        **_share("power", power, len(kept)),
-        **_share("best_kept", kept[:, best].mean(axis=0).min(), len(kept)),
+        **share_with_error("power", power, len(kept)),
+        **share_with_error("best_kept", kept[:, best].mean(axis=0).min(), len(kept)),
         **_mean("set_size", kept.sum(axis=1)),
     }
 
@@ -77,7 +77,7 @@ def estimation_measures(
         **bias,
         **_root_mean("empirical_se", spread),
         **_root_mean("estimated_se", se**2),
-        **_share("coverage", covered, reps),
+        **share_with_error("coverage", covered, reps),
     }
 
 
@@ -88,7 +88,8 @@ def wilson_interval(share: Array, reps: Array) -> tuple[Array, Array]:
     return proportion_confint(np.round(share * reps), reps, method="wilson")
 
 
-def _share(name: str, share: float, reps: int) -> dict[str, float]:
+def share_with_error(name: str, share: float, reps: int) -> dict[str, float]:
+    """Return a share, and its binomial standard error under ``<name>_mcse``."""
     return {name: float(share), f"{name}_mcse": math.sqrt(share * (1 - share) / max(reps, 1))}
 
 

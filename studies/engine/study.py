@@ -13,14 +13,13 @@ from estimators.equations import check_fits
 from estimators.estimator import Estimator
 from smartsim import checks
 from smartsim.design_file import design_table
-from smartsim.effects import is_inferior
 from smartsim.errors import InputError, listing, notify
 from smartsim.scenarios import MAX_PEOPLE, Scenario, load_scenario
 from studies.engine.fingerprint import fingerprint
 from studies.engine.plugins import CustomScenario, as_frame
 from studies.engine.results import COLUMNS, Cell
 from studies.engine.streams import Streams, stream_key
-from studies.truth import own_estimator, scenario_label, true_delta
+from studies.truth import own_estimator, scenario_label, true_delta, true_inferior
 
 DEFAULT_REPS = 1000
 MAX_ROWS = 200_000_000
@@ -159,7 +158,7 @@ def cells_of(study: Study) -> list[tuple[Scenario, Cell]]:
     for index, scenario in enumerate(study.scenarios):
         analyses, min_delta = study.analyses(scenario), study.min_delta or scenario.min_delta
         delta = true_delta(scenario, min_delta, study.lower_is_better)
-        inferior = is_inferior(delta, min_delta) if min_delta else np.zeros(len(delta), dtype=bool)
+        inferior = true_inferior(delta, min_delta)
         if min_delta and not inferior.any():
             notify(
                 f"In {scenario_label(scenario.name, scenario.parameters)}, no regime is "
