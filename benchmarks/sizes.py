@@ -9,8 +9,8 @@ from scipy import optimize, special
 import smartsim
 from benchmarks.measure import Row, at_most, duration, faster, in_new_process, in_r, side_by_side
 from smartsim.checks import Array
-from smartsim.covariance import checked_cov
 from smartsim.errors import collect_notices
+from smartsim.mcb.covariance import checked_cov
 
 EXTEND_SIZES = np.array([483.9, 371.9])
 """By the bound and by exact power, for AIPW at Δ_min = 2, from an independent computation."""

@@ -1,3 +1,3 @@
 from .analysis import analyze as analyze
-from .estimator import Estimator as Estimator
+from .fitting.estimator import Estimator as Estimator
 from .selection import best_set as best_set

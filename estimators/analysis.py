@@ -9,21 +9,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from estimators import comparisons, summary
-from estimators.equations import Fit, fit
-from estimators.estimator import Estimator
+from estimators.fitting.equations import Fit, fit
+from estimators.fitting.estimator import Estimator
 from estimators.reading.balance import check_allocation
 from estimators.reading.table import Data
 from estimators.reading.trial import Names, read_trial
 from estimators.selection import BestSet, pair_degrees, set_with_limits
-from estimators.targets import regime_targets
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.covariance import pair_sd
-from smartsim.design import Design
-from smartsim.design_file import DesignSource
+from smartsim.design.file import DesignSource
 from smartsim.display import Block, Printable, Table
 from smartsim.errors import InputError, collect_notices, listing, notify
-from smartsim.trials import Trials
+from smartsim.mcb.covariance import pair_sd
+from smartsim.tree.design import Design
+from smartsim.tree.targets import regime_targets
+from smartsim.tree.trials import Trials
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from estimators.equations import Fit, fit
-from estimators.estimator import Estimator
+from estimators.fitting.equations import Fit, fit
+from estimators.fitting.estimator import Estimator
 from estimators.selection import t_quantile
-from estimators.targets import design_stages, option_targets
 from smartsim.checks import Array
-from smartsim.critical import all_pairs_critical_value
-from smartsim.design import Design, History, describe
 from smartsim.errors import notify
-from smartsim.trials import Trials
+from smartsim.mcb.critical import all_pairs_critical_value
+from smartsim.tree.design import Design, History, describe
+from smartsim.tree.targets import design_stages, option_targets
+from smartsim.tree.trials import Trials
 
 _UNREPRESENTED = "Some group under one option has no complete record, or no finite log odds."
 

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from estimators.equations import Fit
-from smartsim import checks, normal
+from estimators.fitting.equations import Fit
+from smartsim import checks
 from smartsim.checks import Array
-from smartsim.covariance import checked_cov, pair_sd
-from smartsim.critical import quasi_critical_values
+from smartsim.mcb import normal
+from smartsim.mcb.covariance import checked_cov, pair_sd
+from smartsim.mcb.critical import quasi_critical_values
 
 _ROUNDS = ((2**8, 0.25), (2**11, 0.05), (2**14, 0.0))
 """Directions to use in turn, each with the relative distance from α at which they settle it."""

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from estimators.comparisons import GlobalTest
-from estimators.estimator import Estimator
-from smartsim.design import describe
+from estimators.fitting.estimator import Estimator
 from smartsim.display import Block, Table, figure
 from smartsim.errors import listing
-from smartsim.trials import Trials
+from smartsim.tree.design import describe
+from smartsim.tree.trials import Trials
 
 _WORDS = {
     "mean": "Means",

@@ -3,9 +3,9 @@ from .engine.runner import run_study as run_study
 from .engine.store import load_run as load_run
 from .engine.study import Study as Study
 from .engine.study_file import load_study as load_study
-from .pilot import size_from_pilot as size_from_pilot
-from .pilot_simulation import pilot_accuracy as pilot_accuracy
-from .pilot_simulation import pilot_assurance as pilot_assurance
+from .pilots.simulation import pilot_accuracy as pilot_accuracy
+from .pilots.simulation import pilot_assurance as pilot_assurance
+from .pilots.sizing import size_from_pilot as size_from_pilot
 from .plots.results import plot as plot
 from .report import save_report as save_report
 from .reproduction import reproduce as reproduce

@@ -6,14 +6,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from estimators.equations import fit
-from estimators.estimator import Estimator
-from smartsim import normal
+from estimators.fitting.equations import fit
+from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
-from smartsim.critical import quasi_critical_values
-from smartsim.curves import exclusion_curves
 from smartsim.errors import collect_notices
-from smartsim.trials import Trials
+from smartsim.mcb import normal
+from smartsim.mcb.critical import quasi_critical_values
+from smartsim.mcb.curves import exclusion_curves
+from smartsim.tree.trials import Trials
 
 RESAMPLES = 1000
 FEWEST, MOST = 100, 100_000

@@ -12,17 +12,17 @@ import pandas as pd
 
 from estimators.analysis import Analysis
 from smartsim import checks
-from smartsim.assumptions import RETROSPECTIVE
 from smartsim.checks import Array
-from smartsim.covariance import checked_cov, pair_sd
-from smartsim.curves import exclusion_curves, quasi_draws
 from smartsim.display import Block, Printable, Table, figure, percent
-from smartsim.effects import distance_from_best, is_inferior
 from smartsim.errors import collect_notices, listing, notify
-from smartsim.published import TrialSummary
-from smartsim.sizing import MAX_POWER, PowerCurves, best_set_curves
-from smartsim.small_samples import small_sample_warning
-from smartsim.wording import CHOICE
+from smartsim.mcb.covariance import checked_cov, pair_sd
+from smartsim.mcb.curves import exclusion_curves, quasi_draws
+from smartsim.mcb.effects import distance_from_best, is_inferior
+from smartsim.mcb.sizing import MAX_POWER, PowerCurves, best_set_curves
+from smartsim.planning.assumptions import RETROSPECTIVE
+from smartsim.planning.published import TrialSummary
+from smartsim.planning.small_samples import small_sample_warning
+from smartsim.planning.wording import CHOICE
 from studies import bootstrap
 
 MOST_RESAMPLED = 32

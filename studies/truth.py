@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from estimators.equations import fit
-from estimators.estimator import Estimator
+from estimators.fitting.equations import fit
+from estimators.fitting.estimator import Estimator
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.covariance import pair_sd
-from smartsim.design_file import DesignSource
-from smartsim.effects import distance_from_best, is_inferior
+from smartsim.design.file import DesignSource
+from smartsim.design.moments import regime_moments
 from smartsim.errors import InputError, collect_notices, listing, notify
-from smartsim.moments import regime_moments
-from smartsim.scenarios import Scenario, load_scenario
+from smartsim.generators.scenarios import Scenario, load_scenario
+from smartsim.mcb.covariance import pair_sd
+from smartsim.mcb.effects import distance_from_best, is_inferior
 
 DOUBT = 4
 """A simulated distance within this many Monte Carlo errors of 0, or of Δ_min, is taken to be it."""

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from estimators.estimator import Estimator
+from estimators.fitting.estimator import Estimator
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.covariance import nearest_exchangeable
-from smartsim.design_file import DesignSource
+from smartsim.design.file import DesignSource
 from smartsim.display import Block, Printable, Table, figure, percent
 from smartsim.errors import InputError, collect_notices
-from smartsim.scenarios import Scenario, load_scenario
-from smartsim.sizing import power, sample_size
+from smartsim.generators.scenarios import Scenario, load_scenario
+from smartsim.mcb.covariance import nearest_exchangeable
+from smartsim.mcb.sizing import power, sample_size
 from smartsim.text import FilePath
 from studies.engine.measures import wilson_interval
 from studies.engine.results import Run, roles, with_error

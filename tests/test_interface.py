@@ -18,7 +18,7 @@ from click.testing import CliRunner
 import estimators
 import smartsim
 import studies
-from smartsim.assumptions import Assumptions
+from smartsim.planning.assumptions import Assumptions
 from studies.cli import main
 
 ROOT = Path(__file__).parents[1]

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
-from smartsim.design import describe
 from smartsim.errors import listing, notify
-from smartsim.trials import Trials
+from smartsim.tree.design import describe
+from smartsim.tree.trials import Trials
 
 THIN = 5
 FALSE_ALARMS = 0.01

@@ -9,9 +9,9 @@ import numpy as np
 from estimators.reading.grid import Grid, Row, grids
 from estimators.reading.numerals import is_number, parse_numbers
 from smartsim.checks import Array
-from smartsim.design import MAX_REGIMES
 from smartsim.errors import InputError, listing, notify
 from smartsim.text import FilePath, existing_file, level_key, level_number
+from smartsim.tree.design import MAX_REGIMES
 
 MAX_BYTES = 10_000_000
 

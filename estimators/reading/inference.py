@@ -9,10 +9,10 @@ import numpy as np
 
 from estimators.reading.columns import Column, Level
 from smartsim.checks import Array
-from smartsim.design import MAX_REGIMES, Design, History, describe
-from smartsim.design_file import MAX_PATHS, MAX_STAGES, load_design
+from smartsim.design.file import MAX_PATHS, MAX_STAGES, load_design
 from smartsim.errors import InputError, cite, listing, notify
 from smartsim.text import level_key, level_number
+from smartsim.tree.design import MAX_REGIMES, Design, History, describe
 
 MAX_TAILORING_LEVELS = 12
 

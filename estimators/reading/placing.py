@@ -6,9 +6,9 @@ import numpy as np
 
 from estimators.reading.columns import Column, Level
 from smartsim.checks import Array
-from smartsim.design import Design, History, Node, describe
 from smartsim.errors import InputError, cite, listing, notify
 from smartsim.text import level_key
+from smartsim.tree.design import Design, History, Node, describe
 
 _MISSING, _UNKNOWN = -1, -2
 

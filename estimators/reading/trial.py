@@ -8,10 +8,10 @@ from estimators.reading.conditions import flags_by_treatment, parse_conditions
 from estimators.reading.inference import infer_design, time_order
 from estimators.reading.placing import place_people
 from estimators.reading.table import Data, read_table
-from smartsim.design_file import DesignSource, load_design
+from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError
 from smartsim.text import level_key
-from smartsim.trials import Trials
+from smartsim.tree.trials import Trials
 
 Names = str | Sequence[str]
 

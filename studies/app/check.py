@@ -3,9 +3,9 @@
 import threading
 from concurrent.futures import CancelledError
 
-from smartsim.answers import PlannedSize
 from smartsim.display import Block, Table, percent
 from smartsim.errors import InputError, collect_notices
+from smartsim.planning.answers import PlannedSize
 from studies.engine.results import with_error
 from studies.validation import validate
 

@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any, Protocol
 
 from smartsim import checks
-from smartsim.assumptions import AIMS
-from smartsim.design import Branch, Design, History, Node, describe
 from smartsim.errors import InputError
-from smartsim.sizing import MAX_POWER
+from smartsim.mcb.sizing import MAX_POWER
+from smartsim.planning.assumptions import AIMS
+from smartsim.planning.wording import typed
 from smartsim.text import level_number
-from smartsim.wording import typed
+from smartsim.tree.design import Branch, Design, History, Node, describe
 
 Typed = Mapping[str, str]
 """What is in the form, by field name."""

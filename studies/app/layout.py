@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from htmltools import Tag, TagAttrs, TagList, tags
 from shiny import ui
 
-from smartsim.design import Design
+from smartsim.tree.design import Design
 from studies.app.fields import Field, Step, Typed, outcome_fields, question_fields, steps
 
 _REPS = {"1000": "1,000", "5000": "5,000", "20000": "20,000"}

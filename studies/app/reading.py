@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from smartsim.answers import PlannedSize
-from smartsim.design import Design, History
-from smartsim.design_file import design_toml, load_design
+from smartsim.design.file import design_toml, load_design
 from smartsim.errors import InputError, collect_notices
-from smartsim.planning import plan
+from smartsim.planning.answers import PlannedSize
+from smartsim.planning.plan import plan
+from smartsim.tree.design import Design, History
 from studies.app.fields import Field, Step, Typed, outcome_fields, question_fields, remainder, steps
 
 _BLAME = {

@@ -6,12 +6,12 @@ from functools import lru_cache
 
 from htmltools import HTML, Tag, TagList, tags
 
-from smartsim.answers import PlannedSize
-from smartsim.design import Design
-from smartsim.design_file import design_toml
+from smartsim.design.file import design_toml
 from smartsim.display import Block, Table, as_html
 from smartsim.errors import listing
-from smartsim.wording import CHOICE
+from smartsim.planning.answers import PlannedSize
+from smartsim.planning.wording import CHOICE
+from smartsim.tree.design import Design
 from studies.app.reading import Reading
 from studies.plots.diagram import design_figure
 from studies.plots.planning import answer_figure

@@ -6,7 +6,7 @@ from pathlib import Path
 from htmltools import Tag, TagChild, tags
 from shiny import Inputs, Outputs, Session, reactive, render, ui
 
-from smartsim.design_file import load_design
+from smartsim.design.file import load_design
 from smartsim.errors import InputError, collect_notices
 from studies.app import layout, results
 from studies.app.check import Check

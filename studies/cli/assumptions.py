@@ -150,7 +150,7 @@ def solve(
 
 def _read(flags: dict[str, Any]) -> dict[str, Any]:
     """Turn flags into the keywords of ``smartsim.plan``."""
-    from smartsim.assumptions import PUBLISHED
+    from smartsim.planning.assumptions import PUBLISHED
 
     if any(len(values) != 1 for _, values in flags["change"]):
         raise click.UsageError("--change takes one value. To try several, use --sweep.")
@@ -165,7 +165,7 @@ def _read(flags: dict[str, Any]) -> dict[str, Any]:
 
 def _one_n(question: dict[str, Any], cov: object) -> dict[str, Any]:
     """A sweep is told what to solve for by what it is given, so ``n`` must be there, and single."""
-    from smartsim.planning import enrolled
+    from smartsim.planning.plan import enrolled
 
     if "n" not in question:
         return question

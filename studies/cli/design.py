@@ -8,8 +8,8 @@ import click
 from studies.cli import options
 
 if TYPE_CHECKING:
-    from smartsim.design import Design
     from smartsim.display import Block
+    from smartsim.tree.design import Design
 
 MOST_PRINTED = 12
 """A larger covariance than this is left to --json."""
@@ -44,7 +44,7 @@ def command(
     smartsim design my-design.toml --plot my-design.png
     """
     import smartsim
-    from smartsim.design_file import BUILT_IN, starter_file
+    from smartsim.design.file import BUILT_IN, starter_file
     from studies.cli.output import emit
     from studies.files import write_new
 

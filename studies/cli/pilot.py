@@ -61,7 +61,7 @@ def data(delta: Any, theta: Any, min_delta: float | None, as_json: bool, **flags
     import smartsim
     from smartsim.checks import per_regime
     from studies.cli.output import command_line, emit
-    from studies.pilot import size_from_pilot
+    from studies.pilots.sizing import size_from_pilot
 
     if (delta is None) == (theta is None) or min_delta is None:
         raise click.UsageError(
@@ -110,7 +110,7 @@ def accuracy(**flags: Any) -> None:
 
     SCENARIO is design1, design2, design2-as-printed, or a design file with outcomes.
     """
-    from studies.pilot_simulation import pilot_accuracy
+    from studies.pilots.simulation import pilot_accuracy
 
     _simulate(pilot_accuracy, **flags)
 
@@ -125,7 +125,7 @@ def check(**flags: Any) -> None:
 
     SCENARIO is design1, design2, design2-as-printed, or a design file with outcomes.
     """
-    from studies.pilot_simulation import pilot_assurance
+    from studies.pilots.simulation import pilot_assurance
 
     _simulate(pilot_assurance, **flags)
 

@@ -11,15 +11,15 @@ import numpy as np
 from scipy import special
 from threadpoolctl import ThreadpoolController
 
-from estimators.equations import fit
-from estimators.estimator import Estimator
+from estimators.fitting.equations import fit
+from estimators.fitting.estimator import Estimator
 from estimators.selection import membership, pair_degrees, t_quantile
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.covariance import checked_cov
 from smartsim.errors import InputError, collect_notices
-from smartsim.scenarios import Scenario
-from smartsim.trials import Trials
+from smartsim.generators.scenarios import Scenario
+from smartsim.mcb.covariance import checked_cov
+from smartsim.tree.trials import Trials
 from studies.engine.measures import Outcomes
 from studies.engine.plugins import as_frame, reason
 from studies.engine.streams import Streams, seeded_by, stream_key

@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from smartsim.tree.design import Branch, Design, Node
+
 _OURS = ("smartsim", "estimators", "studies")
-_BUILT_IN = ("smartsim.scenarios", "studies.engine.plugins")
+_BUILT_IN = ("smartsim.generators", "studies.engine.plugins")
 """Our own generators, whose code may be tidied without changing a result."""
 
 
@@ -79,8 +81,10 @@ def _contents(value: Any) -> list[Any]:
 
 
 def _definition(value: Any) -> list[Any]:
-    if value.__module__ in _BUILT_IN:
+    if str(value.__module__).startswith(_BUILT_IN):
         return []
+    if value in (Design, Node, Branch):  # As saved runs know them, wherever they now live.
+        return ["smartsim.design", value.__qualname__, 0]
     if not _is_users(value):
         return [value.__module__, value.__qualname__, getattr(value, "__code__", 0)]
     if isinstance(value, type):

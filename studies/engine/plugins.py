@@ -16,12 +16,12 @@ from estimators.reading.columns import TRUTHS
 from estimators.reading.trial import read_trial
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.design import Design, History
-from smartsim.design_file import DesignSource, load_design
+from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError, collect_notices, listing
-from smartsim.scenarios import Draws, Scenario, load_scenario
+from smartsim.generators.scenarios import Draws, Scenario, load_scenario
 from smartsim.text import level_key, level_number
-from smartsim.trials import Trials
+from smartsim.tree.design import Design, History
+from smartsim.tree.trials import Trials
 from studies.engine.streams import seeded_by
 
 OUTCOME = "Y"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random.bit_generator import ISeedSequence
 
 from smartsim.checks import Array
-from smartsim.scenarios import Scenario
+from smartsim.generators.scenarios import Scenario
 
 
 def stream_key(seed: int, scenario: Scenario, n: int) -> bytes:

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from estimators.equations import check_fits
-from estimators.estimator import Estimator
+from estimators.fitting.equations import check_fits
+from estimators.fitting.estimator import Estimator
 from smartsim import checks
-from smartsim.design_file import design_table
+from smartsim.design.file import design_table
 from smartsim.errors import InputError, listing, notify
-from smartsim.scenarios import MAX_PEOPLE, Scenario, load_scenario
+from smartsim.generators.scenarios import MAX_PEOPLE, Scenario, load_scenario
 from studies.engine.fingerprint import fingerprint
 from studies.engine.plugins import CustomScenario, as_frame
 from studies.engine.results import COLUMNS, Cell

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from smartsim import checks
-from smartsim.design_file import BUILT_IN, read_toml
+from smartsim.design.file import BUILT_IN, read_toml
 from smartsim.errors import InputError
-from smartsim.scenarios import SCENARIOS, Scenario
+from smartsim.generators.scenarios import SCENARIOS, Scenario
 from smartsim.text import FilePath
 from studies.engine.plugins import make_scenarios
 from studies.engine.study import Study

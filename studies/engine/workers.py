@@ -11,7 +11,7 @@ from functools import partial
 
 import joblib
 
-from estimators.estimator import Estimator
+from estimators.fitting.estimator import Estimator
 from smartsim.errors import InputError
 from studies.engine.block import Task, run_block
 from studies.engine.measures import Outcomes

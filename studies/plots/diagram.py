@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.design import Design, History, Path
-from smartsim.design_file import DesignSource, load_design
+from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError
+from smartsim.tree.design import Design, History, Path
 from studies.plots.style import new_figure, text_width
 
 FONT, SMALL = 9.0, 7.5

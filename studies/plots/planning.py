@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from smartsim.answers import PlannedEffect, PlannedPower, PlannedSize
 from smartsim.checks import Array
-from smartsim.sweeps import Sweep
+from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
+from smartsim.planning.sweeps import Sweep
 from studies.plots.power import draw_power
 from studies.plots.style import COLOURS, line_styles, new_figure
 

@@ -3,10 +3,10 @@
 from matplotlib.figure import Figure
 
 from estimators.analysis import Analysis
-from smartsim.answers import PlannedEffect, PlannedPower, PlannedSize
-from smartsim.design import Design
 from smartsim.errors import InputError
-from smartsim.sweeps import Sweep
+from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
+from smartsim.planning.sweeps import Sweep
+from smartsim.tree.design import Design
 from studies.plots.diagram import design_figure
 from studies.plots.forest import forest_figure
 from studies.plots.planning import answer_figure, sweep_figure

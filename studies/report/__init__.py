@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from estimators import summary
 from estimators.analysis import Analysis
-from smartsim.design_file import design_toml
+from smartsim.design.file import design_toml
 from smartsim.display import Block, as_html
 from smartsim.errors import InputError
 from smartsim.text import FilePath

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from smartsim.checks import Array
-from smartsim.sizing import best_set_curves, power
+from smartsim.mcb.sizing import best_set_curves, power
 from studies.reproduction.formulas import EFFECT, in_parallel, random_cov
 from studies.reproduction.quadrature import NODES, Comparisons, comparisons
 

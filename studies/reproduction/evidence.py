@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import pandas as pd
 
-from smartsim.scenarios import SCENARIOS
+from smartsim.generators.scenarios import SCENARIOS
 from studies.reproduction import conjecture, formulas, simulations
 from studies.validation import Validation
 

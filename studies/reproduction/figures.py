@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy.spatial import distance
 
-from smartsim.design_file import design_table, load_design
+from smartsim.design.file import design_table, load_design
 from studies.engine.measures import wilson_interval
 from studies.plots.diagram import design_figure
 from studies.plots.power import power_figure

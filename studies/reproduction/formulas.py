@@ -10,12 +10,12 @@ import pandas as pd
 
 from estimators.selection import best_set
 from smartsim.checks import Array
-from smartsim.covariance import checked_cov, nearest_exchangeable
-from smartsim.critical import all_pairs_critical_value
-from smartsim.effects import distance_from_best, is_inferior
-from smartsim.published import extend_summary
-from smartsim.scenarios import SCENARIOS, load_scenario
-from smartsim.sizing import best_set_curves, power, sample_size
+from smartsim.generators.scenarios import SCENARIOS, load_scenario
+from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
+from smartsim.mcb.critical import all_pairs_critical_value
+from smartsim.mcb.effects import distance_from_best, is_inferior
+from smartsim.mcb.sizing import best_set_curves, power, sample_size
+from smartsim.planning.published import extend_summary
 from studies.truth import true_cov
 
 N = 200

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from smartsim.effects import distance_from_best
-from smartsim.scenarios import SCENARIOS, load_scenario
-from smartsim.sizing import best_set_curves
+from smartsim.generators.scenarios import SCENARIOS, load_scenario
+from smartsim.mcb.effects import distance_from_best
+from smartsim.mcb.sizing import best_set_curves
 from studies.engine.results import Run
 from studies.engine.runner import Progress, run_study
 from studies.engine.study import Study

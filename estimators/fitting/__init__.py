@@ -1,0 +1,1 @@
+"""The solver: weights, working models, IPW, AIPW and variance."""

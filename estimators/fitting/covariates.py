@@ -1,0 +1,83 @@
+"""Covariates as regression columns, and what happens where they were not recorded."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from smartsim.checks import Array
+from smartsim.errors import InputError, notify, suggest
+from smartsim.tree.trials import Trials
+
+MAX_LEVELS = 50
+
+
+def values(trials: Trials, name: str) -> Array:
+    """Return a covariate (B, n)."""
+    if name not in trials.covariates:
+        hint = suggest(name, trials.covariates) if trials.covariates else "They have none."
+        raise InputError(f"The data have no covariate {name}. {hint}")
+    return trials.covariates[name]
+
+
+def missing(x: Array) -> Array:
+    return np.equal(x, None) if x.dtype == object else np.isnan(x)  # type: ignore[call-overload]
+
+
+def refuse_missing(trials: Trials, name: str, lacking: Array) -> None:
+    """Stop if anyone who needs a covariate lacks it."""
+    if lacking.any():
+        trial = lacking.any(axis=1).argmax()
+        raise InputError(
+            f"The covariate {name} is missing for {lacking[trial].sum()} of the people whose "
+            f"model needs it ({trials.cite(trial, lacking[trial])}). Impute it, list it at a later "
+            "stage, or leave it out."
+        )
+
+
+def main_effects(
+    trials: Trials, names: Sequence[str], group: Array, *, optional: bool = False
+) -> tuple[list[str], list[Array]]:
+    """Return labels and centred columns (B, n), for a model with an intercept for each group.
+
+    ``group`` (B, n) numbers the groups, with −1 for people outside the model. A covariate counts
+    as 0 in a group where nobody has it. Where only some have it, that is an error or, if
+    ``optional``, the group goes without it, with a notice.
+    """
+    labels, columns = [], []
+    for name in names:
+        x = values(trials, name)
+        used, absent = group >= 0, missing(x)
+        if (absent & used).any():
+            partial = used & anyone(absent, group) & anyone(~absent, group)
+            if not optional:
+                refuse_missing(trials, name, partial & absent)
+            elif partial.any():
+                notify(f"The dropout model leaves out {name} wherever some people lack it.")
+            used &= ~(absent | partial)
+        for label, column in _numeric(name, x, used):
+            column = np.where(used, column, 0.0)
+            centre = column.sum(axis=1) / used.sum(axis=1).clip(1)
+            varies = np.where(used, column, -np.inf).max(axis=1) > np.where(
+                used, column, np.inf
+            ).min(axis=1)
+            labels.append(label)
+            columns.append((column - centre[:, None]) * (used & varies[:, None]))
+    return labels, columns
+
+
+def _numeric(name: str, x: Array, used: Array) -> list[tuple[str, Array]]:
+    if x.dtype != object:
+        return [(name, x)]
+    levels = sorted(set(x[used]))
+    if len(levels) > MAX_LEVELS:
+        raise InputError(
+            f"The covariate {name} is text with {len(levels):,} different values, and the limit is "
+            f"{MAX_LEVELS}. Merge its levels, or leave it out."
+        )
+    return [(f"{name}={level}", x == level) for level in levels[1:]]
+
+
+def anyone(flag: Array, group: Array) -> Array:
+    """Whether anyone in each person's own trial and group has the flag."""
+    key = group + 1 + (group.max() + 2) * np.arange(len(group))[:, None]
+    return np.bincount(key.ravel(), flag.ravel())[key] > 0

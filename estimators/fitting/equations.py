@@ -1,0 +1,155 @@
+"""IPW and AIPW as estimating equations, solved for a batch of trials at once.
+
+Both solve Σ_k D_k Σ_i (u_ik − v_ik·m_k) = 0, where m = D′β is the marginal structural model.
+For IPW u = w·Y and v = w. For AIPW u is the augmented outcome and v = 1.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.fitting import aipw, ipw
+from estimators.fitting.estimator import Estimator
+from estimators.fitting.msm import msm_matrix, solve_msm
+from estimators.fitting.variance import Equation, Thinness
+from estimators.fitting.weights import STAYING, Weights, fit_weights
+from smartsim.checks import Array
+from smartsim.errors import InputError
+from smartsim.tree.design import Design
+from smartsim.tree.targets import Targets, regime_targets
+from smartsim.tree.trials import Trials
+
+MAX_CELLS = 50_000_000
+"""The limit on people times regimes, which keeps an analysis within a few gigabytes."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Estimates for B trials.
+
+    Attributes
+    ----------
+    theta
+        (B, K). NaN for a target that is not estimable, and throughout a trial that failed.
+    vcov
+        (B, K, K): the covariance of the estimates, which is Σ / n. It is 0 where theta is NaN.
+    influence
+        (B, K, n): each person's share of the error, so that ``vcov`` is its cross-product.
+    n
+        (B,): the number of people analysed.
+    failures
+        For each trial, why it could not be analysed, or "".
+    """
+
+    theta: Array
+    vcov: Array
+    influence: Array
+    n: Array
+    failures: Sequence[str]
+    thinness: Thinness | None = None
+
+    def degrees_of_freedom(self, contrasts: Array) -> Array:
+        """Return (B, C) for the contrasts (C, K). They are infinite for the sandwich."""
+        if self.thinness is None:
+            return np.full((len(self.theta), len(contrasts)), np.inf)
+        return self.thinness.degrees_of_freedom(self.influence, contrasts)
+
+
+def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) -> Fit:
+    """Estimate the regime means, or other targets, in every trial of a batch."""
+    check_fits(estimator, trials.design, trials.place.shape[1])
+    estimator = estimator.suited_to(trials.outcome)
+    model = np.eye(len(targets.needs)) if targets else msm_matrix(trials.design, estimator.msm)
+    targets = targets or regime_targets(trials.design)
+    weights = fit_weights(trials, estimator)
+    complete = trials.complete
+    outcome = np.where(complete, trials.outcome, 0)
+    if estimator.method == "aipw":
+        equation = aipw.equation(trials, estimator, targets, outcome, weights)
+    else:
+        equation = ipw.equation(trials, targets, outcome, weights)
+
+    estimable = ~((trials.counts(complete) @ targets.groups.T == 0) @ targets.needs.T)
+    estimable &= ~(weights.abandoned @ (targets.follows[-1] & targets.population).T)
+    total = equation.mass.sum(axis=2) * estimable
+    theta, means, solve = solve_msm(
+        model, equation.sums(), total, logit=estimator.scale == "log-odds"
+    )
+    failures = {**_constant(outcome, complete), **weights.failures(), **equation.failures}
+    reasons = np.select(list(failures.values()), list(failures), "")
+    theta[reasons != ""] = np.nan
+    solve[np.isnan(theta)] = 0
+
+    n = (complete | (estimator.dropout != "complete-cases")).sum(axis=1)
+    thinness = None
+    if estimator.variance == "corrected":
+        correction = equation.correct(means)
+        terms, spare = correction.terms, (1 - correction.leverage) * complete[:, None]
+        thinness = Thinness(trials.place, solve @ correction.loadings, spare)
+    else:
+        terms = equation.terms(means)
+    if weights.models:
+        terms = terms - _weight_estimation(weights, targets, equation, means)
+        if thinness:
+            slopes = sum(model.slopes for model in weights.models)
+            terms *= np.sqrt(n / (n - slopes).clip(1))[:, None, None]
+    influence = solve @ terms
+    vcov = _without_rounding(influence @ influence.mT, solve, total, outcome, complete)
+    return Fit(theta, vcov, influence, n, reasons.tolist(), thinness)
+
+
+def check_fits(estimator: Estimator, design: Design, n: int) -> None:
+    """Refuse settings that do not suit the design, or a problem too large to hold."""
+    stages, models = len(design.treatments), estimator.working_models
+    if len(estimator.covariates) > stages:
+        raise InputError(
+            f"There are {len(estimator.covariates)} lists of covariates, but {stages} stages. "
+            "Give one comma-separated list for each stage."
+        )
+    if models and len(models) != stages:
+        raise InputError(
+            f"There are {len(models)} working models, but {stages} stages. Give one each."
+        )
+    taken = {name.casefold() for name in design.variables}
+    if clash := [name for name in estimator.covariate_names if name.casefold() in taken]:
+        raise InputError(
+            f"{clash[0]} is in the design, so the models have it. Drop it as a covariate."
+        )
+    if n * max(len(design.regimes), len(design.paths)) > MAX_CELLS:
+        raise InputError(
+            f"{n:,} people times {len(design.regimes)} regimes (or {len(design.paths)} paths) is "
+            f"over the limit of {MAX_CELLS:,}. Use fewer people, or a smaller design."
+        )
+
+
+def _constant(outcome: Array, complete: Array) -> dict[str, Array]:
+    first = np.take_along_axis(outcome, complete.argmax(axis=1)[:, None], axis=1)
+    constant = ~((outcome != first) & complete).any(axis=1)
+    return {
+        "The outcome is constant, so the regimes cannot be compared. Check its column.": constant
+    }
+
+
+def _weight_estimation(
+    weights: Weights, targets: Targets, equation: Equation, means: Array
+) -> Array:
+    """Stack the probabilities' equations: project the terms that they weight on their scores."""
+    terms, steps = equation.terms(means), [w * residual for w, residual in equation.steps]
+    weighted = {STAYING: terms}
+    for t, stage in enumerate(targets.stages):
+        weighted[stage.index] = np.sum(steps[t:], axis=0) if steps else terms
+    involved = (model for model in weights.models if model.stage in weighted)
+    return sum((model.projection(weighted[model.stage]) for model in involved), np.zeros(()))
+
+
+def _without_rounding(
+    vcov: Array, solve: Array, total: Array, outcome: Array, complete: Array
+) -> Array:
+    """Set to exactly 0 a variance that is only rounding error, as when all outcomes are equal."""
+    people = complete.sum(axis=1, keepdims=True).clip(1)
+    centred = (outcome - outcome.sum(axis=1, keepdims=True) / people) * complete
+    usual = np.vecdot(centred, centred)[:, None] / people**2
+    gain = np.vecdot(solve, total[:, None])  # 1 for means, and 1 / (p·(1 − p)) for log odds.
+    real = np.diagonal(vcov, axis1=1, axis2=2) > 1e-13 * usual * gain**2
+    return vcov * (real[:, :, None] & real[:, None, :])

@@ -1,0 +1,81 @@
+"""The marginal structural model: how the regime means are tied together."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from estimators.fitting.regression import regress
+from smartsim.checks import Array
+from smartsim.errors import InputError
+from smartsim.tree.design import Design
+
+
+@lru_cache(maxsize=64)
+def msm_matrix(design: Design, msm: str | tuple[tuple[float, ...], ...] | None) -> Array:
+    """Return the model's matrix, with a column for each regime and a row for each coefficient."""
+    regimes = len(design.regimes)
+    if msm is None:
+        return np.eye(regimes)
+    matrix = _from_formula(design, msm) if isinstance(msm, str) else np.array(msm).T
+    if matrix.shape[1] != regimes:
+        raise InputError(
+            f"msm has {matrix.shape[1]} rows, but needs one for each of {regimes} regimes."
+        )
+    residual = np.linalg.lstsq(matrix.T, np.ones(regimes))[0] @ matrix - 1
+    if np.abs(residual).max() > 1e-8:
+        raise InputError(
+            "msm has no intercept, so its results would depend on the outcome's origin. Add one."
+        )
+    if np.linalg.matrix_rank(matrix) < 2:
+        raise InputError("msm gives every regime the same mean. Add a term for a treatment.")
+    return matrix
+
+
+def solve_msm(
+    model: Array, sums: Array, total: Array, *, logit: bool
+) -> tuple[Array, Array, Array]:
+    """Solve Σ_k D_k·(sums_k − total_k·m_k) = 0 in each trial, leaving out targets with no total.
+
+    Return the estimates (B, K), the same as means, and the map (B, K, K) from equations to them.
+    """
+    estimable = total > 0
+    raw = np.divide(sums, total, out=np.zeros(sums.shape), where=estimable)
+    features = np.broadcast_to(model, (len(sums), *model.shape))
+    regression = regress(features, raw[:, None], total, logistic=logit)
+    theta = regression.coefficients[:, 0] @ model
+    means = special.expit(theta) if logit else theta
+    solve = model.T @ regression.inverse[:, 0] @ model * estimable[:, None]
+    if regression.diverging is not None:
+        estimable &= ~regression.diverging[:, 0]
+    return np.where(estimable, theta, np.nan), means, solve
+
+
+def _from_formula(design: Design, formula: str) -> Array:
+    from estimators.fitting import formulas
+
+    table = _regime_table(design)
+    terms = formulas.parse(formula, table, "a choice that regimes make")
+    factors = [[f for f in term.factors if formulas.variables(f)] for term in terms]
+    rows = np.concatenate(
+        [formulas.columns(product, table, all_levels=True) for product in factors]
+    )
+    return rows[formulas.independent(rows)]
+
+
+def _regime_table(design: Design) -> dict[str, Any]:
+    """Each regime's choices: ``A2`` or, if that depends on tailoring, ``A2_yes``, ``A2_no``."""
+    from estimators.fitting.formulas import level_column
+
+    table = {}
+    for stage, treatment in enumerate(design.treatments):
+        forks = design.randomisations(stage)
+        situations = dict.fromkeys(design.tailoring(history) for history in forks)
+        for when in situations:
+            here = [history for history in forks if design.tailoring(history) == when]
+            levels = list(dict.fromkeys(b.level for at in here for b in forks[at].branches))
+            chosen = [next((rule[at] for at in here if at in rule), None) for rule in design.rules]
+            suffix = [level for _, level in when] if len(situations) > 1 else []
+            table["_".join([treatment, *suffix])] = level_column(chosen, levels)
+    return table

@@ -1,0 +1,217 @@
+"""Inverse probabilities of treatment and of staying, with the scores of whatever was estimated."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.fitting import covariates
+from estimators.fitting.estimator import Estimator
+from estimators.fitting.regression import multinomial, option_chances
+from smartsim.checks import Array
+from smartsim.errors import InputError
+from smartsim.tree.design import Design
+from smartsim.tree.targets import Stage, Targets, design_stages, look_up
+from smartsim.tree.trials import Trials
+
+STAYING = -1
+"""Stands in for a stage in the models of dropout, whose weights multiply everything."""
+
+EVENTS_PER_SLOPE = 10
+
+
+@dataclass(frozen=True)
+class ChanceModel:
+    """A fitted model of a randomisation, or of staying.
+
+    Attributes
+    ----------
+    own
+        (B, n): the fitted chance of what happened to each person, and 1 for those not at risk.
+    scores, inverse
+        Each person's score (B, q, n), and the inverse information (B, q, q).
+    slopes, separated
+        (B,): the number of coefficients on covariates, and whether those separate the choices.
+    """
+
+    stage: int
+    own: Array
+    scores: Array
+    inverse: Array
+    slopes: Array
+    separated: Array
+
+    def projection(self, terms: Array) -> Array:
+        """Return what estimating this model takes off ``terms`` (B, K, n), which it weights."""
+        return terms @ self.scores.mT @ self.inverse @ self.scores
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Everyone's weights.
+
+    Attributes
+    ----------
+    staying, treatment
+        (B, n): 0 for an incomplete record, and the inverse probabilities by stage.
+    abandoned
+        (B, places): where dropouts were to be weighted for, but nobody stayed to stand for them.
+    """
+
+    staying: Array
+    treatment: dict[int, Array]
+    models: list[ChanceModel]
+    abandoned: Array
+
+    def cumulative(self, targets: Targets, place: Array) -> list[Array]:
+        """Return each person's weight (B, K or 1, n) before the first stage, and after each."""
+        product = (self.staying * targets.population.take(place))[:, None]
+        weights = [product]
+        for stage, follows in zip(targets.stages, targets.follows, strict=True):
+            product = product * self.treatment[stage.index][:, None]
+            weights.append(product * look_up(follows, place))
+        return weights
+
+    def failures(self) -> dict[str, Array]:
+        """Return the trials (B,) whose weights cannot be used, by reason."""
+        failures: dict[str, Array] = {}
+        for model in self.models:
+            what = "dropout" if model.stage == STAYING else f"stage {model.stage + 1}'s treatment"
+            reason = f"Separation: the covariates predict {what} perfectly. Use fewer covariates."
+            failures[reason] = failures.get(reason, False) | model.separated
+        return failures
+
+
+def fit_weights(trials: Trials, estimator: Estimator) -> Weights:
+    """Return everyone's weights, estimating the probabilities where the estimator says to."""
+    complete = trials.complete
+    staying, models = complete.astype(float), []
+    abandoned = np.zeros((len(complete), len(trials.design.places)), bool)
+    if estimator.dropout == "weight":
+        abandoned = _abandoned(trials)
+        models = list(_dropout_models(trials, estimator, complete))
+        for model in models:
+            staying /= model.own
+    elif estimator.dropout == "refuse" and not complete.all():
+        _refuse_dropout(trials, complete)
+
+    counted = complete | (estimator.dropout == "weight")
+    treatment = {}
+    for stage in design_stages(trials.design):
+        if estimator.probabilities == "design":
+            treatment[stage.index] = (1 / stage.probability).take(trials.place)
+        else:
+            forks = list(_treatment_models(trials, estimator, stage, counted))
+            treatment[stage.index] = 1 / np.prod([model.own for model in forks], axis=0)
+            models += forks
+    return Weights(staying, treatment, models, abandoned)
+
+
+def _refuse_dropout(trials: Trials, complete: Array) -> None:
+    design, trial = trials.design, complete.all(axis=1).argmin()
+    lost = ~complete[trial]
+    lacks = ["the outcome"] * len(design.paths) + [node.variable for node in design.nodes.values()]
+    names, counts = np.unique(np.take(lacks, trials.place[trial, lost]), return_counts=True)
+    causes = ", ".join(
+        f"{count} first lack {name}" for name, count in zip(names, counts, strict=True)
+    )
+    raise InputError(
+        f"{lost.sum()} of {lost.size} records have missing values: {causes} "
+        f"({trials.cite(trial, lost)}). Choose how to treat dropout: --dropout complete-cases "
+        "leaves them out, and --dropout weight lets similar people who stayed stand for them."
+    )
+
+
+def _treatment_models(
+    trials: Trials, estimator: Estimator, stage: Stage, counted: Array
+) -> Iterator[ChanceModel]:
+    """One model for each fork: its observed shares, or a multinomial logit on the covariates."""
+    names = estimator.known_by(stage.index) if estimator.probabilities == "modelled" else ()
+    fork, option = stage.fork.take(trials.place), stage.option.take(trials.place)
+    for number, history in enumerate(stage.forks):
+        here = (fork == number) & counted
+        _, columns = covariates.main_effects(trials, names, np.where(here, 0, -1))
+        options = len(trials.design.nodes[history].branches)
+        chosen = (option[:, None] == np.arange(options)[:, None]) & here[:, None]
+        # An option that nobody drew also sends the fit off, and is reported as an empty path.
+        at_stake = chosen.any(axis=2).all(axis=1, keepdims=True)
+        yield _model(stage.index, here[:, None], columns, chosen, at_stake)
+
+
+def _dropout_models(trials: Trials, estimator: Estimator, complete: Array) -> Iterator[ChanceModel]:
+    """One model for each variable that people lack, with a level for each history.
+
+    A history has its own slopes if it has enough dropouts to fit them. The others share theirs.
+    """
+    for reached, stage, places in _waves(trials.design):
+        left = np.isin(trials.place, places) & ~complete
+        members = look_up(reached == np.arange(len(places))[:, None], trials.place)
+        fewer = np.minimum(*((members & side[:, None]).sum(axis=2) for side in (left, ~left)))
+        # Where all stayed, or none, the chance is known and needs no model.
+        members = (members & (fewer > 0)[..., None])[:, fewer.any(axis=0)]
+        if fewer.any():
+            here = np.any(members, axis=1)
+            group = np.where(here, reached.take(trials.place), -1)
+            _, columns = covariates.main_effects(
+                trials, estimator.known_by(stage), group, optional=True
+            )
+            rich = fewer[:, fewer.any(axis=0)] >= EVENTS_PER_SLOPE * len(columns)
+            own = (members & rich[..., None])[:, rich.any(axis=0)].swapaxes(0, 1)
+            slopes = [x * some for some in (~own.any(axis=0), *own) for x in columns]
+            chosen = np.stack([left, ~left], axis=1) & here[:, None]
+            yield _model(STAYING, members, slopes, chosen, left)
+
+
+def _abandoned(trials: Trials) -> Array:
+    """Return the places (B, places) that people reached and all dropped out at."""
+    counts, stayed = trials.counts(), trials.counts(trials.complete)
+    for history, below in trials.design.choices.items():
+        stayed[:, trials.design.places.index(history)] = counts @ (below >= 0)
+    return (counts > 0) & (stayed == 0)
+
+
+def _waves(design: Design) -> Iterator[tuple[Array, int, list[int]]]:
+    """Yield, for each variable and the outcome, the places at which a record can first lack it.
+
+    With them come which of them each place got to (or −1), and the stage that comes next.
+    """
+    paths = len(design.paths)
+    for variable in design.variables:
+        forks = [history for history, node in design.nodes.items() if node.variable == variable]
+        places = [design.places.index(history) for history in forks]
+        reached = np.full(len(design.places), -1)
+        for number, (history, place) in enumerate(zip(forks, places, strict=True)):
+            reached[design.choices[history] >= 0] = reached[place] = number
+        past = [
+            k for k, name in enumerate(design.treatments) if any(name in dict(h) for h in forks)
+        ]
+        yield reached, max(past, default=-1) + 1, places
+    reached = np.arange(len(design.places))
+    yield np.where(reached < paths, reached, -1), len(design.treatments), list(range(paths))
+
+
+def _model(
+    stage: int, groups: Array, columns: list[Array], chosen: Array, at_stake: Array
+) -> ChanceModel:
+    """Fit the choices (B, L, n) on group indicators (B, G, n) and covariate columns.
+
+    ``at_stake`` marks the people for whom a fitted chance of 0 or 1 spoils the weights.
+    """
+    here = np.any(groups, axis=1)
+    features = np.concatenate([groups, *(c[:, None] for c in columns)], axis=1, dtype=float)
+    fit = multinomial(features, chosen[:, 1:], here.astype(float))
+    others = option_chances(fit.coefficients @ features)
+    chances = np.concatenate([1 - others.sum(axis=1, keepdims=True), others], axis=1)
+    own = np.where(here, (chances * chosen).sum(axis=1), 1).clip(1e-300)
+    scores = ((chosen[:, 1:] - others) * here[:, None])[:, :, None] * features[:, None]
+    assert fit.diverging is not None
+    return ChanceModel(
+        stage,
+        own,
+        scores.reshape(len(here), -1, here.shape[1]),
+        fit.inverse[:, 0],
+        slopes=(~fit.aliased)
+        .reshape(len(here), others.shape[1], -1)[..., groups.shape[1] :]
+        .sum((1, 2)),
+        separated=np.any(fit.diverging.any(axis=1) & at_stake, axis=1),
+    )

@@ -1,0 +1,1 @@
+"""Designs as users state them: the file, the built-in examples, and changes to their numbers."""

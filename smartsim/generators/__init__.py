@@ -1,0 +1,1 @@
+"""Data generators with a known truth."""

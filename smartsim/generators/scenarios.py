@@ -1,0 +1,195 @@
+"""Data generators with a known truth: the paper's, and that of any design with outcomes."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from smartsim import checks
+from smartsim.checks import Array
+from smartsim.design.file import BUILT_IN, DesignSource, load_design
+from smartsim.design.moments import regime_moments
+from smartsim.errors import InputError, suggest
+from smartsim.tree.design import Design
+from smartsim.tree.trials import Trials
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SCENARIOS = ("design1", "design2", "design2-as-printed")
+MAX_PEOPLE = 5_000_000
+
+
+class Draws(Protocol):
+    """A source of random numbers: a NumPy generator, or one that serves B trials at once.
+
+    Each call returns ``size`` numbers for each trial, with shape (size,) or (B, size).
+    """
+
+    def standard_normal(self, size: int, /) -> Array: ...
+
+    def random(self, size: int, /) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A design, a way to draw its trials, and the truth. Get one from :func:`load_scenario`.
+
+    Attributes
+    ----------
+    generate
+        ``generate(n, draws)`` returns a batch of trials.
+    theta
+        The true regime means.
+    by_path
+        Whether outcomes follow the design's own path means and spreads, with no covariates.
+    covariates, working_models, msm, sizes, min_delta, blocks
+        The scenario's own analysis: covariates and AIPW formulas by stage, the marginal structural
+        model, the sizes to study, Δ_min, and the blocks of its exchangeable approximation.
+    """
+
+    name: str
+    design: Design = field(repr=False)
+    generate: Callable[[int, Draws], Trials] = field(repr=False)
+    theta: Array
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    covariates: tuple[tuple[str, ...], ...] = ()
+    working_models: tuple[str, ...] | None = None
+    msm: str | None = None
+    sizes: tuple[int, ...] = ()
+    min_delta: float | None = None
+    blocks: tuple[int, ...] | None = None
+    by_path: bool = False
+
+
+def load_scenario(source: "Scenario | DesignSource", *, delta: float | None = None) -> Scenario:
+    """Load ``design1``, ``design2``, ``design2-as-printed``, or any design with outcomes.
+
+    Parameters
+    ----------
+    source
+        One of those names, or what :func:`load_design` takes.
+    delta
+        The effect size δ of the paper's scenarios: 0.25 in design 1 and 2 in design 2 by default.
+        At 0 all regimes are tied.
+
+    Examples
+    --------
+    >>> load_scenario("design1").theta
+    array([1.3125, 0.8125, 1.1875, 0.6875])
+    """
+    if isinstance(source, str) and source in SCENARIOS:
+        default = 0.25 if source == "design1" else 2.0
+        effect = default if delta is None else checks.number(delta, "delta")
+        return _design1(effect) if source == "design1" else _design2(source, effect)
+    if delta is not None:
+        raise InputError(
+            "delta belongs to the paper's scenarios. Edit this design's means instead."
+        )
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, str) and source not in BUILT_IN and not Path(source).exists():
+        known = dict.fromkeys(SCENARIOS + BUILT_IN)
+        raise InputError(f"{source} is neither a file nor a scenario. {suggest(source, known)}")
+    design = load_design(source)
+    name = Path(source).stem if isinstance(source, str | Path) else "design"
+    theta = regime_moments(design).theta
+    return Scenario(name, design, partial(_draw_paths, design), theta, by_path=True)
+
+
+def simulate(
+    scenario: "Scenario | DesignSource", n: int, *, seed: int | np.random.Generator | None = None
+) -> "pd.DataFrame":
+    """Draw one trial of ``n`` people, with a row for each.
+
+    Examples
+    --------
+    >>> list(simulate("design1", 100, seed=1))
+    ['id', 'O11', 'O12', 'O21', 'O22', 'A1', 'R', 'A2', 'Y']
+    """
+    people = checks.count(n, "n", 1, MAX_PEOPLE)
+    return load_scenario(scenario).generate(people, np.random.default_rng(seed)).to_frame()
+
+
+def _trials(design: Design, place: Array, outcome: Array, **covariates: Array) -> Trials:
+    batched = {name: np.atleast_2d(x) for name, x in covariates.items()}
+    return Trials(design, np.atleast_2d(place), np.atleast_2d(outcome), batched)
+
+
+def _draw_paths(design: Design, n: int, draws: Draws) -> Trials:
+    """Draw each person's path, and then a normal or binary outcome."""
+    chance, mean, sd = np.array([(p.probability, p.mean, p.sd) for p in design.paths]).T
+    place = np.searchsorted(np.cumsum(chance)[:-1], draws.random(n), side="right")
+    if design.binary:
+        return _trials(design, place, (draws.random(n) < mean[place]).astype(float))
+    return _trials(design, place, mean[place] + sd[place] * draws.standard_normal(n))
+
+
+def _paper_covariates(n: int, draws: Draws) -> tuple[dict[str, Array], Array]:
+    """Return the covariates of both designs, and the part of the outcome that they share."""
+    o11, o12, o21, o22, outcome = (draws.standard_normal(n) for _ in range(5))
+    o21 += 0.5 * o11
+    o22 += 0.5 * o12
+    outcome += 1 + o11 - o12 + o21 + o22
+    return {"O11": o11, "O12": o12, "O21": o21, "O22": o22}, outcome
+
+
+_PAPER: dict[str, Any] = {"covariates": (("O11", "O12"), ("O21", "O22")), "min_delta": 0.5}
+
+
+def _design1(delta: float) -> Scenario:
+    design = load_design("design1")
+    return Scenario(
+        "design1",
+        design,
+        partial(_draw_design1, design, delta),
+        theta=1 + delta * np.array([1.25, -0.75, 0.75, -1.25]),
+        parameters={"delta": delta},
+        working_models=("O11 + O12 + A1 + A1:O11", "O11 + O12 + O21 + O22 + A1 + A1:O11 + A2"),
+        msm="A1 + A2",
+        sizes=tuple(range(50, 501, 50)),
+        **_PAPER,
+    )
+
+
+def _draw_design1(design: Design, delta: float, n: int, draws: Draws) -> Trials:
+    o, outcome = _paper_covariates(n, draws)
+    second_arm, second_option = draws.random(n) < 0.5, draws.random(n) < 0.5
+    place = 3 * second_arm + (o["O21"] > 0) * (1 + second_option)
+    a1, a2 = np.array([[1.0, 1, 1, -1, -1, -1], [0, 1, -1, 0, 1, -1]])  # By path.
+    outcome += (delta * (a1 + a2 / 2)).take(place) + (a1 / 2).take(place) * o["O11"]
+    return _trials(design, place, outcome, **o)
+
+
+def _design2(name: str, delta: float) -> Scenario:
+    design, as_printed = load_design("design2"), name.endswith("as-printed")
+    # E[O21 · I(re-randomised)]: nil unless O21 itself decides who is re-randomised.
+    selected = math.sqrt(1.25 / (2 * math.pi)) if as_printed else 0.0
+    first = "O11 + O12 + I(A1 == -1) + I(A1 == -1):O11"
+    options = "I(A2 == 1) + I(A2 == 2) + I(A2 == 3) + I(A2 == 2):O21"
+    return Scenario(
+        name,
+        design,
+        partial(_draw_design2, design, delta, as_printed),
+        theta=1 + delta * np.array([0, 1, 7 / 8, 5 / 4 + selected / 2, 1]),
+        parameters={"delta": delta},
+        working_models=(first, f"{first} + O21 + O22 + {options}"),
+        sizes=tuple(range(100, 501, 50)),
+        blocks=(1, 2, 2, 2, 2),
+        **_PAPER,
+    )
+
+
+def _draw_design2(design: Design, delta: float, as_printed: bool, n: int, draws: Draws) -> Trials:
+    o, outcome = _paper_covariates(n, draws)
+    second_arm, option = draws.random(n) < 0.5, (4 * draws.random(n)).astype(int)
+    non_responder = o["O21"] > 0 if as_printed else o["O22"] <= 0
+    place = 2 * second_arm + non_responder * (1 + second_arm * option)
+    # Paths 3 to 6 are A2 = 4, 1, 2 and 3.
+    outcome += second_arm * (delta + o["O11"])
+    outcome += delta * ((place == 5) * (1 + o["O21"]) / 2 - (place == 4) / 4)
+    return _trials(design, place, outcome, **o)

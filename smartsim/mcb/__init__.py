@@ -1,0 +1,1 @@
+"""Multiple comparisons with the best: normal probabilities, critical values, power and size."""

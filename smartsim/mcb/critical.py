@@ -1,0 +1,61 @@
+"""Critical values for multiple comparisons with the best."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from smartsim import checks
+from smartsim.checks import Array
+from smartsim.mcb import normal
+from smartsim.mcb.covariance import checked_cov, pair_sd
+
+
+def critical_values(cov: ArrayLike, alpha: float = 0.05) -> Array:
+    """Return each regime's critical value for the set of best.
+
+    c_i is the 1 − α quantile of the largest, over j ≠ i, of (Z_j − Z_i) / s_ij.
+
+    Parameters
+    ----------
+    cov
+        The covariance of the regime estimates, on any scale. It may be singular.
+    alpha
+        The chance that the set of best loses the best regime.
+
+    Examples
+    --------
+    >>> critical_values(np.eye(4)).round(2)
+    array([2.06, 2.06, 2.06, 2.06])
+    """
+    return quasi_critical_values(checked_cov(cov), checks.significance(alpha))
+
+
+def quasi_critical_values(cov: Array, alpha: float, directions: int | None = None) -> Array:
+    """Compute the critical values of a checked matrix, by default to the stated accuracy."""
+    return _quantiles(cov, alpha, [[i] for i in range(len(cov))], directions)
+
+
+def all_pairs_critical_value(cov: Array, alpha: float) -> float:
+    """Return the 1 − α quantile of the largest |Z_j − Z_i| / s_ij over all pairs."""
+    return float(_quantiles(cov, alpha, [range(len(cov))])[0])
+
+
+def simulated_critical_values(cov: Array, alpha: float, draws: Array) -> Array:
+    """Estimate the critical values from standard normal draws of shape (rank, count)."""
+    z, critical = normal.reduced_factor(cov) @ draws, np.full(len(cov), -special.ndtri(alpha))
+    for i, sd in enumerate(pair_sd(cov)):
+        if sd.any():
+            critical[i] = np.quantile(
+                ((z[sd > 0] - z[i]) / sd[sd > 0, None]).max(axis=0), 1 - alpha
+            )
+    return critical
+
+
+def _quantiles(
+    cov: Array, alpha: float, groups: Sequence[Sequence[int]], directions: int | None = None
+) -> Array:
+    factor = normal.reduced_factor(cov)
+    count = directions or normal.direction_count(factor)
+    return normal.max_quantiles(factor, pair_sd(cov), alpha, count, groups)

@@ -1,0 +1,227 @@
+"""Power and sample size for the set of best, from a covariance and effects."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smartsim import checks
+from smartsim.checks import Array
+from smartsim.errors import InputError
+from smartsim.mcb import normal
+from smartsim.mcb.covariance import checked_cov, pair_sd
+from smartsim.mcb.critical import quasi_critical_values, simulated_critical_values
+from smartsim.mcb.curves import Curve, exclusion_curves, quasi_draws
+from smartsim.mcb.effects import checked_delta, require_inferior
+
+METHODS = ("deterministic", "monte-carlo")
+MAX_POWER = 0.999
+REPLICATES = 10
+
+Seed = int | np.random.Generator | None
+
+
+@dataclass(frozen=True)
+class Power:
+    """Power at each ``n``: floats for one size, arrays for several.
+
+    Attributes
+    ----------
+    bound
+        The paper's lower bound, which counts only exclusions by the best regime.
+    exact
+        The chance of the event itself. It leans on the near-best regimes being as good as assumed.
+    critical_values
+        One for each regime.
+    bound_mcse, exact_mcse
+        Monte Carlo standard errors, or None for the deterministic method.
+    """
+
+    n: Any
+    bound: Any
+    exact: Any
+    critical_values: Array
+    bound_mcse: Any = None
+    exact_mcse: Any = None
+
+
+@dataclass(frozen=True)
+class SampleSize:
+    """The number of people to enrol, by the bound and by the exact power (see :class:`Power`)."""
+
+    n_bound: int
+    n_exact: int
+    n_bound_unrounded: float
+    n_exact_unrounded: float
+    critical_values: Array
+    n_bound_mcse: float | None = None
+    n_exact_mcse: float | None = None
+
+
+@dataclass(frozen=True)
+class PowerCurves:
+    """An aim's two curves: one pair, or one for each Monte Carlo replicate."""
+
+    pairs: Sequence[tuple[Curve, Curve]]
+    critical_values: Array
+
+    def power(self, n: ArrayLike, attrition: float = 0.0) -> Power:
+        """Return the power with ``n`` people enrolled."""
+        sizes = checks.numbers(n, "n")
+        if sizes.ndim > 1 or sizes.size == 0:
+            raise InputError("n must be one sample size, or a flat list of them.")
+        checks.number(float(sizes.min()), "n", 1, ends="[)")
+        analysed = np.atleast_1d(sizes) * _retention(attrition)
+        values = np.array([[curve.power(analysed) for curve in pair] for pair in self.pairs])
+        (bound, exact), errors = _average(values if sizes.ndim else values[..., 0])
+        return Power(
+            np.asarray(n) if sizes.ndim else n, bound, exact, self.critical_values, *errors
+        )
+
+    def size(self, power: float, attrition: float = 0.0) -> SampleSize:
+        """Return the number to enrol, rounded up once, at the end."""
+        target = checks.number(power, "power", 0, MAX_POWER, ends="(]")
+        values = np.array([[curve.size(target) for curve in pair] for pair in self.pairs])
+        if not values.max() < 1e15:
+            raise InputError(
+                "The effects are so small beside the variances that no trial could detect them. "
+                "Check that both are in the same unit."
+            )
+        (bound, exact), errors = _average(values / _retention(attrition))
+        n_bound, n_exact = (max(math.ceil(n * (1 - 1e-12)), 1) for n in (bound, exact))
+        return SampleSize(n_bound, n_exact, bound, exact, self.critical_values, *errors)
+
+
+def power(
+    cov: ArrayLike,
+    delta: ArrayLike,
+    min_delta: float,
+    n: ArrayLike,
+    alpha: float = 0.05,
+    *,
+    standardized: bool = False,
+    attrition: float = 0.0,
+    method: str = "deterministic",
+    draws: int = 200_000,
+    seed: Seed = 0,
+) -> Power:
+    """Return the chance that the set of best excludes every inferior regime.
+
+    Parameters
+    ----------
+    cov
+        Σ: n times the covariance of the regime estimates. It may be singular.
+    delta
+        Each regime's distance from the best. :func:`distance_from_best` makes it from means.
+    min_delta
+        Regimes this far from the best, or farther, are inferior.
+    n
+        The number of people enrolled: one size or several.
+    alpha
+        The chance that the set of best loses the best regime.
+    standardized
+        Read ``delta`` and ``min_delta`` in units of s_i, the standard deviation (from Σ) of the
+        difference between regime i and the best.
+    attrition
+        The share of people whose outcome is lost.
+    method : {"deterministic", "monte-carlo"}
+        The second is the paper's Algorithms 1 and 2, and reports its Monte Carlo error.
+    draws, seed
+        The number of draws, and their seed or NumPy generator, for ``"monte-carlo"``.
+
+    Examples
+    --------
+    >>> result = power(np.eye(6), [0, 0.5, 0.5, 0.5, 0.5, 0.5], min_delta=0.5, n=120)
+    >>> round(result.bound, 2)
+    0.83
+    """
+    curves = best_set_curves(cov, delta, min_delta, alpha, standardized, method, draws, seed)
+    return curves.power(n, attrition)
+
+
+def sample_size(
+    cov: ArrayLike,
+    delta: ArrayLike,
+    min_delta: float,
+    power: float = 0.8,
+    alpha: float = 0.05,
+    *,
+    standardized: bool = False,
+    attrition: float = 0.0,
+    method: str = "deterministic",
+    draws: int = 200_000,
+    seed: Seed = 0,
+) -> SampleSize:
+    """Return the number of people that it takes to exclude every inferior regime.
+
+    ``power`` is the chance of doing so, at most 0.999. The rest are as in :func:`power`.
+
+    Examples
+    --------
+    >>> sample_size(np.eye(6), [0, 0.5, 0.5, 0.5, 0.5, 0.5], min_delta=0.5).n_bound
+    114
+    """
+    checks.number(power, "power", checks.significance(alpha), MAX_POWER, ends="(]")
+    curves = best_set_curves(cov, delta, min_delta, alpha, standardized, method, draws, seed)
+    return curves.size(power, attrition)
+
+
+def best_set_curves(
+    cov: ArrayLike,
+    delta: ArrayLike,
+    min_delta: float,
+    alpha: float = 0.05,
+    standardized: bool = False,
+    method: str = "deterministic",
+    draws: int = 200_000,
+    seed: Seed = 0,
+) -> PowerCurves:
+    """Check the arguments of :func:`power`, and do the work that all sizes and powers share."""
+    matrix, alpha = checked_cov(cov), checks.significance(alpha)
+    gaps = checked_delta(delta, len(matrix))
+    inferior = require_inferior(gaps, min_delta)
+    if standardized:
+        gaps = _raw_effects(gaps, matrix)
+    if checks.one_of(method, "method", METHODS) == "deterministic":
+        critical = quasi_critical_values(matrix, alpha)
+        pair = exclusion_curves(matrix, gaps, inferior, critical, quasi_draws(matrix))
+        return PowerCurves([pair], critical)
+
+    # Each replicate has its own critical values, so their error is in the standard error too.
+    rank = normal.reduced_factor(matrix).shape[1]
+    shape = (rank, checks.count(draws, "draws", 10_000, 10**7) // REPLICATES)
+    generator = np.random.default_rng(seed)
+    pairs, criticals = [], []
+    for _ in range(REPLICATES):
+        first, second = generator.standard_normal((2, *shape), np.float32)
+        criticals.append(simulated_critical_values(matrix, alpha, first))
+        pairs.append(exclusion_curves(matrix, gaps, inferior, criticals[-1], second))
+    return PowerCurves(pairs, np.mean(criticals, axis=0, dtype=float))
+
+
+def _raw_effects(effects: Array, cov: Array) -> Array:
+    sd = pair_sd(cov)[effects == 0][:, effects > 0]
+    if not np.allclose(sd, sd[0], rtol=1e-9, atol=0) or sd.min() == 0:
+        raise InputError(
+            "Standardised effects need one best regime, whose difference from each other regime "
+            "has a positive variance. Give the effects in the outcome's own units."
+        )
+    return effects * pair_sd(cov)[effects.argmin()]
+
+
+def _retention(attrition: float) -> float:
+    return 1 - checks.number(attrition, "attrition", 0, 1, ends="[)")
+
+
+def _average(values: Array) -> tuple[list[Any], list[Any]]:
+    """Return the mean over replicates (axis 0) of bound and exact, and its standard error."""
+
+    def unpack(pair: Array) -> list[Any]:
+        return pair.tolist() if pair.ndim == 1 else list(pair)
+
+    if len(values) == 1:
+        return unpack(values[0]), [None, None]
+    return unpack(values.mean(axis=0)), unpack(values.std(axis=0, ddof=1) / np.sqrt(len(values)))

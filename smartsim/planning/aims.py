@@ -1,0 +1,226 @@
+"""Each primary aim of a SMART, as power curves from the one model and as words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from smartsim import checks
+from smartsim.checks import Array
+from smartsim.errors import InputError, listing, notify
+from smartsim.mcb import normal
+from smartsim.mcb.covariance import CLIP, pair_sd
+from smartsim.mcb.curves import Curve
+from smartsim.mcb.effects import TOLERANCE, distance_from_best, is_inferior
+from smartsim.mcb.sizing import PowerCurves, best_set_curves
+from smartsim.planning.aim_curves import ChiSquareCurve, NormalCurve, leader_curve
+from smartsim.planning.assumptions import Assumptions, Model
+from smartsim.planning.stages import stage_moments
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """An aim's power curves, and how to speak of it.
+
+    Attributes
+    ----------
+    goal, method
+        They complete "The aim is to …" and "Power is computed …".
+    effect, effect_name
+        The assumed effect that stands for all of them when they are scaled together.
+    inferior
+        The numbers of the regimes to exclude, for the set of best.
+    """
+
+    curves: PowerCurves
+    goal: str
+    method: str
+    effect: float
+    effect_name: str
+    inferior: tuple[int, ...] = ()
+
+
+def build_aim(assumed: Assumptions, model: Model) -> Aim:
+    """Work out the power curves of the aim that the assumptions name."""
+    alpha = checks.significance(assumed.alpha)
+    match assumed.aim:
+        case "best-set":
+            return _best_set(assumed, model)
+        case "best-estimate":
+            return _best_estimate(model)
+        case "any-difference":
+            cov = model.cov
+            if model.design:  # The analysis tests only the contrasts that can differ from zero.
+                free = model.design.free_contrasts()
+                cov = free.T @ free @ cov @ free.T @ free
+            else:
+                cov = _without_rounding(cov, model.means)
+            return _wald("the regimes", model.means, cov, alpha, "mean")
+        case "two-regimes":
+            pair = _pair(assumed, model)
+            words = "regimes " + " and ".join(
+                f"{k + 1} ({model.regimes[k]})" if model.design else f"{k + 1}" for k in pair
+            )
+            means, cov = model.means[pair], model.cov[np.ix_(pair, pair)]
+        case _:
+            assert model.design is not None
+            stage = int(assumed.aim == "second-stage")
+            among = "R=no" if stage and assumed.effect_size else assumed.among
+            words, means, cov = stage_moments(model.design, stage, among)
+            cov = cov * model.variance_left
+    if model.binary:
+        return _wald(words, *_log_odds(words, means, cov), alpha, "log odds")
+    return _wald(words, means, cov, alpha, "mean")
+
+
+def _best_set(assumed: Assumptions, model: Model) -> Aim:
+    min_delta = assumed.effect_size if assumed.min_delta is None else assumed.min_delta
+    if min_delta is None:
+        raise InputError(
+            "The set of best needs min_delta: how far from the best a regime must be to count as "
+            f"inferior. The distances are {listing(f'{x:.4g}' for x in model.delta)}."
+        )
+    curves = best_set_curves(
+        model.cov,
+        model.delta,
+        min_delta,
+        assumed.alpha,
+        assumed.standardized,
+        assumed.method,
+        assumed.draws,
+        checks.count(assumed.seed, "seed", 0),
+    )
+    inferior = is_inferior(model.delta, min_delta)
+    numbers = tuple(int(k) + 1 for k in np.flatnonzero(inferior))
+    nearest = float(model.delta[inferior].min())
+    numerics = (
+        "by deterministic quasi-random integration"
+        if assumed.method == "deterministic"
+        else f"by Monte Carlo, with {assumed.draws:,} draws and seed {assumed.seed}"
+    )
+    return Aim(
+        curves,
+        f"exclude from the set of best every regime that is {min_delta:g} or more from the best "
+        f"(regime{'s' * (len(numbers) > 1)} {listing(numbers, 16)}, assumed to trail by "
+        f"{'at least ' * (len(numbers) > 1)}{nearest:.4g}), while keeping the best with "
+        f"probability {1 - assumed.alpha:g}",
+        "for multiple comparisons with the best (Artman et al., arXiv 1804.04587) at "
+        f"α = {assumed.alpha:g}, {numerics}",
+        nearest,
+        "distance from the best to the nearest inferior regime",
+        numbers,
+    )
+
+
+def _best_estimate(model: Model) -> Aim:
+    _require_effect("the regimes", model.means, model.cov)
+    tied = np.count_nonzero(model.delta == 0) > 1
+    if not pair_sd(model.cov).any():
+        raise InputError("The differences between regimes have no variance. Check cov.")
+    return Aim(
+        _one(leader_curve(model.cov, model.delta)),
+        f"have {'one of the tied best regimes' if tied else 'the best regime'} come out with the "
+        "best estimate",
+        "as a multivariate normal probability, with no test and so no α",
+        float(model.delta[model.delta > 0].min()),
+        "lead of the best regime over the next",
+    )
+
+
+def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim:
+    """Test that all the means are equal: non-centrality n·(Cθ)′(CΣC′)⁺(Cθ), at the rank of CΣC′."""
+    _require_effect(words, means, cov)
+    signal, df = _noncentrality(means, cov)
+    if not df:
+        raise InputError(
+            f"The means of {words} differ in a contrast that has no variance, so the effects and "
+            "the covariance contradict each other. Check that they come from the same model."
+        )
+    effect = float(np.ptp(means))
+    if len(means) == 2:
+        z = float(-special.ndtri(alpha / 2))
+        name = "log odds ratio" if scale == "log odds" else "difference in means"
+        method = f"for a two-sided z test of the {name} ({effect:.4g}) at α = {alpha:g}"
+        curves = _one(NormalCurve(signal, z), z)
+        return Aim(curves, f"detect the difference between {words}", method, effect, name)
+    critical = float(special.chdtri(df, alpha))
+    return Aim(
+        _one(ChiSquareCurve(signal, critical, df), critical),
+        f"detect any difference among {words}",
+        f"for a Wald chi-square test on {df} degree{'s' * (df > 1)} of freedom at α = {alpha:g}",
+        effect,
+        f"difference between the highest and the lowest {scale}",
+    )
+
+
+def _noncentrality(means: Array, cov: Array) -> tuple[float, int]:
+    """Return it for one person, with the rank: 0 if the means differ where nothing varies."""
+    if not pair_sd(cov).any():
+        return 0, 0
+    factor, gaps = normal.reduced_factor(cov), means - means.mean()
+    scores = gaps @ factor / (factor**2).sum(axis=0)  # The factor's columns are orthogonal.
+    fits = np.linalg.norm(gaps - factor @ scores) <= 0.05 * np.linalg.norm(
+        gaps
+    )  # But for rounding.
+    return float(scores @ scores), len(scores) if fits else 0
+
+
+def _without_rounding(cov: Array, means: Array) -> Array:
+    """Take a typed-in matrix that is nearly singular as singular, if the means allow that.
+
+    Otherwise the test would divide the means' rounding error by the matrix's.
+    """
+    # The correlations of the differences from the most precise regime are free of every unit.
+    differences = np.eye(len(cov)) - np.eye(len(cov))[np.diag(cov).argmin()]
+    sd = pair_sd(cov)[np.diag(cov).argmin()]
+    scaled = differences / np.where(sd > 0, sd, np.inf)[:, None]
+    values, vectors = np.linalg.eigh(scaled @ cov @ scaled.T)
+    small = values < CLIP * values[-1]
+    factor = sd[:, None] * vectors[:, ~small] * np.sqrt(values[~small])
+    full, reduced = (_noncentrality(means, x)[1] for x in (cov, factor @ factor.T))
+    if reduced and reduced != full:
+        notify(
+            f"cov is nearly singular, which is taken for rounding, so the test has {reduced} "
+            "degrees of freedom. A design file leaves no such doubt."
+        )
+        return factor @ factor.T
+    if full and not reduced:
+        notify("The means differ where cov has almost no variance. Check that neither is rounded.")
+    return cov
+
+
+def _pair(assumed: Assumptions, model: Model) -> list[int]:
+    total = len(model.regimes)
+    if assumed.regimes is None and (assumed.effect_size or total == 2):
+        return [0, total - 1]
+    chosen = [] if assumed.regimes is None else np.ravel(assumed.regimes).tolist()
+    pair = [checks.count(k, "A regime's number", 1, total) - 1 for k in chosen]
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise InputError(
+            f"The aim two-regimes needs regimes: two different numbers from 1 to {total}, such as "
+            f"1,{total}. Found: {listing(chosen) or 'none'}."
+        )
+    return pair
+
+
+def _log_odds(words: str, risks: Array, cov: Array) -> tuple[Array, Array]:
+    if (variances := risks * (1 - risks)).min() < 1e-12:
+        raise InputError(
+            f"One of {words} always succeeds or always fails, so it has no log odds. "
+            "Give success probabilities between 0 and 1."
+        )
+    return special.logit(risks), cov / np.outer(variances, variances)
+
+
+def _require_effect(words: str, means: Array, cov: Array) -> None:
+    # Means that cancel to zero leave a rounding error that is small only beside the spread.
+    if distance_from_best(means).max() <= TOLERANCE * np.sqrt(cov.max()):
+        raise InputError(
+            f"The means of {words} are the same, so there is nothing to power for. "
+            "Assume an effect."
+        )
+
+
+def _one(curve: Curve, *critical: float) -> PowerCurves:
+    """An aim with one power: its bound is exact."""
+    return PowerCurves([(curve, curve)], np.array(critical))

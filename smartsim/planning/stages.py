@@ -1,0 +1,60 @@
+"""The options of one stage, compared among the people who are randomised between them."""
+
+import numpy as np
+
+from smartsim.checks import Array
+from smartsim.errors import InputError, listing, notify
+from smartsim.text import level_key
+from smartsim.tree.design import Design, History, describe
+
+
+def stage_moments(design: Design, stage: int, among: str | None) -> tuple[str, Array, Array]:
+    """Return a stage's comparison in words, its options' means, and n times their covariance.
+
+    Forks f that offer the same options are pooled, in proportion to the chance q_f of reaching
+    them, and later stages run as randomised. An option of probability p_f has the mean
+    m = Σ q_f·μ_f / Q and the variance Σ (q_f / p_f)·E_f(Y − m)² / Q², where Q = Σ q_f.
+    """
+    forks = _forks(design, stage, among)
+    options = [branch.level for branch in design.nodes[forks[0]].branches]
+    chance, mean, sd = np.array([(p.probability, p.mean, p.sd) for p in design.paths]).T
+    weights = np.zeros((len(options), len(chance)))
+    for at in forks:
+        node, taken = design.nodes[at], design.choices[at][: len(chance)]
+        for k, (branch, p) in enumerate(zip(node.branches, node.probabilities, strict=True)):
+            weights[options.index(branch.level), taken == k] = 1 / p
+    if (reached := weights[0] @ chance) == 0:
+        raise InputError(f"Nobody reaches {describe(forks[0])}. Check the response rates.")
+    means = weights @ (chance * mean) / reached
+    variances = (weights**2 * (sd**2 + (mean - means[:, None]) ** 2)) @ chance / reached**2
+    who = " or ".join(f"({describe(at)})" for at in forks)
+    words = f"the options of {design.treatments[stage]} ({', '.join(options)})"
+    return words + (f" among people with {who}" if forks[0] else ""), means, np.diag(variances)
+
+
+def _forks(design: Design, stage: int, among: str | None) -> list[History]:
+    everywhere = design.randomisations(stage) if stage < len(design.treatments) else {}
+    if not everywhere:
+        raise InputError(f"The design randomises nobody at stage {stage + 1}. Choose another aim.")
+    wanted = {_step(*part.partition("=")[::2]) for part in among.split(",")} if among else set()
+    forks = [at for at in everywhere if wanted <= {_step(*step) for step in at}]
+    groups = listing(f"({describe(at)})" for at in everywhere)
+    if not forks:
+        raise InputError(f"among is {among!r}, but this stage randomises only after {groups}.")
+    variable, level = forks[-1][-1] if forks[-1] else ("", "")
+    if len({frozenset(b.level for b in everywhere[at].branches) for at in forks}) > 1:
+        raise InputError(
+            f"{design.treatments[stage]} has different options for different people, so it has "
+            f"several effects. It is randomised after {groups}. Say whose effect is meant with "
+            f'among, as in "{variable}={level}" or "{describe(forks[-1])}".'
+        )
+    if stage and len({design.tailoring(at) for at in forks}) > 1:
+        notify(
+            f"The effect of {design.treatments[stage]} is pooled over people whose tailoring "
+            f"variables differ. For one group's effect, set among, as in {variable}={level}."
+        )
+    return forks
+
+
+def _step(variable: str, level: str) -> tuple[str, str]:
+    return level_key(variable), level_key(level)

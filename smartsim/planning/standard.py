@@ -1,0 +1,60 @@
+"""The three standard designs, filled in from a standardised effect and a response rate."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smartsim import checks
+from smartsim.design.changes import change_design
+from smartsim.errors import InputError
+from smartsim.tree.design import Design
+
+STANDARD = ("everyone", "prototypical", "one-arm")
+
+
+def standard_design(
+    name: object, aim: str, effect_size: float, response_rate: ArrayLike | None
+) -> tuple[Design, str]:
+    """Return a design with SD 1 on every path and the aim's effect, and that effect in words."""
+    if not isinstance(name, str) or name not in STANDARD:
+        raise InputError(
+            f"effect_size needs design to be one of {', '.join(STANDARD)}. "
+            "A design file states its own means and response rates."
+        )
+    d = checks.number(effect_size, "effect_size", 0)
+    first, second = _rates(response_rate)
+    change = {
+        "*.sd": 1.0,
+        "*.mean": 0.0,
+        "A1.therapy.R.yes.probability": first,
+        "A1.medication.R.yes.probability": second,
+    }
+    if aim in ("first-stage", "two-regimes"):
+        change["A1.therapy.*.mean"] = d
+        effect = "between the two first-stage arms, whatever follows"
+    elif aim == "second-stage":
+        change["*.intensify.mean"] = d
+        effect = "between the non-responders' two second-stage options"
+    else:
+        # A lead of d over a regime that differs for only a share s of people is d / s for them.
+        change["A1.therapy.*.intensify.mean"] = d / (1 - first)
+        if name == "everyone":
+            responders = checks.number(first, "For this aim, response_rate", 0)
+            change["A1.therapy.*.maintain.mean"] = d / responders
+            change["A1.medication.*.mean"] = d
+        effect = "between the best regime and each other regime"
+        effect += " (twice that for the one that differs in both second-stage options)" * (
+            name == "everyone"
+        )
+    words = f"a difference of {d:g} within-path standard deviations {effect}"
+    return change_design(name, change), words
+
+
+def _rates(response_rate: ArrayLike | None) -> list[float]:
+    if response_rate is None:
+        raise InputError("effect_size needs a response_rate: one for both arms, or one for each.")
+    rates = checks.numbers(response_rate, "response_rate").ravel()
+    if len(rates) not in (1, 2):
+        raise InputError(
+            f"response_rate has {len(rates)} values. Give one for both arms, or one for each."
+        )
+    return [checks.number(r, "response_rate", 0, 1, ends="[)") for r in np.resize(rates, 2)]

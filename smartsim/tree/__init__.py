@@ -1,0 +1,1 @@
+"""The tree of a SMART, and what lives on it: targets, moments and trials as arrays."""

@@ -1,0 +1,79 @@
+"""The data of one or more trials of a design, as arrays with a leading batch axis."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smartsim.checks import Array
+from smartsim.errors import cite
+from smartsim.tree.design import Design
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Trials:
+    """B trials of n people each. A user's file is a batch of one.
+
+    Attributes
+    ----------
+    place
+        Integers (B, n): where in ``design.places`` each person's record ends. That is a path or,
+        for someone who dropped out before the end of one, the first fork that has no value.
+    outcome
+        Floats (B, n), NaN where missing. It is always NaN for a record that ends at a fork.
+    covariates
+        Arrays (B, n) by name: floats with NaN where missing, or objects (text) with None.
+    rows
+        Integers (B, n): each record's row as the user sees it in their file, for messages to cite.
+    """
+
+    design: Design
+    place: Array
+    outcome: Array
+    covariates: Mapping[str, Array] = field(default_factory=dict)
+    rows: Array | None = None
+
+    def take(self, trials: Array | slice, people: Array | slice = slice(None)) -> "Trials":
+        """Index every array. ``take(zeros((B, 1)), rows)`` resamples one trial B times."""
+        return replace(
+            self,
+            place=self.place[trials, people],
+            outcome=self.outcome[trials, people],
+            covariates={name: x[trials, people] for name, x in self.covariates.items()},
+            rows=None if self.rows is None else self.rows[trials, people],
+        )
+
+    @cached_property
+    def complete(self) -> Array:
+        """(B, n): whether each record has its outcome."""
+        return ~np.isnan(self.outcome)
+
+    def counts(self, of: Array | None = None) -> Array:
+        """Count the records that end at each place (B, places), or sum ``of`` (B, n) over them."""
+        batch, places = len(self.place), len(self.design.places)
+        flat = (self.place + places * np.arange(batch)[:, None]).ravel()
+        sums = np.bincount(flat, None if of is None else of.ravel(), batch * places)
+        return sums.reshape(batch, places).astype(int if of is None or of.dtype == bool else float)
+
+    def cite(self, trial: int | np.integer, marked: Array) -> str:
+        """Name the rows of one trial's marked (n,) people, as the user sees them."""
+        return cite(np.flatnonzero(marked) + 1 if self.rows is None else self.rows[trial, marked])
+
+    def to_frame(self, trial: int = 0) -> "pd.DataFrame":
+        """Return one trial as a table: id, covariates, the design's variables, and Y."""
+        import pandas as pd
+
+        steps = [dict(place) for place in self.design.places]
+        levels = {
+            name: np.array([step.get(name) for step in steps], dtype=object)[self.place[trial]]
+            for name in self.design.variables
+        }
+        covariates = {name: x[trial] for name, x in self.covariates.items()}
+        columns = {"id": np.arange(self.place.shape[1]) + 1, **covariates, **levels}
+        outcome = "Y" if "Y" not in columns else "outcome"
+        return pd.DataFrame({**columns, outcome: self.outcome[trial]})

@@ -1,0 +1,1 @@
+"""What a pilot says about the size of the main trial."""

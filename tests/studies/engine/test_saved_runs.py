@@ -1,0 +1,283 @@
+"""Nothing is lost: resuming, refusing other settings, real kills, Dask, and the saved formats."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from smartsim import InputError
+from smartsim.errors import collect_notices
+from studies import Study, load_run, load_study, make_scenarios, run_study
+from studies.cli import main
+from studies.engine import workers
+
+FIXTURES = Path(__file__).parents[2] / "fixtures" / "study"
+STUDY = Study("design1", n=[40, 60], estimators={"IPW": {"method": "ipw"}}, reps=700, seed=2)
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+
+def same(one, other):
+    pd.testing.assert_frame_equal(one.trials, other.trials, check_exact=True)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def resumed(study, out, **options):
+    """Return the run, and how many trials it found done."""
+    seen = []
+    run = run_study(study, out=out, jobs=1, progress=lambda done, _: seen.append(done), **options)
+    return run, seen[0]
+
+
+@contextmanager
+def process(*arguments, **options):
+    """Start Python in a group of its own, and leave none of that group behind."""
+    with subprocess.Popen([sys.executable, *arguments], start_new_session=True, **options) as child:
+        try:
+            yield child
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(child.pid, signal.SIGKILL)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return run_study(STUDY)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    run_study(STUDY, out=tmp_path / "run")
+    return tmp_path / "run"
+
+
+def test_a_saved_run_reads_back_whole_and_is_not_run_again(saved, whole):
+    same(load_run(saved), whole)
+    table = pd.read_csv(saved / "trials.csv")
+    assert list(table) == list(whole.trials)
+    pd.testing.assert_series_equal(table.estimate, whole.trials.estimate, rtol=1e-12)
+    pd.testing.assert_frame_equal(pd.read_csv(saved / "summary.csv"), whole.summary)
+    assert resumed(STUDY, saved)[1] == resumed(STUDY, saved, overwrite=True)[1] == 1400
+
+
+@pytest.mark.parametrize("allowed", [1, 3, 8, 12])
+def test_a_full_disk_leaves_a_run_that_resumes(tmp_path, monkeypatch, whole, allowed):
+    writes = iter(range(allowed))
+
+    def fsync(descriptor):
+        if next(writes, None) is None:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        with pytest.raises(OSError, match=r"No space left.*same command to resume"):
+            run_study(STUDY, out=tmp_path)
+    assert not list(tmp_path.rglob("*.part"))
+    if allowed == 3:
+        with collect_notices() as notices:
+            assert load_run(tmp_path).summary.reps.tolist() == [700]
+        assert "unfinished" in notices[0]
+    run, found = resumed(STUDY, tmp_path)
+    same(run, whole)
+    assert found == {1: 0, 3: 700}.get(allowed, 1400)
+
+
+@pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "swapped"])
+def test_a_damaged_block_is_run_again_with_a_notice(saved, whole, damage):
+    path = saved / "blocks" / "s1-n40-t1.npz"
+    raw = path.read_bytes()
+    flipped = raw[:5000] + bytes([raw[5000] ^ 1]) + raw[5001:]
+    swapped = path.with_name("s1-n60-t1.npz").read_bytes()
+    path.write_bytes(
+        {"empty": b"", "cut": raw[:999], "flipped": flipped, "swapped": swapped}[damage]
+    )
+    with collect_notices() as notices:
+        run, found = resumed(STUDY, saved)
+    same(run, whole)
+    assert found == 900
+    assert sum(path.name in notice for notice in notices) == 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 3},
+        {"alpha": 0.1},
+        {"min_delta": 0.1},
+        {"lower_is_better": True},
+        {"reps": 600},
+        {"n": [40]},
+        {"target_mcse": 0.1},
+        {"estimators": {"IPW": {"method": "ipw", "variance": "corrected"}}},
+        {"scenarios": make_scenarios("design1", {"delta": 1})},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_other_settings_are_refused_and_touch_nothing(saved, change):
+    before = contents(saved)
+    for extend in (False, True):
+        with pytest.raises(InputError, match=f"different settings: .*{next(iter(change))}"):
+            run_study(replace(STUDY, **change), out=saved, extend=extend)
+    assert contents(saved) == before
+
+
+def test_a_run_grows_only_when_told_to(saved):
+    larger = replace(STUDY, n=[50, 40, 60], reps=800)
+    with pytest.raises(InputError, match="--extend"):
+        run_study(larger, out=saved)
+    run, found = resumed(larger, saved, extend=True)
+    assert found == 1000
+    same(run, run_study(larger))
+    same(run, load_run(saved))
+
+
+def test_overwrite_removes_only_the_runs_own_files(saved):
+    mine = [saved / "notes.txt", saved / "power.png", saved / "blocks" / "mine.npz"]
+    for path in mine:
+        path.write_text("mine")
+    other = replace(STUDY, n=50, reps=20)
+    same(run_study(other, out=saved, overwrite=True), run_study(other))
+    assert [path.read_text() for path in mine] == ["mine"] * 3
+    assert sorted(p.name for p in (saved / "blocks").iterdir()) == ["mine.npz", "s1-n50-t1.npz"]
+
+
+@pytest.mark.parametrize("name", ["summary.csv", "run.json"])
+def test_someone_elses_file_is_never_replaced(tmp_path, name):
+    (tmp_path / name).write_text("{}")
+    with pytest.raises(InputError, match="another folder"):
+        run_study(STUDY, out=tmp_path, overwrite=True)
+    assert contents(tmp_path) == {tmp_path / name: b"{}"}
+
+
+def test_a_changed_design_file_or_function_is_noticed(tmp_path):
+    plan = Path(shutil.copy(FIXTURES / "plan.toml", tmp_path))
+
+    def study(scale):
+        fixed = {"f": lambda data: ([0, 1, scale], [[1, 0, 0], [0, 1, 0], [0, 0, 1]])}
+        return Study(plan, n=50, reps=5, estimators=fixed)
+
+    run_study(study(1), out=tmp_path / "run")
+    assert resumed(study(1), tmp_path / "run")[1] == 5
+    with pytest.raises(InputError, match="settings: estimators"):
+        run_study(study(2), out=tmp_path / "run")
+    plan.write_text(plan.read_text().replace("sd = 1", "sd = 1.5"))
+    with pytest.raises(InputError, match="settings: designs"):
+        run_study(study(1), out=tmp_path / "run")
+
+
+def test_other_versions_are_told_and_a_later_format_is_refused(saved):
+    manifest = json.loads((saved / "run.json").read_text())
+    manifest["versions"][0]["numpy"] = "1.0"
+    (saved / "run.json").write_text(json.dumps(manifest))
+    with collect_notices() as notices:
+        run_study(STUDY, out=saved)
+    assert any("numpy 1.0" in notice for notice in notices)
+    (saved / "run.json").write_text(json.dumps(manifest | {"format": 2}))
+    with pytest.raises(InputError, match="Upgrade"):
+        load_run(saved)
+
+
+def test_users_text_stays_text_in_the_tables(tmp_path):
+    run_study(Study("design1", n=20, reps=30, estimators={"=1+1": {}}), out=tmp_path)
+    for name in ("summary", "estimates", "failures", "trials"):
+        assert set(pd.read_csv(tmp_path / f"{name}.csv").estimator) == {"'=1+1"}
+
+
+def test_the_files_of_format_1_open_whole_and_their_seed_still_gives_their_trials():
+    with collect_notices() as notices:
+        old = load_run(FIXTURES / "run")
+    assert not notices
+    for name in ("summary", "estimates"):
+        table = pd.read_csv(FIXTURES / "run" / f"{name}.csv")
+        pd.testing.assert_frame_equal(getattr(old, name), table)
+    new = run_study(load_study(FIXTURES / "study.toml"))
+    assert len(old.trials) == 2 * 2 * 6 * (4 + 4 + 3)
+    pd.testing.assert_frame_equal(
+        new.trials.drop(columns="failure"), old.trials.drop(columns="failure"), rtol=1e-7
+    )
+
+
+@posix
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+def test_the_command_resumes_after_a_real_signal(tmp_path, name):
+    file = tmp_path / "study.toml"
+    file.write_text('scenarios = ["design1"]\nn = 4000\nreps = 2000\nestimators.a.method = "ipw"')
+    arguments = ["study", str(file), "--out", str(tmp_path / "run"), "--json"]
+    # A test run in the background would pass on an ignored SIGINT.
+    start = "import signal as s, studies.cli as c; s.signal(2, s.default_int_handler); c.main()"
+    with process(
+        "-c", start, *arguments, "--jobs", "2", stderr=subprocess.PIPE, text=True
+    ) as child:
+        wait_until(lambda: list(tmp_path.glob("run/blocks/*.npz")))
+        # Ctrl-C reaches the workers too. After a kill they must end by themselves, to free stderr.
+        (os.killpg if name == "SIGINT" else os.kill)(child.pid, getattr(signal, name))
+        errors = child.communicate(timeout=120)[1]
+    if name == "SIGINT":
+        assert child.returncode == 130
+        assert "same command to resume" in errors
+    done = {path: path.stat().st_mtime_ns for path in tmp_path.glob("run/blocks/*.npz")}
+    assert 0 < len(done) < 16
+    assert CliRunner().invoke(main, arguments).exit_code == 0
+    assert {path: path.stat().st_mtime_ns for path in done} == done
+    same(load_run(tmp_path / "run"), run_study(file))
+
+
+@posix
+def test_dask_gives_the_local_result_though_a_worker_is_killed(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    study, local = (
+        replace(STUDY, n=[200, 300], reps=4000),
+        ["--host", "127.0.0.1", "--no-dashboard"],
+    )
+    local += ["--dashboard-address", "127.0.0.1:0"]
+    quiet, file = {"stderr": subprocess.DEVNULL, "cwd": tmp_path}, tmp_path / "scheduler.json"
+    with ExitStack() as stack:
+        dask = ["-m", "distributed.cli.dask_scheduler", "--port", "0", "--scheduler-file", file]
+        stack.enter_context(process(*dask, *local, **quiet))
+        dask = ["-m", "distributed.cli.dask_worker", "--scheduler-file", file, "--no-nanny"]
+        pair = [
+            stack.enter_context(process(*dask, "--nthreads", "1", *local, **quiet)) for _ in "ab"
+        ]
+        client = distributed.Client(scheduler_file=str(file), timeout=120, set_as_default=False)
+        stack.enter_context(client).wait_for_workers(2, timeout=120)
+
+        def kill_one(done, total):
+            if done >= total // 4 and pair[0].poll() is None:
+                pair[0].kill()
+                pair[0].wait()
+
+        with distributed.get_task_stream(client) as stream:
+            run = run_study(study, scheduler=client.scheduler.address, progress=kill_one)
+        assert pair[0].returncode == -signal.SIGKILL
+        assert len(stream.data) > 4, "The blocks ran on the cluster, where joblib groups them."
+    same(run, run_study(study, jobs=1))
+
+
+def test_a_scheduler_that_does_not_answer_is_refused(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # Held, but not listening.
+        with pytest.raises(InputError, match="No Dask scheduler answers"):
+            run_study(STUDY, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
