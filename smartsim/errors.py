@@ -18,6 +18,10 @@ class Notice(UserWarning):
     """Something that the user should know before relying on a result."""
 
 
+class Caution(str):
+    """A notice that undermines a result, which therefore shows it before anything else."""
+
+
 _collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
 
 
