@@ -1,3 +1,7 @@
+# The public names. Each is stated once, here or in the stub of its own package.
+from estimators import *  # noqa: F403
+from studies import *  # noqa: F403
+
 from .design.changes import change_design as change_design
 from .design.file import design_toml as design_toml
 from .design.file import load_design as load_design
@@ -16,3 +20,5 @@ from .planning.plan import plan as plan
 from .planning.published import extend_summary as extend_summary
 from .planning.sweeps import sweep as sweep
 from .tree.design import Design as Design
+
+__version__: str

@@ -1,0 +1,85 @@
+"""Imports only go down the folders, and never in a circle.
+
+Imports inside functions and under ``TYPE_CHECKING`` count too.
+"""
+
+import ast
+from functools import cache
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+from smartsim.face import PACKAGES
+
+ROOT = Path(__file__).parents[1]
+
+LAYERS = (
+    "smartsim",
+    "smartsim/tree",
+    "smartsim/outcomes",
+    "smartsim/design",
+    "smartsim/mcb",
+    "smartsim/generators",
+    "smartsim/planning",
+    "estimators/fitting",
+    "estimators/reading",
+    "estimators/outcomes",
+    "estimators",
+    "studies/engine",
+    "studies studies/pilots",
+    "studies/plots",
+    "studies/report",
+    "studies/reproduction",
+    "studies/cli",
+    "studies/app",
+    "smartsim/__main__.py",
+)
+"""Lowest first. A package's own name stands for its loose files."""
+
+RANK = {folder: rank for rank, layer in enumerate(LAYERS) for folder in layer.split()}
+
+
+def rank(file):
+    return RANK.get(file.as_posix(), RANK.get(Path(*file.parent.parts[:2]).as_posix()))
+
+
+@cache
+def imports():
+    """Return the files that each source file imports, apart from the three faces."""
+    files = [file.relative_to(ROOT) for name in PACKAGES for file in (ROOT / name).rglob("*.py")]
+    modules = {".".join(f.with_suffix("").parts).removesuffix(".__init__"): f for f in files}
+    return {
+        file: {modules[name] for name in imported(file, modules) if name not in PACKAGES}
+        for file in files
+    }
+
+
+def imported(file, modules):
+    for node in ast.walk(ast.parse((ROOT / file).read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in modules)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), ".".join(file.parent.parts))
+            for alias in node.names:
+                yield from [name for name in (f"{base}.{alias.name}", base) if name in modules][:1]
+
+
+def test_every_folder_has_its_layer():
+    assert [str(file) for file in imports() if rank(file) is None] == []
+
+
+def test_imports_only_go_down():
+    pairs = [(file, used) for file, all_used in imports().items() for used in all_used]
+    assert len(pairs) > 100
+    upward = [f"{file} imports {used}" for file, used in pairs if rank(used) > rank(file)]
+    assert not upward, "\n".join(upward)
+
+
+def test_only_smartsim_is_a_face_to_lower_layers():
+    for file in imports():
+        above = PACKAGES[PACKAGES.index(file.parts[0]) + 1 :]
+        assert list(imported(file, above)) == [] or file.name == "__main__.py", file
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert set(TopologicalSorter(imports()).static_order()) == set(imports())
