@@ -25,16 +25,17 @@ LAYERS = (
     "estimators/reading",
     "estimators/outcomes",
     "estimators",
+    "studies/files.py studies/truth.py",
     "studies/engine",
     "studies studies/pilots",
     "studies/plots",
     "studies/report",
     "studies/reproduction",
-    "studies/cli",
     "studies/app",
+    "studies/cli",
     "smartsim/__main__.py",
 )
-"""Lowest first. A package's own name stands for its loose files."""
+"""Lowest first. A package's own name stands for its loose files, unless they are named."""
 
 RANK = {folder: rank for rank, layer in enumerate(LAYERS) for folder in layer.split()}
 
