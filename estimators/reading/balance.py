@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
+from smartsim.checks import Array
 from smartsim.errors import listing, notify
 from smartsim.tree.design import describe
 from smartsim.tree.trials import Trials
@@ -11,20 +12,24 @@ THIN = 5
 FALSE_ALARMS = 0.01
 
 
-def check_allocation(trials: Trials, *, stated: bool) -> None:
+def check_allocation(trials: Trials, *, stated: bool, groups: Array | None = None) -> None:
     """Give notice of thin paths and, if ``stated``, of counts that contradict the design.
 
     Each option's count gets a two-sided exact binomial test. With Bonferroni's adjustment, at
     most 1% of trials that were randomised as stated get that notice. Only the batch's first trial
-    is looked at.
+    is looked at. With ``groups``, a code for each record, each group counts once.
     """
-    design = trials.design
+    if groups is not None:
+        best_first = np.lexsort((trials.place[0], ~trials.complete[0]))
+        chosen = best_first[np.unique(groups[best_first], return_index=True)[1]]
+        trials = trials.take(slice(1), chosen)
+    design, unit = trials.design, "records" if groups is None else "clusters"
     complete = trials.counts(trials.complete)[0]
     if thin := [
         f"({p.label}) has {n}" for p, n in zip(design.paths, complete, strict=False) if n < THIN
     ]:
         notify(
-            f"Paths with fewer than {THIN} complete records: {listing(thin, 12)}. Estimates and "
+            f"Paths with fewer than {THIN} complete {unit}: {listing(thin, 12)}. Estimates and "
             "standard errors of the regimes that use them are unreliable."
         )
     if stated and (forks := _contradicted(trials)):

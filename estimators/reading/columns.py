@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -178,19 +178,19 @@ class Column:
                     )
         return values
 
-    def check_unique(self) -> None:
-        """Refuse a repeated participant id."""
-        ids = self.cells
-        if ids.dtype.kind not in "iuf":
-            texts = (str(cell).strip().casefold() for cell in np.where(pd.isna(ids), "", ids))
-            ids = np.array([None if is_missing(text) else text for text in texts], dtype=object)
-        index = pd.Index(ids, dtype=ids.dtype)
-        if not index.is_unique and (again := index.duplicated(keep=False) & index.notna()).any():
-            first = ids == ids[again][0]
-            others = f" Others repeat in {cite(self.rows[again & ~first])}."
-            raise InputError(
-                f"{self.name} {level_key(ids[again][0])} is in {cite(self.rows[first])}."
-                f"{others * bool((again & ~first).any())} Each participant must have one row: "
-                "remove the repeats, or name the column that does identify people with "
-                "--id-column."
-            )
+    def identities(self) -> Array:
+        """Return a code for each row, shared by the spellings of one id, or −1 if it is missing."""
+        if self.cells.dtype.kind in "biufmM":
+            return pd.factorize(self.cells)[0]
+        codes, texts = self._distinct
+        keys = [None if is_missing(text) else text.strip().casefold() for text in texts]
+        return pd.factorize(np.array(keys, dtype=object))[0][codes]
+
+    def typed(self, row: int) -> str:
+        """Return a cell as the user would write it."""
+        cell = self.cells[row]
+        text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell).strip()
+        return self.labels.get(level_key(text)) or text.removesuffix(".0")
+
+    def take(self, rows: Array) -> "Column":
+        return replace(self, cells=self.cells[rows], rows=self.rows[rows])

@@ -59,8 +59,13 @@ def infer_design(
     columns: Mapping[str, Column],
     flags: Mapping[str, Array],
     outcome: Array,
+    *,
+    may_stop: bool = False,
 ) -> Design:
-    """Infer the tree, with equal allocation among the treatments seen at each fork."""
+    """Infer the tree, with equal allocation among the treatments seen at each fork.
+
+    With ``may_stop``, having an outcome does not show that someone reached the end of a path.
+    """
     for name in variables:
         _check_levels(columns[name], name in treatments, name == variables[0])
         _check_spelling(columns[name])
@@ -68,9 +73,8 @@ def infer_design(
     groups = [_Group((), np.arange(len(outcome)), tree)]
     for position, name in enumerate(variables):
         column = columns[name]
-        goes_on = np.any(
-            [~np.isnan(outcome), *(columns[v].filled for v in variables[position:])], 0
-        )
+        has_later = np.any([columns[v].filled for v in variables[position:]], 0)
+        goes_on = has_later | ~np.isnan(outcome)
         seen = [column.seen(group.people) for group in groups]
         kin = [tuple(step for step in g.history if step[0] not in treatments) for g in groups]
         blank_somewhere = any(
@@ -83,10 +87,9 @@ def infer_design(
                 options = levels
             elif name in treatments:
                 filler = not blank_somewhere and _like_filler(group, levels, seen)
-                options = _options(
-                    group, column, levels, siblings, flags.get(name), goes_on, filler
-                )
-                if levels and len(variables) == len(treatments):
+                stayed = has_later if may_stop and len(levels) > 1 else goes_on
+                options = _options(group, column, levels, siblings, flags.get(name), stayed, filler)
+                if levels and len(variables) == len(treatments) and not may_stop:
                     _note_untailored(group, column)
             else:
                 options = _tailoring_levels(group, column, levels, siblings, goes_on)

@@ -13,12 +13,13 @@ from smartsim.tree.design import Design, History, Node, describe
 _MISSING, _UNKNOWN = -1, -2
 
 
-def place_people(design: Design, columns: Mapping[str, Column], outcome: Array) -> Array:
-    """Return where in ``design.places`` each record ends, with notices of what goes unused."""
+def place_people(design: Design, columns: Mapping[str, Column]) -> Array:
+    """Return where in ``design.places`` each record ends, with a notice of any filler."""
+    count = len(columns[design.root.variable].rows)
     index = {history: i for i, history in enumerate(design.places)}
-    place = np.empty(len(outcome), dtype=np.intp)
+    place = np.empty(count, dtype=np.intp)
     unknown: dict[str, list[tuple[History, Array]]] = {}
-    waiting = {design.places[len(design.paths)]: np.arange(len(outcome))}
+    waiting = {design.places[len(design.paths)]: np.arange(count)}
     for history, node in design.nodes.items():
         people, column = waiting.pop(history), columns[node.variable]
         taken = _branches(node, column)[column.codes[people]]
@@ -35,8 +36,19 @@ def place_people(design: Design, columns: Mapping[str, Column], outcome: Array) 
         raise _unknown_levels(design, columns[variable], found)
     _check_started(columns[design.root.variable], place == index[()])
     _note_filler(design, columns, place)
-    _note_gaps(design, columns, place, outcome)
     return place
+
+
+def level_labels(design: Design, columns: Mapping[str, Column]) -> dict[str, dict[str, str]]:
+    """Return the value labels of the levels that the design spells by their codes."""
+    labels: dict[str, dict[str, str]] = {}
+    for node in design.nodes.values():
+        for branch in node.branches:
+            label = columns[node.variable].labels.get(level_key(branch.level))
+            names = map(level_key, columns[node.variable].labels.values())
+            if label and level_key(branch.level) not in names:
+                labels.setdefault(node.variable, {})[branch.level] = label
+    return labels
 
 
 def _branches(node: Node, column: Column) -> Array:
@@ -102,27 +114,41 @@ def _note_filler(design: Design, columns: Mapping[str, Column], place: Array) ->
             )
 
 
-def _note_gaps(design: Design, columns: Mapping[str, Column], place: Array, outcome: Array) -> None:
-    """Tell of records that stop at a blank, and yet go on."""
+def broken_records(design: Design, columns: Mapping[str, Column], place: Array) -> Array:
+    """Mark the records that stop at a blank and yet have later values, and tell of them."""
+    broken = np.zeros(len(place), dtype=bool)
     stopped = np.flatnonzero(place >= len(design.paths))
-    gaps: dict[str, list[Array]] = {}
     for end in np.unique(place[stopped]):
         history, people = design.places[end], stopped[place[stopped] == end]
         later = {n.variable for h, n in design.nodes.items() if h[: len(history)] == history}
-        goes_on = np.any(
-            [~np.isnan(outcome[people]), *(columns[v].filled[people] for v in later)], 0
-        )
-        if goes_on.any():
-            gaps.setdefault(design.nodes[history].variable, []).append(people[goes_on])
-    for variable, groups in gaps.items():
+        broken[people] = np.any([columns[v].filled[people] for v in later], 0)
+    _note_gaps(design, columns, place, broken, "a later value", "")
+    return broken
+
+
+def note_early_outcomes(
+    design: Design, columns: Mapping[str, Column], place: Array, marked: Array
+) -> None:
+    """Tell of records that stop at a blank, and whose outcome therefore goes unused."""
+    remedy = " If their paths ended there, as by death, --ended-early keeps their outcomes."
+    _note_gaps(design, columns, place, marked, "an outcome", remedy)
+
+
+def _note_gaps(
+    design: Design, columns: Mapping[str, Column], place: Array, marked: Array, what: str, tip: str
+) -> None:
+    if not marked.any():
+        return
+    blank = np.array([n.variable for n in design.nodes.values()])[place[marked] - len(design.paths)]
+    for variable in dict.fromkeys(blank.tolist()):
         column = columns[variable]
         levels = {
             b.level for n in design.nodes.values() if n.variable == variable for b in n.branches
         }
         lost = "None" in levels and not any(level.name == "None" for level in column.levels)
         notify(
-            f"{column.name} is missing in {cite(column.rows[np.sort(np.concatenate(groups))])}, "
-            "though an outcome or a later value is there. These records count as incomplete."
+            f"{column.name} is missing in {cite(column.rows[marked][blank == variable])}, "
+            f"though {what} is there. These records count as incomplete.{tip}"
             + " pandas reads the level None as missing, unless keep_default_na=False."
             * lost
         )

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -31,18 +31,24 @@ _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?")
 
 @dataclass(frozen=True)
 class Table:
-    """The columns that were asked for, by the caller's names, and the participant ids if any."""
+    """The columns that were asked for, by the caller's names, and those that may be ids.
+
+    ``ids`` are the columns that together identify a person, if the caller named any, and
+    ``likely_ids`` those with a name such as ``id``, the likeliest first.
+    """
 
     columns: dict[str, Column]
-    ids: Column | None
+    ids: list[Column]
+    likely_ids: list[Column]
 
 
-def read_table(data: Data, names: Sequence[str], id_column: str | None, sheet: str | None) -> Table:
-    """Read the named columns, and the id column: the one named, or else an obvious one."""
-    names = [*names, *([] if id_column is None else [id_column])]
+def read_table(data: Data, names: Sequence[str], ids: Sequence[str], sheet: str | None) -> Table:
+    """Read the named columns, and the id columns: those named, or else the obvious ones."""
     if isinstance(data, pd.DataFrame | Mapping):
         refuse_sheet(sheet, "the data")
-        columns = _from_frame(_frame(data), names, "The data", {})
+        frame = _frame(data)
+        ids = rejoin(ids, frame.columns)
+        columns = _from_frame(frame, [*names, *ids], "The data", {})
     elif not isinstance(data, str | Path) and not hasattr(data, "__fspath__"):
         raise InputError(
             f"data is a {type(data).__name__}, but must be a file's path, a pandas DataFrame or a "
@@ -51,20 +57,48 @@ def read_table(data: Data, names: Sequence[str], id_column: str | None, sheet: s
     elif (path := existing_file(data, MAX_BYTES)).suffix.lower() in KINDS:
         refuse_sheet(sheet, path.name)
         frame, labels = read_labelled(
-            path, lambda header: list(_locate(header, names, path.name).values()), MAX_ROWS
+            path,
+            lambda top: list(_locate(top, [*names, *rejoin(ids, top)], path.name).values()),
+            MAX_ROWS,
         )
-        columns = _from_frame(frame, names, path.name, labels)
+        ids = rejoin(ids, frame.columns)
+        columns = _from_frame(frame, [*names, *ids], path.name, labels)
     else:
-        columns = _from_grid(*_find_header(grids(path, sheet), names), names)
-    obvious = columns.pop(None, None)
-    return Table({name: columns[name] for name in names}, columns.get(id_column or "", obvious))
+        grid, header = _find_header(grids(path, sheet), [*names, *ids])
+        ids = rejoin(ids, header[1])
+        columns = _from_grid(grid, header, [*names, *ids])
+    return Table(
+        {name: columns[name] for name in names},
+        [columns[name] for name in ids],
+        [column for key, column in columns.items() if isinstance(key, int)],
+    )
 
 
-def _locate(header: Sequence[object], names: Sequence[str], source: str) -> dict[str | None, int]:
-    """Return each name's position, and under None that of an obvious id column."""
+def rejoin(names: Sequence[str], header: Iterable[object]) -> list[str]:
+    """Put together again the names that were split at a comma of their own.
+
+    Examples
+    --------
+    >>> rejoin(["Age", "years", "sex"], ["sex", "Age, years"])
+    ['Age, years', 'sex']
+    """
+    whole = {
+        tuple(map(level_key, title.split(","))): title for title in map(str, header) if "," in title
+    }
+    joined, rest = [], list(names)
+    while rest:
+        runs = [parts for parts in whole if parts == tuple(map(level_key, rest[: len(parts)]))]
+        run = max(runs, key=len, default=None)
+        joined.append(whole[run].strip() if run else rest[0])
+        rest = rest[len(run) if run else 1 :]
+    return joined
+
+
+def _locate(header: Sequence[object], names: Sequence[str], source: str) -> dict[str | int, int]:
+    """Return each name's position, and under their positions those of obvious id columns."""
     titles = [str(title).strip() for title in header]
     keys = [level_key(title) for title in titles]
-    found: dict[str | None, int] = {}
+    found: dict[str | int, int] = {}
     for name in names:
         key = level_key(name)
         matches = [j for j, other in enumerate(keys) if other == key]
@@ -79,9 +113,8 @@ def _locate(header: Sequence[object], names: Sequence[str], source: str) -> dict
             )
         found[name] = matches[0]
     ids = [j for j, key in enumerate(keys) if _ID.fullmatch(re.sub(r"[ _.-]", "", key))]
-    if ids := [j for j in ids if j not in found.values()]:
-        found[None] = min(ids, key=lambda j: keys[j] != "usubjid")
-    return found
+    ids = [j for j in ids if j not in found.values()]
+    return found | {j: j for j in sorted(ids, key=lambda j: keys[j] != "usubjid")}
 
 
 def _check_length(rows: int, source: str) -> None:
@@ -109,7 +142,7 @@ def _frame(data: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
 
 def _from_frame(
     frame: pd.DataFrame, names: Sequence[str], source: str, labels: Mapping[str, Mapping[str, str]]
-) -> dict[str | None, Column]:
+) -> dict[str | int, Column]:
     titles = list(frame.columns)
     positions = _locate(titles, names, source)
     rows = np.asarray(frame.index)
@@ -161,7 +194,7 @@ def _find_header(options: list[Grid], names: Sequence[str]) -> tuple[Grid, Row]:
     return grid, best[grid][1]
 
 
-def _from_grid(grid: Grid, header: Row, names: Sequence[str]) -> dict[str | None, Column]:
+def _from_grid(grid: Grid, header: Row, names: Sequence[str]) -> dict[str | int, Column]:
     start, titles = header
     _locate(titles, names, grid.name)
     most = grid.text.count("\n") + 1 if grid.text else MAX_ROWS

@@ -1,19 +1,54 @@
 """One trial's data, read and checked against its design."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from estimators.reading.conditions import flags_by_treatment, parse_conditions
+from estimators.reading import groups as grouping
+from estimators.reading.columns import Column
+from estimators.reading.conditions import Condition, flags_by_treatment, parse_conditions
 from estimators.reading.inference import infer_design, time_order
-from estimators.reading.placing import place_people
+from estimators.reading.placing import (
+    broken_records,
+    level_labels,
+    note_early_outcomes,
+    place_people,
+)
 from estimators.reading.table import Data, read_table
+from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError
 from smartsim.text import level_key
+from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
 
 Names = str | Sequence[str]
+
+
+@dataclass(frozen=True)
+class Records:
+    """A file's rows, placed in the design. Get them from :func:`read_records`.
+
+    Attributes
+    ----------
+    trials
+        A batch of one, with a record for each row.
+    measurements
+        Floats (rows,) by name, NaN where missing. They are kept wherever the record ends.
+    groups, group_names, group_column
+        Each row's group as a code (rows,), each code's value as typed, and the column's name.
+    labels
+        For each variable, the value labels of the levels that the design spells by their codes.
+    """
+
+    trials: Trials
+    measurements: Mapping[str, Array]
+    groups: Array | None
+    group_names: tuple[str, ...]
+    group_column: str | None
+    labels: Mapping[str, Mapping[str, str]]
 
 
 def read_trial(
@@ -25,8 +60,10 @@ def read_trial(
     tailoring: Names | None = None,
     rerandomized: Names | None = None,
     covariates: Names = (),
-    id_column: str | None = None,
+    id_column: Names | None = None,
     sheet: str | None = None,
+    ended_early: bool = False,
+    inspect: bool = True,
 ) -> Trials:
     """Read a trial with one row per participant, and place each person in its design.
 
@@ -35,7 +72,7 @@ def read_trial(
     Parameters
     ----------
     data
-        A file (text, Excel, ODS, SAS, Stata or SPSS), a DataFrame, or a dict of columns.
+        A file (text, Excel, ODS, R, Parquet, SAS, Stata or SPSS), a DataFrame, or a dict.
     outcome
         The outcome's column. Names match whatever their case and spaces.
     design
@@ -51,9 +88,15 @@ def read_trial(
     covariates
         Further columns to read. They may have missing values.
     id_column
-        The column that must not repeat. By default, one with a name such as ``id``.
+        The column that must not repeat, or several that together must not, as in ``"site,id"``.
+        By default, one with a name such as ``id``.
     sheet
-        The workbook's sheet, if several have the columns.
+        The workbook's sheet, the R file's table or the zip file's member, if several would do.
+    ended_early
+        Keep the outcome of a record that ends at a fork, as when someone died before their
+        response was assessed.
+    inspect
+        Search the other columns for signs that the rows are not independent people.
 
     Examples
     --------
@@ -66,38 +109,141 @@ def read_trial(
     >>> read_trial(data, "Y", treatments=["A1", "A2"], tailoring="R").design.regimes[:2]
     ('A1=x; A2=p if R=0', 'A1=x; A2=q if R=0')
     """
-    if (design is None) == (treatments is None):
-        raise InputError(
-            "Give either design, or treatments (the randomised columns) to infer it from; not both."
-        )
-    if design is not None and (_names(tailoring) or _names(rerandomized)):
-        raise InputError(
-            "The design already says what tailors and who is re-randomised. "
-            "Leave out tailoring and rerandomized, or give treatments in place of design."
-        )
-    tree = None if design is None else load_design(design)
-    stages, extra = _names(treatments), _names(covariates)
+    return read_records(
+        data,
+        outcome,
+        design=design,
+        treatments=treatments,
+        tailoring=tailoring,
+        rerandomized=rerandomized,
+        covariates=covariates,
+        id_column=id_column,
+        sheet=sheet,
+        ended_early=ended_early,
+        inspect=inspect,
+    ).trials
+
+
+def read_records(
+    data: Data,
+    outcome: str,
+    *,
+    design: DesignSource | None = None,
+    treatments: Names | None = None,
+    tailoring: Names | None = None,
+    rerandomized: Names | None = None,
+    covariates: Names = (),
+    id_column: Names | None = None,
+    sheet: str | None = None,
+    ended_early: bool = False,
+    inspect: bool = True,
+    measurements: Names = (),
+    grouped_by: Names | Literal["id"] | None = None,
+) -> Records:
+    """Read a trial whose rows may belong together. See :func:`read_trial` for other parameters.
+
+    Parameters
+    ----------
+    measurements
+        Further columns to read as the outcome is read.
+    grouped_by
+        The columns that name each row's cluster, within which ids must not repeat. Or ``"id"``,
+        if each person has several rows: a treatment or tailoring variable that is blank in some
+        of them is then taken from the others.
+    """
+    tree = _stated_design(design, treatments, tailoring, rerandomized)
+    stages, extra, measured = _names(treatments), _names(covariates), _names(measurements)
     variables = list(tree.variables) if tree else time_order(stages, _names(tailoring))
     _check_roles(variables, outcome, extra)
     conditions = parse_conditions(rerandomized)
     flagged = [name for condition in conditions for name, _ in condition]
+    by_person = grouped_by == "id"
+    cluster = [] if by_person else _names(grouped_by)
+    ids = id_column.split(",") if isinstance(id_column, str) else _names(id_column)
 
-    table = read_table(data, [outcome, *variables, *extra, *flagged], id_column, sheet)
-    columns = table.columns
-    if table.ids:
-        table.ids.check_unique()
+    names = [outcome, *variables, *extra, *flagged, *measured, *cluster]
+    table = read_table(data, names, ids, sheet)
+    columns = dict(table.columns)
+    keys = grouping.person_columns(table) if by_person else [columns[name] for name in cluster]
+    groups = grouping.group_codes(keys) if keys else None
+    if by_person and groups is not None:
+        columns |= {v: grouping.filled_within(columns[v], groups) for v in (*variables, *flagged)}
+    elif person := table.ids or table.likely_ids[:1]:
+        grouping.check_unique(
+            [*(key for key in keys if all(key is not c for c in person)), *person]
+        )
+
     y = columns[outcome].outcome()
     if tree is None:
-        flags = flags_by_treatment(conditions, variables, stages, columns)
-        tree = infer_design(variables, stages, columns, flags, y)
-    place = place_people(tree, columns, y)
-    return Trials(
+        tree = _infer(variables, stages, conditions, columns, y, groups, ended_early or by_person)
+    place = place_people(tree, columns)
+    unused = broken_records(tree, columns, place)
+    if not ended_early:
+        early = (place >= len(tree.paths)) & ~unused
+        if not by_person:
+            note_early_outcomes(tree, columns, place, early & ~np.isnan(y))
+        unused |= early
+    trials = Trials(
         tree,
         place[None],
-        np.where(place < len(tree.paths), y, np.nan)[None],
+        np.where(unused, np.nan, y)[None],
         {name: columns[name].covariate()[None] for name in extra},
         rows=columns[outcome].rows[None],
     )
+    return Records(
+        trials,
+        {name: columns[name].outcome() for name in measured},
+        groups,
+        () if groups is None else tuple(grouping.spelt(keys, i) for i in grouping.firsts(groups)),
+        grouping.title(keys) or None,
+        level_labels(tree, columns),
+    )
+
+
+def _stated_design(
+    design: DesignSource | None,
+    treatments: Names | None,
+    tailoring: Names | None,
+    rerandomized: Names | None,
+) -> Design | None:
+    if design is None and treatments is None:
+        raise InputError(
+            "The design is not given. Name the randomised columns in time order, as in "
+            "--treatments A1,A2 --tailoring R, or give a design file with --design."
+        )
+    if design is None:
+        return None
+    if treatments is not None:
+        raise InputError(
+            "Give either design, or treatments (the randomised columns) to infer it from; not both."
+        )
+    if _names(tailoring) or _names(rerandomized):
+        raise InputError(
+            "The design already says what tailors and who is re-randomised. "
+            "Leave out tailoring and rerandomized, or give treatments in place of design."
+        )
+    return load_design(design)
+
+
+def _infer(
+    variables: Sequence[str],
+    stages: Sequence[str],
+    conditions: Sequence[Condition],
+    columns: Mapping[str, Column],
+    y: Array,
+    groups: Array | None,
+    may_stop: bool,
+) -> Design:
+    """Infer the design, counting once the rows of a group that tell the same story."""
+    flags = flags_by_treatment(conditions, variables, stages, columns)
+    if groups is not None:
+        said = (np.nan_to_num(flag, nan=2).astype(int) for flag in flags.values())
+        stories = grouping.combine([groups, *(columns[v].codes for v in variables), *said])
+        observed_first = np.argsort(np.isnan(y), kind="stable")
+        rows = np.sort(observed_first[grouping.firsts(stories[observed_first])])
+        columns, y = {v: columns[v].take(rows) for v in variables}, y[rows]
+        flags = {name: flag[rows] for name, flag in flags.items()}
+    return infer_design(variables, stages, columns, flags, y, may_stop=may_stop)
 
 
 def _names(names: Names | None) -> list[str]:
