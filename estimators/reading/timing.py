@@ -1,0 +1,107 @@
+"""Whether covariates can have been known as early as they are said to be."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from estimators.reading.groups import firsts
+from smartsim.checks import Array
+from smartsim.errors import Caution, notify
+from smartsim.tree.trials import Trials
+
+FALSE_ALARMS = 0.003
+LEAST_EXPECTED = 3
+
+Statistic = tuple[str, float, int]
+"""What is compared between the arms, a chi-squared statistic, and its degrees of freedom."""
+
+
+def check_timing(
+    trials: Trials, covariates_by_stage: Sequence[Sequence[str]], groups: Array | None = None
+) -> None:
+    """Caution against a covariate that differs by a treatment that it is said to precede.
+
+    Randomisation makes a treatment independent of all that came before it, among the people at
+    one fork. So each covariate is compared between the arms of every fork of its own and later
+    stages, and each stage's statistics are added up. Bonferroni's adjustment covers all the tests.
+    Only the batch's first trial is looked at, and with ``groups`` only one record of each group.
+    """
+    design = trials.design
+    people = slice(None) if groups is None else firsts(groups)
+    place = trials.place[0, people]
+    tests: dict[tuple[str, int, str], Array] = {}
+    for stage in range(len(design.treatments)):
+        known = dict.fromkeys(name for names in covariates_by_stage[: stage + 1] for name in names)
+        for history in design.randomisations(stage) if known else ():
+            arms = design.choices[history][place]
+            here = np.flatnonzero(arms >= 0)
+            for name in known:
+                values = trials.covariates[name][0, people][here]
+                for aspect, *statistic in _compare(values, arms[here]):
+                    key = name, stage, aspect
+                    tests[key] = tests.get(key, 0) + np.array(statistic)
+    told = set()
+    for (name, stage, aspect), (statistic, degrees) in tests.items():
+        if name not in told and chdtrc(degrees, statistic) * len(tests) < FALSE_ALARMS:
+            told.add(name)
+            treatment = design.treatments[stage]
+            remedy = (
+                "leave it out"
+                if stage == len(design.treatments) - 1
+                else "list it for a later stage (give --covariates once for each), or leave it out"
+            )
+            notify(
+                Caution(
+                    f"{name} is listed as known before {treatment} was randomised, but differs by "
+                    f"{treatment} far beyond chance, in {aspect}. If it was measured afterwards, "
+                    f"adjusting for it biases the estimates: {remedy}."
+                )
+            )
+
+
+def _compare(values: Array, arms: Array) -> Iterator[Statistic]:
+    missing = pd.isna(values)
+    if missing.any():
+        yield from _by_category("how often it is missing", missing.astype(int), arms)
+        values, arms = values[~missing], arms[~missing]
+    if len(values) < 2 * LEAST_EXPECTED:
+        return
+    if values.dtype.kind == "O":
+        yield from _by_category("its categories", pd.factorize(values)[0], arms)
+        return
+    _, codes, ties = np.unique(values, return_inverse=True, return_counts=True)
+    if (len(values) - ties.max()) * _smallest_share(arms) >= LEAST_EXPECTED:
+        # Ranks give Kruskal and Wallis's test, and their distances from the middle a test of scale.
+        ranks = (np.cumsum(ties) - ties / 2 - len(values) / 2)[codes]
+        yield from _by_score("its level", ranks, arms)
+        if len(ties) > 2:
+            yield from _by_score("its spread", np.abs(ranks), arms)
+
+
+def _smallest_share(arms: Array) -> float:
+    sizes = np.bincount(arms)
+    return sizes[sizes > 0].min() / len(arms)
+
+
+def _by_score(aspect: str, scores: Array, arms: Array) -> Iterator[Statistic]:
+    scores, sizes = scores - scores.mean(), np.bincount(arms)
+    if (used := sizes > 0).sum() > 1 and (total := scores @ scores) > 1e-9:
+        between = np.sum(np.bincount(arms, scores)[used] ** 2 / sizes[used])
+        yield aspect, (len(arms) - 1) * between / total, int(used.sum()) - 1
+
+
+def _by_category(aspect: str, codes: Array, arms: Array) -> Iterator[Statistic]:
+    """Pearson's test, with rare categories pooled, and left out if they are rare even so."""
+    least = LEAST_EXPECTED / _smallest_share(arms)
+    codes = np.where(np.bincount(codes)[codes] < least, 0, codes + 1)
+    width = arms.max() + 1
+    table = np.bincount(codes * width + arms, minlength=(codes.max() + 1) * width)
+    table = table.reshape(-1, width)
+    table = table[table.sum(axis=1) >= least]
+    table = table[:, table.any(axis=0)]
+    if min(table.shape) > 1:
+        expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+        degrees = (table.shape[0] - 1) * (table.shape[1] - 1)
+        yield aspect, np.sum((table - expected) ** 2 / expected), degrees
