@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from estimators import comparisons, summary
-from estimators.fitting.equations import Fit, fit
+from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
+from estimators.outcomes import fit
 from estimators.reading.balance import check_allocation
 from estimators.reading.table import Data
 from estimators.reading.trial import Names, read_trial
@@ -201,7 +202,7 @@ def analyze(
             id_column=id_column,
             sheet=sheet,
         )
-        estimator = estimator.suited_to(trials.outcome)
+        estimator = estimator.suited_to(trials)
         one = fit(trials, estimator)
         if one.failures[0]:
             raise InputError(one.failures[0])

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from estimators.fitting.equations import Fit, fit
+from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
+from estimators.outcomes import fit
 from estimators.selection import t_quantile
 from smartsim.checks import Array
 from smartsim.errors import notify

@@ -6,6 +6,10 @@ import math
 import shutil
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,16 @@ class Printable:
 
     def _repr_html_(self) -> str:
         return as_html(self.blocks())
+
+
+class Plottable(Printable):
+    """A result that has a figure too."""
+
+    def plot(self, *args: Any, **options: Any) -> "Figure":
+        """Return the result's Matplotlib figure."""
+        import smartsim  # The face, because figures are drawn in the top package.
+
+        return smartsim.plot(self, *args, **options)
 
 
 def as_text(blocks: Iterable[Block]) -> str:

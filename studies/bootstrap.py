@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from estimators.fitting.equations import fit
 from estimators.fitting.estimator import Estimator
+from estimators.outcomes import fit
 from smartsim.checks import Array
 from smartsim.errors import collect_notices
 from smartsim.mcb import normal

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from estimators.fitting.equations import fit
 from estimators.fitting.estimator import Estimator
+from estimators.outcomes import fit
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource
@@ -30,10 +30,7 @@ def own_estimator(scenario: Scenario, /, **options: Any) -> Estimator:
     }
     for key in options:
         checks.one_of(key, "estimator option", own)
-    own |= {
-        "covariates": scenario.covariates,
-        "scale": "risk" if scenario.design.binary else "mean",
-    }
+    own |= {"covariates": scenario.covariates, **scenario.design.kind.analysis}
     if options.get("method") != "ipw" and "covariates" not in options:
         own["working_models"] = scenario.working_models
     for key in ("covariates", "working_models"):

@@ -4,7 +4,7 @@ Both solve Σ_k D_k Σ_i (u_ik − v_ik·m_k) = 0, where m = D′β is the margi
 For IPW u = w·Y and v = w. For AIPW u is the augmented outcome and v = 1.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,37 +56,47 @@ class Fit:
         return self.thinness.degrees_of_freedom(self.influence, contrasts)
 
 
-def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) -> Fit:
-    """Estimate the regime means, or other targets, in every trial of a batch."""
+def solve(
+    trials: Trials,
+    estimator: Estimator,
+    targets: Targets | None = None,
+    pseudo_outcome: Callable[[Array], Array] | None = None,
+) -> Fit:
+    """Estimate the regime means, or other targets, in every trial of a batch.
+
+    With ``pseudo_outcome``, IPW averages what that makes of its weights, both (B, K, n).
+    """
     check_fits(estimator, trials.design, trials.place.shape[1])
-    estimator = estimator.suited_to(trials.outcome)
-    model = np.eye(len(targets.needs)) if targets else msm_matrix(trials.design, estimator.msm)
+    estimator = estimator.suited_to(trials)
     targets = targets or regime_targets(trials.design)
+    model = (
+        msm_matrix(trials.design, estimator.msm) if targets.regimes else np.eye(len(targets.needs))
+    )
     weights = fit_weights(trials, estimator)
     complete = trials.complete
     outcome = np.where(complete, trials.outcome, 0)
     if estimator.method == "aipw":
         equation = aipw.equation(trials, estimator, targets, outcome, weights)
     else:
-        equation = ipw.equation(trials, targets, outcome, weights)
+        equation = ipw.equation(trials, targets, outcome, weights, pseudo_outcome)
 
     estimable = ~((trials.counts(complete) @ targets.groups.T == 0) @ targets.needs.T)
     estimable &= ~(weights.abandoned @ (targets.follows[-1] & targets.population).T)
     total = equation.mass.sum(axis=2) * estimable
-    theta, means, solve = solve_msm(
+    theta, means, bread = solve_msm(
         model, equation.sums(), total, logit=estimator.scale == "log-odds"
     )
     failures = {**_constant(outcome, complete), **weights.failures(), **equation.failures}
     reasons = np.select(list(failures.values()), list(failures), "")
     theta[reasons != ""] = np.nan
-    solve[np.isnan(theta)] = 0
+    bread[np.isnan(theta)] = 0
 
     n = (complete | (estimator.dropout != "complete-cases")).sum(axis=1)
     thinness = None
     if estimator.variance == "corrected":
         correction = equation.correct(means)
         terms, spare = correction.terms, (1 - correction.leverage) * complete[:, None]
-        thinness = Thinness(trials.place, solve @ correction.loadings, spare)
+        thinness = Thinness(trials.place, bread @ correction.loadings, spare)
     else:
         terms = equation.terms(means)
     if weights.models:
@@ -94,9 +104,30 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
         if thinness:
             slopes = sum(model.slopes for model in weights.models)
             terms *= np.sqrt(n / (n - slopes).clip(1))[:, None, None]
-    influence = solve @ terms
-    vcov = _without_rounding(influence @ influence.mT, solve, total, outcome, complete)
+    influence = bread @ terms
+    vcov = _without_rounding(
+        influence @ influence.mT,
+        bread,
+        total,
+        equation.lead[:, 0] if pseudo_outcome else outcome,
+        complete,
+    )
     return Fit(theta, vcov, influence, n, reasons.tolist(), thinness)
+
+
+def weighted_sum(coefficients: Sequence[float], fits: Sequence[Fit], n: Array) -> Fit:
+    """Add fits of the same records. Their influences add as their estimates do."""
+
+    def added(arrays: Iterable[Array]) -> Array:
+        return np.sum([c * x for c, x in zip(coefficients, arrays, strict=True)], axis=0)
+
+    theta = added(one.theta for one in fits)
+    influence = added(one.influence for one in fits) * ~np.isnan(theta)[..., None]
+    failures = [
+        next(filter(None, each), "") for each in zip(*(x.failures for x in fits), strict=True)
+    ]
+    # The last fit has the most stages, and so the fewest people on each path.
+    return Fit(theta, influence @ influence.mT, influence, n, failures, fits[-1].thinness)
 
 
 def check_fits(estimator: Estimator, design: Design, n: int) -> None:
@@ -144,12 +175,12 @@ def _weight_estimation(
 
 
 def _without_rounding(
-    vcov: Array, solve: Array, total: Array, outcome: Array, complete: Array
+    vcov: Array, bread: Array, total: Array, outcome: Array, complete: Array
 ) -> Array:
     """Set to exactly 0 a variance that is only rounding error, as when all outcomes are equal."""
     people = complete.sum(axis=1, keepdims=True).clip(1)
     centred = (outcome - outcome.sum(axis=1, keepdims=True) / people) * complete
     usual = np.vecdot(centred, centred)[:, None] / people**2
-    gain = np.vecdot(solve, total[:, None])  # 1 for means, and 1 / (p·(1 − p)) for log odds.
+    gain = np.vecdot(bread, total[:, None])  # 1 for means, and 1 / (p·(1 − p)) for log odds.
     real = np.diagonal(vcov, axis1=1, axis2=2) > 1e-13 * usual * gain**2
     return vcov * (real[:, :, None] & real[:, None, :])

@@ -4,18 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from smartsim import checks
-from smartsim.checks import Array
+from smartsim import checks, choices
 from smartsim.errors import InputError
+from smartsim.tree.trials import Trials
 
 OPTIONS = {
-    "method": ("ipw", "aipw"),
-    "variance": ("sandwich", "corrected"),
-    "probabilities": ("design", "observed", "modelled"),
-    "scale": ("mean", "risk", "log-odds"),
-    "dropout": ("refuse", "complete-cases", "weight"),
+    "method": choices.METHOD,
+    "variance": choices.VARIANCE,
+    "probabilities": choices.PROBABILITIES,
+    "scale": choices.SCALE,
+    "dropout": choices.DROPOUT,
 }
 
 
@@ -96,26 +94,27 @@ class Estimator:
             if matrix.ndim != 2:
                 raise InputError("msm must be a formula, or a matrix with a row for each regime.")
             msm = tuple(map(tuple, matrix.tolist()))
-        method = self.method or ("aipw" if any(covariates) or models else "ipw")
+        default = "aipw" if any(covariates) or models else "ipw"
+        method = default if self.method is None else self.method
         return {"method": method, "covariates": covariates, "working_models": models, "msm": msm}
 
-    def suited_to(self, outcome: Array) -> "Estimator":
-        """Settle the scale for an outcome, in which NaN is missing."""
+    def suited_to(self, trials: Trials) -> "Estimator":
+        """Settle the scale for some trials' outcome."""
         if self.scale == "mean":
             return self
-        other = (outcome != 0) & (outcome != 1) & ~np.isnan(outcome)
+        other = trials.design.kind.not_binary(trials)
         if self.scale is None:
-            return replace(self, scale="mean" if other.any() else "risk")
-        if other.any():
+            return replace(self, scale="mean" if other.size else "risk")
+        if other.size:
             raise InputError(
                 f"The scale {self.scale} needs an outcome of 0 or 1, but it has the value "
-                f"{outcome[other][0]:g}. Recode it, or use the scale mean."
+                f"{other[0]:g}. Recode it, or use the scale mean."
             )
         return self
 
     @property
     def binary(self) -> bool:
-        return self.scale in ("risk", "log-odds")
+        return self.scale in choices.BINARY_SCALE
 
     @property
     def covariate_names(self) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """Inverse probability weighting: each person contributes w·(Y − m)."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,27 +12,35 @@ from smartsim.tree.targets import Targets
 from smartsim.tree.trials import Trials
 
 
-def equation(trials: Trials, targets: Targets, outcome: Array, weights: Weights) -> Equation:
+def equation(
+    trials: Trials,
+    targets: Targets,
+    outcome: Array,
+    weights: Weights,
+    pseudo_outcome: Callable[[Array], Array] | None,
+) -> Equation:
     """Return the equation."""
     weight = weights.cumulative(targets, trials.place)[-1]
+    values = pseudo_outcome(weight) if pseudo_outcome else outcome[:, None]
     correct = _correct_by_path if weights.models else _correct_by_target
-    return Equation(weight, outcome[:, None], [], {}, partial(correct, trials, outcome, weight))
+    return Equation(weight, values, [], {}, partial(correct, trials, values, weight))
 
 
-def _correct_by_target(trials: Trials, outcome: Array, weight: Array, means: Array) -> Correction:
+def _correct_by_target(trials: Trials, values: Array, weight: Array, means: Array) -> Correction:
     """Known weights fit one ratio for each target. This is its delete-one jackknife."""
     leverage = weight / weight.sum(axis=2, keepdims=True).clip(1e-300)
-    residuals = outcome[:, None] - means[..., None]
-    terms = weight * inflate(residuals, 1 - (1 - leverage) ** 2, trials.complete)
+    terms = weight * inflate(values - means[..., None], 1 - (1 - leverage) ** 2, trials.complete)
     return Correction(terms, weight, leverage.max(axis=1, keepdims=True))
 
 
-def _correct_by_path(trials: Trials, outcome: Array, weight: Array, means: Array) -> Correction:
+def _correct_by_path(trials: Trials, values: Array, weight: Array, means: Array) -> Correction:
     """Estimated weights in effect fit a mean for each path, so that is where leverage lies."""
-    size, total = (
-        np.take_along_axis(trials.counts(x), trials.place, axis=1)
-        for x in (trials.complete, outcome)
-    )
-    path_mean, leverage = (x[:, None] / size[:, None].clip(1) for x in (total, trials.complete))
-    within = inflate(outcome[:, None] - path_mean, leverage, trials.complete)
-    return Correction(weight * (path_mean - means[..., None] + within), weight, leverage)
+
+    def on_own_path(x: Array) -> Array:
+        return np.take_along_axis(trials.counts(x), trials.place, axis=1)
+
+    share = trials.complete * (1.0 if trials.weight is None else trials.weight)
+    share = share / on_own_path(share).clip(1e-300)
+    path_mean = np.stack([on_own_path(share * x) for x in values.swapaxes(0, 1)], axis=1)
+    within = inflate(values - path_mean, share[:, None], trials.complete)
+    return Correction(weight * (path_mean - means[..., None] + within), weight, share[:, None])

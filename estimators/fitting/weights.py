@@ -53,7 +53,8 @@ class Weights:
     Attributes
     ----------
     staying, treatment
-        (B, n): 0 for an incomplete record, and the inverse probabilities by stage.
+        (B, n): how much each record counts, which is 0 for an incomplete one, and the inverse
+        probabilities by stage.
     abandoned
         (B, places): where dropouts were to be weighted for, but nobody stayed to stand for them.
     """
@@ -94,6 +95,9 @@ def fit_weights(trials: Trials, estimator: Estimator) -> Weights:
             staying /= model.own
     elif estimator.dropout == "refuse" and not complete.all():
         _refuse_dropout(trials, complete)
+
+    if trials.weight is not None:
+        staying *= trials.weight
 
     counted = complete | (estimator.dropout == "weight")
     treatment = {}
@@ -166,7 +170,7 @@ def _abandoned(trials: Trials) -> Array:
     """Return the places (B, places) that people reached and all dropped out at."""
     counts, stayed = trials.counts(), trials.counts(trials.complete)
     for history, below in trials.design.choices.items():
-        stayed[:, trials.design.places.index(history)] = counts @ (below >= 0)
+        stayed[:, trials.design.places.index(history)] += counts @ (below >= 0)
     return (counts > 0) & (stayed == 0)
 
 

@@ -8,9 +8,11 @@ from typing import Any
 from smartsim import checks
 from smartsim.design.file import DesignSource, design_table, load_design
 from smartsim.errors import InputError, suggest
+from smartsim.outcomes import OUTCOME_KEYS
 from smartsim.tree.design import Design, History
 
-_FIELDS = ("probability", "mean", "sd", "success")
+Slot = tuple[History, tuple[str | int, ...]]
+"""Where a value stands: a level of the tree (or the top), and the keys from there."""
 
 
 def design_numbers(design: DesignSource) -> dict[str, float]:
@@ -22,10 +24,10 @@ def design_numbers(design: DesignSource) -> dict[str, float]:
     12.0
     """
     slots = _slots(load_design(design))
-    return {_dotted(at, field): x for at, field, x in slots if x is not None}
+    return {_dotted(slot): x for slot, x in slots if isinstance(x, int | float)}
 
 
-def change_design(design: DesignSource, change: Mapping[str, float]) -> Design:
+def change_design(design: DesignSource, change: Mapping[str, Any]) -> Design:
     """Return a design with some of its numbers changed, and checked like a design file.
 
     Parameters
@@ -35,6 +37,7 @@ def change_design(design: DesignSource, change: Mapping[str, float]) -> Design:
     change
         New values by dotted key, applied in order. ``*`` stands for any text, dots included.
         When a probability changes, its siblings share the rest in their old proportions.
+        A setting's key starts with its table, as in ``clusters.icc``.
 
     Examples
     --------
@@ -46,11 +49,14 @@ def change_design(design: DesignSource, change: Mapping[str, float]) -> Design:
     table = design_table(design)
     moved: dict[History, dict[str, float]] = {}
     for pattern, value in change.items():
-        for at, field in matching(design, pattern):
-            if field == "probability":
+        for at, keys in matching(design, pattern):
+            if keys == ("probability",):
                 share = checks.number(value, pattern, 0, 1, ends="[]")
                 moved.setdefault(at[:-1], {})[at[-1][1]] = share
-            _entry(table, at)[field] = value
+            entry: Any = _entry(table, at)
+            for key in keys[:-1]:
+                entry = entry.setdefault(key, {})
+            entry[keys[-1]] = value
     for at, shares in moved.items():
         node = design.nodes[at]
         levels = (branch.level for branch in node.branches)
@@ -63,34 +69,44 @@ def change_design(design: DesignSource, change: Mapping[str, float]) -> Design:
     return load_design(table)
 
 
-def matching(design: Design, pattern: str) -> list[tuple[History, str]]:
-    """Return the places and fields that a key names. A wildcard adds no outcome to a path."""
+def matching(design: Design, pattern: str) -> list[Slot]:
+    """Return the slots that a key names. A wildcard adds no outcome to a path, and no setting."""
     regex = ".*".join(map(re.escape, re.split(r"\*+", pattern.replace('"', ""))))
     found = [
-        (at, field)
-        for at, field, x in _slots(design)
-        if pattern == (key := _dotted(at, field))
-        or ((x is not None or field == "probability") and re.fullmatch(regex, key))
+        slot
+        for slot, x in _slots(design)
+        if pattern == (key := _dotted(slot))
+        or (slot[0] and (x is not None or slot[1] == ("probability",)) and re.fullmatch(regex, key))
     ]
     if not found:
-        keys = design_numbers(design) or [_dotted(design.paths[0].history, "mean")]
+        keys = [_dotted(slot) for slot, x in _slots(design) if x is not None or not slot[0]]
+        if not design.has_outcomes:
+            keys.append(_dotted((design.paths[0].history, design.kind.keys[:1])))
         raise InputError(f"No number in the design has the key {pattern}. {suggest(pattern, keys)}")
-    if len(fields := sorted({field for _, field in found})) > 1:
+    if len(fields := sorted({str(keys[0]) for _, keys in found})) > 1:
         raise InputError(
             f"{pattern} matches {' and '.join(fields)} at once. End it in one of them."
         )
     return found
 
 
-def _slots(design: Design) -> Iterator[tuple[History, str, float | None]]:
+def _slots(design: Design) -> Iterator[tuple[Slot, Any]]:
+    """Yield every value that the design states or could state. A list's entries count from 1."""
     for history, node in design.nodes.items():
         for branch in node.branches:
-            for field in _FIELDS[:1] if branch.then else _FIELDS:
-                yield (*history, (node.variable, branch.level)), field, getattr(branch, field)
+            at, stated = (*history, (node.variable, branch.level)), branch.stated
+            for key in ("probability", *OUTCOME_KEYS):
+                if key == "probability" or key in stated or not branch.then:
+                    yield (at, (key,)), stated.get(key)
+                if isinstance(values := stated.get(key), tuple):
+                    yield from (((at, (key, k)), x) for k, x in enumerate(values))
+    for settings in (design.kind, design.simulation):
+        yield from ((((), (settings.table, key)), x) for key, x in settings.settings().items())
 
 
-def _dotted(at: History, field: str) -> str:
-    return ".".join([*(word for step in at for word in step), field])
+def _dotted(slot: Slot) -> str:
+    keys = (key if isinstance(key, str) else str(key + 1) for key in slot[1])
+    return ".".join([*(word for step in slot[0] for word in step), *keys])
 
 
 def _entry(table: dict[str, Any], at: History) -> dict[str, Any]:

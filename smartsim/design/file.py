@@ -4,17 +4,23 @@ import json
 import math
 import re
 import tomllib
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from smartsim import checks
 from smartsim.errors import InputError, listing, notify, suggest
+from smartsim.outcomes import OUTCOME_KEYS, TABLES, kind_of
 from smartsim.text import FilePath, existing_file, level_key, read_text
 from smartsim.tree.design import Branch, Design, History, Node, describe, walk
+from smartsim.tree.kind import Kind
+from smartsim.tree.simulation import Simulation
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds labels and tables of settings. A design that has none is written as format 1."""
+
 MAX_BYTES = 1_000_000
 MAX_STAGES = 10
 MAX_DEPTH = 40
@@ -24,12 +30,7 @@ BUILT_IN = ("everyone", "prototypical", "one-arm", "design1", "design2", "extend
 DesignSource = Design | FilePath | Mapping[str, Any]
 
 _SETTINGS = ("format", "treatments", "regime_order")
-_RANGES = {
-    "probability": (0, 1),
-    "mean": (-1e100, 1e100),
-    "sd": (0, 1e100),
-    "success": (0, 1),
-}
+_LEVEL_KEYS = ("probability", "label", *OUTCOME_KEYS)
 
 
 def load_design(source: DesignSource) -> Design:
@@ -82,11 +83,16 @@ def design_table(design: Design) -> dict[str, Any]:
     """Return a design as the nested dict that :func:`load_design` reads."""
 
     def fork(node: Node) -> dict[str, Any]:
-        levels = {b.level: _stated(b) | (fork(b.then) if b.then else {}) for b in node.branches}
+        levels = {
+            b.level: _listed(b.stated) | (fork(b.then) if b.then else {}) for b in node.branches
+        }
         return {node.variable: levels}
 
     order = {"regime_order": list(design.regime_order)} if design.regime_order else {}
-    return {"format": FORMAT, "treatments": list(design.treatments), **order, **fork(design.root)}
+    tables = {k: _listed(x) for k, x in (design.kind.tables() | design.simulation.tables()).items()}
+    labelled = any(branch.label for node in design.nodes.values() for branch in node.branches)
+    top = {"format": FORMAT if tables or labelled else 1, "treatments": list(design.treatments)}
+    return top | order | tables | fork(design.root)
 
 
 def design_toml(design: Design) -> str:
@@ -103,13 +109,16 @@ def design_toml(design: Design) -> str:
     """
     table = design_table(design)
     settings = [f"{key} = {_value(table[key])}" for key in _SETTINGS if key in table]
-    return "\n".join([*settings, "", *_lines(design.root, "")]) + "\n"
+    lines = [*settings, "", *_lines(design.root, "")]
+    for name in _tables(table):
+        lines += ["", f"[{name}]", *(f"{key} = {_value(x)}" for key, x in table[name].items())]
+    return "\n".join(lines) + "\n"
 
 
 def _lines(node: Node, prefix: str) -> Iterator[str]:
     for branch in node.branches:
         key = f"{prefix}{_key(node.variable)}.{_key(branch.level)}"
-        stated = [f"{name} = {_value(x)}" for name, x in _stated(branch).items()]
+        stated = [f"{name} = {_value(x)}" for name, x in branch.stated.items()]
         if branch.then:
             yield from (f"{key}.{entry}" for entry in stated)
             yield from _lines(branch.then, f"{key}.")
@@ -117,8 +126,18 @@ def _lines(node: Node, prefix: str) -> Iterator[str]:
             yield f"{key} = {{ {', '.join(stated)} }}" if stated else f"{key} = {{}}"
 
 
-def _stated(branch: Branch) -> dict[str, float]:
-    return {key: x for key in _RANGES if (x := getattr(branch, key)) is not None}
+def _listed(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: list(x) if isinstance(x, tuple) else x for key, x in values.items()}
+
+
+def _tables(table: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+    """Return the tables of settings. A variable of the same name has only tables for its levels."""
+    return {
+        name: values
+        for name in (*TABLES, Simulation.table)
+        if isinstance(values := table.get(name), Mapping)
+        and not any(isinstance(value, Mapping) for value in values.values())
+    }
 
 
 def _key(name: str) -> str:
@@ -134,9 +153,10 @@ def _design(table: Mapping[str, Any]) -> Design:
     if checks.count(table.get("format", FORMAT), "format") > FORMAT:
         raise InputError(
             f"The design has format = {table['format']!r}, and this version of smartsim reads "
-            f"format {FORMAT}. Upgrade smartsim to open it."
+            f"formats up to {FORMAT}. Upgrade smartsim to open it."
         )
-    variable = _next_variable(table, _SETTINGS, ())
+    tables = _tables(table)
+    variable = _next_variable({k: x for k, x in table.items() if k not in tables}, _SETTINGS, ())
     treatments = table.get("treatments")
     if (
         not isinstance(treatments, list | tuple)
@@ -158,10 +178,14 @@ def _design(table: Mapping[str, Any]) -> Design:
         raise InputError(
             f"treatments names {absent[0]!r}, which is not in the tree. {suggest(absent[0], found)}"
         )
-    design = Design(
-        tuple(treatments), root, tuple(checks.count(k, "regime_order") for k in order) or None
-    )
+    stated = {key for _, node in walk(root) for b in node.branches for key, _ in b.outcome}
+    simulation = Simulation.from_table(tables.pop(Simulation.table, {}))
+    kind = kind_of(tables, stated)
+    numbers = tuple(checks.count(k, "regime_order") for k in order) or None
+    design = Design(tuple(treatments), _checked(root, kind, ()), kind, numbers, simulation)
     _check_whole(design)
+    kind.check(design)
+    simulation.check(design)
     return design
 
 
@@ -181,14 +205,9 @@ def _check_whole(design: Design) -> None:
             f"The next treatment has a single option after {listing(lone, most=4)}, so nobody is "
             "randomised there. If that is not meant, check the spelling of the levels."
         )
-    if design.binary and any(b.mean is not None for n in design.nodes.values() for b in n.branches):
-        raise InputError(
-            "Some paths give success and others mean and sd. "
-            "Use success on every path for a binary outcome, or on none."
-        )
 
 
-def _next_variable(table: Mapping[str, Any], keys: Collection[str], at: History) -> str | None:
+def _next_variable(table: Mapping[str, Any], keys: tuple[str, ...], at: History) -> str | None:
     """Return the one key of a table that is not a setting: the next variable."""
     others = [key for key in table if key not in keys or isinstance(table[key], Mapping)]
     for key in others:
@@ -239,22 +258,27 @@ def _branch(table: object, treatments: tuple[str, ...], at: History) -> Branch:
             f"{where} is set to {table!r}, but a level takes a table, such as {{}} or "
             "{ mean = 10, sd = 5 }. Tables nest as variable, level, variable, level."
         )
-    variable = _next_variable(table, _RANGES, at)
-    stated = {
-        key: checks.number(table[key], f"The {key} of {where}", *ends, ends="[]")
-        for key, ends in _RANGES.items()
-        if key in table and key != variable
-    }
-    outcome = [key for key in stated if key != "probability"]
-    if variable and outcome:
-        raise InputError(f"{where} has a {outcome[0]}, but goes on. Give outcomes where paths end.")
-    if outcome not in ([], ["mean", "sd"], ["success"]):
-        raise InputError(
-            f"{where} gives {' and '.join(outcome)}. "
-            "Give both mean and sd or, for a binary outcome, success alone."
-        )
+    variable = _next_variable(table, _LEVEL_KEYS, at)
+    stated = {key: table[key] for key in _LEVEL_KEYS if key in table and key != variable}
+    probability = None
+    if "probability" in stated:
+        name = f"The probability of {where}"
+        probability = checks.number(stated.pop("probability"), name, 0, 1, ends="[]")
+    if not isinstance(label := stated.pop("label", ""), str):
+        raise InputError(f'The label of {where} is {label!r}, but must be text, as in "CBT".')
     then = _node(variable, table[variable], treatments, at) if variable else None
-    return Branch(at[-1][1], then, **stated)
+    return Branch(at[-1][1], then, probability, tuple(stated.items()), label.strip() or None)
+
+
+def _checked(node: Node, kind: Kind, at: History) -> Node:
+    """Return a fork with what it states of the outcome checked by the kind."""
+    branches = []
+    for branch in node.branches:
+        here = (*at, (node.variable, branch.level))
+        outcome = kind.read_level(dict(branch.outcome), describe(here), goes_on=bool(branch.then))
+        then = branch.then and _checked(branch.then, kind, here)
+        branches.append(replace(branch, then=then, outcome=tuple(outcome.items())))
+    return replace(node, branches=tuple(branches))
 
 
 def _check_spellings(names: Iterable[str], what: str) -> None:

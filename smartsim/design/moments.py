@@ -2,23 +2,39 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from smartsim import checks
+from smartsim import checks, choices
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
+from smartsim.display import Block, Printable, Table, figure
 from smartsim.errors import InputError, listing
 from smartsim.tree.design import Design, describe
+from smartsim.tree.targets import Targets, regime_targets
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-@dataclass(frozen=True)
-class Moments:
+@dataclass(frozen=True, repr=False)
+class Moments(Printable):
     """The regimes' labels and means, and Σ: n times the covariance of their IPW estimates."""
 
     regimes: tuple[str, ...]
     theta: Array
     cov: Array
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a row for each regime: its label, its mean, and n times its variance."""
+        import pandas as pd
+
+        columns = {"label": self.regimes, "theta": self.theta, "variance": self.cov.diagonal()}
+        return pd.DataFrame(columns, pd.RangeIndex(1, len(self.theta) + 1, name="regime"))
+
+    def blocks(self) -> list[Block]:
+        regimes = enumerate(zip(self.regimes, self.theta, self.cov.diagonal(), strict=True), 1)
+        rows = [[str(k), label, figure(mean), figure(x)] for k, (label, mean, x) in regimes]
+        return [Table("Regimes", ["#", "Regime", "Mean", "Variance times n"], rows)]
 
 
 def regime_moments(design: DesignSource, *, probabilities: str = "design") -> Moments:
@@ -36,24 +52,18 @@ def regime_moments(design: DesignSource, *, probabilities: str = "design") -> Mo
     >>> regime_moments("prototypical").theta
     array([11.6, 12.8, 10.5, 11. ])
     """
-    checks.one_of(probabilities, "probabilities", ("design", "observed"))
     design = load_design(design)
+    return Moments(design.regimes, *target_moments(design, regime_targets(design), probabilities))
+
+
+def target_moments(
+    design: Design, targets: Targets, probabilities: str = "design"
+) -> tuple[Array, Array]:
+    """Return θ and Σ for the regimes, or for the options of one stage."""
+    checks.one_of(probabilities, "probabilities", choices.PLANNED_PROBABILITIES)
     require_assumptions(design)
-    tailoring, treatment, mean, sd = np.array(
-        [(p.tailoring_probability, p.treatment_probability, p.mean, p.sd) for p in design.paths]
-    ).T
-    follows = design.consistent[:, : len(design.paths)]
-    share = follows * tailoring
-    theta = share @ mean
-
-    def spread(deviations: Array) -> Array:
-        return (follows * deviations * tailoring / treatment) @ (follows * deviations).T
-
-    if probabilities == "design":
-        cov = spread(sd) + spread(mean - theta[:, None])
-    else:
-        cov = spread(sd) + _between_levels(design, share, mean)
-    return Moments(design.regimes, theta, (cov + cov.T) / 2)  # Symmetric even once it is rounded.
+    theta, cov = design.kind.moments(design, targets, observed=probabilities == "observed")
+    return theta, (cov + cov.T) / 2  # Symmetric even once it is rounded.
 
 
 def require_assumptions(design: Design) -> None:
@@ -67,24 +77,6 @@ def require_assumptions(design: Design) -> None:
     if bare := [f"({path.label})" for path in design.paths if math.isnan(path.mean)]:
         raise InputError(
             f"These paths have no outcome: {listing(bare, most=4)}. Planning and simulation need "
-            "a mean and an sd (or success, for a binary outcome) at the end of every path."
+            f"{design.kind.needs} at the end of every path."
         )
-
-
-def _between_levels(design: Design, share: Array, mean: Array) -> Array:
-    """Sum, over tailoring forks, the covariance across levels of the regimes' expected outcomes."""
-    total = np.zeros((len(share), len(share)))
-    chance = np.array([path.probability for path in design.paths])
-    for history, node in design.nodes.items():
-        level = design.choices[history][: len(mean)]
-        reach = share[:, level >= 0].sum(axis=1)  # t_v, or 0 for a regime that goes elsewhere.
-        if node.randomised or not reach.any():
-            continue
-        rates = np.array(node.probabilities)
-        onward = (share * mean) @ (level[:, None] == np.flatnonzero(rates > 0))
-        rates = rates[rates > 0]
-        onward /= reach.max() * rates
-        deviations = onward - (onward @ rates)[:, None]
-        # t_v / π_v, since t_v · π_v is the chance of getting to the fork.
-        total += reach.max() ** 2 / chance[level >= 0].sum() * (deviations * rates) @ deviations.T
-    return total
+    design.kind.require_settings(design)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,24 +15,13 @@ from smartsim.design.file import BUILT_IN, DesignSource, load_design
 from smartsim.design.moments import regime_moments
 from smartsim.errors import InputError, suggest
 from smartsim.tree.design import Design
-from smartsim.tree.trials import Trials
+from smartsim.tree.trials import Draws, Trials
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SCENARIOS = ("design1", "design2", "design2-as-printed")
 MAX_PEOPLE = 5_000_000
-
-
-class Draws(Protocol):
-    """A source of random numbers: a NumPy generator, or one that serves B trials at once.
-
-    Each call returns ``size`` numbers for each trial, with shape (size,) or (B, size).
-    """
-
-    def standard_normal(self, size: int, /) -> Array: ...
-
-    def random(self, size: int, /) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -121,12 +110,10 @@ def _trials(design: Design, place: Array, outcome: Array, **covariates: Array) -
 
 
 def _draw_paths(design: Design, n: int, draws: Draws) -> Trials:
-    """Draw each person's path, and then a normal or binary outcome."""
-    chance, mean, sd = np.array([(p.probability, p.mean, p.sd) for p in design.paths]).T
+    """Draw each record's path, and then the outcome of the design's kind."""
+    chance = np.array([path.probability for path in design.paths])
     place = np.searchsorted(np.cumsum(chance)[:-1], draws.random(n), side="right")
-    if design.binary:
-        return _trials(design, place, (draws.random(n) < mean[place]).astype(float))
-    return _trials(design, place, mean[place] + sd[place] * draws.standard_normal(n))
+    return design.kind.draw(design, np.atleast_2d(place), draws)
 
 
 def _paper_covariates(n: int, draws: Draws) -> tuple[dict[str, Array], Array]:

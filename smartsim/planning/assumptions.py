@@ -132,7 +132,7 @@ class Model:
 
     @property
     def binary(self) -> bool:
-        return self.design is not None and self.design.binary
+        return self.design is not None and self.design.kind.binary
 
     @property
     def means(self) -> Array:
@@ -170,7 +170,7 @@ def build_model(assumed: Assumptions) -> Model:
     if structure == "exchangeable":
         cov = nearest_exchangeable(cov, assumed.blocks)
     left = 1 - checks.number(assumed.correlation, "correlation", -1, 1) ** 2
-    if assumed.correlation and design and design.binary:
+    if assumed.correlation and design and design.kind.binary:
         raise InputError(
             f"correlation is {assumed.correlation:g}, but the gain of 1 − ρ² from a baseline "
             "measurement holds for continuous outcomes, and this one is binary. Leave it out."

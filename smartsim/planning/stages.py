@@ -1,11 +1,11 @@
 """The options of one stage, compared among the people who are randomised between them."""
 
-import numpy as np
-
 from smartsim.checks import Array
+from smartsim.design.moments import target_moments
 from smartsim.errors import InputError, listing, notify
 from smartsim.text import level_key
 from smartsim.tree.design import Design, History, describe
+from smartsim.tree.targets import design_stages, option_targets
 
 
 def stage_moments(design: Design, stage: int, among: str | None) -> tuple[str, Array, Array]:
@@ -17,19 +17,13 @@ def stage_moments(design: Design, stage: int, among: str | None) -> tuple[str, A
     """
     forks = _forks(design, stage, among)
     options = [branch.level for branch in design.nodes[forks[0]].branches]
-    chance, mean, sd = np.array([(p.probability, p.mean, p.sd) for p in design.paths]).T
-    weights = np.zeros((len(options), len(chance)))
-    for at in forks:
-        node, taken = design.nodes[at], design.choices[at][: len(chance)]
-        for k, (branch, p) in enumerate(zip(node.branches, node.probabilities, strict=True)):
-            weights[options.index(branch.level), taken == k] = 1 / p
-    if (reached := weights[0] @ chance) == 0:
+    if not any(design.by_place("probability") @ (design.choices[at] >= 0) for at in forks):
         raise InputError(f"Nobody reaches {describe(forks[0])}. Check the response rates.")
-    means = weights @ (chance * mean) / reached
-    variances = (weights**2 * (sd**2 + (mean - means[:, None]) ** 2)) @ chance / reached**2
+    randomisation = next(x for x in design_stages(design) if x.index == stage)
+    means, cov = target_moments(design, option_targets(design, randomisation, forks))
     who = " or ".join(f"({describe(at)})" for at in forks)
     words = f"the options of {design.treatments[stage]} ({', '.join(options)})"
-    return words + (f" among people with {who}" if forks[0] else ""), means, np.diag(variances)
+    return words + (f" among people with {who}" if forks[0] else ""), means, cov
 
 
 def _forks(design: Design, stage: int, among: str | None) -> list[History]:

@@ -26,7 +26,9 @@ def overview(assumed: Assumptions, model: Model, aim: Aim) -> list[Block]:
     if model.design or assumed.labels:
         columns["Regime"] = list(model.regimes)
     if model.theta is not None:
-        columns["Success" if model.binary else "Mean"] = [figure(x) for x in model.theta]
+        columns[model.design.kind.heading if model.design else "Mean"] = [
+            figure(x) for x in model.theta
+        ]
     if _ranked(assumed) or model.theta is None:
         columns["From best"] = [figure(x) for x in model.delta]
     if aim.inferior:
@@ -132,10 +134,7 @@ def _paths(design: Design) -> str:
     for path in design.paths:
         at = path.history
         steps = ", ".join(f"{'='.join(s)} ({chances[at[: i + 1]]:.4g})" for i, s in enumerate(at))
-        outcome = (
-            f"success {path.mean:g}" if design.binary else f"mean {path.mean:g}, SD {path.sd:g}"
-        )
-        parts.append(f"{steps}: {outcome}")
+        parts.append(f"{steps}: {design.kind.describe_level(path.branches[-1])}")
     return f"Its paths, with the probability of each step, are {'; '.join(parts)}."
 
 

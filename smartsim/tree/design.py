@@ -3,13 +3,22 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smartsim.checks import Array
+from smartsim.display import Block, Plottable, Table
 from smartsim.errors import InputError
+from smartsim.text import level_number
+from smartsim.tree.simulation import Simulation
+
+if TYPE_CHECKING:  # A design holds its kind, and the kind's methods take the design.
+    import pandas as pd
+
+    from smartsim.tree.kind import Kind
 
 MAX_REGIMES = 256
 
@@ -24,14 +33,22 @@ def describe(history: History) -> str:
 
 @dataclass(frozen=True)
 class Branch:
-    """One level of a variable, with just the numbers that the design states for it."""
+    """One level of a variable, with just the numbers that the design states for it.
+
+    ``outcome`` holds the (key, value) pairs that belong to the design's kind of outcome.
+    """
 
     level: str
     then: "Node | None" = None
     probability: float | None = None
-    mean: float | None = None
-    sd: float | None = None
-    success: float | None = None
+    outcome: tuple[tuple[str, Any], ...] = ()
+    label: str | None = None
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """All that a design file says of this level, by key."""
+        pairs = ("label", self.label), ("probability", self.probability), *self.outcome
+        return {key: value for key, value in pairs if value is not None}
 
 
 @dataclass(frozen=True)
@@ -55,13 +72,17 @@ class Node:
 
 @dataclass(frozen=True)
 class Path:
-    """A path from the root to an end. What the design leaves unstated is NaN."""
+    """A path from the root to an end. What the design leaves unstated is NaN.
+
+    ``mean`` and ``sd`` are those of the value on which regimes are compared.
+    """
 
     history: History
     tailoring_probability: float
     treatment_probability: float
     mean: float
     sd: float
+    branches: tuple[Branch, ...] = field(repr=False)
 
     @property
     def label(self) -> str:
@@ -73,7 +94,7 @@ class Path:
 
 
 @dataclass(frozen=True, repr=False)
-class Design:
+class Design(Plottable):
     """A SMART: who is randomised to what, and when. Get one from :func:`load_design`.
 
     Attributes
@@ -82,6 +103,8 @@ class Design:
         The randomised variables, one for each stage.
     regimes
         The labels of the embedded regimes, in the order that every result uses.
+    kind, simulation
+        The kind of outcome, and how simulated trials depart from the ideal one.
 
     Examples
     --------
@@ -92,7 +115,9 @@ class Design:
 
     treatments: tuple[str, ...]
     root: Node
+    kind: "Kind"
     regime_order: tuple[int, ...] | None = None
+    simulation: Simulation = field(default_factory=Simulation)
 
     def __post_init__(self) -> None:
         total = _count_regimes(self.root)
@@ -104,9 +129,16 @@ class Design:
         if self.regime_order and sorted(self.regime_order) != list(range(1, total + 1)):
             raise InputError(f"regime_order must list each number from 1 to {total} once.")
 
-    def __repr__(self) -> str:
-        lines = [f"{k:>4}  {label}" for k, label in enumerate(self.regimes, 1)]
-        return "\n".join([f"Design with {len(self.paths)} paths and these regimes:", *lines])
+    def blocks(self) -> list[Block]:
+        rows = [[str(k), label] for k, label in enumerate(self.regimes, 1)]
+        return [Table(f"Design with {len(self.paths)} paths", ["#", "Regime"], rows)]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a row for each regime, with its label and its sentence."""
+        import pandas as pd
+
+        index = pd.RangeIndex(1, len(self.regimes) + 1, name="regime")
+        return pd.DataFrame({"label": self.regimes, "sentence": self.sentences}, index)
 
     @cached_property
     def nodes(self) -> dict[History, Node]:
@@ -116,7 +148,7 @@ class Design:
     @cached_property
     def paths(self) -> tuple[Path, ...]:
         """Every path from the root to an end, in the order of the design file."""
-        return tuple(_paths(self.root, (), 1.0, 1.0))
+        return tuple(_paths(self.kind, self.root, (), (), 1.0, 1.0))
 
     @cached_property
     def places(self) -> tuple[History, ...]:
@@ -138,6 +170,11 @@ class Design:
     @cached_property
     def regimes(self) -> tuple[str, ...]:
         return tuple(self._label(rule) for rule in self.rules)
+
+    @cached_property
+    def sentences(self) -> tuple[str, ...]:
+        """The regimes in words, with the levels' labels where they have them."""
+        return tuple(self._sentence(rule) for rule in self.rules)
 
     @cached_property
     def consistent(self) -> Array:
@@ -165,11 +202,6 @@ class Design:
         """Whether any path states its outcome."""
         return any(not math.isnan(path.mean) for path in self.paths)
 
-    @property
-    def binary(self) -> bool:
-        """Whether the paths state success probabilities."""
-        return any(b.success is not None for node in self.nodes.values() for b in node.branches)
-
     def randomisations(self, stage: int) -> dict[History, Node]:
         """Return the forks of a stage (counted from 0) that offer more than one treatment."""
         return {
@@ -192,9 +224,54 @@ class Design:
         """Return the steps of a history that were not randomised."""
         return tuple(step for step in history if step[0] not in self.treatments)
 
+    def by_place(self, name: str) -> Array:
+        """Return an attribute of the paths as an array over all places, with 0 at the forks."""
+        return np.array([getattr(path, name) for path in self.paths] + [0.0] * len(self.nodes))
+
+    def level_name(self, variable: str, level: str) -> str:
+        """Name a level for a reader: its label, or else itself, with its variable if a code."""
+        label = self._labels.get((variable, level))
+        return label or (level if level_number(level) is None else f"{variable} = {level}")
+
+    def labelled(self, labels: Mapping[str, Mapping[str, str]]) -> "Design":
+        """Return the design with these labels, by variable and level, wherever it has none."""
+
+        def fork(node: Node) -> Node:
+            own = labels.get(node.variable, {})
+            branches = (
+                replace(b, then=b.then and fork(b.then), label=b.label or own.get(b.level))
+                for b in node.branches
+            )
+            return replace(node, branches=tuple(branches))
+
+        return replace(self, root=fork(self.root)) if any(labels.values()) else self
+
+    @cached_property
+    def _labels(self) -> dict[tuple[str, str], str]:
+        forks = self.nodes.values()
+        return {(n.variable, b.level): b.label for n in forks for b in n.branches if b.label}
+
+    def _in_time_order(self, rule: Mapping[History, str]) -> list[History]:
+        return sorted(rule, key=lambda h: self.treatments.index(self.nodes[h].variable))
+
+    def _sentence(self, rule: Mapping[History, str]) -> str:
+        parts = []
+        for history in self._in_time_order(rule):
+            option = self.level_name(self.nodes[history].variable, rule[history])
+            when = " and ".join(
+                f"{step[0]} is {self._labels.get(step, step[1])}"
+                for step in self.tailoring(history)
+            )
+            first = self.tailoring(history) == history
+            if when:
+                parts.append(f"If {when}, {'start with' if first else 'give'} {option}.")
+            else:
+                parts.append(f"{'Start with' if first else 'Then give'} {option}.")
+        return " ".join(parts)
+
     def _label(self, rule: Mapping[History, str]) -> str:
         parts = []
-        for history in sorted(rule, key=lambda h: self.treatments.index(self.nodes[h].variable)):
+        for history in self._in_time_order(rule):
             when = self.tailoring(history)
             condition = f" if {describe(when)}" if when else ""
             parts.append(f"{self.nodes[history].variable}={rule[history]}{condition}")
@@ -209,17 +286,22 @@ def walk(node: Node, history: History = ()) -> Iterator[tuple[History, Node]]:
             yield from walk(branch.then, (*history, (node.variable, branch.level)))
 
 
-def _paths(node: Node, history: History, tailoring: float, treatment: float) -> Iterator[Path]:
+def _paths(
+    kind: "Kind",
+    node: Node,
+    history: History,
+    above: tuple[Branch, ...],
+    tailoring: float,
+    treatment: float,
+) -> Iterator[Path]:
     for branch, p in zip(node.branches, node.probabilities, strict=True):
-        here = (*history, (node.variable, branch.level))
+        here, branches = (*history, (node.variable, branch.level)), (*above, branch)
         chances = (tailoring, treatment * p) if node.randomised else (tailoring * p, treatment)
         if branch.then:
-            yield from _paths(branch.then, here, *chances)
-        elif (success := branch.success) is not None:
-            yield Path(here, *chances, success, math.sqrt(success * (1 - success)))
+            yield from _paths(kind, branch.then, here, branches, *chances)
         else:
-            mean, sd = (math.nan if x is None else x for x in (branch.mean, branch.sd))
-            yield Path(here, *chances, mean, sd)
+            mean, sd = kind.path_moments(branches) if branch.outcome else (math.nan, math.nan)
+            yield Path(here, *chances, mean, sd, branches)
 
 
 def _count_regimes(node: Node | None) -> int:

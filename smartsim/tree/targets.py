@@ -51,6 +51,8 @@ class Targets:
         The places whose people the means are over.
     groups, needs
         Sets of places (G, places), and whether each target needs someone in each set (K, G).
+    regimes
+        Whether they are the embedded regimes, to which a structural model applies.
     """
 
     stages: tuple[Stage, ...]
@@ -59,6 +61,7 @@ class Targets:
     population: Array
     groups: Array
     needs: Array
+    regimes: bool = False
 
 
 def look_up(table: Array, place: Array) -> Array:
@@ -104,6 +107,7 @@ def regime_targets(design: Design) -> Targets:
         population=np.ones(len(design.places), bool),
         groups=np.eye(paths, len(design.places), dtype=bool),
         needs=design.consistent[:, :paths] & possible,
+        regimes=True,
     )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -15,9 +15,20 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+class Draws(Protocol):
+    """A source of random numbers: a NumPy generator, or one that serves B trials at once.
+
+    Each call returns ``size`` numbers for each trial, with shape (size,) or (B, size).
+    """
+
+    def standard_normal(self, size: int, /) -> Array: ...
+
+    def random(self, size: int, /) -> Array: ...
+
+
 @dataclass(frozen=True)
 class Trials:
-    """B trials of n people each. A user's file is a batch of one.
+    """B trials of n records each: people, or clusters. A user's file is a batch of one.
 
     Attributes
     ----------
@@ -25,11 +36,16 @@ class Trials:
         Integers (B, n): where in ``design.places`` each person's record ends. That is a path or,
         for someone who dropped out before the end of one, the first fork that has no value.
     outcome
-        Floats (B, n), NaN where missing. It is always NaN for a record that ends at a fork.
+        Floats (B, n), NaN where missing. A record that ends at a fork has one only if its path
+        ended early, as by death. It then counts for every regime that agrees with it so far.
     covariates
         Arrays (B, n) by name: floats with NaN where missing, or objects (text) with None.
     rows
         Integers (B, n): each record's row as the user sees it in their file, for messages to cite.
+    weight
+        Floats (B, n): how much each record counts, such as a cluster's size. By default 1.
+    extras
+        Arrays (B, n, ...) by name: whatever else the design's kind of outcome records.
     """
 
     design: Design
@@ -37,6 +53,8 @@ class Trials:
     outcome: Array
     covariates: Mapping[str, Array] = field(default_factory=dict)
     rows: Array | None = None
+    weight: Array | None = None
+    extras: Mapping[str, Array] = field(default_factory=dict)
 
     def take(self, trials: Array | slice, people: Array | slice = slice(None)) -> "Trials":
         """Index every array. ``take(zeros((B, 1)), rows)`` resamples one trial B times."""
@@ -46,6 +64,8 @@ class Trials:
             outcome=self.outcome[trials, people],
             covariates={name: x[trials, people] for name, x in self.covariates.items()},
             rows=None if self.rows is None else self.rows[trials, people],
+            weight=None if self.weight is None else self.weight[trials, people],
+            extras={name: x[trials, people] for name, x in self.extras.items()},
         )
 
     @cached_property
@@ -65,7 +85,7 @@ class Trials:
         return cite(np.flatnonzero(marked) + 1 if self.rows is None else self.rows[trial, marked])
 
     def to_frame(self, trial: int = 0) -> "pd.DataFrame":
-        """Return one trial as a table: id, covariates, the design's variables, and Y."""
+        """Return one trial as a table: id, covariates, the design's variables, and the outcome."""
         import pandas as pd
 
         steps = [dict(place) for place in self.design.places]
@@ -75,5 +95,4 @@ class Trials:
         }
         covariates = {name: x[trial] for name, x in self.covariates.items()}
         columns = {"id": np.arange(self.place.shape[1]) + 1, **covariates, **levels}
-        outcome = "Y" if "Y" not in columns else "outcome"
-        return pd.DataFrame({**columns, outcome: self.outcome[trial]})
+        return pd.DataFrame(self.design.kind.columns(self, trial, columns))

@@ -102,7 +102,9 @@ def outcome_fields(design: Design) -> list[Field]:
     kinds = {"continuous": "Continuous", "binary": "Binary"}
     better = {"no": "Higher is better", "yes": "Lower is better"}
     return [
-        Field("outcome", "Outcome", "binary" if design.binary else "continuous", choices=kinds),
+        Field(
+            "outcome", "Outcome", "binary" if design.kind.binary else "continuous", choices=kinds
+        ),
         Field(
             "lower_is_better", "Direction", "no", choices=better, when=_used_by("lower_is_better")
         ),

@@ -75,7 +75,7 @@ def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], li
     keys = ["probability", *["mean", "sd"] * design.has_outcomes]
     paths = [{key: getattr(path, key) for key in ["label", *keys]} for path in design.paths]
     payload: dict[str, Any] = {"regimes": design.regimes, "paths": paths}
-    outcome = "Success" if design.binary else "Mean"
+    outcome = design.kind.heading
     header, rows = ["#", "Regime"], [[str(k), name] for k, name in enumerate(design.regimes, 1)]
     blocks: list[Block] = [
         Table(

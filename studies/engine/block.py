@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 from threadpoolctl import ThreadpoolController
 
-from estimators.fitting.equations import fit
 from estimators.fitting.estimator import Estimator
+from estimators.outcomes import fit
 from estimators.selection import membership, pair_degrees, t_quantile
 from smartsim import checks
 from smartsim.checks import Array

@@ -69,6 +69,8 @@ def _contents(value: Any) -> list[Any]:
         return [file.read_bytes() if file and file.is_file() else value.__name__]
     if isinstance(value, FunctionType | type):
         return _definition(value)
+    if isinstance(value, Design | Branch):
+        return [type(value), *_design_fields(value)]
     if dataclasses.is_dataclass(value):
         return [type(value), *(getattr(value, f.name) for f in dataclasses.fields(value))]
     if type(value).__module__.startswith("pandas") and hasattr(value, "to_csv"):
@@ -78,6 +80,16 @@ def _contents(value: Any) -> list[Any]:
     own = getattr(value, "__dict__", None) if _is_users(type(value)) else None
     names = [getattr(value, name, None) for name in ("__name__", "__wrapped__")]
     return [type(value), *names, own]
+
+
+def _design_fields(part: Design | Branch) -> list[Any]:
+    """What a design of format 1 is digested as never changes. Anything more comes after that."""
+    if isinstance(part, Design):
+        tables = part.kind.tables() | part.simulation.tables()
+        return [part.treatments, part.root, part.regime_order, *tables.items()]
+    more = dict(part.outcome)
+    first = [more.pop(key, None) for key in ("mean", "sd", "success")]
+    return [part.level, part.then, part.probability, *first, *more.items()]
 
 
 def _definition(value: Any) -> list[Any]:

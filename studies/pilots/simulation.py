@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from estimators.fitting.equations import fit
 from estimators.fitting.estimator import Estimator
+from estimators.outcomes import fit
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource

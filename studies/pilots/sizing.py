@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 
 from estimators import summary
 from estimators.analysis import Analysis
-from estimators.fitting.equations import Fit, fit
+from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
+from estimators.outcomes import fit
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.display import Block, Printable, Table, figure

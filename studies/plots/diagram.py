@@ -123,9 +123,7 @@ def _assumed(design: Design) -> _Texts:
     }
 
     def outcome(path: Path) -> str:
-        if design.binary:
-            return f"success {path.mean:.4g}"
-        return f"mean {path.mean:.4g}, SD {path.sd:.4g}"
+        return design.kind.describe_level(path.branches[-1])
 
     ends = {path.history: outcome(path) for path in design.paths if not math.isnan(path.mean)}
     return _names(design), edges, ends

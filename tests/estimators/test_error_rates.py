@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 import smartsim
 from estimators import Estimator, analyze, best_set, comparisons
-from estimators.fitting.equations import fit
+from estimators.outcomes import fit
 from estimators.selection import membership, pair_degrees, set_with_limits, t_quantile
 from smartsim.tree.targets import design_stages, option_targets
 

@@ -15,8 +15,8 @@ from shared_files import shared
 
 import smartsim
 from estimators import Estimator, analyze
-from estimators.fitting.equations import fit
 from estimators.fitting.regression import multinomial
+from estimators.outcomes import fit
 from smartsim import InputError, Notice
 
 REGIMES = [(1, 1), (-1, 1), (1, -1), (-1, -1)]

@@ -6,7 +6,7 @@ from shared_files import reference
 
 import smartsim
 from estimators import Estimator
-from estimators.fitting.equations import fit
+from estimators.outcomes import fit
 from smartsim.generators.scenarios import SCENARIOS
 
 

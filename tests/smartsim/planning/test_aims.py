@@ -11,7 +11,7 @@ from scipy import integrate, stats
 import smartsim
 from estimators import Estimator, analyze
 from estimators.comparisons import global_test
-from estimators.fitting.equations import fit
+from estimators.outcomes import fit
 from smartsim import InputError, change_design, extend_summary, load_design, plan
 from smartsim.design.changes import design_numbers
 from smartsim.errors import collect_notices

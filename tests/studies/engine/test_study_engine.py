@@ -12,7 +12,7 @@ from scipy import stats
 
 import estimators
 import smartsim
-from estimators.fitting.equations import fit
+from estimators.outcomes import fit
 from estimators.reading.trial import read_trial
 from smartsim import InputError
 from smartsim.errors import collect_notices

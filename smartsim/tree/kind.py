@@ -1,0 +1,134 @@
+"""The seam for the kind of outcome: all that the rest of smartsim may ask of one.
+
+The defaults here are for one value on each independent person. A kind overrides what differs.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from smartsim.checks import Array
+from smartsim.errors import InputError
+from smartsim.tree.design import Branch, Design
+from smartsim.tree.moments import Influence, path_influence, place_weights
+from smartsim.tree.settings import Settings
+from smartsim.tree.targets import Targets
+from smartsim.tree.trials import Draws, Trials
+
+
+@dataclass(frozen=True)
+class Kind(Settings):
+    """A kind of outcome. Its fields, if it has any, are a table of the design file."""
+
+    # What a design file states.
+
+    keys: ClassVar[tuple[str, ...]] = ()
+    """The keys that a level of the tree may have for this kind."""
+
+    @property
+    def needs(self) -> str:
+        """What each path must state, in words."""
+        raise NotImplementedError
+
+    def read_level(self, stated: Mapping[str, Any], where: str, *, goes_on: bool) -> dict[str, Any]:
+        """Check what one level states of the outcome, and return it in hashable form."""
+        raise NotImplementedError
+
+    def require_settings(self, design: Design) -> None:
+        """Refuse a design that is enough for analysis, but not for planning or simulation."""
+
+    # Its moments.
+
+    def path_moments(self, branches: Sequence[Branch]) -> tuple[float, float]:
+        """Return the mean and SD, on the path through these levels, of the value compared."""
+        raise NotImplementedError
+
+    def chances(self, design: Design) -> Array:
+        """Return the chance that a record ends at each of the design's places."""
+        return design.by_place("probability")
+
+    def moments(self, design: Design, targets: Targets, *, observed: bool) -> tuple[Array, Array]:
+        """Return θ and Σ under this kind's default estimator, with either probabilities."""
+        theta, influence = self._influence(design, targets)
+        return theta, influence.given_shares(design, targets.stages) if observed else influence.cov
+
+    def _influence(self, design: Design, targets: Targets) -> tuple[Array, Influence]:
+        chance, mean = self.chances(design), design.by_place("mean")
+        weights = place_weights(targets, chance)
+        theta, variance = weights @ (chance * mean), design.by_place("sd") ** 2
+        return theta, path_influence(chance, weights, mean - theta[:, None], variance)
+
+    def check_baseline(self) -> None:
+        """Refuse to plan or simulate with a baseline covariate, unless this kind can."""
+        raise InputError(
+            "The gain of 1 − ρ² from a baseline measurement holds for one continuous outcome on "
+            f"each person, and this design has {self.name}. Leave out the correlation."
+        )
+
+    # How it is drawn and recorded.
+
+    def draw(self, design: Design, place: Array, draws: Draws) -> Trials:
+        """Draw the outcomes of records whose paths are ``place`` (B, n)."""
+        raise NotImplementedError
+
+    def columns(self, trials: Trials, trial: int, others: dict[str, Array]) -> dict[str, Array]:
+        """Return one trial's columns as ``analyze`` reads them, given those of its records."""
+        return {**others, "Y" if "Y" not in others else "outcome": trials.outcome[trial]}
+
+    # How it is analysed. What the solver averages is in ``estimators.outcomes``.
+
+    @property
+    def binary(self) -> bool:
+        """Whether each measurement is 0 or 1."""
+        return False
+
+    @property
+    def analysis(self) -> dict[str, str]:
+        """The options of its default estimator that follow from the kind."""
+        return {"scale": "risk" if self.binary else "mean"}
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The range in which a regime's value lies."""
+        return (0, 1) if self.binary else (-np.inf, np.inf)
+
+    def not_binary(self, trials: Trials) -> Array:
+        """Return the measurements that are neither 0, 1 nor missing."""
+        outcome = trials.outcome
+        return outcome[(outcome != 0) & (outcome != 1) & ~np.isnan(outcome)]
+
+    # How it is named.
+
+    unit: ClassVar[str] = "people"
+    """What is randomised, and so what n counts."""
+
+    @property
+    def name(self) -> str:
+        """Completes "This design has …"."""
+        raise NotImplementedError
+
+    @property
+    def heading(self) -> str:
+        """Heads a column of the regimes' values."""
+        return "Mean"
+
+    def estimand(self, outcome: str) -> str:
+        """Say what the regimes are compared on, as in "the mean of Y"."""
+        return f"the {'risk' if self.binary else 'mean'} of {outcome}"
+
+    def describe_level(self, branch: Branch) -> str:
+        """Say what a level states of the outcome, or return "" if it states nothing."""
+        return ", ".join(f"{_WORDS.get(key, key)} {_typed(x)}" for key, x in branch.outcome)
+
+    def assumptions(self) -> list[str]:
+        """Return sentences for a protocol on what the kind's settings assume."""
+        return []
+
+
+_WORDS = {"sd": "SD", "time_to_decision": "decision after"}
+
+
+def _typed(value: float | tuple[float, ...]) -> str:
+    return " / ".join(f"{x:.6g}" for x in np.ravel(value))
