@@ -15,10 +15,8 @@ from smartsim.errors import InputError
 from smartsim.text import level_number
 from smartsim.tree.simulation import Simulation
 
-if TYPE_CHECKING:  # A design holds its kind, and the kind's methods take the design.
+if TYPE_CHECKING:
     import pandas as pd
-
-    from smartsim.tree.kind import Kind
 
 MAX_REGIMES = 256
 
@@ -104,7 +102,8 @@ class Design(Plottable):
     regimes
         The labels of the embedded regimes, in the order that every result uses.
     kind, simulation
-        The kind of outcome, and how simulated trials depart from the ideal one.
+        The :class:`~smartsim.tree.kind.Kind` of outcome, and how simulated trials depart from the
+        ideal one.
 
     Examples
     --------
@@ -115,7 +114,7 @@ class Design(Plottable):
 
     treatments: tuple[str, ...]
     root: Node
-    kind: "Kind"
+    kind: Any
     regime_order: tuple[int, ...] | None = None
     simulation: Simulation = field(default_factory=Simulation)
 
@@ -287,7 +286,7 @@ def walk(node: Node, history: History = ()) -> Iterator[tuple[History, Node]]:
 
 
 def _paths(
-    kind: "Kind",
+    kind: Any,
     node: Node,
     history: History,
     above: tuple[Branch, ...],

@@ -154,7 +154,7 @@ def steps(design: Design) -> list[Step]:
             )  # fmt: skip
         if not branch.then:
             for key, (label, rule, kind) in _OUTCOMES.items():
-                start = _start(getattr(branch, key))
+                start = _start(branch.stated.get(key))
                 fields[key] = Field(
                     f"{key}{k}", label + where, start, rule, when=("outcome", (kind,))
                 )
