@@ -153,7 +153,7 @@ def test_an_output_never_replaces_an_input(trial, flag, name):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("--outcome Y", "either design"),
+        ("--outcome Y", "The design is not given"),
         ("--outcome Z --design design1", "no column 'Z'"),
         (f"{STANDARD} --contrast 1,-1", "length 2"),
         (f"{STANDARD} --contrast 1,-1,0,0 --contrast 1,0", "equal length"),
