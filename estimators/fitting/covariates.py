@@ -9,6 +9,23 @@ from smartsim.errors import InputError, notify, suggest
 from smartsim.tree.trials import Trials
 
 MAX_LEVELS = 50
+MAX_COLUMNS = 500
+MAX_VALUES = 50_000_000
+"""The limit on a model's columns times its people."""
+
+
+def check_size(columns: int, people: int) -> None:
+    """Refuse a model that is too large, before its columns are made."""
+    remedy = "Use fewer covariates, levels or interactions."
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"The model has {columns:,} columns or more, and the limit is {MAX_COLUMNS}. {remedy}"
+        )
+    if columns * people > MAX_VALUES:
+        raise InputError(
+            f"The model has {columns:,} columns or more for {people:,} people, which is over the "
+            f"limit of {MAX_VALUES:,} values. {remedy}"
+        )
 
 
 def values(trials: Trials, name: str) -> Array:
@@ -43,7 +60,8 @@ def main_effects(
     as 0 in a group where nobody has it. Where only some have it, that is an error or, if
     ``optional``, the group goes without it, with a notice.
     """
-    labels, columns = [], []
+    labels: list[str] = []
+    columns: list[Array] = []
     for name in names:
         x = values(trials, name)
         used, absent = group >= 0, missing(x)
@@ -54,7 +72,9 @@ def main_effects(
             elif partial.any():
                 notify(f"The dropout model leaves out {name} wherever some people lack it.")
             used &= ~(absent | partial)
-        for label, column in _numeric(name, x, used):
+        numeric = _numeric(name, x, used)
+        check_size(len(columns) + len(numeric), x.shape[1])
+        for label, column in numeric:
             column = np.where(used, column, 0.0)
             centre = column.sum(axis=1) / used.sum(axis=1).clip(1)
             varies = np.where(used, column, -np.inf).max(axis=1) > np.where(

@@ -53,14 +53,18 @@ def solve_msm(
 
 
 def _from_formula(design: Design, formula: str) -> Array:
-    from estimators.fitting import formulas
+    from estimators.fitting import factors, formulas
 
-    table = _regime_table(design)
+    table, regimes = _regime_table(design), len(design.regimes)
     terms = formulas.parse(formula, table, "a choice that regimes make")
-    factors = [[f for f in term.factors if formulas.variables(f)] for term in terms]
-    rows = np.concatenate(
-        [formulas.columns(product, table, all_levels=True) for product in factors]
-    )
+    coded = {factor: factors.on_rows(factor, table) for term in terms for factor in term}
+    blocks = [
+        formulas.multiply([coded[factor].columns for factor in product], (regimes,))
+        for product in formulas.products(terms, coded, regimes)
+    ]
+    if not blocks:
+        raise InputError(f"The formula {formula!r} has no terms. Add a term for a treatment.")
+    rows = np.concatenate(blocks)
     return rows[formulas.independent(rows)]
 
 

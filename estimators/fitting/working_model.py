@@ -7,7 +7,7 @@ table made once, so trying another treatment is a look-up, and formulas stay out
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from smartsim.errors import InputError, notify
 from smartsim.tree.design import Design
 from smartsim.tree.targets import Stage, design_stages, look_up
 from smartsim.tree.trials import Trials
+
+if TYPE_CHECKING:  # formulaic is slow to import, and the default model does without it.
+    from estimators.fitting.factors import Coded, Factor
+    from estimators.fitting.formulas import Term
 
 
 @dataclass(frozen=True)
@@ -43,16 +47,11 @@ class Features:
     fitted_on: Array
 
 
-@dataclass(frozen=True)
-class _Term:
-    """Functions of the place (options + 1, rows, places) that multiply one covariate term.
+_Part = tuple[str, Array, Array | None]
+"""A label, functions of the place (options + 1, rows, places), and the column that they multiply.
 
-    The first axis has each option, and last the observed treatment, so that −1 finds it.
-    """
-
-    tables: Array
-    factors: tuple[Any, ...] = ()
-    variables: tuple[str, ...] = ()
+The first axis has each option, and last the observed treatment, so that −1 finds it.
+"""
 
 
 def stage_features(
@@ -64,31 +63,68 @@ def stage_features(
     it is fitted on all, unless the others lack one of its covariates.
     """
     randomised = stage.randomised.take(trials.place) & analysed
-    parts: list[tuple[str, Array, Array | None]]
     if formula is None:
         cells, ones = _default_tables(trials.design, stage.index)
         fork = np.where(randomised, stage.fork.take(trials.place), -1)
         labels, columns = covariates.main_effects(trials, known, fork)
-        parts = [("", cells, None), *((x, ones, c) for x, c in zip(labels, columns, strict=True))]
-        return _assemble(parts, trials.place, randomised)
+        slopes = ((label, ones, x) for label, x in zip(labels, columns, strict=True))
+        return _assemble([("", cells, None), *slopes], trials.place, randomised)
 
-    terms = _compile(trials.design, stage.index, formula, known)
+    terms, of_design, of_covariates = _parse(trials.design, stage.index, formula, known)
     fitted_on = analysed
-    for name in dict.fromkeys(name for term in terms for name in term.variables):
+    for name in dict.fromkeys(name for factor in of_covariates for name in factor.names):
         absent = covariates.missing(covariates.values(trials, name)) & analysed
         if absent.any():
             covariates.refuse_missing(trials, name, absent & randomised)
             fitted_on = np.where(absent.any(axis=1, keepdims=True), randomised, fitted_on)
             notify(f"Some lack {name}, so {formula!r} is fitted only on those randomised then.")
-    parts = [
-        (":".join(map(str, term.factors)), term.tables, column)
-        for term in terms
-        for column in _evaluate(term, trials, fitted_on)
+
+    def features(batch: Trials, on: Array, counts: tuple[int, ...] | None) -> Features:
+        from estimators.fitting import factors
+
+        coded = {f: _design_factor(batch.design, stage.index, f, counts) for f in of_design}
+        for factor in of_covariates:
+            coded[factor] = factors.on_batch(factor, batch.covariates, on)
+            covariates.check_size(sum(len(c.columns) for c in coded.values()), on.shape[1])
+        return _assemble(_parts(batch, stage.index, terms, coded, counts), batch.place, on)
+
+    if all(factor.elementwise for factor in of_design):
+        return features(trials, fitted_on, None)
+    # A treatment's centre or knots depend on how many of the trial's own people had each.
+    each = [
+        features(trials.take(np.array([b])), fitted_on[[b]], tuple(counts))
+        for b, counts in enumerate(trials.counts(fitted_on))
     ]
-    return _assemble(parts, trials.place, fitted_on)
+    return _stack(each, fitted_on)
 
 
-def _assemble(parts: list[tuple[str, Array, Array | None]], place: Array, on: Array) -> Features:
+def _parts(
+    trials: Trials,
+    index: int,
+    terms: Sequence["Term"],
+    coded: dict["Factor", "Coded"],
+    counts: tuple[int, ...] | None,
+) -> list[_Part]:
+    """Gather the functions of the place that multiply each product of covariates."""
+    from estimators.fitting import formulas
+
+    variables = set(trials.design.variables)
+    grouped: dict[Term, list[Term]] = {}
+    for product in formulas.products(terms, coded, trials.place.shape[1]):
+        rest = sorted((f for f in product if variables.isdisjoint(f.names)), key=lambda f: f.text)
+        grouped.setdefault(tuple(rest), []).append(tuple(f for f in product if f not in rest))
+    parts: list[_Part] = []
+    for factors, of_design in grouped.items():
+        tables = _tables(trials.design, index, tuple(of_design), counts)
+        if factors:
+            columns = formulas.multiply([coded[f].columns for f in factors], trials.place.shape)
+            parts += [(":".join(f.text for f in factors), tables, column) for column in columns]
+        else:
+            parts.insert(0, ("", tables, None))
+    return parts
+
+
+def _assemble(parts: Sequence[_Part], place: Array, on: Array) -> Features:
     tables = np.concatenate([table for _, table, _ in parts], axis=1)
     labels = [label for label, table, _ in parts for _ in table[0]]
     columns = [column for _, table, column in parts for _ in table[0]]
@@ -106,27 +142,15 @@ def _assemble(parts: list[tuple[str, Array, Array | None]], place: Array, on: Ar
     return Features(labels, observed, varying, [multiplied(c, varying) for c in changes], on)
 
 
-def _evaluate(term: _Term, trials: Trials, on: Array) -> Sequence[Array | None]:
-    """Return a term's covariate columns (B, n), which are 0 for people outside the fit."""
-    data = {name: trials.covariates[name] for name in term.variables}
-    if not data:
-        return [None]
-    if all(str(f) in data and data[str(f)].dtype != object for f in term.factors):
-        first, *others = (data[str(factor)] for factor in term.factors)
-        product = first * np.prod(others, axis=0) if others else first
-        return [product if on.all() else np.where(on, product, 0)]
-
-    from estimators.fitting import formulas
-
-    # One trial at a time, because splines and categories depend on the data.
-    each = [
-        formulas.columns(term.factors, {k: x[b, people] for k, x in data.items()}, all_levels=False)
-        for b, people in enumerate(on)
-    ]
-    columns = np.zeros((max(map(len, each)), *on.shape))
-    for b, values in enumerate(each):
-        columns[: len(values), b, on[b]] = values
-    return list(columns)
+def _stack(each: Sequence[Features], on: Array) -> Features:
+    """Join single trials' features into a batch, with zeros where a trial has fewer."""
+    labels = max((one.labels for one in each), key=len)
+    *changes, observed = np.zeros((len(each[0].changes) + 1, len(on), len(labels), on.shape[1]))
+    for b, one in enumerate(each):
+        observed[b, : len(one.labels)] = one.observed[0]
+        for change, own in zip(changes, one.changes, strict=True):
+            change[b, one.varying] = own[0]
+    return Features(labels, observed, np.arange(len(labels)), changes, on)
 
 
 def _stage(design: Design, index: int) -> tuple[Stage, Array]:
@@ -147,42 +171,68 @@ def _default_tables(design: Design, index: int) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=64)
-def _compile(design: Design, index: int, formula: str, known: tuple[str, ...]) -> list[_Term]:
+def _parse(
+    design: Design, index: int, formula: str, known: tuple[str, ...]
+) -> tuple[list["Term"], list["Factor"], list["Factor"]]:
+    """Return a formula's terms, its factors of the design, and its factors of the covariates."""
     from estimators.fitting import formulas
 
-    stage, options = _stage(design, index)
-    data = _design_columns(design, stage, options)
+    data = _design_columns(design, index)
     what = f"listed in covariates, or part of the design, and known by stage {index + 1}"
-    grouped: dict[tuple[Any, ...], list[Array]] = {(): []}
-    for term in formulas.parse(formula, [*data, *known], what):
-        reads = {factor: formulas.variables(factor) for factor in term.factors}
-        of_design = [factor for factor, names in reads.items() if names & set(data)]
-        if mixed := [factor for factor in of_design if reads[factor] - set(data)]:
-            raise InputError(
-                f"{mixed[0]} mixes the design with covariates. Write it as a product, like A1:age."
-            )
-        rest = sorted((f for f, names in reads.items() if names and f not in of_design), key=str)
-        rows = formulas.columns(of_design, data, all_levels=True)
-        grouped.setdefault(tuple(rest), []).append(rows)
-
-    terms = []
-    for factors, blocks in grouped.items():
-        if blocks:
-            rows = np.concatenate(blocks)
-            tables = rows.reshape(len(rows), *options.shape).swapaxes(0, 1)
-            kept = formulas.independent(tables[-1][:, : len(design.paths)])
-            terms.append(
-                _Term(tables[:, kept], factors, tuple(sorted(formulas.variables(*factors))))
-            )
+    terms = formulas.parse(formula, [*data, *known], what)
     if not terms:
         raise InputError(f"The working model {formula!r} has no terms. Use '1' for a constant.")
-    return terms
+    factors = dict.fromkeys(factor for term in terms for factor in term)
+    of_design = [factor for factor in factors if factor.names.keys() & data]
+    if mixed := [factor.text for factor in of_design if factor.names.keys() - data]:
+        raise InputError(
+            f"{mixed[0]} mixes the design with covariates. Write it as a product, like A1:age."
+        )
+    return terms, of_design, [factor for factor in factors if factor not in of_design]
 
 
-def _design_columns(design: Design, stage: Stage, options: Array) -> dict[str, Any]:
-    """The design's variables up to this stage, with a row for each entry of ``options``."""
+@lru_cache(maxsize=1024)
+def _tables(
+    design: Design, index: int, products: tuple["Term", ...], counts: tuple[int, ...] | None
+) -> Array:
+    """Return the products of the design's factors, less those that the earlier ones span."""
+    from estimators.fitting import formulas
+
+    shape = _stage(design, index)[1].shape
+    blocks = [
+        formulas.multiply([_design_factor(design, index, f, counts).columns for f in term], shape)
+        for term in products
+    ]
+    tables = np.concatenate(blocks).swapaxes(0, 1)
+    places = np.arange(len(design.paths)) if counts is None else np.flatnonzero(counts)
+    return tables[:, formulas.independent(tables[-1][:, places])]
+
+
+@lru_cache(maxsize=1024)
+def _design_factor(
+    design: Design, index: int, factor: "Factor", counts: tuple[int, ...] | None
+) -> "Coded":
+    """Return a factor's columns (k, options + 1, places), fitted to ``counts`` people at each."""
+    from estimators.fitting.factors import Coded, on_rows
+
+    data, shape = _design_columns(design, index), _stage(design, index)[1].shape
+    occupied, people = np.ones(shape, bool), None
+    if counts is not None and any(counts) and not factor.elementwise:
+        occupied &= np.array(counts) > 0
+        observed = np.arange(occupied.sum())[-occupied[-1].sum() :]
+        people = observed.repeat([count for count in counts if count])
+    coded = on_rows(factor, {name: data[name][occupied.ravel()] for name in factor.names}, people)
+    columns = np.zeros((len(coded.columns), *shape))
+    columns[:, occupied] = coded.columns
+    return Coded(columns, coded.spans_constant)
+
+
+@lru_cache(maxsize=64)
+def _design_columns(design: Design, index: int) -> dict[str, Any]:
+    """The design's variables up to a stage, with a row for each option at each place."""
     from estimators.fitting.formulas import level_column
 
+    stage, options = _stage(design, index)
     treatment = design.treatments[stage.index]
     rows = [
         dict(place)
