@@ -20,3 +20,7 @@ WEIGHT_BY = ("people", "clusters")
 VISIT_SUMMARY = ("end", "change", "auc")
 VISIT_STRUCTURE = ("exchangeable", "ar1")
 SURVIVAL_SUMMARY = ("rmst", "survival")
+
+
+class Default(str):
+    """A choice that nobody made, and so one that gives way to what suits the design or the aim."""

@@ -1,8 +1,9 @@
 """The validation study: simulated power beside the power that the formulas predict."""
 
+import io
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,23 +12,18 @@ from estimators.fitting.estimator import Estimator
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource
-from smartsim.display import Block, Printable, Table, figure, percent
+from smartsim.display import Block, Plottable, Table, figure, percent
 from smartsim.errors import InputError, collect_notices
 from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.covariance import nearest_exchangeable
 from smartsim.mcb.sizing import power, sample_size
 from smartsim.text import FilePath
-from studies.engine.measures import wilson_interval
 from studies.engine.results import Run, roles, with_error
 from studies.engine.runner import Progress, run_study
 from studies.engine.store import Store, read_manifest, resumable
 from studies.engine.study import Study
 from studies.files import csv_bytes
 from studies.truth import own_estimator, scenario_label, true_cov, true_delta, true_inferior
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _CURVES = {
     "exact": "Exact, true Σ",
@@ -39,7 +35,7 @@ _PREDICTIONS = (*_CURVES, "exchangeable_exact", "identity_exact")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Validation(Printable):
+class Validation(Plottable):
     """Simulated and predicted power. With no inferior regime, every power is NaN.
 
     Attributes
@@ -72,30 +68,13 @@ class Validation(Printable):
         """Whether some regime is inferior."""
         return bool(self.rows["empirical"].notna().any())
 
-    def draw(self, axes: "Axes | None" = None) -> "Figure":
-        """Draw power against n, on ``axes`` or else on a new figure."""
-        from studies.plots.power import draw_power
-        from studies.plots.style import new_figure
+    def predicted(self, n: Array) -> dict[str, Array]:
+        """Return the predicted powers at any sizes, by their labels."""
+        alpha = self.run.settings["alpha"]
+        curves = _predict(self.scenario, self.cov, self.delta, self.min_delta, n, alpha)
+        return {label: curves[key] for key, label in _CURVES.items()}
 
-        if not self.has_power:
-            raise InputError(
-                "There is no power to plot: give a min_delta that some regime reaches."
-            )
-        if axes is None:
-            with new_figure() as canvas:
-                return self.draw(canvas.subplots())
-        rows = self.rows.sort_values("n")
-        n, share = rows["n"].to_numpy(), rows["empirical"].to_numpy()
-        grid = np.linspace(n[0], n[-1], 100) if len(n) > 1 else np.linspace(0.5, 1.5, 100) * n[0]
-        curves = _predict(
-            self.scenario, self.cov, self.delta, self.min_delta, grid, self.run.settings["alpha"]
-        )
-        points = (n, share, *wilson_interval(share, rows["reps"].to_numpy()))
-        draw_power(
-            axes, grid, {text: curves[key] for key, text in _CURVES.items()}, empirical=points
-        )
-        axes.set_title(self._title(), parse_math=False)
-        return axes.get_figure(root=True)  # type: ignore[return-value]
+    draw = Plottable.plot
 
     def blocks(self) -> list[Block]:
         settings, estimator = self.run.settings, self.estimator
@@ -132,12 +111,13 @@ class Validation(Printable):
         )
         return [
             Table("The truth", ["", "Regime", "Mean", "Distance", ""], truth),
-            Table(self._title(), ["n", *powers * self.has_power, "Best kept", "Failed"], rows),
+            Table(self.title, ["n", *powers * self.has_power, "Best kept", "Failed"], rows),
             *self.run.failure_blocks(),
             notes,
         ]
 
-    def _title(self) -> str:
+    @property
+    def title(self) -> str:
         label = scenario_label(self.scenario.name, self.scenario.parameters)
         threshold = f", Δ_min = {self.min_delta:g}" if self.min_delta else ""
         return f"{label}, {str(self.estimator.method).upper()}{threshold}"
@@ -245,9 +225,9 @@ def _predict(
 
 
 def _save(result: Validation, folder: Path) -> None:
-    from studies.plots.style import figure_bytes
-
     store = Store(folder, read_manifest(folder))
     store.save("validation.csv", [csv_bytes(result.rows)])
     if result.has_power:
-        store.save("power.png", [figure_bytes(result.draw(), "png")])
+        image = io.BytesIO()
+        result.plot().savefig(image, format="png", dpi=150)
+        store.save("power.png", [image.getvalue()])

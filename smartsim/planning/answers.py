@@ -1,23 +1,21 @@
 """What a plan answers: a power, a size or an effect, each with its report and its paragraph."""
 
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from smartsim.display import Block, Printable, Table, figure, percent
 from smartsim.mcb.sizing import Power, SampleSize
 from smartsim.planning import wording
-
-if TYPE_CHECKING:
-    from smartsim.planning.plan import Plan
+from smartsim.planning.question import Question
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Answer(Printable):
     """An answer, with its plan and any warning that the trial is too small."""
 
-    plan: "Plan"
+    plan: Question
     warning: str | None
 
     @property

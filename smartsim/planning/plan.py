@@ -9,28 +9,23 @@ from numpy.typing import ArrayLike
 
 from smartsim import checks
 from smartsim.design.file import DesignSource
-from smartsim.display import Block, Printable
 from smartsim.errors import InputError, notify
 from smartsim.mcb.sizing import MAX_POWER, SampleSize
-from smartsim.planning import wording
-from smartsim.planning.aims import Aim, build_aim
+from smartsim.planning.aims import build_aim
 from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
-from smartsim.planning.assumptions import PUBLISHED, Assumptions, Model, build_model
+from smartsim.planning.assumptions import PUBLISHED, Assumptions, build_model
 from smartsim.planning.published import extend_summary
+from smartsim.planning.question import Question
 from smartsim.planning.small_samples import small_sample_warning
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Plan(Printable):
+class Plan(Question):
     """A trial's assumptions and aim. Get one from :func:`plan`.
 
     Every answer prints as a report, and has a ``protocol`` paragraph and the ``command`` that
     reproduces it. ``model`` holds the ``design``, ``regimes``, ``theta``, ``delta`` and ``cov``.
     """
-
-    assumptions: Assumptions
-    model: Model
-    aim: Aim
 
     def power(self, n: ArrayLike | None = None) -> PlannedPower:
         """Return the power with ``n`` people enrolled: one size or several."""
@@ -66,9 +61,6 @@ class Plan(Printable):
             n, power, effects[0], effects[1], scales[0], scales[1], errors[0], errors[1],
             plan=self, warning=self._warn(n),
         )  # fmt: skip
-
-    def blocks(self) -> list[Block]:
-        return wording.overview(self.assumptions, self.model, self.aim)
 
     def _size(self, power: float) -> SampleSize:
         checks.number(power, "power", self.assumptions.alpha, MAX_POWER, ends="(]")

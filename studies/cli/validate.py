@@ -76,4 +76,4 @@ def command(
     }
     emit(as_json, payload, result.blocks())
     if plot:  # Last, so that a plot which cannot be saved does not cost the results.
-        save_figure(result.draw(), plot)
+        save_figure(result.plot(), plot)

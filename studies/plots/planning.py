@@ -3,14 +3,18 @@
 import textwrap
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from smartsim.checks import Array
+from smartsim.errors import InputError
 from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
 from smartsim.planning.sweeps import Sweep
+from studies.engine.measures import wilson_interval
 from studies.plots.power import draw_power
 from studies.plots.style import COLOURS, line_styles, new_figure
+from studies.validation import Validation
 
 POINTS = 200
 
@@ -83,6 +87,22 @@ def sweep_figure(sweep: Sweep) -> Figure:
             axes.set_ylim(0, 1.1 * np.nanmax(bound))
         axes.legend(fontsize=9, handlelength=3)
     return figure
+
+
+def validation_figure(result: Validation, axes: Axes | None = None) -> Figure:
+    """Return simulated and predicted power against n, on ``axes`` or else on a new figure."""
+    if not result.has_power:
+        raise InputError("There is no power to plot: give a min_delta that some regime reaches.")
+    if axes is None:
+        with new_figure() as figure:
+            return validation_figure(result, figure.subplots())
+    rows = result.rows.sort_values("n")
+    n, share = rows["n"].to_numpy(), rows["empirical"].to_numpy()
+    grid = np.linspace(n[0], n[-1], 100) if len(n) > 1 else np.linspace(0.5, 1.5, 100) * n[0]
+    points = (n, share, *wilson_interval(share, rows["reps"].to_numpy()))
+    draw_power(axes, grid, result.predicted(grid), empirical=points)
+    axes.set_title(result.title, parse_math=False)
+    return axes.get_figure(root=True)  # type: ignore[return-value]
 
 
 def _named(two_powers: bool, bound: Array, exact: Array) -> dict[str, Array]:

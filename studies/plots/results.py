@@ -1,5 +1,7 @@
 """The figure that goes with each kind of result."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 
 from estimators.analysis import Analysis
@@ -9,13 +11,13 @@ from smartsim.planning.sweeps import Sweep
 from smartsim.tree.design import Design
 from studies.plots.diagram import design_figure
 from studies.plots.forest import forest_figure
-from studies.plots.planning import answer_figure, sweep_figure
+from studies.plots.planning import answer_figure, sweep_figure, validation_figure
 from studies.plots.retrospective import retrospective_figure
 from studies.retrospective import Retrospective
 from studies.validation import Validation
 
 
-def plot(result: object) -> Figure:
+def plot(result: object, *args: Any, **options: Any) -> Figure:
     """Draw a design, a plan's answer, a sweep, an analysis, retrospective power or a validation.
 
     Examples
@@ -37,7 +39,7 @@ def plot(result: object) -> Figure:
         case Retrospective():
             return retrospective_figure(result)
         case Validation():
-            return result.draw()
+            return validation_figure(result, *args, **options)
     raise InputError(
         f"A {type(result).__name__} has no figure. Give a design, or the result of a plan's power, "
         "size or effect, or of sweep, analyze, retrospective_power or validate."

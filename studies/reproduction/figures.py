@@ -133,7 +133,7 @@ def power_by_n(evidence: Evidence) -> Figure:
     with new_figure(9.6, 4.2) as figure:
         for axes, (name, title) in zip(figure.subplots(1, 2), DESIGNS.items(), strict=True):
             axes.axhline(TARGET, color="0.7", linewidth=0.8)
-            evidence.validations[name].draw(axes)
+            evidence.validations[name].plot(axes)
             axes.set_title(title)
             axes.legend(fontsize=9, handlelength=3, loc="lower right")
     return figure
