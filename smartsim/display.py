@@ -4,11 +4,12 @@ import html
 import io
 import math
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -34,6 +35,14 @@ class Printable:
     def blocks(self) -> list[Block]:
         """Return the result as paragraphs and tables."""
         raise NotImplementedError
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the result's main table, unrounded."""
+        raise NotImplementedError
+
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        """Return what :func:`smartsim.save_table` writes: tables by title, the main one first."""
+        return {"Results": self.to_frame()}
 
     def __repr__(self) -> str:
         return as_text(self.blocks())
@@ -82,6 +91,23 @@ def figure(value: float | None, digits: int = 4) -> str:
     if value is None or math.isnan(value):
         return "-"
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:#.{digits}g}"
+
+
+def number_writer(values: Iterable[float], digits: int = 4) -> Callable[[float], str]:
+    """Return a writer that gives these numbers the same decimals, so that their column lines up.
+
+    The largest has so many significant digits.
+
+    Examples
+    --------
+    >>> write = number_writer([12.3456, -0.0001, float("nan")])
+    >>> write(12.3456), write(-0.0001), write(float("nan"))
+    ('12.35', '0.00', '-')
+    """
+    largest = max((abs(x) for x in values if math.isfinite(x)), default=0) or 1
+    decimals = max(digits - 1 - math.floor(math.log10(largest)), 0)
+    form = f"z.{decimals}f" if decimals <= 8 and largest < 1e15 else f".{digits - 1}e"
+    return lambda value: "-" if math.isnan(value) else format(value, form)
 
 
 def percent(share: float | None) -> str:

@@ -10,5 +10,6 @@ from .plots.results import plot as plot
 from .report import save_report as save_report
 from .reproduction import reproduce as reproduce
 from .retrospective import retrospective_power as retrospective_power
+from .tables import save_table as save_table
 from .truth import true_cov as true_cov
 from .validation import validate as validate

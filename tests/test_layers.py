@@ -25,7 +25,7 @@ LAYERS = (
     "estimators/reading",
     "estimators/outcomes",
     "estimators",
-    "studies/files.py studies/truth.py",
+    "studies/files.py studies/tables.py studies/truth.py",
     "studies/engine",
     "studies studies/pilots",
     "studies/plots",

@@ -56,10 +56,27 @@ def together(*decorators: Callable[..., Any]) -> Callable[..., Any]:
     return lambda command: reduce(lambda inner, add: add(inner), reversed(decorators), command)
 
 
+def _check_table(ctx: click.Context, param: click.Parameter, file: str | None) -> str | None:
+    if file is not None:
+        from studies.tables import check_table
+
+        check_table(file)
+    return file
+
+
 overwrite = click.option(
     "--overwrite", is_flag=True, help="Replace earlier output that is different."
 )
 plot = click.option("--plot", metavar="FILE", help="Save a figure (.png, .svg or .pdf).")
+out = together(
+    click.option(
+        "--out",
+        metavar="TABLE",
+        callback=_check_table,
+        help="Save the table (.csv, .xlsx or .tex).",
+    ),
+    overwrite,
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 alpha = click.option(
     "--alpha", default=0.05, help="The chance of losing the best regime, or of a false positive."

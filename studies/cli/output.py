@@ -20,6 +20,23 @@ def emit(as_json: bool, payload: Mapping[str, Any], blocks: Iterable[Block]) -> 
         click.echo(as_text(blocks))
 
 
+def save_out(result: Any, out: str | None, overwrite: bool) -> None:
+    """Write ``--out``, if it was given. Call it after :func:`emit`, so that no result is lost."""
+    if out is None:
+        return
+    from studies.tables import save_table, tables_of
+
+    main, *others = tables = tables_of(result)
+    save_table(tables, out, overwrite=overwrite)
+    message = f"The table{'s are' if others else ' is'} in {out}."
+    if others and out.lower().endswith(".csv"):
+        message = (
+            f"The table of {main.lower()} is in {out}. A CSV file holds one table: "
+            f".xlsx or .tex would also have {', '.join(others).lower()}."
+        )
+    click.echo(message, err=True)
+
+
 def command_line() -> str:
     """Return the running command, quoted so that it can be pasted into a shell."""
     return shlex.join(["smartsim", *click.get_current_context().meta["arguments"]])

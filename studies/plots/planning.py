@@ -52,7 +52,7 @@ def answer_figure(answer: PlannedPower | PlannedSize | PlannedEffect) -> Figure:
     with new_figure() as figure:
         axes = figure.subplots()
         draw_power(axes, x, curves, xlabel=xlabel, target=target)
-        for (at, height), _, style in zip(marks, curves, line_styles(), strict=False):
+        for (at, height), style in zip(marks, line_styles(curves), strict=False):
             axes.plot(at, height, "o", color=style["color"], markersize=4)
         if not answer.two_powers:
             axes.legend().remove()
@@ -66,9 +66,13 @@ def sweep_figure(sweep: Sweep) -> Figure:
     curves = _named(sweep.worst_answer.two_powers, bound, exact)
     with new_figure() as figure:
         axes = figure.subplots()
-        for (label, y), style in zip(curves.items(), line_styles(), strict=False):
+        for (label, y), style in zip(curves.items(), line_styles(curves), strict=True):
             axes.plot(
-                x, y, marker="o", markersize=3, label=label if len(curves) > 1 else None, **style
+                x,
+                y,
+                markersize=3,
+                label=label if len(curves) > 1 else None,
+                **style | {"marker": "o"},
             )
         axes.plot(
             [sweep.worst.value], np.array([sweep.worst.bound]), "o", markersize=11,

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import ArrayLike
 
-from studies.plots.style import line_styles, new_figure
+from studies.plots.style import SIMULATED, TARGET, line_styles, new_figure
 
 Points = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]
 """Simulated power: x, the estimate, and the lower and upper ends of its 95% interval."""
@@ -25,17 +25,16 @@ def draw_power(
 ) -> None:
     """Draw labelled power curves on one panel, with a thin line at the target power."""
     if target is not None:
-        axes.axhline(target, color="0.7", linewidth=0.8)
-    marker = "o" if np.size(x) == 1 else None
-    for (label, power), style in zip(curves.items(), line_styles(), strict=False):
-        axes.plot(x, power, label=label, marker=marker, **style)
+        axes.axhline(target, **TARGET)
+    lone = {"marker": "o", "markevery": None} if np.size(x) == 1 else {}
+    for (label, power), style in zip(curves.items(), line_styles(curves), strict=True):
+        axes.plot(x, power, label=label, **style | lone)
     if empirical is not None:
         at, estimate, low, high = map(np.asarray, empirical)
         errors = np.clip([estimate - low, high - estimate], 0, None)
         axes.errorbar(
-            at, estimate, errors, fmt="o", color="black", markerfacecolor="white",
-            markersize=4, capsize=2, label="Simulated, with 95% interval",
-        )  # fmt: skip
+            at, estimate, errors, color="black", label="Simulated, with 95% interval", **SIMULATED
+        )
     axes.set(xlabel=xlabel, ylabel="Power", ylim=(-0.02, 1.02))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(fontsize=9, handlelength=3)

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from smartsim.errors import InputError
 from studies.plots.power import draw_power
-from studies.plots.style import new_figure
+from studies.plots.style import IN_USE, new_figure
 from studies.retrospective import Retrospective
 
 
@@ -38,7 +38,7 @@ def retrospective_figure(result: Retrospective) -> Figure:
             draw_power(axes, x, curves, xlabel=label, target=result.power)
             for line in axes.lines if name == "min_delta" else ():
                 line.set_drawstyle("steps-pre")
-            axes.axvline(used, color="0.5", linewidth=0.8, linestyle=":")
+            axes.axvline(used, **IN_USE)
             axes.label_outer()
             if axes is not row[0]:
                 axes.legend().remove()

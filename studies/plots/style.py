@@ -1,9 +1,16 @@
-"""The look that all figures share, and how they are saved."""
+"""The look that all figures share, and how they are saved.
+
+A line's dash says how it was computed, and its colour and marker say what it is about:
+
+- solid: an exact value or an estimate; dashed: the bound on power, or a size from it;
+- open circles with bars: simulated; a pale band or a bar: a confidence interval;
+- thin grey: a target; thin dotted grey: the value in use.
+"""
 
 import io
-import itertools
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,10 +24,15 @@ from smartsim.errors import InputError, notify
 from smartsim.text import FilePath
 from studies.files import write_new
 
-COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
-"""From Okabe and Ito's palette for colour-blind readers."""
+COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C510A")
+"""Okabe and Ito's palette for colour-blind readers, with brown in place of yellow."""
 
-DASHES = ("-", "--", "-.", ":", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 3)))
+MARKERS = "so^DvPX<>"
+TARGET: dict[str, Any] = {"color": "0.7", "linewidth": 0.8, "zorder": 1}
+IN_USE: dict[str, Any] = {"color": "0.45", "linewidth": 0.9, "linestyle": ":", "zorder": 1}
+SIMULATED: dict[str, Any] = {"fmt": "o", "markerfacecolor": "white", "markersize": 4, "capsize": 2}
+"""Keywords of ``errorbar``, as the two above are of ``axhline`` and ``axvline``."""
+
 FORMATS = ("png", "svg", "pdf")
 
 _SETTINGS: dict[Any, Any] = {
@@ -43,11 +55,32 @@ def new_figure(width: float = 6.4, height: float = 4.0) -> Iterator[Figure]:
         yield Figure(figsize=(width, height))
 
 
-def line_styles() -> Iterator[dict[str, Any]]:
-    """Yield styles that differ in dash as well as colour, so that lines also read in grey."""
-    return itertools.cycle(
-        {"color": c, "linestyle": d} for c, d in zip(COLOURS, DASHES, strict=True)
-    )
+def series_style(number: int) -> dict[str, Any]:
+    """Return the colour and marker of one of several regimes or estimators, counted from 0."""
+    return {"color": COLOURS[(number + 1) % len(COLOURS)], "marker": MARKERS[number % len(MARKERS)]}
+
+
+def line_styles(labels: Iterable[str]) -> list[dict[str, Any]]:
+    """Return each curve's style from its label, so that a style and its legend always agree.
+
+    A label with the word "bound" is dashed. Labels that differ only by "bound" and "exact" share a
+    colour. Where there are several colours, markers tell them apart in grey.
+
+    Examples
+    --------
+    >>> [style["linestyle"] for style in line_styles(["IPW, bound", "IPW, exact"])]
+    ['--', '-']
+    """
+    words = [re.findall(r"\w+", label.lower()) for label in labels]
+    subjects = [tuple(w for w in label if w not in ("bound", "exact")) for label in words]
+    distinct = list(dict.fromkeys(subjects))
+    marks = {"markevery": 0.12, "markersize": 3.5} if len(distinct) > 1 else {"marker": ""}
+    return [
+        series_style(distinct.index(subject))
+        | marks
+        | {"linestyle": "--" if "bound" in label else "-"}
+        for subject, label in zip(subjects, words, strict=True)
+    ]
 
 
 def text_width(text: str, size: float) -> float:

@@ -110,7 +110,7 @@ def _curves(table: pd.DataFrame, labels: dict[str, str], xlabel: str) -> Figure:
 
 
 def uniform_effect(evidence: Evidence) -> Figure:
-    labels = {"identity_bound": "Identity Σ", "design1_bound": "Design 1's Σ"}
+    labels = {"identity_bound": "Identity Σ, bound", "design1_bound": "Design 1's Σ, bound"}
     return _curves(evidence.uniform_effect, labels, "Uniform effect Δ")
 
 
@@ -125,7 +125,7 @@ def extend_min_delta(evidence: Evidence) -> Figure:
 
 
 def extend_uniform(evidence: Evidence) -> Figure:
-    labels = {f"{method}_bound": method.upper() for method in METHODS}
+    labels = {f"{method}_bound": f"{method.upper()}, bound" for method in METHODS}
     return _curves(evidence.extend_uniform, labels, "Uniform effect Δ (craving score)")
 
 
