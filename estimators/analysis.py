@@ -1,7 +1,7 @@
 """The analysis of one trial, from its file to the set of best."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from estimators.outcomes import fit
 from estimators.reading.balance import check_allocation
 from estimators.reading.table import Data
 from estimators.reading.trial import Names, read_trial
-from estimators.selection import BestSet, pair_degrees, set_with_limits
+from estimators.selection import BestSet, set_with_limits
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource
@@ -78,21 +78,10 @@ class Analysis(Printable):
     @cached_property
     def best_set(self) -> BestSet:
         """The set of best. The data cannot rule out a regime that is not estimable."""
-        known = ~np.isnan(self.theta)
-        among = np.ix_(known, known)
-        degrees = pair_degrees(self.fit)
-        found = set_with_limits(
-            self.theta[known] * (-1 if self.lower_is_better else 1),
-            self.fit.vcov[0][among],
-            np.inf if degrees is None else degrees[0][among],
-            self.alpha,
-        )
-        kept, limits = np.ones(len(known), bool), np.full((3, len(known)), np.nan)
-        kept[known] = found.in_best_set
-        limits[:, known] = found.margin, found.max_distance, found.critical_values
+        found = set_with_limits(self.fit, self.alpha, self.lower_is_better)
         if self.estimator.scale == "risk":
-            limits[1] = limits[1].clip(max=1)
-        return BestSet(kept, *limits)
+            return replace(found, max_distance=found.max_distance.clip(max=1))
+        return found
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each regime: its estimate and interval, and its place in the set."""

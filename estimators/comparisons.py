@@ -7,15 +7,13 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from estimators import inference
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
-from estimators.selection import t_quantile
 from smartsim.checks import Array
 from smartsim.errors import notify
-from smartsim.mcb.critical import all_pairs_critical_value
 from smartsim.tree.design import Design, History, describe
 from smartsim.tree.targets import design_stages, option_targets
 from smartsim.tree.trials import Trials
@@ -44,47 +42,28 @@ def contrast_table(
 
     A contrast that needs a non-estimable regime is NaN. One with no variance has no interval.
     """
-    theta, vcov = one.theta[0], one.vcov[0]
-    known = ~(contrasts[:, np.isnan(theta)] != 0).any(axis=1)
-    estimate = np.where(known, contrasts @ np.nan_to_num(theta), np.nan)
-    variance = np.vecdot(contrasts @ vcov, contrasts)
-    real = variance > 1e-12 * (contrasts**2 @ np.diag(vcov))
-    se = np.where(known, np.sqrt(np.where(real, variance, 0)), np.nan)
-    usable = np.where(se > 0, se, np.nan)
-    df = np.where(se > 0, one.degrees_of_freedom(contrasts)[0], np.nan)
-    half = t_quantile(critical or -special.ndtri(alpha / 2), df) * usable
-    p_value = 2 * special.stdtr(df, -np.abs(estimate) / usable)
-    columns = {"estimate": estimate, "se": se, "df": df}
-    return pd.DataFrame(
-        columns | {"lower": estimate - half, "upper": estimate + half, "p_value": p_value}
-    )
+    found = inference.contrasts(one, contrasts)
+    lower, upper = found.limits(alpha) if critical is None else found.limits_at(critical)
+    columns = {"estimate": found.estimate, "se": found.se, "df": found.df}
+    columns |= {"lower": lower, "upper": upper, "p_value": found.p_value}
+    table = pd.DataFrame({name: x[0] for name, x in columns.items()})
+    table.loc[~(table["se"] > 0), ["df", "lower", "upper"]] = np.nan
+    return table
 
 
 def all_pairs(one: Fit, alpha: float) -> pd.DataFrame:
     """Return every difference of two regimes, with intervals that hold together."""
-    known = ~np.isnan(one.theta[0])
-    critical = all_pairs_critical_value(one.vcov[0][np.ix_(known, known)], alpha)
-    first, second = np.triu_indices(len(known), 1)
-    identity = np.eye(len(known))
+    identity = np.eye(one.theta.shape[1])
+    first, second = np.triu_indices(len(identity), 1)
+    critical = inference.simultaneous_critical_values(one, alpha)[0, 0]
     table = contrast_table(one, identity[first] - identity[second], alpha, critical)
     names = pd.DataFrame({"first": first + 1, "second": second + 1})
     return names.join(table.drop(columns="p_value"))
 
 
 def global_test(one: Fit, design: Design) -> GlobalTest:
-    """Test every difference among the estimable regimes that the design leaves free."""
-    free = design.free_contrasts(~np.isnan(one.theta[0]))
-    variances, axes = np.linalg.eigh(free @ one.vcov[0] @ free.T)
-    real = variances > 1e-9 * np.diag(one.vcov[0]).max()
-    if not (rank := int(real.sum())):
-        return GlobalTest(np.nan, 0, np.nan, np.nan)
-    contrasts = axes.T[real] @ free
-    statistic = float(((contrasts @ np.nan_to_num(one.theta[0])) ** 2 / variances[real]).sum())
-    if one.thinness is None:
-        return GlobalTest(statistic, rank, np.inf, float(special.chdtrc(rank, statistic)))
-    denominator = rank / (1 / one.degrees_of_freedom(contrasts)).sum()  # Their harmonic mean.
-    p_value = special.fdtrc(rank, denominator, statistic / rank)
-    return GlobalTest(statistic, rank, float(denominator), float(p_value))
+    """Test every difference among a single trial's estimable regimes."""
+    return GlobalTest(*(x.item() for x in inference.global_tests(one, design)))
 
 
 def stage_effects(trials: Trials, estimator: Estimator, alpha: float) -> pd.DataFrame:

@@ -1,8 +1,7 @@
 """The set of best: multiple comparisons with the best (MCB).
 
 Regime i stays in the set unless some j leads it by more than c_i·s_ij/√n. With the corrected
-variance each comparison has its own degrees of freedom, and its t statistic is turned into the
-normal score of the same tail probability before it meets c_i.
+variance each comparison is first turned into a normal score: see :mod:`estimators.inference`.
 """
 
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from estimators.fitting.equations import Fit
+from estimators.inference import Contrasts, differences
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.mcb import normal
@@ -69,44 +69,55 @@ def best_set(
     matrix = checked_cov(cov)
     means = checks.per_regime(theta, "theta", len(matrix))
     vcov = matrix / checks.number(n, "n", 1, ends="[)")
-    return set_with_limits(
-        -means if lower_is_better else means, vcov, np.inf, checks.significance(alpha)
-    )
+    one = Fit.from_summaries(means[None], vcov[None], 0)
+    return set_with_limits(one, checks.significance(alpha), lower_is_better)
 
 
-def set_with_limits(theta: Array, vcov: Array, degrees: Array | float, alpha: float) -> BestSet:
-    """Return one trial's set, where higher is better and ``degrees`` has each pair's."""
-    critical = quasi_critical_values(vcov, alpha)
-    sd = pair_sd(vcov)
-    allowance = t_quantile(critical[:, None], degrees) * sd
-    lead = _leads(theta, sd)
-    rivals = ~np.eye(len(theta), dtype=bool)
-    margin = np.min(lead + allowance, axis=1, where=rivals, initial=np.inf)
+def set_with_limits(one: Fit, alpha: float, lower_is_better: bool = False) -> BestSet:
+    """Return a single trial's set. The data cannot rule out a regime that is not estimable."""
+    known = ~np.isnan(one.theta[0])
+    critical = np.full(len(known), np.nan)
+    critical[known] = quasi_critical_values(one.vcov[0][np.ix_(known, known)], alpha)
+    ahead = advantages(one, lower_is_better).upper(critical[:, None])[0]
+    rivals = ~np.eye(len(known), dtype=bool) & known & known[:, None]
+    margin = np.min(ahead, axis=1, where=rivals, initial=np.inf)
     kept = margin >= 0
-    # The best is some j in the set, and then no regime is farther behind than j's allowance says.
-    farthest = np.max(lead + allowance, axis=0, where=rivals & kept[:, None], initial=0)
-    return BestSet(kept, margin, farthest, critical)
+    # The best is some j in the set, and then no regime is farther behind than j's limit says.
+    farthest = np.max(ahead, axis=0, where=rivals & kept[:, None], initial=0)
+    return BestSet(kept, *np.where(known, [margin, farthest], np.nan), critical)
 
 
-def membership(theta: Array, vcov: Array, degrees: Array | None, alpha: float) -> Array:
-    """Return who is in the set (B, K) for a batch of trials, where higher is better.
+def in_best_set(fit: Fit, alpha: float, lower_is_better: bool = False) -> Array:
+    """Return who is in the set (B, K). A regime that is not estimable is, and excludes no other."""
+    return membership(deficits(fit, lower_is_better), fit.vcov, alpha)
+
+
+def advantages(fit: Fit, lower_is_better: bool) -> Contrasts:
+    """Return how much better each regime i is than each j, as (B, K, K)."""
+    found = differences(fit)
+    return found.mirrored() if lower_is_better else found
+
+
+def deficits(fit: Fit, lower_is_better: bool) -> Array:
+    """Return the normal scores (B, K, K) of how far regime i trails j, or NaN if either is lost."""
+    return -advantages(fit, lower_is_better).score()
+
+
+def membership(scores: Array, vcov: Array, alpha: float) -> Array:
+    """Return who is in the set (B, K), given the :func:`deficits` of any number of trials.
 
     This needs no critical value. A regime is in below the one-sided normal quantile and out above
     Bonferroni's. The few in between need one probability, refined only where it is close to α.
     """
-    sd = pair_sd(vcov)
-    behind = -_leads(theta, sd)
-    scores = np.divide(behind, sd, out=np.where(behind > 0, np.inf, 0.0), where=sd > 0)
-    if degrees is not None:
-        scores = -special.ndtri(special.stdtr(degrees, -scores))
-    worst = scores.max(axis=2)
+    regimes, sd = vcov.shape[1], np.where(np.isnan(scores), 0, pair_sd(vcov))
+    worst = np.fmax.reduce(scores, axis=2, initial=0)
     kept = worst <= -special.ndtri(alpha)
-    trial, regime = np.nonzero(~kept & (worst < -special.ndtri(alpha / (theta.shape[1] - 1))))
+    trial, regime = np.nonzero(~kept & (worst < -special.ndtri(alpha / (regimes - 1))))
     if not len(trial):
         return kept
     needed, trial_at = np.unique(trial, return_inverse=True)
     factors, ranks = normal.contrast_factor(vcov[needed])
-    step = max(2**9 // theta.shape[1], 1)
+    step = max(2**9 // regimes, 1)
     for rank in np.unique(ranks):
         doubtful = np.flatnonzero(ranks[trial_at] == rank)
         for some in np.split(doubtful, range(step, len(doubtful), step)):
@@ -114,29 +125,6 @@ def membership(theta: Array, vcov: Array, degrees: Array | None, alpha: float) -
             rows = (factor - factor[np.arange(len(i)), i, None]) * (sd[b, i, :, None] > 0)
             kept[b, i] = _tail_exceeds(normal.unit_rows(rows), worst[b, i], alpha)
     return kept
-
-
-def pair_degrees(fit: Fit) -> Array | None:
-    """Return each pair's degrees of freedom (B, K, K), or None for the sandwich."""
-    if fit.thinness is None:
-        return None
-    identity = np.eye(fit.theta.shape[1])
-    i, j = np.triu_indices(len(identity), 1)
-    degrees = np.ones(fit.vcov.shape)
-    degrees[:, i, j] = degrees[:, j, i] = fit.degrees_of_freedom(identity[i] - identity[j])
-    return degrees
-
-
-def t_quantile(score: Array | float, degrees: Array | float) -> Array:
-    """Return the t quantile with the same tail probability as a normal score."""
-    return -special.stdtrit(degrees, special.ndtr(-np.asarray(score)))
-
-
-def _leads(theta: Array, sd: Array) -> Array:
-    """θ_i − θ_j. Between regimes that cannot differ, rounding error is not a lead."""
-    lead = theta[..., :, None] - theta[..., None, :]
-    noise = 1e-6 * sd.max(axis=(-2, -1)) + 1e-13 * np.abs(theta).max(axis=-1)
-    return np.where((sd == 0) & (np.abs(lead) <= noise[..., None, None]), 0, lead)
 
 
 def _tail_exceeds(rows: Array, threshold: Array, alpha: float) -> Array:

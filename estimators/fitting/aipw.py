@@ -49,7 +49,7 @@ class StageFit:
     residuals: Array
     slopes: tuple[Array, Array] | None
 
-    def pull(self, sensitivity: Array) -> Array:
+    def hat_weights(self, sensitivity: Array) -> Array:
         """Return how each response moves Σ sensitivity·prediction, through the coefficients."""
         x = self.features.observed
         if self.slopes:
@@ -57,9 +57,9 @@ class StageFit:
         gradient = sensitivity @ x.mT
         for chosen, change in zip(self.given, self.features.changes, strict=True):
             gradient[..., self.features.varying] += (sensitivity * chosen) @ change.mT
-        pull = (gradient[:, :, None] @ self.inverse)[:, :, 0] @ x
-        pull *= self.weights[:, None]
-        return pull
+        hat = (gradient[:, :, None] @ self.inverse)[:, :, 0] @ x
+        hat *= self.weights[:, None]
+        return hat
 
     def leverage(self) -> Array:
         x = self.features.observed
@@ -82,11 +82,13 @@ def equation(
         fit, value, broken = _fit_stage(trials, estimator, stage, options, value, weights.staying)
         fits.insert(0, fit)
         failures |= broken
-    mass, *by_stage = weights.cumulative(targets, trials.place)
+    base_weight, *by_stage = weights.cumulative(targets, trials.place)
     for weight, fit in zip(by_stage, fits, strict=True):
         weight *= fit.randomised
     steps = [(weight, fit.residuals) for weight, fit in zip(by_stage, fits, strict=True)]
-    return Equation(mass, value, steps, failures, partial(_correct, fits, mass, value, by_stage))
+    return Equation(
+        base_weight, value, steps, failures, partial(_correct, fits, base_weight, value, by_stage)
+    )
 
 
 def _fit_stage(
@@ -127,18 +129,22 @@ def _fit_stage(
 
 
 def _correct(
-    fits: Sequence[StageFit], mass: Array, lead: Array, weights: Sequence[Array], means: Array
+    fits: Sequence[StageFit],
+    base_weight: Array,
+    prediction: Array,
+    weights: Sequence[Array],
+    means: Array,
 ) -> Correction:
     """Allow for the fitting of the working models, which the sandwich takes as known.
 
     The estimate is a weighted sum of each stage's responses, with a weight that includes the
-    person's pull on the coefficients. That weight multiplies the leverage-adjusted residual.
+    person's effect on the coefficients. That weight multiplies the leverage-adjusted residual.
     """
-    loading, highest = mass, np.zeros(())
-    terms = mass * (lead - means[..., None])
+    loading, highest = base_weight, np.zeros(())
+    terms = base_weight * (prediction - means[..., None])
     for fit, weight in zip(fits, weights, strict=True):
         leverage = fit.leverage()
-        effective = fit.pull(loading * fit.randomised - weight)
+        effective = fit.hat_weights(loading * fit.randomised - weight)
         effective += weight
         terms += effective * inflate(fit.residuals, leverage, fit.weights > 0)
         effective += loading * ~fit.randomised

@@ -12,7 +12,7 @@ import numpy as np
 from estimators.fitting import aipw, ipw
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.msm import msm_matrix, solve_msm
-from estimators.fitting.variance import Equation, Thinness
+from estimators.fitting.variance import Equation, Strata
 from estimators.fitting.weights import STAYING, Weights, fit_weights
 from smartsim.checks import Array
 from smartsim.errors import InputError
@@ -47,13 +47,20 @@ class Fit:
     influence: Array
     n: Array
     failures: Sequence[str]
-    thinness: Thinness | None = None
+    strata: Strata | None = None
+
+    @classmethod
+    def from_summaries(cls, theta: Array, vcov: Array, n: int) -> "Fit":
+        """Wrap estimates (B, K) made elsewhere, whose limits then use normal quantiles."""
+        return cls(
+            theta, vcov, np.empty((*theta.shape, 0)), np.full(len(theta), n), [""] * len(theta)
+        )
 
     def degrees_of_freedom(self, contrasts: Array) -> Array:
-        """Return (B, C) for the contrasts (C, K). They are infinite for the sandwich."""
-        if self.thinness is None:
-            return np.full((len(self.theta), len(contrasts)), np.inf)
-        return self.thinness.degrees_of_freedom(self.influence, contrasts)
+        """Return (B, C) for the contrasts (C, K) or (B, C, K). The sandwich's are infinite."""
+        if self.strata is None:
+            return np.full((len(self.theta), contrasts.shape[-2]), np.inf)
+        return self.strata.degrees_of_freedom(self.influence, contrasts)
 
 
 def solve(
@@ -82,7 +89,7 @@ def solve(
 
     estimable = ~((trials.counts(complete) @ targets.groups.T == 0) @ targets.needs.T)
     estimable &= ~(weights.abandoned @ (targets.follows[-1] & targets.population).T)
-    total = equation.mass.sum(axis=2) * estimable
+    total = equation.weight.sum(axis=2) * estimable
     theta, means, bread = solve_msm(
         model, equation.sums(), total, logit=estimator.scale == "log-odds"
     )
@@ -92,16 +99,16 @@ def solve(
     bread[np.isnan(theta)] = 0
 
     n = (complete | (estimator.dropout != "complete-cases")).sum(axis=1)
-    thinness = None
+    strata = None
     if estimator.variance == "corrected":
         correction = equation.correct(means)
-        terms, spare = correction.terms, (1 - correction.leverage) * complete[:, None]
-        thinness = Thinness(trials.place, bread @ correction.loadings, spare)
+        terms, residual_df = correction.terms, (1 - correction.leverage) * complete[:, None]
+        strata = Strata(trials.place, bread @ correction.loadings, residual_df)
     else:
         terms = equation.terms(means)
     if weights.models:
         terms = terms - _weight_estimation(weights, targets, equation, means)
-        if thinness:
+        if strata:
             slopes = sum(model.slopes for model in weights.models)
             terms *= np.sqrt(n / (n - slopes).clip(1))[:, None, None]
     influence = bread @ terms
@@ -109,10 +116,10 @@ def solve(
         influence @ influence.mT,
         bread,
         total,
-        equation.lead[:, 0] if pseudo_outcome else outcome,
+        equation.response[:, 0] if pseudo_outcome else outcome,
         complete,
     )
-    return Fit(theta, vcov, influence, n, reasons.tolist(), thinness)
+    return Fit(theta, vcov, influence, n, reasons.tolist(), strata)
 
 
 def weighted_sum(coefficients: Sequence[float], fits: Sequence[Fit], n: Array) -> Fit:
@@ -127,7 +134,7 @@ def weighted_sum(coefficients: Sequence[float], fits: Sequence[Fit], n: Array) -
         next(filter(None, each), "") for each in zip(*(x.failures for x in fits), strict=True)
     ]
     # The last fit has the most stages, and so the fewest people on each path.
-    return Fit(theta, influence @ influence.mT, influence, n, failures, fits[-1].thinness)
+    return Fit(theta, influence @ influence.mT, influence, n, failures, fits[-1].strata)
 
 
 def check_fits(estimator: Estimator, design: Design, n: int) -> None:

@@ -29,30 +29,33 @@ class Correction:
 
 @dataclass(frozen=True)
 class Equation:
-    """Each person's term for each target: mass·(lead − m) + Σ weight·residual, all (B, K or 1, n).
+    """Each person's term for each target: weight·(response − m) + Σ_t w_t·residual_t.
 
     Attributes
     ----------
+    weight, response
+        (B, K or 1, n). In IPW they are w and Y. In AIPW the response is V_1.
     steps
-        AIPW's (weight, residual) for each stage. IPW has none.
+        AIPW's (w_t, residual_t) for each stage. IPW has none.
     failures
         The trials (B,) that cannot be analysed, by reason.
     correct
         Gives the small-sample correction at the solution m (B, K).
     """
 
-    mass: Array
-    lead: Array
+    weight: Array
+    response: Array
     steps: Sequence[tuple[Array, Array]]
     failures: Mapping[str, Array]
     correct: Callable[[Array], Correction]
 
     def sums(self) -> Array:
         """Return the sum over people (B, K) of all but the m."""
-        return np.sum([np.vecdot(*pair) for pair in [(self.mass, self.lead), *self.steps]], axis=0)
+        pairs = (self.weight, self.response), *self.steps
+        return np.sum([np.vecdot(*pair) for pair in pairs], axis=0)
 
     def terms(self, means: Array) -> Array:
-        terms = self.mass * (self.lead - means[..., None])
+        terms = self.weight * (self.response - means[..., None])
         for weight, residual in self.steps:
             terms += weight * residual
         return terms
@@ -74,12 +77,12 @@ def inflate(residuals: Array, leverage: Array, people: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Thinness:
+class Strata:
     """Each person's place (B, n), loadings (B, K, n), and 1 − leverage (B, 1, n) or else 0."""
 
     place: Array
     loadings: Array
-    spare: Array
+    residual_df: Array
 
     def degrees_of_freedom(self, influence: Array, contrasts: Array) -> Array:
         """Return Welch and Satterthwaite's degrees of freedom (B, C) for the contrasts (C, K).
@@ -89,7 +92,7 @@ class Thinness:
         and its share under equal variances is wrong when they differ, so the two are averaged.
         """
         on_path = (self.place[..., None] == np.arange(self.place.max() + 1)).astype(float)
-        own = (self.spare @ on_path).clip(1)
+        own = (self.residual_df @ on_path).clip(1)
 
         def shares(some: Array, terms: Array) -> Array:
             by_path = np.square(some @ terms) @ on_path
@@ -97,7 +100,7 @@ class Thinness:
 
         step = max(2**22 // self.place.size, 1)
         degrees = []
-        for some in np.split(contrasts, range(step, len(contrasts), step)):
+        for some in np.split(contrasts, range(step, contrasts.shape[-2], step), axis=-2):
             share = (shares(some, influence) + shares(some, self.loadings)) / 2
             degrees.append(1 / (share**2 / own).sum(axis=2).clip(1e-12))
         return np.concatenate(degrees, axis=1)

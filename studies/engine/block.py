@@ -8,12 +8,13 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import special
 from threadpoolctl import ThreadpoolController
 
+from estimators import inference
+from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
-from estimators.selection import membership, pair_degrees, t_quantile
+from estimators.selection import deficits, membership
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError, collect_notices
@@ -52,13 +53,19 @@ class Task:
 
 @dataclass(frozen=True)
 class _Estimates:
-    """One estimator's fits of a batch. The degrees of freedom are None for normal quantiles."""
+    """One estimator's fits of a batch."""
 
     theta: Array
     vcov: Array
     failures: Sequence[str]
-    degrees: Array | None = None
-    pair_degrees: Array | None = None
+    half_width: Array
+    deficits: Array
+
+
+def _reduced(task: Task, result: Fit, failures: Sequence[str]) -> _Estimates:
+    lower, upper = inference.regimes(result).limits(task.alpha)
+    behind = deficits(result, task.lower_is_better)
+    return _Estimates(result.theta, result.vcov, failures, (upper - lower) / 2, behind)
 
 
 def run_block(task: Task, numbers: range) -> Outcomes:
@@ -158,14 +165,12 @@ def _estimate(task: Task, analysis: Any, trials: Trials, numbers: range) -> _Est
     regimes = len(task.scenario.theta)
     if isinstance(analysis, Estimator):
         result = fit(trials, analysis)
-        pairs = pair_degrees(result)
-        degrees = None if pairs is None else result.degrees_of_freedom(np.eye(regimes))
         gap = NO_LOG_ODDS if analysis.scale == "log-odds" else EMPTY_PATH
         whole = np.isfinite(result.theta).min(axis=1).tolist()
         failures = [
             why or ("" if ok else gap) for why, ok in zip(result.failures, whole, strict=True)
         ]
-        return _Estimates(result.theta, result.vcov, failures, degrees, pairs)
+        return _reduced(task, result, failures)
     extra = {}
     if "rng" in inspect.signature(analysis).parameters:
         key = stream_key(task.seed, task.scenario, task.n) + b"estimator"
@@ -176,33 +181,28 @@ def _estimate(task: Task, analysis: Any, trials: Trials, numbers: range) -> _Est
     theta, cov = checks.per_regime(returned[0], "theta", regimes), checked_cov(returned[1])
     if len(cov) != regimes:
         raise InputError(f"cov has {len(cov)} rows, but there are {regimes} regimes.")
-    return _Estimates(theta[None], cov[None] / task.n, [""])
+    return _reduced(task, Fit.from_summaries(theta[None], cov[None] / task.n, task.n), [""])
 
 
 def _failed(task: Task, why: str) -> _Estimates:
     regimes = len(task.scenario.theta)
-    return _Estimates(np.full((1, regimes), np.nan), np.zeros((1, regimes, regimes)), [why])
+    theta, vcov = np.full((1, regimes), np.nan), np.zeros((1, regimes, regimes))
+    return _reduced(task, Fit.from_summaries(theta, vcov, task.n), [why])
 
 
 def _select(task: Task, fits: Sequence[_Estimates]) -> tuple[Array, Array, Array, Array, list[str]]:
     """Return a block's estimates, errors, half intervals, sets of best and failures."""
-    theta, vcov = (np.concatenate([getattr(x, name) for x in fits]) for name in ("theta", "vcov"))
+    names = "theta", "vcov", "half_width", "deficits"
+    theta, vcov, half, behind = (np.concatenate([getattr(x, name) for x in fits]) for name in names)
     ok = np.isfinite(theta).all(axis=1) & np.isfinite(vcov).all(axis=(1, 2))
     stated = [why for x in fits for why in x.failures]
     failures = [
         "" if fine else why or "The variance is not finite."
         for fine, why in zip(ok, stated, strict=True)
     ]
-    theta[~ok], vcov[~ok] = np.nan, np.nan
+    theta[~ok] = vcov[~ok] = half[~ok] = np.nan
     se = np.sqrt(np.diagonal(vcov, axis1=1, axis2=2).clip(0))
-    quantile, pairs = -special.ndtri(task.alpha / 2), None
-    if any(x.degrees is not None for x in fits):
-        # Only a trial that raised has none, and it is not among those that are used.
-        degrees = [np.ones(x.theta.shape) if x.degrees is None else x.degrees for x in fits]
-        every = [np.ones(x.vcov.shape) if x.pair_degrees is None else x.pair_degrees for x in fits]
-        quantile, pairs = t_quantile(quantile, np.concatenate(degrees)), np.concatenate(every)[ok]
     kept = np.ones(theta.shape, dtype=bool)
     if ok.any():
-        better = -theta[ok] if task.lower_is_better else theta[ok]
-        kept[ok] = membership(better, vcov[ok], pairs, task.alpha)
-    return theta, se, quantile * se, kept, failures
+        kept[ok] = membership(behind[ok], vcov[ok], task.alpha)
+    return theta, se, half, kept, failures

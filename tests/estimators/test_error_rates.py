@@ -9,9 +9,10 @@ from hypothesis import given
 from scipy.special import expit, logit
 
 import smartsim
-from estimators import Estimator, analyze, best_set, comparisons
+from estimators import Estimator, analyze, best_set, comparisons, inference
+from estimators.fitting.equations import Fit
 from estimators.outcomes import fit
-from estimators.selection import membership, pair_degrees, set_with_limits, t_quantile
+from estimators.selection import in_best_set, set_with_limits
 from smartsim.tree.targets import design_stages, option_targets
 
 TIED = prototypical(end(0, 4), end(0, 5), end(0, 5))
@@ -27,11 +28,12 @@ def assert_unbiased_and_covering(trials, estimator, truth, targets=None):
     analysed = ~np.isnan(found.theta).any(axis=1)
     assert analysed.mean() > 0.99
     error = (found.theta - truth)[analysed]
-    se = np.sqrt(np.diagonal(found.vcov, axis1=1, axis2=2))[analysed]
-    half = t_quantile(1.959964, found.degrees_of_freedom(np.eye(len(truth))))[analysed] * se
+    lower, upper = inference.regimes(found).limits(0.05)
     assert np.abs(error.mean(axis=0) / error.std(axis=0)).max() < 4 / np.sqrt(len(error))
     margin = 4 * np.sqrt(0.05 * 0.95 / len(error))
-    assert (np.abs(error) <= half).mean(axis=0) == pytest.approx(0.95, abs=margin)
+    assert ((lower <= truth) & (truth <= upper))[analysed].mean(axis=0) == pytest.approx(
+        0.95, abs=margin
+    )
 
 
 @pytest.mark.parametrize(
@@ -44,7 +46,7 @@ def test_with_all_tied_the_corrected_set_keeps_each_regime_at_its_rate(name, n):
     for _ in range(40):
         found = fit(scenario.generate(n, draws), Estimator(**own_models(scenario)))
         ok = ~np.isnan(found.theta).any(axis=1)
-        kept.append(membership(found.theta[ok], found.vcov[ok], pair_degrees(found)[ok], 0.05))
+        kept.append(in_best_set(found, 0.05)[ok])
     rates = np.concatenate(kept).mean(axis=0)
     assert rates.min() >= 0.94
     assert rates.max() <= 0.975
@@ -140,10 +142,9 @@ def test_membership_agrees_with_the_critical_values(seed):
     regimes = int(rng.integers(2, 8))
     cov = random_cov(seed, regimes, int(rng.integers(1, 8)))
     theta = rng.multivariate_normal(np.zeros(regimes), 3 * cov, 6, method="eigh")
-    degrees = np.full((6, regimes, regimes), 12.0)
-    quick = membership(theta, np.broadcast_to(cov, degrees.shape), degrees, 0.05)
+    quick = in_best_set(Fit.from_summaries(theta, np.tile(cov, (6, 1, 1)), 1), 0.05)
     for row, kept in zip(theta, quick, strict=True):
-        full = set_with_limits(row, cov, 12.0, 0.05)
+        full = set_with_limits(Fit.from_summaries(row[None], cov[None], 1), 0.05)
         assert ((kept == full.in_best_set) | (np.abs(full.margin) < 0.005)).all()
 
 

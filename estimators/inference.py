@@ -1,0 +1,128 @@
+"""Limits and tests for a batch of fits. Real and simulated trials all get theirs here."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from estimators.fitting.equations import Fit
+from smartsim.checks import Array
+from smartsim.mcb.covariance import pair_sd
+from smartsim.mcb.critical import all_pairs_critical_value
+from smartsim.tree.design import Design
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """Estimated contrasts, as arrays (B, ...). They are NaN where they need a lost target."""
+
+    estimate: Array
+    se: Array
+    df: Array
+
+    def mirrored(self) -> "Contrasts":
+        """Return the contrasts with their signs changed."""
+        return replace(self, estimate=-self.estimate)
+
+    def score(self) -> Array:
+        """Return the normal score with the same tail area as each estimate, were the truth 0."""
+        certain = np.where(self.estimate == 0, 0, np.copysign(np.inf, self.estimate))
+        t = np.divide(self.estimate, self.se, out=certain, where=self.se != 0)
+        if np.isinf(self.df).all():
+            return t
+        return np.copysign(special.ndtri(special.stdtr(self.df, -np.abs(t))), t)
+
+    @property
+    def p_value(self) -> Array:
+        """Two-sided, and NaN for a contrast with no variance."""
+        return np.where(self.se > 0, 2 * special.ndtr(-np.abs(self.score())), np.nan)
+
+    def upper(self, critical: Array | float) -> Array:
+        """Return the upper limit that goes with a critical value on the normal scale."""
+        if not np.isinf(self.df).all():
+            critical = -special.stdtrit(self.df, special.ndtr(-np.asarray(critical)))
+        return self.estimate + critical * self.se
+
+    def limits_at(self, critical: Array | float) -> tuple[Array, Array]:
+        """Return the lower and upper limits for a critical value on the normal scale."""
+        return -self.mirrored().upper(critical), self.upper(critical)
+
+    def limits(self, alpha: float) -> tuple[Array, Array]:
+        """Return each contrast's own 1 − α interval, which need not be symmetric."""
+        return self.limits_at(-special.ndtri(alpha / 2))
+
+
+class GlobalTests(NamedTuple):
+    """Each trial's test that all regimes have the same mean, as arrays (B,)."""
+
+    statistic: Array
+    df: Array
+    denominator_df: Array
+    p_value: Array
+
+
+def contrasts(fit: Fit, weights: Array) -> Contrasts:
+    """Estimate weighted sums of the targets (B, C), for weights (C, K) or (B, C, K)."""
+    lost = np.isnan(fit.theta)[:, None]
+    known = ~((weights != 0) & lost).any(axis=2)
+    estimate = np.vecdot(weights, np.where(lost, 0, fit.theta[:, None]))
+    variance = np.vecdot(weights @ fit.vcov, weights)
+    real = variance > 1e-12 * np.vecdot(weights**2, _variances(fit)[:, None])
+    estimate, se = np.where(known, [estimate, np.sqrt(variance * real)], np.nan)
+    return Contrasts(estimate, se, fit.degrees_of_freedom(weights))
+
+
+def regimes(fit: Fit) -> Contrasts:
+    """Return the targets themselves (B, K)."""
+    return contrasts(fit, np.eye(fit.theta.shape[1]))
+
+
+def differences(fit: Fit) -> Contrasts:
+    """Return every θ_i − θ_j (B, K, K). Where they cannot differ, rounding error is removed."""
+    theta, sd = fit.theta, pair_sd(fit.vcov)
+    estimate = theta[:, :, None] - theta[:, None]
+    noise = 1e-6 * sd.max(axis=(1, 2)) + 1e-13 * np.fmax.reduce(np.abs(theta), axis=1)
+    estimate[(sd == 0) & (np.abs(estimate) <= noise[:, None, None])] = 0
+    identity = np.eye(theta.shape[1])
+    i, j = np.triu_indices(len(identity), 1)
+    df = np.full(sd.shape, np.inf)
+    df[:, i, j] = df[:, j, i] = fit.degrees_of_freedom(identity[i] - identity[j])
+    return Contrasts(estimate, np.where(np.isnan(estimate), np.nan, sd), df)
+
+
+def simultaneous_critical_values(fit: Fit, alpha: float) -> Array:
+    """Return the critical values (B, 1) at which the limits of all differences hold together."""
+    each = [
+        all_pairs_critical_value(vcov[np.ix_(known, known)], alpha) if known.any() else np.nan
+        for vcov, known in zip(fit.vcov, ~np.isnan(fit.theta), strict=True)
+    ]
+    return np.array(each)[:, None]
+
+
+def global_tests(fit: Fit, design: Design) -> GlobalTests:
+    """Test every difference among the estimable regimes that the design leaves free."""
+    patterns, which = np.unique(~np.isnan(fit.theta), axis=0, return_inverse=True)
+    free = np.zeros((len(patterns), len(design.free_contrasts()), fit.theta.shape[1]))
+    for rows, known in zip(free, patterns, strict=True):
+        if known.any():
+            some = design.free_contrasts(known)
+            rows[: len(some)] = some
+    free = free[which]
+    variances, axes = np.linalg.eigh(free @ fit.vcov @ free.mT)
+    real = variances > 1e-9 * _variances(fit).max(axis=1, keepdims=True)
+    parts = contrasts(fit, axes.mT @ free * real[..., None])
+    rank = real.sum(axis=1)
+    squares = np.divide(parts.estimate**2, variances, out=np.zeros(real.shape), where=real)
+    statistic = np.where(rank > 0, squares.sum(axis=1), np.nan)
+    if fit.strata is None:
+        denominator = np.where(rank > 0, np.inf, np.nan)
+        return GlobalTests(statistic, rank, denominator, special.chdtrc(rank, statistic))
+    count = np.where(rank > 0, rank, np.nan)
+    denominator = count / (real / parts.df).sum(axis=1)  # Their harmonic mean.
+    p_value = special.fdtrc(count, denominator, statistic / count)
+    return GlobalTests(statistic, rank, denominator, p_value)
+
+
+def _variances(fit: Fit) -> Array:
+    return np.diagonal(fit.vcov, axis1=1, axis2=2)
