@@ -28,17 +28,22 @@ def number(
     if (low < x or (low == x and ends[0] == "[")) and (x < high or (x == high and ends[1] == "]")):
         return x
     rules = [
-        f"{'at least' if ends[0] == '[' else 'above'} {low:g}" if low > -math.inf else "",
-        f"{'at most' if ends[1] == ']' else 'below'} {high:g}" if high < math.inf else "",
+        f"{'at least' if ends[0] == '[' else 'above'} {_shown(low)}" if low > -math.inf else "",
+        f"{'at most' if ends[1] == ']' else 'below'} {_shown(high)}" if high < math.inf else "",
     ]
-    raise InputError(f"{name} is {x:g}, but must be {' and '.join(filter(None, rules))}.")
+    raise InputError(f"{name} is {_shown(x)}, but must be {' and '.join(filter(None, rules))}.")
+
+
+def _shown(x: float) -> str:
+    """Write every digit, so that a value never looks like the limit that it passes."""
+    return f"{int(x):,}" if float(x).is_integer() and abs(x) < 1e15 else repr(float(x))
 
 
 def count(value: object, name: str, low: int = 1, high: float = math.inf) -> int:
     """Return a whole number from ``low`` to ``high``."""
     x = number(value, name, low, high, ends="[]")
     if not x.is_integer():
-        raise InputError(f"{name} is {x:g}, but must be a whole number.")
+        raise InputError(f"{name} is {_shown(x)}, but must be a whole number.")
     return value if isinstance(value, int) else int(x)
 
 

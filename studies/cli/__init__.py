@@ -10,7 +10,8 @@ from typing import Any
 
 import click
 
-from smartsim.errors import InputError, collect_notices
+from smartsim.errors import Caution, InputError, collect_notices
+from studies.cli.messages import as_typed
 
 COMMANDS = (
     "design",
@@ -26,6 +27,11 @@ COMMANDS = (
     "app",
 )
 """In the order of ``--help``. Each is the function ``command`` of the module of its name."""
+
+_OUT_OF_MEMORY = (
+    "The computer ran out of memory. Ask for less at once: fewer people, regimes, terms, draws or "
+    "worker processes."
+)
 
 
 class _Commands(click.Group):
@@ -52,13 +58,16 @@ class _Commands(click.Group):
                     ctx.meta["notices"] = notices
                     return super().invoke(ctx)
                 finally:
-                    for notice in notices:
-                        click.echo(f"Notice: {notice}", err=True)
+                    for notice in sorted(notices, key=lambda x: not isinstance(x, Caution)):
+                        click.echo(f"Notice: {as_typed(notice)}", err=True)
             except BrokenPipeError:
                 raise
             except (InputError, OSError) as error:
-                click.echo(f"Error: {error}", err=True)
-                ctx.exit(2)
+                message = as_typed(str(error))
+            except MemoryError:
+                message = _OUT_OF_MEMORY
+        click.echo(f"Error: {message}", err=True)
+        ctx.exit(2)
 
 
 @click.group(

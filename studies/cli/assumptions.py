@@ -4,9 +4,8 @@ from typing import Any
 
 import click
 
+from smartsim import choices
 from studies.cli import options
-
-AIMS = ("best-set", "first-stage", "second-stage", "two-regimes", "any-difference", "best-estimate")
 
 
 class Setting(click.ParamType):
@@ -33,7 +32,7 @@ planning_options = options.together(
     ),
     click.option(
         "--probabilities",
-        type=click.Choice(["design", "observed"]),
+        type=click.Choice(choices.PLANNED_PROBABILITIES),
         default="design",
         help="What the analysis will weight by.",
     ),
@@ -58,7 +57,9 @@ planning_options = options.together(
         help="--delta and --min-delta are in SDs of each difference from the best.",
     ),
     options.lower_is_better,
-    click.option("--aim", type=click.Choice(AIMS), default="best-set", help="The primary aim."),
+    click.option(
+        "--aim", type=click.Choice(choices.AIM), default="best-set", help="The primary aim."
+    ),
     options.min_delta,
     click.option(
         "--regimes", type=options.NumberList(whole=True), help="For two-regimes: which, as in 1,3."
@@ -71,7 +72,7 @@ planning_options = options.together(
     ),
     click.option(
         "--structure",
-        type=click.Choice(["unstructured", "exchangeable"]),
+        type=click.Choice(choices.STRUCTURE),
         default="unstructured",
         help="Replace the covariance by the nearest of this kind.",
     ),
@@ -80,7 +81,7 @@ planning_options = options.together(
     ),
     click.option(
         "--method",
-        type=click.Choice(["deterministic", "monte-carlo"]),
+        type=click.Choice(choices.INTEGRATION),
         default="deterministic",
         help="The second is the paper's Algorithms 1 and 2.",
     ),

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from smartsim import choices
 from studies.cli import options
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ MOST_PRINTED = 12
 @click.argument("source", metavar="DESIGN")
 @click.option(
     "--probabilities",
-    type=click.Choice(["design", "observed"]),
+    type=click.Choice(choices.PLANNED_PROBABILITIES),
     default="design",
     help="What the analysis will weight by, for the covariance.",
 )

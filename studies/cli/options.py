@@ -1,6 +1,7 @@
 """Option types, and the options that several commands share."""
 
 import math
+import re
 from collections.abc import Callable
 from decimal import Decimal
 from functools import reduce
@@ -41,14 +42,15 @@ class NumberList(click.ParamType):
 
 
 class NameList(click.ParamType):
-    """``O11,O12``. An empty string is an empty list."""
+    """``O11,O12``. A name with a comma goes in quotes or backticks. Nothing is an empty list."""
 
     name = "names"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if not isinstance(value, str):
             return value
-        return tuple(name.strip() for name in value.split(",") if name.strip())
+        found = re.findall(r"""\s*(?:(["'`])(.+?)\1\s*|([^,]*))(?:,|$)""", value)
+        return tuple(name for _, quoted, bare in found if (name := (quoted or bare).strip()))
 
 
 def together(*decorators: Callable[..., Any]) -> Callable[..., Any]:

@@ -9,12 +9,13 @@ from typing import Any
 import click
 
 from smartsim.display import Block, as_text
+from studies.cli.messages import as_typed
 
 
 def emit(as_json: bool, payload: Mapping[str, Any], blocks: Iterable[Block]) -> None:
     """Print a result to standard output. The JSON also lists the notices so far."""
     if as_json:
-        notices = click.get_current_context().meta["notices"]
+        notices = list(map(as_typed, click.get_current_context().meta["notices"]))
         click.echo(json.dumps(_plain({**payload, "notices": notices}), allow_nan=False))
     else:
         click.echo(as_text(blocks))

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from smartsim import choices
 from studies.cli import options, running, trial
 
 _SIZES = options.NumberList(whole=True)
@@ -18,9 +19,11 @@ _simulation_options = options.together(
     options.power,
     options.alpha,
     options.lower_is_better,
-    click.option("--method", type=click.Choice(["ipw", "aipw"]), help="[default: the scenario's]"),
-    click.option("--probabilities", type=click.Choice(["design", "observed"]), default="design"),
-    click.option("--variance", type=click.Choice(["sandwich", "corrected"]), default="corrected"),
+    click.option("--method", type=click.Choice(choices.METHOD), help="[default: the scenario's]"),
+    click.option(
+        "--probabilities", type=click.Choice(choices.PLANNED_PROBABILITIES), default="design"
+    ),
+    click.option("--variance", type=click.Choice(choices.VARIANCE), default="corrected"),
     click.option("--reps", default=1000, help="Simulated pilots at each size."),
     options.seed,
     options.jobs,

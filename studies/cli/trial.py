@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from smartsim import choices
 from studies.cli import options
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ trial_options = options.together(
     ),
     click.option(
         "--method",
-        type=click.Choice(["ipw", "aipw"]),
+        type=click.Choice(choices.METHOD),
         help="[default: aipw with covariates or working models, else ipw]",
     ),
     click.option(
@@ -56,24 +57,24 @@ trial_options = options.together(
     ),
     click.option(
         "--probabilities",
-        type=click.Choice(["design", "observed", "modelled"]),
+        type=click.Choice(choices.PROBABILITIES),
         default="design",
         help="Where the randomisation probabilities come from.",
     ),
     click.option(
         "--variance",
-        type=click.Choice(["sandwich", "corrected"]),
+        type=click.Choice(choices.VARIANCE),
         default="corrected",
         help="The paper's sandwich is too small in small trials.",
     ),
     click.option(
         "--scale",
-        type=click.Choice(["mean", "risk", "log-odds"]),
+        type=click.Choice(choices.SCALE),
         help="[default: risk for a 0/1 outcome, else mean]",
     ),
     click.option(
         "--dropout",
-        type=click.Choice(["refuse", "complete-cases", "weight"]),
+        type=click.Choice(choices.DROPOUT),
         default="refuse",
         help="What to do about incomplete records.",
     ),

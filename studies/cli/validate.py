@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from smartsim import choices
 from studies.cli import options, running
 
 
@@ -19,18 +20,18 @@ from studies.cli import options, running
 @running.delta
 @click.option(
     "--method",
-    type=click.Choice(["ipw", "aipw"]),
+    type=click.Choice(choices.METHOD),
     help="The estimator.  [default: aipw where there are covariates]",
 )
 @click.option(
     "--variance",
-    type=click.Choice(["sandwich", "corrected"]),
+    type=click.Choice(choices.VARIANCE),
     default="sandwich",
     help="The paper's variance, or the one for small trials.",
 )
 @click.option(
     "--probabilities",
-    type=click.Choice(["design", "observed", "modelled"]),
+    type=click.Choice(choices.PROBABILITIES),
     default="design",
     help="Where the weights come from.",
 )

@@ -1,0 +1,50 @@
+"""The library's messages, reworded to name a command's flags in place of Python's keywords."""
+
+import re
+from collections.abc import Sequence
+
+import click
+
+_NOT_ENGLISH = ("cov", "delta", "icc", "msm", "reps", "rerandomized", "theta")
+_ASKS_FOR = re.compile(r"\b(give|set|use|raise|lower|leave out|either|in place of) $", re.I)
+_STATES_VALUE = re.compile(r" (=|has|is(?! missing| not given)) ")
+_WORD = re.compile(
+    r"""(?<!\w)(?:'[^']*'|"[^"]*"|`[^`]*`)"""  # What is quoted is left as it is.
+    r"|(?<![\w./\\-])(?P<word>[a-z_]+)(?![\w/\\-]|\.\w)(?: \(--[a-z-]+\)|=True)?"
+)
+
+
+def as_typed(message: str) -> str:
+    """Put the running command's flags in place of their keywords, as --min-delta for min_delta.
+
+    A keyword that is also an ordinary word is replaced only where it opens a sentence or is asked
+    for. A word stays if the user typed it as a value, such as a column's name, or if the message
+    quotes a value that came from a file and not from the flag.
+    """
+    root = click.get_current_context().find_root()
+    arguments = root.meta["arguments"]
+    flags = _flags(root, arguments)
+    typed = {argument.partition("=")[0] for argument in arguments}
+    own = set(re.findall(r"(?<![\w./\\-])\w+(?![\w/\\-]|\.\w)", " ".join(arguments[1:])))
+
+    def reworded(match: re.Match[str]) -> str:
+        word, before = match["word"], message[: match.start()]
+        if word not in flags or word in own:
+            return match[0]
+        if flags[word] not in typed and _STATES_VALUE.match(message, match.end()):
+            return match[0]
+        ordinary = "_" not in word and word not in _NOT_ENGLISH and match[0] == word
+        named = not before or before.endswith(". ") or _ASKS_FOR.search(before)
+        return flags[word] if named or not ordinary else word
+
+    return type(message)(_WORD.sub(reworded, message))
+
+
+def _flags(root: click.Context, arguments: Sequence[str]) -> dict[str, str]:
+    """Return the flag for each keyword of the command that the arguments run."""
+    command = root.command
+    for argument in arguments:
+        if isinstance(command, click.Group):
+            command = command.get_command(root, argument) or command
+    options = (param for param in command.params if isinstance(param, click.Option))
+    return {str(option.name): max(option.opts, key=len) for option in options}

@@ -1,0 +1,112 @@
+"""Messages name what the user typed."""
+
+import json
+
+import click
+import pytest
+from click.testing import CliRunner
+
+import smartsim
+from smartsim import InputError, checks
+from smartsim.errors import notify
+from studies.cli import main, options
+
+
+def run(line, *more):
+    return CliRunner().invoke(main, [*line.split(), *map(str, more)])
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("size --design design1 --min-delta -1", "--min-delta is -1"),
+        ("size --design design1 --min-delta=99", "--min-delta"),
+        ("size --design design1", "--min-delta"),
+        ("size --design design1 --min-delta 0.5 --power 2", "--power is 2"),
+        ("size --design prototypical --effect-size 0.3", "--response-rate"),
+        ("pilot paths design1 --per-path 0", "--per-path"),
+    ],
+)
+def test_an_error_names_the_flag(line, words):
+    result = run(line)
+    assert result.exit_code == 2
+    assert words in result.stderr
+    assert "_" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "library", "shown"),
+    [
+        ("", "Give n (--n), or min_delta (--min-delta).", "Give --n, or --min-delta."),
+        ("", "The variance is low. Raise reps.", "The variance is low. Raise --reps."),
+        ("", "Add overwrite=True.", "Add --overwrite."),
+        (
+            "--seed 1",
+            "seed is 1, and 'min_delta' is a key.",
+            "--seed is 1, and 'min_delta' is a key.",
+        ),
+        ("", "reps is 0 in the file.", None),
+        ("", "See runs/min_delta and min_delta.csv. Raise truth_n.", None),
+        ("--out min_delta", "min_delta exists.", None),
+    ],
+)
+def test_only_the_commands_own_keywords_are_reworded(monkeypatch, flags, library, shown):
+    def callback(**_):
+        notify(library)
+        raise InputError(library)
+
+    monkeypatch.setattr(main.get_command(None, "validate"), "callback", callback)
+    lines = run(f"validate design1 {flags}").stderr.splitlines()
+    assert lines == [f"{kind}: {shown or library}" for kind in ("Notice", "Error")]
+
+
+def test_running_out_of_memory_gives_a_message(monkeypatch):
+    monkeypatch.setattr(main.get_command(None, "design"), "callback", lambda **_: bytearray(2**62))
+    result = run("design design1")
+    assert result.exit_code == 2
+    assert "out of memory" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [
+        (5_000_001, "5,000,001, but must be at least 1 and at most 5,000,000"),
+        (2.0000001, "2.0000001"),
+    ],
+)
+def test_a_value_never_looks_like_its_limit(value, words):
+    with pytest.raises(InputError, match=words):
+        checks.count(value, "n", 1, 5e6)
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("", ()),
+        (" a, b c,", ("a", "b c")),
+        ('"Age, years",sex', ("Age, years", "sex")),
+        ("sex, `a,b` ,'c, d'", ("sex", "a,b", "c, d")),
+        ("mother's age,father's age", ("mother's age", "father's age")),
+    ],
+)
+def test_a_list_of_names(text, names):
+    assert options.NameList().convert(text, None, None) == names
+
+
+def test_a_column_with_a_comma_can_be_named(tmp_path):
+    data = smartsim.simulate("design1", 100, seed=1)
+    data.assign(**{"Age, years": data.O11}).to_csv(file := tmp_path / "trial.csv", index=False)
+    line = f"analyze {file} --outcome Y --design design1 --json --covariates"
+    plain, quoted = (json.loads(run(line, x).stdout) for x in ("O11,O12", '"Age, years",O12'))
+    assert quoted["regimes"] == plain["regimes"]
+
+
+def test_every_list_of_choices_is_the_librarys():
+    from smartsim import choices
+
+    stated = [set(row) for name, row in vars(choices).items() if name.isupper()]
+    commands = [main.get_command(None, name) for name in main.list_commands(None)]
+    commands += [sub for group in commands for sub in getattr(group, "commands", {}).values()]
+    for param in (param for command in commands for param in command.params):
+        if isinstance(param.type, click.Choice):
+            assert set(param.type.choices) in stated, param.name
