@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from smartsim.errors import Caution
+
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
@@ -26,7 +28,7 @@ class Table:
 
 
 Block = str | Table
-"""A paragraph or a table."""
+"""A paragraph or a table. A paragraph that is a ``Caution`` is marked as one."""
 
 
 class Printable:
@@ -66,8 +68,9 @@ def as_text(blocks: Iterable[Block]) -> str:
     import textwrap
 
     width = max(shutil.get_terminal_size((120, 24)).columns, 60)
+    wrapper = textwrap.TextWrapper(min(width, 100), break_long_words=False, break_on_hyphens=False)
     return "\n\n".join(
-        textwrap.fill(block, min(width, 100), break_long_words=False, break_on_hyphens=False)
+        wrapper.fill("Caution: " * isinstance(block, Caution) + block)
         if isinstance(block, str)
         else _text_table(block, width)
         for block in blocks
@@ -76,7 +79,7 @@ def as_text(blocks: Iterable[Block]) -> str:
 
 def as_html(blocks: Iterable[Block]) -> str:
     """Render as escaped HTML, which a notebook will not read as mathematics either."""
-    parts = (f"<p>{html.escape(b)}</p>" if isinstance(b, str) else _html_table(b) for b in blocks)
+    parts = (_html_paragraph(b) if isinstance(b, str) else _html_table(b) for b in blocks)
     return f'<div class="smartsim tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
@@ -93,10 +96,10 @@ def figure(value: float | None, digits: int = 4) -> str:
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:#.{digits}g}"
 
 
-def number_writer(values: Iterable[float], digits: int = 4) -> Callable[[float], str]:
+def number_writer(values: Iterable[float], errors: Iterable[float] = ()) -> Callable[[float], str]:
     """Return a writer that gives these numbers the same decimals, so that their column lines up.
 
-    The largest has so many significant digits.
+    The largest has four significant digits, and the largest of their standard errors at least two.
 
     Examples
     --------
@@ -104,9 +107,12 @@ def number_writer(values: Iterable[float], digits: int = 4) -> Callable[[float],
     >>> write(12.3456), write(-0.0001), write(float("nan"))
     ('12.35', '0.00', '-')
     """
-    largest = max((abs(x) for x in values if math.isfinite(x)), default=0) or 1
-    decimals = max(digits - 1 - math.floor(math.log10(largest)), 0)
-    form = f"z.{decimals}f" if decimals <= 8 and largest < 1e15 else f".{digits - 1}e"
+    value, error = (
+        max((abs(x) for x in some if math.isfinite(x)), default=0) for some in (values, errors)
+    )
+    size = math.floor(math.log10(value or 1))
+    decimals = max(3 - size, 1 - math.floor(math.log10(error)) if error else 0, 0)
+    form = f"z.{decimals}f" if decimals <= 8 and size < 15 else ".3e"
     return lambda value: "-" if math.isnan(value) else format(value, form)
 
 
@@ -144,6 +150,13 @@ def _text_table(table: Table, width: int) -> str:
         file=out, width=max(width, least), force_jupyter=False, color_system=None
     ).print(grid)
     return "\n".join([table.title, *(line.rstrip() for line in out.getvalue().splitlines())])
+
+
+def _html_paragraph(text: str) -> str:
+    opening = (
+        '<p class="caution"><strong>Caution:</strong> ' if isinstance(text, Caution) else "<p>"
+    )
+    return f"{opening}{html.escape(text)}</p>"
 
 
 def _html_table(table: Table) -> str:

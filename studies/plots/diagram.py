@@ -15,11 +15,11 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError
-from smartsim.tree.design import Design, History, Path
+from smartsim.tree.design import Design, History
 from studies.plots.style import new_figure, text_width
 
 FONT, SMALL = 9.0, 7.5
-LINE, PAD, GAP, STEM, RADIUS = 11.5, 4.5, 8.0, 18.0, 7.5
+LINE, PAD, GAP, STEM, DIE = 11.5, 4.5, 8.0, 18.0, 6.5
 WRAP = 24
 INK, TREATMENT_FILL = "0.15", "#DCEAF4"
 
@@ -40,7 +40,9 @@ class _Layout:
     height: float
 
 
-def design_figure(design: DesignSource, counts: ArrayLike | None = None) -> Figure:
+def design_figure(
+    design: DesignSource, counts: ArrayLike | None = None, finished: ArrayLike | None = None
+) -> Figure:
     """Return the diagram of a design, with its assumptions or with a trial's counts.
 
     Parameters
@@ -48,8 +50,10 @@ def design_figure(design: DesignSource, counts: ArrayLike | None = None) -> Figu
     design
         A design, or what :func:`smartsim.load_design` takes.
     counts
-        How many people's records end at each of ``design.places``: the paths, and then the forks
-        at which dropouts stopped. With no dropouts the forks may be left off.
+        How many records end at each of ``design.places``: the paths, and then the forks at which
+        some stopped. Where none did, the forks may be left off.
+    finished
+        How many of those at each place have an outcome. At a fork, the others were lost.
 
     Examples
     --------
@@ -57,15 +61,15 @@ def design_figure(design: DesignSource, counts: ArrayLike | None = None) -> Figu
     1
     """
     design = load_design(design)
-    layout = _layout(design, counts)
+    layout = _layout(design, counts, finished)
     with new_figure(layout.width / 72, layout.height / 72) as figure:
         figure.set_layout_engine("none")
         _draw(figure.add_axes((0, 0, 1, 1)), design, layout)
     return figure
 
 
-def _layout(design: Design, counts: ArrayLike | None) -> _Layout:
-    names, edges, ends = _assumed(design) if counts is None else _counted(design, counts)
+def _layout(design: Design, counts: ArrayLike | None, finished: ArrayLike | None) -> _Layout:
+    names, edges, ends = _assumed(design) if counts is None else _counted(design, counts, finished)
     labels = {at: "\n".join(map(_wrap, lines)) for at, lines in names.items()}
     column: dict[History, int] = {(): 0}
     for at in list(labels)[1:]:
@@ -77,13 +81,7 @@ def _layout(design: Design, counts: ArrayLike | None) -> _Layout:
     for k in sorted(set(column.values())):
         boxes = [at for at in labels if column[at] == k]
         if k:
-            x += (
-                STEM
-                + RADIUS
-                + GAP
-                + max(text_width(edges.get(at, ""), SMALL) for at in boxes)
-                + PAD
-            )
+            x += STEM + DIE + GAP + max(text_width(edges.get(at, ""), SMALL) for at in boxes) + PAD
         width = max(text_width(labels[at], FONT) for at in boxes) + 2 * PAD
         left |= dict.fromkeys(boxes, x)
         right |= dict.fromkeys(boxes, x := x + width)
@@ -103,11 +101,12 @@ def _layout(design: Design, counts: ArrayLike | None) -> _Layout:
         return top + PAD
 
     bottom = place((), GAP, 0)
-    key = "R in a circle: randomisation. On the branches: "
-    key += "probabilities." if counts is None else "participants."
+    key = "Randomisation."
+    if edges:
+        key += f" On the branches: {'probabilities' if counts is None else design.kind.unit}."
     width = x + GAP + max(text_width(text, FONT) for text in ("", *ends.values()))
-    width = max(width, GAP + text_width(key, SMALL)) + GAP
-    return _Layout(labels, edges, ends, left, right, y, x + GAP, key, width, bottom + 2 * GAP)
+    width = max(width, GAP + 2 * DIE + PAD + text_width(key, SMALL)) + GAP
+    return _Layout(labels, edges, ends, left, right, y, x + GAP, key, width, bottom + 3 * GAP)
 
 
 _Texts = tuple[dict[History, list[str]], dict[History, str], dict[History, str]]
@@ -121,15 +120,18 @@ def _assumed(design: Design) -> _Texts:
         for child, p in zip(_children(design, at), node.probabilities, strict=True)
         if not math.isnan(p)
     }
+    names, ends = _names(design), {}
+    for at, node in design.nodes.items():
+        for child, branch in zip(_children(design, at), node.branches, strict=True):
+            if stated := design.kind.describe_level(branch):
+                if branch.then:
+                    names[child].append(stated)
+                else:
+                    ends[child] = stated
+    return names, edges, ends
 
-    def outcome(path: Path) -> str:
-        return design.kind.describe_level(path.branches[-1])
 
-    ends = {path.history: outcome(path) for path in design.paths if not math.isnan(path.mean)}
-    return _names(design), edges, ends
-
-
-def _counted(design: Design, counts: ArrayLike) -> _Texts:
+def _counted(design: Design, counts: ArrayLike, finished: ArrayLike | None) -> _Texts:
     stopped: Array = checks.numbers(counts, "counts")
     if stopped.shape not in ((len(design.paths),), (len(design.places),)) or stopped.min() < 0:
         raise InputError(
@@ -143,15 +145,22 @@ def _counted(design: Design, counts: ArrayLike) -> _Texts:
     for at in design.nodes:
         for k, child in enumerate(_children(design, at)):
             edges[child] = f"{stopped[design.choices[at] == k].sum():,.0f}"
-    for at, lost in zip(design.nodes, stopped[len(design.paths) :], strict=True):
-        if lost:
-            names[at].append(f"({lost:,.0f} then lost)")
+    early = np.zeros(len(stopped)) if finished is None else np.asarray(finished)
+    for k, at in enumerate(design.nodes, len(design.paths)):
+        for count, fate in ((early[k], "ended here"), (stopped[k] - early[k], "then lost")):
+            if count:
+                names[at].append(f"({count:,.0f} {fate})")
     return names, edges, {}
 
 
 def _names(design: Design) -> dict[History, list[str]]:
-    boxes = (child for at in design.nodes for child in _children(design, at))
-    return {(): ["Enrolled"]} | {at: [" = ".join(at[-1])] for at in boxes}
+    """A treatment's label speaks for itself. A label such as "Yes" needs its variable."""
+    names: dict[History, list[str]] = {(): ["Enrolled"]}
+    for at, node in design.nodes.items():
+        for child, branch in zip(_children(design, at), node.branches, strict=True):
+            whole = f"{node.variable} = {branch.label or branch.level}"
+            names[child] = [branch.label if branch.label and node.randomised else whole]
+    return names
 
 
 def _draw(axes: Axes, design: Design, layout: _Layout) -> None:
@@ -168,6 +177,14 @@ def _draw(axes: Axes, design: Design, layout: _Layout) -> None:
     def line(xs: list[float], ys: list[float], **style: Any) -> None:
         axes.plot(xs, ys, **{"color": INK, "linewidth": 0.8 * scale, **style})
 
+    def die(x: float, y: float) -> None:
+        """The usual circled R would be read as the response, which is so often called R."""
+        face = (x - DIE, y - DIE), 2 * DIE, 2 * DIE, "round,pad=0,rounding_size=2.5"
+        axes.add_patch(FancyBboxPatch(*face, fc=INK, **stroke))
+        for across, down in ((0, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)):
+            centre = x + across * DIE / 2, y + down * DIE / 2
+            axes.add_patch(Circle(centre, DIE / 5.5, fc="white", linewidth=0, zorder=4))
+
     for at, label in layout.labels.items():
         left, right, y, height = layout.left[at], layout.right[at], layout.y[at], _height(label)
         treatment = bool(at) and at[-1][0] in design.treatments
@@ -180,14 +197,14 @@ def _draw(axes: Axes, design: Design, layout: _Layout) -> None:
             write(left - PAD, y - 1, layout.edges.get(at, ""), SMALL, ha="right", va="bottom")
         if at in layout.ends:
             if right + GAP < layout.ends_at:
-                line([right + PAD, layout.ends_at - PAD], [y, y], color="0.6", linestyle=":")
+                line([right + PAD, layout.ends_at - PAD], [y, y], color="0.85")
             write(layout.ends_at, y, layout.ends[at])
         if node := design.nodes.get(at):
             line([right, right + STEM], [y, y])
             if node.randomised and len(node.branches) > 1:
-                axes.add_patch(Circle((right + STEM, y), RADIUS, fc="white", **stroke))
-                write(right + STEM, y, "R", ha="center", weight="bold")
-    write(GAP, layout.height - GAP, layout.key, SMALL, color="0.35")
+                die(right + STEM, y)
+    die(GAP + DIE, y := layout.height - 1.5 * GAP)
+    write(GAP + 2 * DIE + PAD, y, layout.key, SMALL, color="0.35")
 
 
 def _children(design: Design, at: History) -> list[History]:
