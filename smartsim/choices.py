@@ -24,3 +24,7 @@ SURVIVAL_SUMMARY = ("rmst", "survival")
 
 class Default(str):
     """A choice that nobody made, and so one that gives way to what suits the design or the aim."""
+
+
+DISTRIBUTION = ("normal", "lognormal", "gamma", "count")
+DROPOUT_TIMING = ("end", "throughout")

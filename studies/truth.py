@@ -31,6 +31,8 @@ def own_estimator(scenario: Scenario, /, **options: Any) -> Estimator:
     for key in options:
         checks.one_of(key, "estimator option", own)
     own |= {"covariates": scenario.covariates, **scenario.design.kind.analysis}
+    if scenario.design.simulation.has_dropout:
+        own["dropout"] = "weight"
     if options.get("method") != "ipw" and "covariates" not in options:
         own["working_models"] = scenario.working_models
     for key in ("covariates", "working_models"):
@@ -60,6 +62,8 @@ def true_cov(scenario: Scenario | DesignSource, estimator: Estimator | None = No
     """
     scenario = load_scenario(scenario)
     estimator = replace(estimator or own_estimator(scenario), variance="sandwich")
+    if scenario.design.simulation.block_size and estimator.probabilities == "design":
+        estimator = replace(estimator, probabilities="observed")  # Blocks make them the same.
     plain = estimator.msm is None and not (estimator.covariate_names or estimator.working_models)
     if scenario.by_path and plain and estimator.scale != "log-odds":
         # AIPW with a mean for each history is IPW with the observed shares.

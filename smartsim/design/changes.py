@@ -101,7 +101,10 @@ def _slots(design: Design) -> Iterator[tuple[Slot, Any]]:
                 if isinstance(values := stated.get(key), tuple):
                     yield from (((at, (key, k)), x) for k, x in enumerate(values))
     for settings in (design.kind, design.simulation):
-        yield from ((((), (settings.table, key)), x) for key, x in settings.settings().items())
+        for key, value in settings.settings().items():
+            yield ((), (settings.table, key)), value
+            if isinstance(value, tuple):
+                yield from ((((), (settings.table, key, k)), x) for k, x in enumerate(value))
 
 
 def _dotted(slot: Slot) -> str:

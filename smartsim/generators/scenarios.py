@@ -1,4 +1,4 @@
-"""Data generators with a known truth: the paper's, and that of any design with outcomes."""
+"""Scenarios: a generator with its truth and its own analysis, for the paper or for any design."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,6 +14,8 @@ from smartsim.checks import Array
 from smartsim.design.file import BUILT_IN, DesignSource, load_design
 from smartsim.design.moments import regime_moments
 from smartsim.errors import InputError, suggest
+from smartsim.generators.any_design import check_drawable, draw_trials
+from smartsim.generators.paper import draw_design1, draw_design2
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Draws, Trials
 
@@ -35,7 +37,7 @@ class Scenario:
     theta
         The true regime means.
     by_path
-        Whether outcomes follow the design's own path means and spreads, with no covariates.
+        Whether everyone has an outcome, which follows the design's own path means and spreads.
     covariates, working_models, msm, sizes, min_delta, blocks
         The scenario's own analysis: covariates and AIPW formulas by stage, the marginal structural
         model, the sizes to study, Δ_min, and the blocks of its exchangeable approximation.
@@ -87,7 +89,16 @@ def load_scenario(source: "Scenario | DesignSource", *, delta: float | None = No
     design = load_design(source)
     name = Path(source).stem if isinstance(source, str | Path) else "design"
     theta = regime_moments(design).theta
-    return Scenario(name, design, partial(_draw_paths, design), theta, by_path=True)
+    check_drawable(design)
+    baseline = design.simulation.covariate_names
+    return Scenario(
+        name,
+        design,
+        partial(draw_trials, design),
+        theta,
+        covariates=(baseline,) if baseline else (),
+        by_path=not design.simulation.has_dropout,
+    )
 
 
 def simulate(
@@ -104,27 +115,6 @@ def simulate(
     return load_scenario(scenario).generate(people, np.random.default_rng(seed)).to_frame()
 
 
-def _trials(design: Design, place: Array, outcome: Array, **covariates: Array) -> Trials:
-    batched = {name: np.atleast_2d(x) for name, x in covariates.items()}
-    return Trials(design, np.atleast_2d(place), np.atleast_2d(outcome), batched)
-
-
-def _draw_paths(design: Design, n: int, draws: Draws) -> Trials:
-    """Draw each record's path, and then the outcome of the design's kind."""
-    chance = np.array([path.probability for path in design.paths])
-    place = np.searchsorted(np.cumsum(chance)[:-1], draws.random(n), side="right")
-    return design.kind.draw(design, np.atleast_2d(place), draws)
-
-
-def _paper_covariates(n: int, draws: Draws) -> tuple[dict[str, Array], Array]:
-    """Return the covariates of both designs, and the part of the outcome that they share."""
-    o11, o12, o21, o22, outcome = (draws.standard_normal(n) for _ in range(5))
-    o21 += 0.5 * o11
-    o22 += 0.5 * o12
-    outcome += 1 + o11 - o12 + o21 + o22
-    return {"O11": o11, "O12": o12, "O21": o21, "O22": o22}, outcome
-
-
 _PAPER: dict[str, Any] = {"covariates": (("O11", "O12"), ("O21", "O22")), "min_delta": 0.5}
 
 
@@ -133,7 +123,7 @@ def _design1(delta: float) -> Scenario:
     return Scenario(
         "design1",
         design,
-        partial(_draw_design1, design, delta),
+        partial(draw_design1, design, delta),
         theta=1 + delta * np.array([1.25, -0.75, 0.75, -1.25]),
         parameters={"delta": delta},
         working_models=("O11 + O12 + A1 + A1:O11", "O11 + O12 + O21 + O22 + A1 + A1:O11 + A2"),
@@ -141,15 +131,6 @@ def _design1(delta: float) -> Scenario:
         sizes=tuple(range(50, 501, 50)),
         **_PAPER,
     )
-
-
-def _draw_design1(design: Design, delta: float, n: int, draws: Draws) -> Trials:
-    o, outcome = _paper_covariates(n, draws)
-    second_arm, second_option = draws.random(n) < 0.5, draws.random(n) < 0.5
-    place = 3 * second_arm + (o["O21"] > 0) * (1 + second_option)
-    a1, a2 = np.array([[1.0, 1, 1, -1, -1, -1], [0, 1, -1, 0, 1, -1]])  # By path.
-    outcome += (delta * (a1 + a2 / 2)).take(place) + (a1 / 2).take(place) * o["O11"]
-    return _trials(design, place, outcome, **o)
 
 
 def _design2(name: str, delta: float) -> Scenario:
@@ -161,7 +142,7 @@ def _design2(name: str, delta: float) -> Scenario:
     return Scenario(
         name,
         design,
-        partial(_draw_design2, design, delta, as_printed),
+        partial(draw_design2, design, delta, as_printed),
         theta=1 + delta * np.array([0, 1, 7 / 8, 5 / 4 + selected / 2, 1]),
         parameters={"delta": delta},
         working_models=(first, f"{first} + O21 + O22 + {options}"),
@@ -169,14 +150,3 @@ def _design2(name: str, delta: float) -> Scenario:
         blocks=(1, 2, 2, 2, 2),
         **_PAPER,
     )
-
-
-def _draw_design2(design: Design, delta: float, as_printed: bool, n: int, draws: Draws) -> Trials:
-    o, outcome = _paper_covariates(n, draws)
-    second_arm, option = draws.random(n) < 0.5, (4 * draws.random(n)).astype(int)
-    non_responder = o["O21"] > 0 if as_printed else o["O22"] <= 0
-    place = 2 * second_arm + non_responder * (1 + second_arm * option)
-    # Paths 3 to 6 are A2 = 4, 1, 2 and 3.
-    outcome += second_arm * (delta + o["O11"])
-    outcome += delta * ((place == 5) * (1 + o["O21"]) / 2 - (place == 4) / 4)
-    return _trials(design, place, outcome, **o)

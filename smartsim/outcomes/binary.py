@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from scipy import special
+
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.outcomes.continuous import check_keys
 from smartsim.tree.design import Branch, Design
 from smartsim.tree.kind import Kind
+from smartsim.tree.simulation import BASELINE_KEYS, DROPOUT_KEYS
 from smartsim.tree.trials import Draws, Trials
 
 
@@ -19,6 +22,7 @@ class Binary(Kind):
     """Each path states its probability of success."""
 
     keys: ClassVar[tuple[str, ...]] = ("success",)
+    simulates: ClassVar[tuple[str, ...]] = (*BASELINE_KEYS, *DROPOUT_KEYS)
 
     @property
     def needs(self) -> str:
@@ -49,6 +53,9 @@ class Binary(Kind):
     def path_moments(self, branches: Sequence[Branch]) -> tuple[float, float]:
         success = dict(branches[-1].outcome)["success"]
         return success, math.sqrt(success * (1 - success))
+
+    def from_normal(self, design: Design, place: Array, normal: Array) -> Array:
+        return (normal > -special.ndtri(design.by_place("mean"))[place]).astype(float)
 
     def draw(self, design: Design, place: Array, draws: Draws) -> Trials:
         success = draws.random(place.shape[1]) < design.by_place("mean")[place]

@@ -4,11 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError
+from smartsim.outcomes.shapes import shape
 from smartsim.tree.design import Branch, Design
 from smartsim.tree.kind import Kind
+from smartsim.tree.simulation import BASELINE_KEYS, DROPOUT_KEYS, SHAPE_KEYS
 from smartsim.tree.trials import Draws, Trials
 
 _LARGEST = 1e100
@@ -16,9 +20,10 @@ _LARGEST = 1e100
 
 @dataclass(frozen=True)
 class Continuous(Kind):
-    """Each path states a mean and an SD. Its outcomes are drawn as normal."""
+    """Each path states a mean and an SD. Outcomes are normal, unless ``[simulation]`` says not."""
 
     keys: ClassVar[tuple[str, ...]] = ("mean", "sd")
+    simulates: ClassVar[tuple[str, ...]] = (*SHAPE_KEYS, *BASELINE_KEYS, *DROPOUT_KEYS)
 
     @property
     def needs(self) -> str:
@@ -43,9 +48,19 @@ class Continuous(Kind):
     def check_baseline(self) -> None:
         pass
 
+    def from_normal(self, design: Design, place: Array, normal: Array) -> Array:
+        settings = design.simulation
+        if not (settings.distribution or settings.skewness):
+            return design.by_place("mean")[place] + design.by_place("sd")[place] * normal
+        outcome = np.empty(place.shape)
+        for index, path in enumerate(design.paths):
+            if (here := place == index).any():
+                outcome[here] = shape(settings, path.mean, path.sd, path.label)(normal[here])
+        return outcome
+
     def draw(self, design: Design, place: Array, draws: Draws) -> Trials:
-        mean, sd = design.by_place("mean")[place], design.by_place("sd")[place]
-        return Trials(design, place, mean + sd * draws.standard_normal(place.shape[1]))
+        normal = np.broadcast_to(draws.standard_normal(place.shape[1]), place.shape)
+        return Trials(design, place, self.from_normal(design, place, normal))
 
 
 def check_keys(kind: Kind, stated: Mapping[str, Any], where: str, goes_on: bool) -> None:

@@ -61,13 +61,20 @@ class Kind(Settings):
         return theta, path_influence(chance, weights, mean - theta[:, None], variance)
 
     def check_baseline(self) -> None:
-        """Refuse to plan or simulate with a baseline covariate, unless this kind can."""
+        """Refuse to plan with a baseline covariate, unless this kind can."""
         raise InputError(
             "The gain of 1 − ρ² from a baseline measurement holds for one continuous outcome on "
             f"each person, and this design has {self.name}. Leave out the correlation."
         )
 
     # How it is drawn and recorded.
+
+    simulates: ClassVar[tuple[str, ...]] = ()
+    """The keys of ``[simulation]`` that it honours, besides the blocks that every kind does."""
+
+    def from_normal(self, design: Design, place: Array, normal: Array) -> Array:
+        """Turn standard normals into outcomes that rise with them, to tie those to a covariate."""
+        raise NotImplementedError
 
     def draw(self, design: Design, place: Array, draws: Draws) -> Trials:
         """Draw the outcomes of records whose paths are ``place`` (B, n)."""

@@ -1,0 +1,80 @@
+"""Permuted-block randomisation, with a list of its own for each randomisation in the tree."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from smartsim.checks import Array
+from smartsim.tree.design import Design, History
+from smartsim.tree.trials import Draws, Trials
+
+
+def draw_in_blocks(
+    design: Design, n: int, draws: Draws, record: Callable[[Design, Array, Draws], Trials]
+) -> Trials:
+    """Draw paths in blocks, in order of entry, and ``record`` all else.
+
+    Someone whose record ends before a randomisation takes no turn in its list. Who that is comes
+    out only once the records are drawn. So they are drawn again from the same random numbers,
+    which settles one more stage each time.
+    """
+    same = _Repeatable(draws)
+    trials = record(design, _paths(design, n, same, None), same)
+    for _ in design.treatments[1:]:
+        if (trials.place >= len(design.paths)).any():
+            same.rewind()
+            trials = record(design, _paths(design, n, same, trials.place), same)
+    return trials
+
+
+def _paths(design: Design, n: int, draws: Draws, ended: Array | None) -> Array:
+    """Send everyone down the tree, fork by fork. ``ended`` is where their records end, if known."""
+    number = {history: index for index, history in enumerate(design.places)}
+    blocks = design.simulation.blocks(design)
+    luck = [np.atleast_2d(draws.random(n)) for _ in range(1 + max(map(len, design.nodes)))]
+    place = np.full(luck[0].shape, number[()])
+    for history, node in design.nodes.items():
+        here = place == number[history]
+        branch = np.searchsorted(np.cumsum(node.probabilities)[:-1], luck[len(history)], "right")
+        if history in blocks:
+            present = here if ended is None else here & ~_ends_by(history, number, ended)
+            turn = (present.cumsum(axis=1) - 1).clip(0)
+            listed = np.take_along_axis(_listed(blocks[history], n, draws), turn, axis=1)
+            branch = np.where(present, listed, branch)
+        onward = [number[*history, (node.variable, b.level)] for b in node.branches]
+        place = np.where(here, np.take(onward, branch), place)
+    return place
+
+
+def _ends_by(history: History, number: dict[History, int], ended: Array) -> Array:
+    return np.isin(ended, [number[history[:steps]] for steps in range(len(history) + 1)])
+
+
+def _listed(block: list[int], n: int, draws: Draws) -> Array:
+    """Return each trial's list (B, n or more) of options: shuffled blocks, end to end."""
+    blocks = -(-n // len(block))
+    order = draws.random(blocks * len(block)).reshape(-1, blocks, len(block)).argsort(axis=2)
+    return np.take(block, order).reshape(len(order), -1)
+
+
+class _Repeatable:
+    """Draws that give the same numbers again after :meth:`rewind`, if asked in the same order."""
+
+    def __init__(self, draws: Draws) -> None:
+        self._draws, self._calls = draws, 0
+        self._given: dict[tuple[int, str, int], Array] = {}
+
+    def rewind(self) -> None:
+        self._calls = 0
+
+    def standard_normal(self, size: int, /) -> Array:
+        return self._next("standard_normal", size)
+
+    def random(self, size: int, /) -> Array:
+        return self._next("random", size)
+
+    def _next(self, method: str, size: int) -> Array:
+        self._calls += 1
+        if (call := (self._calls, method, size)) not in self._given:
+            self._given[call] = getattr(self._draws, method)(size)
+        return self._given[call].copy()
