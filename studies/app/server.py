@@ -7,7 +7,10 @@ from pathlib import Path
 
 import uvicorn
 from shiny import App
+from starlette.datastructures import Headers
 from starlette.middleware.trustedhost import TrustedHostMiddleware
+from starlette.responses import PlainTextResponse
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from smartsim.errors import InputError
 from studies.app.layout import page
@@ -31,7 +34,21 @@ def serve(listener: socket.socket) -> None:
     """Serve the page until Ctrl+C."""
     app = App(page(STANDARD), serve_page, static_assets=Path(__file__).with_name("static"))
     # A web site could otherwise reach the page by pointing its own name at loopback.
-    guarded = TrustedHostMiddleware(app, allowed_hosts=[HOST, "localhost"])
+    guarded = TrustedHostMiddleware(_same_origin(app), allowed_hosts=[HOST, "localhost"])
     config = uvicorn.Config(guarded, log_level="warning", timeout_graceful_shutdown=2)
     with suppress(KeyboardInterrupt):
         uvicorn.Server(config).run(sockets=[listener])
+
+
+def _same_origin(app: ASGIApp) -> ASGIApp:
+    """Refuse what another site's page asks. Browsers let any page open a WebSocket anywhere."""
+
+    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "lifespan":
+            headers = Headers(scope=scope)
+            own = f"http://{headers.get('host')}"
+            if any(origin != own for origin in headers.getlist("origin")):
+                return await PlainTextResponse("Invalid origin header", 400)(scope, receive, send)
+        await app(scope, receive, send)
+
+    return guarded

@@ -1,5 +1,6 @@
 """The planner page, in real Chromium."""
 
+import http.client
 import json
 import os
 import re
@@ -8,6 +9,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import closing
 from urllib.parse import urlsplit
 
 import pytest
@@ -259,3 +261,27 @@ def test_the_server_answers_only_to_loopback_names(browser, address):
     request = browser.new_context().request
     assert request.get(address).status == 200
     assert request.get(address, headers={"Host": "elsewhere.invalid"}).status == 400
+
+
+@pytest.mark.parametrize(
+    ("origin", "accepted"),
+    [
+        ("http://{own}", True),
+        ("http://elsewhere.invalid", False),
+        ("http://{own}.elsewhere.invalid", False),
+        ("http://127.0.0.1:1", False),
+        ("null", False),
+    ],
+)
+def test_only_the_page_itself_may_open_its_websocket(address, origin, accepted):
+    own = urlsplit(address).netloc
+    headers = {
+        "Origin": origin.format(own=own),
+        "Connection": "Upgrade",
+        "Upgrade": "websocket",
+        "Sec-WebSocket-Version": "13",
+        "Sec-WebSocket-Key": "A" * 22 + "==",
+    }
+    with closing(http.client.HTTPConnection(own, timeout=60)) as connection:
+        connection.request("GET", "/websocket/", headers=headers)
+        assert connection.getresponse().status == (101 if accepted else 400)
