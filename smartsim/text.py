@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SAMPLE = 100_000
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.ASCII)
 
@@ -37,24 +38,64 @@ def existing_file(file: FilePath, most_bytes: int) -> Path:
 
 
 def read_text(path: Path) -> str:
+    return decode(path.read_bytes(), path.name)
+
+
+def decode(raw: bytes, name: str) -> str:
     """Decode a file by its byte-order mark, else as UTF-8, else as cp1252 with a notice."""
-    raw = path.read_bytes()
     marked = next((encoding for mark, encoding in _MARKS if raw.startswith(mark)), None)
     try:
         text = raw.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
-        if not marked and b"\0" not in raw and not raw.decode("utf-8", errors="ignore").isascii():
-            line = raw.count(b"\n", 0, error.start) + 1
+        if marked:
             raise InputError(
-                f"{path} is partly UTF-8, but line {line} is not. Save it as UTF-8."
+                f"{name} starts as {marked.removesuffix('-sig').upper()}, but is cut short or "
+                "goes on in another encoding. Save it as UTF-8."
             ) from None
         text = raw.decode("cp1252", errors="replace")
-        if marked or "\ufffd" in text:
-            raise InputError(f"{path} is not in a known encoding. Save it as UTF-8.") from None
-        notify(f"{path.name} is not UTF-8, so it was read as Windows-1252. Check accented names.")
+        if "\0" not in text:
+            _check_western(raw, error.start, name)
+            if "\ufffd" in text:
+                raise InputError(f"{name} is not in a known encoding. Save it as UTF-8.") from None
+            note_western(name)
     if "\0" in text:
-        raise InputError(f"{path} is binary, or UTF-16 with no byte-order mark. Save it as UTF-8.")
+        raise InputError(f"{name} is binary, or UTF-16 with no byte-order mark. Save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def note_western(name: str) -> None:
+    notify(f"{name} is not UTF-8, so it was read as Windows-1252. Check accented names.")
+
+
+def _check_western(raw: bytes, first_fault: int, name: str) -> None:
+    """Refuse text that Windows-1252 would garble, judging by the part around the first fault."""
+    line = raw.count(b"\n", 0, first_fault) + 1
+    start = raw.rfind(b"\n", 0, max(first_fault - _SAMPLE, 0)) + 1
+    sample = raw[start : raw.find(b"\n", first_fault + _SAMPLE) + 1 or len(raw)]
+    runs = set(re.findall(rb"[\x80-\xff]+", sample))
+    valid = [run for run in runs if "\ufffd" not in run.decode(errors="replace")]
+    if 2 * sum(map(len, valid)) <= sum(map(len, runs)) and any(
+        _reads_as_words(sample, page) for page in ("gbk", "cp932", "cp949", "cp950")
+    ):
+        raise InputError(
+            f"{name} is not UTF-8 (line {line}). It seems to be in a Chinese, Japanese or Korean "
+            "code page, such as GBK, cp932 or cp949. Save it as UTF-8 (in Excel, 'CSV UTF-8')."
+        )
+    if valid or not raw[:first_fault].isascii():
+        raise InputError(f"{name} is partly UTF-8, but line {line} is not. Save it as UTF-8.")
+
+
+def _reads_as_words(raw: bytes, page: str) -> bool:
+    """An accent that is misread as East Asian gives a lone character inside a Latin word."""
+    try:
+        text = raw.decode(page)
+    except UnicodeDecodeError:
+        return False
+    words = set(re.findall(r"[A-Za-z]*[^\0-\x7f]+[A-Za-z]*", text))
+    wide = [sum(unicodedata.east_asian_width(c) == "W" for c in word) for word in words]
+    # A second byte below 128 is most often the letter after an accent.
+    whole = [word.encode(page, "replace")[-1] > 127 and len(word) == 1 for word in words]
+    return 2 * sum(n > 1 or (n and x) for n, x in zip(wide, whole, strict=True)) > len(words) - 1
 
 
 def level_key(level: object) -> str:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from estimators.reading import codes as coding
 from estimators.reading.numerals import is_missing, parse_numbers, plain_numbers, readings
 from smartsim.checks import Array
 from smartsim.errors import InputError, cite, listing, notify
@@ -17,7 +18,6 @@ MAX_LEVELS = 5000
 MANY_CATEGORIES = 12
 TRUTHS = {"true": "1", "false": "0"}
 ANSWERS = {"yes": "1", "no": "0"}
-_MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999)
 
 
 @dataclass(frozen=True)
@@ -76,11 +76,19 @@ class Column:
         key = written = level_key(text)
         if "," in key and math.isnan((both := readings(key))[0]) and not math.isnan(both[1]):
             key = level_key(both[1])
+        key = _as_typed(key)
         name = key if level_number(key) is not None else " ".join(text.split())
         keys = (key, written, TRUTHS.get(key, key))
-        if label := self.labels.get(key):
-            return Level(label, (*keys, level_key(label)))
+        label = self.labels.get(key, "")
+        if coding.means_missing(label) or key in self.names:
+            return Level(label, (*keys, level_key(label)), coding.means_missing(label))
         return Level(name, keys, is_missing(key))
+
+    @cached_property
+    def names(self) -> Mapping[str, str]:
+        """The value labels that can name levels: none, if two codes would then be merged."""
+        named = {key: x for key, x in self.labels.items() if x and not coding.means_missing(x)}
+        return named if len(set(map(level_key, named.values()))) == len(named) else {}
 
     @property
     def codes(self) -> Array:
@@ -109,21 +117,40 @@ class Column:
             words = {level_key(texts[code]) for code in np.unique(codes[stray])[:50]}
             truth = words <= TRUTHS.keys() and np.isin(values[~np.isnan(values)], (0, 1)).all()
             if not (truth or (words <= ANSWERS.keys() and np.isnan(values).all())):
+                coding.check_categories(self.name, texts[:MAX_LEVELS])
                 raise self._not_numbers(stray, "An outcome must be a number (1 or 0 if binary)")
             ones = np.array([level_key(text) in ("true", "yes") for text in texts])
             values = np.where(stray, ones[codes], values)
-        return self._checked(values)
+        values = coding.blank_absent(self.name, values, self.rows, self.labels)
+        return self._checked(coding.labelled_outcome(self.name, values, self.labels))
 
     def covariate(self) -> Array:
         """Return floats with NaN or, for categories, text with None."""
-        values, stray = (np.empty(0), np.empty(0)) if self.categorical else self._numbers()
-        numeric = np.count_nonzero(~np.isnan(values))
-        if not self.categorical and numeric >= stray.sum():
-            if stray.any():
-                raise self._not_numbers(stray, "A covariate must be all numbers or all categories")
-            if not self._all_labelled(values):
-                return self._checked(values)
-            notify(f"Every value of {self.name} has a label, so it is taken as categories.")
+        if self.categorical:
+            return self._categories()
+        values, stray = self._numbers()
+        if stray.any():
+            codes, texts = self._distinct
+            numeric = ~np.isnan(values)
+            numbers, words = len(np.unique(values[numeric])), len(np.unique(codes[stray]))
+            if numeric.sum() < stray.sum() and numbers <= max(words, 3):
+                return self._categories()
+            coding.check_categories(self.name, texts[:MAX_LEVELS])
+            raise self._not_numbers(stray, "A covariate must be all numbers or all categories")
+        values = coding.blank_absent(self.name, values, self.rows, self.labels)
+        used = coding.labels_in_use(values, self.labels)
+        # With two values, numbers and categories give the same model.
+        if len(used) > 2 and np.isin(values[~np.isnan(values)], list(used)).all():
+            notify(
+                f"Every value of {self.name} has a label, so it is taken as categories: "
+                f"{coding.quoted(used)}."
+            )
+            return self._categories()
+        coding.check_labelled_numbers(self.name, values, self.labels)
+        return self._checked(values)
+
+    def _categories(self) -> Array:
+        coding.check_categories(self.name, self._distinct[1][:MAX_LEVELS])
         names = [None if level.missing else level.name for level in self.levels]
         if {level.keys[0] for level in self.levels if not level.missing} <= TRUTHS.keys():
             return self.outcome()
@@ -134,17 +161,12 @@ class Column:
             )
         return np.array(names, dtype=object)[self.codes]
 
-    def _all_labelled(self, values: Array) -> bool:
-        """With two values, numbers and categories give the same model."""
-        distinct = np.unique(values[~np.isnan(values)]) if self.labels else ()
-        return len(distinct) > 2 and all(level_key(x) in self.labels for x in distinct)
-
     def _numbers(self) -> tuple[Array, Array]:
         """Return the values, and which cells are neither numbers nor missing."""
         if self.cells.dtype.kind in "biuf":
             return self.cells.astype(float), np.zeros(len(self.cells), dtype=bool)
         if self.cells.dtype.kind in "mM":
-            raise InputError(f"{self.name} holds dates or times. Turn them into numbers of days.")
+            raise coding.dates_error(self.name, self._distinct[1][0])
         if self.cells.dtype.kind == "T":
             values = plain_numbers(self.cells, commas_likely=self.commas_likely)
             if values is not None:
@@ -167,15 +189,7 @@ class Column:
     def _checked(self, values: Array) -> Array:
         if (infinite := np.isinf(values)).any():
             raise self._not_numbers(infinite, "Numbers must be finite")
-        known = values[~np.isnan(values)]
-        for end in (known.min(), known.max()) if known.size else ():
-            if end in _MISSING_CODES and (rest := known[known != end]).size > 4:
-                gap = max(rest.min() - end, end - rest.max())
-                if gap > np.ptp(rest):
-                    notify(
-                        f"{self.name} is {end:g} in {cite(self.rows[values == end])}, far from its "
-                        "other values. It is used as a number: if it means missing, blank it."
-                    )
+        coding.check_far_codes(self.name, values, self.rows)
         return values
 
     def identities(self) -> Array:
@@ -194,3 +208,17 @@ class Column:
 
     def take(self, rows: Array) -> "Column":
         return replace(self, cells=self.cells[rows], rows=self.rows[rows])
+
+
+def _as_typed(key: str) -> str:
+    """Undo the rounding of single precision, in which 0.1 is stored as 0.10000000149.
+
+    Examples
+    --------
+    >>> _as_typed("0.10000000149011612"), _as_typed("0.30000001"), _as_typed("0.1234567")
+    ('0.1', '0.3', '0.1234567')
+    """
+    if "." not in key or (number := level_number(key)) is None:
+        return key
+    short = float(f"{number:.5g}")
+    return level_key(short) if math.isclose(short, number, rel_tol=1e-7) else key

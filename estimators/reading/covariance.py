@@ -7,10 +7,11 @@ from itertools import islice
 import numpy as np
 
 from estimators.reading.grid import Grid, Row, grids
-from estimators.reading.numerals import is_number, parse_numbers
+from estimators.reading.numerals import TOTAL, is_number, parse_numbers, readings
+from estimators.reading.source import open_source
 from smartsim.checks import Array
 from smartsim.errors import InputError, listing, notify
-from smartsim.text import FilePath, existing_file, level_key, level_number
+from smartsim.text import FilePath, level_key, level_number
 from smartsim.tree.design import MAX_REGIMES
 
 MAX_BYTES = 10_000_000
@@ -36,8 +37,9 @@ def read_cov(file: FilePath) -> tuple[Array, Labels]:
     >>> matrix.tolist(), labels
     ([[2.5, 1.0], [1.0, 4.0]], ('early', 'late'))
     """
-    grid = _choose(grids(existing_file(file, MAX_BYTES)))
+    grid = _choose(grids(open_source(file, MAX_BYTES)))
     rows = _table(grid)
+    _refuse_totals(rows, grid.name)
     height, width = len(rows), len(rows[-1][1])
     first = rows[0][1]
     header = height == width + 1 or (height == width and not is_number(first[0]))
@@ -113,6 +115,23 @@ def _table(grid: Grid) -> list[Row]:
         )
     used = [j for j in range(width) if any(cells[j] for _, cells in rows)]
     return [(number, [cells[j] for j in used]) for number, cells in rows]
+
+
+def _refuse_totals(rows: list[Row], name: str) -> None:
+    """A last row or column is a summary if its label says so, or if it is the others' sum."""
+    down = [cells for _, cells in rows]
+    across = [list(cells) for cells in zip(*down, strict=True)]
+    for where, lines in ((f"Row {rows[-1][0]}", down), ("The last column", across)):
+        label = lines[-1][0]
+        values = np.array([[np.fmin(*readings(cell)) for cell in line[1:]] for line in lines])
+        *body, last = values[not is_number(lines[0][0]) :]
+        extra = len(body) > 1 and len(body) == len(last) + is_number(label)
+        named = TOTAL.fullmatch(label.casefold())
+        if named or (extra and np.allclose(np.sum(body, axis=0), last, rtol=0.01, atol=0)):
+            raise InputError(
+                f"{where} of {name} holds {f'a summary ({label!r})' if named else 'totals'}, which "
+                "is no part of a covariance matrix. Remove it."
+            )
 
 
 def _counts(values: list[float | None]) -> bool:

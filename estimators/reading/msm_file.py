@@ -7,9 +7,10 @@ import numpy as np
 
 from estimators.reading.grid import Grid, Row, grids
 from estimators.reading.numerals import is_number, parse_numbers
+from estimators.reading.source import open_source
 from smartsim.checks import Array
 from smartsim.errors import InputError
-from smartsim.text import FilePath, existing_file
+from smartsim.text import FilePath
 from smartsim.tree.design import MAX_REGIMES
 
 MAX_BYTES = 10_000_000
@@ -20,7 +21,7 @@ def read_msm(file: FilePath) -> Array:
 
     A first row of names is passed over, and so is a column of row names that has no name itself.
     """
-    options = grids(existing_file(file, MAX_BYTES))
+    options = grids(open_source(file, MAX_BYTES))
     grid = max(options, key=_fitness)
     rows = _rows(grid)
     if rows and not any(map(is_number, rows[0][1])):

@@ -15,6 +15,7 @@ MISSING = frozenset(
     ["", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "#null!", "._"]
     + [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]  # Stata's and SAS's special values
 )
+TOTAL = re.compile(r"(grand |sub|column |row )?(totals?|sums?|means?|averages?):?")
 
 _POINT = re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '’]\d{3})+([.,]\d+)?", re.ASCII)

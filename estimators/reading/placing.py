@@ -36,6 +36,7 @@ def place_people(design: Design, columns: Mapping[str, Column]) -> Array:
         raise _unknown_levels(design, columns[variable], found)
     _check_started(columns[design.root.variable], place == index[()])
     _note_filler(design, columns, place)
+    _note_absent(design, columns, place)
     return place
 
 
@@ -44,8 +45,8 @@ def level_labels(design: Design, columns: Mapping[str, Column]) -> dict[str, dic
     labels: dict[str, dict[str, str]] = {}
     for node in design.nodes.values():
         for branch in node.branches:
-            label = columns[node.variable].labels.get(level_key(branch.level))
-            names = map(level_key, columns[node.variable].labels.values())
+            label = columns[node.variable].names.get(level_key(branch.level))
+            names = map(level_key, columns[node.variable].names.values())
             if label and level_key(branch.level) not in names:
                 labels.setdefault(node.variable, {})[branch.level] = label
     return labels
@@ -112,6 +113,21 @@ def _note_filler(design: Design, columns: Mapping[str, Column], place: Array) ->
                 f"{listing(level.name for level in column.seen(people))} there. If they were "
                 "randomised, give a design that says so."
             )
+
+
+def _note_absent(design: Design, columns: Mapping[str, Column], place: Array) -> None:
+    """Tell of records that stop at a code whose label says that it is missing."""
+    stops = np.array([""] * len(design.paths) + [n.variable for n in design.nodes.values()])
+    for variable in design.variables:
+        if (column := columns[variable]).labels:
+            for code in np.unique(column.codes[stopped := (stops == variable)[place]]):
+                if (key := column.levels[code].keys[0]) in column.labels:
+                    notify(
+                        f"{column.name} is taken as missing where it is {key} = "
+                        f"{column.labels[key]!r} "
+                        f"({cite(column.rows[stopped & (column.codes == code)])}). "
+                        "If that is a level of its own, give a design file."
+                    )
 
 
 def broken_records(design: Design, columns: Mapping[str, Column], place: Array) -> Array:

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimators.reading import grid, labelled, table
+from estimators.reading import header, layout
 from estimators.reading.numerals import parse_numbers, plain_numbers
 from estimators.reading.trial import read_trial
 from smartsim.errors import InputError, collect_notices
@@ -189,9 +189,9 @@ def test_limits(save, tmp_path, monkeypatch):
     book = openpyxl.Workbook()
     book.active["A1"], book.active["Z1000000"] = "Y", "stray"
     book.save(tmp_path / "far.xlsx")
-    with pytest.raises(InputError, match=f"spans over {grid.MAX_CELLS:,} cells"):
+    with pytest.raises(InputError, match=f"spans over {layout.MAX_CELLS:,} cells"):
         read(tmp_path / "far.xlsx")
-    monkeypatch.setattr(table, "MAX_ROWS", 5)
+    monkeypatch.setattr(header, "MAX_ROWS", 5)
     for data in (save(CLEAN), FRAME):
         with pytest.raises(InputError, match="over 5 rows"):
             read(data)
@@ -227,7 +227,7 @@ def test_sas_transport_with_a_catalog(tmp_path, monkeypatch):
     check(read(file))
 
 
-@pytest.mark.parametrize("suffix", labelled.KINDS)
+@pytest.mark.parametrize("suffix", [".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt"])
 def test_damaged_files_and_a_missing_extra(tmp_path, monkeypatch, suffix):
     (file := tmp_path / f"trial{suffix}").write_text(CLEAN, encoding="utf-8")
     with pytest.raises(InputError, match="cannot be read as"):
