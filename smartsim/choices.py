@@ -16,6 +16,9 @@ AIM = ("best-set", "first-stage", "second-stage", "two-regimes", "any-difference
 STRUCTURE = ("unstructured", "exchangeable")
 INTEGRATION = ("deterministic", "monte-carlo")
 
+EMPTY_PATHS = ("fail", "compare")
+FIGURE = ("lollipop", "zip", "lines")
+
 WEIGHT_BY = ("people", "clusters")
 VISIT_SUMMARY = ("end", "change", "auc")
 VISIT_STRUCTURE = ("exchangeable", "ar1")

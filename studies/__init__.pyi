@@ -1,3 +1,4 @@
+from .engine.functions import batched as batched
 from .engine.plugins import make_scenarios as make_scenarios
 from .engine.runner import run_study as run_study
 from .engine.store import load_run as load_run

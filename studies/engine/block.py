@@ -1,208 +1,194 @@
 """The work of one worker: simulate a block of trials, and analyse each with every estimator."""
 
-import inspect
-import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from estimators import inference
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
 from estimators.selection import deficits, membership
-from smartsim import checks
 from smartsim.checks import Array
-from smartsim.errors import InputError, collect_notices
+from smartsim.errors import InputError
 from smartsim.generators.scenarios import Scenario
-from smartsim.mcb.covariance import checked_cov
 from smartsim.tree.trials import Trials
-from studies.engine.measures import Outcomes
-from studies.engine.plugins import as_frame, reason
-from studies.engine.streams import Streams, seeded_by, stream_key
-from studies.truth import scenario_label
+from studies.engine import functions
+from studies.engine.cells import Cell
+from studies.engine.functions import Function
+from studies.engine.outcomes import Outcomes, join, one_analysis, reason
+from studies.engine.questions import SIMULTANEOUS, Test, p_values
+from studies.engine.streams import Streams, stream_key
 
 BATCH_CELLS = 120_000
 """People times regimes in one batch, which keeps its arrays in the processor's cache."""
 
-MAX_NOTICES = 10
 EMPTY_PATH = "Nobody took a path that some regime needs, so that regime is not estimable."
 NO_LOG_ODDS = "Some regime has no log odds: it needs an empty path, or its outcomes are all alike."
-_PROBES = 100
+
+_BY_REGIME = ("estimate", "se", "lower", "upper")
+_KEPT = (*_BY_REGIME, "in_best_set", "p_value", "score")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Task:
     """All that a worker needs for the trials of one scenario at one size."""
 
     scenario: Scenario
-    n: int
-    analyses: Mapping[str, Estimator | Callable[..., Any]]
+    cell: Cell
     seed: int
-    alpha: float
-    lower_is_better: bool
+    analyses: Mapping[str, Estimator | Function]
+    rules: Mapping[str, Function]
+    tests: Sequence[Test]
+    measures: Mapping[str, Function | None]
+    whole_only: bool
+    """Whether a trial fails as soon as one regime is not estimable."""
 
-    def generate(self, numbers: range) -> Trials:
-        key = stream_key(self.seed, self.scenario, self.n)
-        return self.scenario.generate(self.n, Streams(key, numbers))
+    @property
+    def cost(self) -> int:
+        """Each call of a user's function, or search for critical values, counts as many people."""
+        calls = sum(not isinstance(x, Estimator) for x in self.analyses.values())
+        each = self.cell.n * (1 + len(self.tests)) + 2000 * (len(self.rules) + len(self.measures))
+        return len(self.analyses) * each + 5000 * calls + 2000 * (self.cell.block <= 100)
 
+    @property
+    def key(self) -> bytes:
+        return stream_key(self.seed, self.scenario, self.cell.n)
 
-@dataclass(frozen=True)
-class _Estimates:
-    """One estimator's fits of a batch."""
+    def generate(self, numbers: Iterable[int]) -> Trials:
+        return self.scenario.generate(self.cell.n, Streams(self.key, numbers))
 
-    theta: Array
-    vcov: Array
-    failures: Sequence[str]
-    half_width: Array
-    deficits: Array
-
-
-def _reduced(task: Task, result: Fit, failures: Sequence[str]) -> _Estimates:
-    lower, upper = inference.regimes(result).limits(task.alpha)
-    behind = deficits(result, task.lower_is_better)
-    return _Estimates(result.theta, result.vcov, failures, (upper - lower) / 2, behind)
-
-
-def run_block(task: Task, numbers: range) -> Outcomes:
-    """Return the results of the trials with these numbers."""
-    regimes = len(task.scenario.theta)
-    parts: list[list[_Estimates]] = [[] for _ in task.analyses]
-    batches = -(-len(numbers) * task.n * regimes // BATCH_CELLS)
-    size = -(-len(numbers) // batches)
-    _keep_freed_memory()
-    with _threads().limit(limits=1), collect_notices() as notices:
+    def run(self, numbers: range) -> Outcomes:
+        """Return the results of the trials with these numbers: estimators first, and then rules."""
+        batches = -(-len(numbers) * self.cell.n * len(self.cell.regimes) // BATCH_CELLS)
+        size = -(-len(numbers) // batches)
+        parts: list[list[Outcomes]] = [[] for _ in self.analyses]
         for start in range(0, len(numbers), size):
-            _run_batch(task, numbers[start : start + size], parts)
-        selected = [_select(task, fits) for fits in parts]
-    estimate, se, half_width, kept, failures = zip(*selected, strict=True)
-    code = {why: i for i, why in enumerate(dict.fromkeys(itertools.chain([""], *failures)))}
-    return Outcomes(
-        np.array(estimate),
-        np.array(se),
-        np.array(half_width),
-        np.array(kept),
-        np.array([[code[why] for why in row] for row in failures], dtype=np.int32),
-        list(code),
-        notices[:MAX_NOTICES],
-    )
+            for some, trials in _isolated(self.generate, numbers[start : start + size]):
+                for e, found in enumerate(parts):
+                    found += self._analysed(e, trials, some)
+        fitted = [join(found) for found in parts]
+        rows = [(e, self._selected(x)) for e, x in enumerate(fitted)]
+        rows += [(e, self._ruled(x, f)) for e, x in enumerate(fitted) for f in self.rules.values()]
+        return join([self._scored(e, x, numbers) for e, x in rows], axis=0)
 
+    def estimate(self, e: int, trials: Trials, numbers: range) -> Fit:
+        """Fit estimator ``e``. A function's errors are failures, unless the trial is alone."""
+        analysis = list(self.analyses.values())[e]
+        if isinstance(analysis, Estimator):
+            return fit(trials, analysis)
+        return functions.estimates(analysis, trials, self.key, numbers)
 
-def probe(task: Task) -> None:
-    """Refuse, before anything is run or saved, a generator or estimator that always raises."""
-    for name, analysis in task.analyses.items():
-        errors = []
-        for number in range(1, _PROBES + 1):
-            numbers, culprit = range(number, number + 1), "The generator"
+    def _analysed(self, e: int, trials: Trials | Exception, numbers: range) -> Iterator[Outcomes]:
+        if isinstance(trials, Exception):
+            yield self._failed(f"The generator failed. {reason(trials)}")
+            return
+
+        def analyse(some: range) -> Outcomes:
+            start = some.start - numbers.start
+            batch = trials if some == numbers else trials.take(slice(start, start + len(some)))
+            return self._reduced(e, batch, self.estimate(e, batch, some))
+
+        for _, found in _isolated(analyse, numbers):
+            yield self._failed(reason(found)) if isinstance(found, Exception) else found
+
+    def _reduced(self, e: int, trials: Trials, found: Fit) -> Outcomes:
+        """Take from a fit all that is wanted of it, so that its large arrays can go."""
+        cell, analysis = self.cell, list(self.analyses.values())[e]
+        regimes = inference.regimes(found)
+        lower, upper = regimes.limits(cell.alpha)
+        arrays = {"estimate": regimes.estimate, "se": regimes.se, "lower": lower, "upper": upper}
+        arrays |= {"deficits": deficits(found, cell.lower_is_better), "vcov": found.vcov.copy()}
+        arrays["score"] = np.full((len(lower), len(self.measures)), np.nan)
+        for m, name in enumerate(self.measures):
+            if self.measures[name] is None:
+                truth = np.array(cell.truth[e])
+                arrays["score"][:, m] = SIMULTANEOUS[name](
+                    found, truth, cell.alpha, cell.lower_is_better
+                )
+        lost, failures = ~np.isfinite(found.theta), list(found.failures)
+        gaps = lost.any(axis=1) if self.whole_only else lost.all(axis=1)
+        gap = NO_LOG_ODDS if getattr(analysis, "scale", None) == "log-odds" else EMPTY_PATH
+        for b in np.flatnonzero(gaps | ~np.isfinite(found.vcov).all(axis=(1, 2))):
+            failures[b] = failures[b] or (gap if gaps[b] else "The variance is not finite.")
+            for x in arrays.values():
+                x[b] = np.nan
+        arrays |= {"n": found.n, "p_value": p_values(self.tests, trials, analysis, found)}
+        return one_analysis(arrays, failures)
+
+    def _failed(self, why: str) -> Outcomes:
+        size = len(self.cell.regimes)
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(_BY_REGIME, (size,))
+        shapes |= {"deficits": (size, size), "vcov": (size, size)}
+        shapes |= {"score": (len(self.measures),), "p_value": (len(self.tests),)}
+        arrays = {name: np.full((1, *shape), np.nan) for name, shape in shapes.items()}
+        return one_analysis(arrays | {"n": np.array([self.cell.n])}, [why])
+
+    def _selected(self, fitted: Outcomes) -> Outcomes:
+        """Find the sets of a whole block at once, which is much quicker than by batch."""
+        ok, kept = fitted.failure[0] == 0, np.ones(fitted["estimate"].shape, bool)
+        if ok.any():
+            kept[0, ok] = membership(fitted["deficits"][0, ok], fitted["vcov"][0, ok], self.cell.alpha)
+        return Outcomes({**fitted.arrays, "in_best_set": kept}, fitted.failure, fitted.reasons)
+
+    def _ruled(self, fitted: Outcomes, rule: Function) -> Outcomes:
+        """Choose the sets by a user's rule. A trial in which it raises has failed."""
+        arrays = {name: x[0].copy() for name, x in fitted.arrays.items()}
+        merit = arrays["estimate"] * (-1 if self.cell.lower_is_better else 1)
+        n, kept = arrays["n"], np.ones(merit.shape, bool)
+        cov = arrays["vcov"] * n[:, None, None]
+        failures = [fitted.reasons[code] for code in fitted.failure[0]]
+
+        def choose(rows: range) -> Array:
+            return functions.rule_sets(rule, merit[rows], cov[rows], n[rows], self.cell.alpha)
+
+        for rows, found in _isolated(choose, range(len(n))):
+            if isinstance(found, Exception):
+                failures[rows.start] = f"The rule failed. {reason(found)}"
+                for name in _BY_REGIME:
+                    arrays[name][rows] = np.nan
+            else:
+                kept[rows] = found
+        arrays["score"][:] = np.nan  # The simultaneous limits go with the built-in rule.
+        return one_analysis(arrays | {"in_best_set": kept}, failures)
+
+    def _scored(self, e: int, found: Outcomes, numbers: range) -> Outcomes:
+        """Add the user's measures, and drop what only led up to the results."""
+        cell, score = self.cell, found["score"].copy()
+        for m, (name, measure) in enumerate(self.measures.items()):
+            if measure is None:
+                continue
+            arrays = {key: found[key][0] for key in (*_BY_REGIME, "in_best_set")}
+            arrays["cov"] = found["vcov"][0] * found["n"][0, :, None, None]
+            truth = {"truth": cell.truth[e], "best": cell.best, "inferior": cell.inferior}
             try:
-                with collect_notices():
-                    trials, culprit = task.generate(numbers), f"The estimator {name}"
-                    _estimate(task, analysis, trials, numbers)
-                break
+                score[0, :, m] = functions.scores(
+                    measure, arrays, truth, partial(self._again, numbers)
+                )
             except Exception as error:
-                errors.append((culprit, error))
-        else:
-            culprit, first = errors[0]
-            label = scenario_label(task.scenario.name, task.scenario.parameters)
-            raise InputError(
-                f"{culprit} cannot run on {label}: each of {_PROBES} trials at n = {task.n} "
-                f"raised an error. {reason(first)}"
-            ) from first
+                raise InputError(
+                    f"The measure {name} failed in {cell.label} at n = {cell.n}. {reason(error)}"
+                ) from error
+        arrays = {name: found[name] for name in _KEPT} | {"score": score}
+        return Outcomes(arrays, found.failure, found.reasons)
+
+    def _again(self, numbers: range, rows: Sequence[int]) -> Trials:
+        return self.generate(numbers[row] for row in rows)
 
 
-@cache
-def _threads() -> ThreadpoolController:
-    """Finding the loaded libraries takes milliseconds, so each process does it once."""
-    return ThreadpoolController()
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Stop glibc from handing every batch's arrays back to the system, a third of a study's time.
-
-    It keeps up to twice the largest block that has been freed, if that was under 32 MiB: see
-    M_MMAP_THRESHOLD in mallopt(3). The block is never touched, so elsewhere this costs nothing.
-    """
-    np.empty(30 * 2**20, dtype=np.uint8)
-
-
-def _run_batch(task: Task, numbers: range, parts: list[list[_Estimates]]) -> None:
-    """Add a batch's fits to each estimator's list. An error costs only the trial that raised it."""
+def _isolated(work: Callable[[range], Any], numbers: range) -> Iterator[tuple[range, Any]]:
+    """Yield the result for all the trials, or else each one's, so that an error costs one trial."""
     try:
-        trials = task.generate(numbers)
+        result = work(numbers)
     except MemoryError:
         raise
     except Exception as error:
-        if len(numbers) > 1:
-            for i in range(len(numbers)):
-                _run_batch(task, numbers[i : i + 1], parts)
-        else:
-            for fits in parts:
-                fits.append(_failed(task, f"The generator failed. {reason(error)}"))
-        return
-    for analysis, fits in zip(task.analyses.values(), parts, strict=True):
-        fits += _analyse(task, analysis, trials, numbers)
-
-
-def _analyse(task: Task, analysis: Any, trials: Trials, numbers: range) -> list[_Estimates]:
-    if isinstance(analysis, Estimator) or len(numbers) == 1:
-        try:
-            return [_estimate(task, analysis, trials, numbers)]
-        except MemoryError:
-            raise
-        except Exception as error:
-            if len(numbers) == 1:
-                return [_failed(task, reason(error))]
-    singles = (slice(i, i + 1) for i in range(len(numbers)))
-    return [x for one in singles for x in _analyse(task, analysis, trials.take(one), numbers[one])]
-
-
-def _estimate(task: Task, analysis: Any, trials: Trials, numbers: range) -> _Estimates:
-    regimes = len(task.scenario.theta)
-    if isinstance(analysis, Estimator):
-        result = fit(trials, analysis)
-        gap = NO_LOG_ODDS if analysis.scale == "log-odds" else EMPTY_PATH
-        whole = np.isfinite(result.theta).min(axis=1).tolist()
-        failures = [
-            why or ("" if ok else gap) for why, ok in zip(result.failures, whole, strict=True)
-        ]
-        return _reduced(task, result, failures)
-    extra = {}
-    if "rng" in inspect.signature(analysis).parameters:
-        key = stream_key(task.seed, task.scenario, task.n) + b"estimator"
-        extra["rng"] = seeded_by(Streams(key, numbers).random(2)[0])
-    returned = analysis(as_frame(trials), **extra)
-    if not isinstance(returned, tuple | list) or len(returned) != 2:
-        raise InputError("An estimator function must return the pair (theta, cov).")
-    theta, cov = checks.per_regime(returned[0], "theta", regimes), checked_cov(returned[1])
-    if len(cov) != regimes:
-        raise InputError(f"cov has {len(cov)} rows, but there are {regimes} regimes.")
-    return _reduced(task, Fit.from_summaries(theta[None], cov[None] / task.n, task.n), [""])
-
-
-def _failed(task: Task, why: str) -> _Estimates:
-    regimes = len(task.scenario.theta)
-    theta, vcov = np.full((1, regimes), np.nan), np.zeros((1, regimes, regimes))
-    return _reduced(task, Fit.from_summaries(theta, vcov, task.n), [why])
-
-
-def _select(task: Task, fits: Sequence[_Estimates]) -> tuple[Array, Array, Array, Array, list[str]]:
-    """Return a block's estimates, errors, half intervals, sets of best and failures."""
-    names = "theta", "vcov", "half_width", "deficits"
-    theta, vcov, half, behind = (np.concatenate([getattr(x, name) for x in fits]) for name in names)
-    ok = np.isfinite(theta).all(axis=1) & np.isfinite(vcov).all(axis=(1, 2))
-    stated = [why for x in fits for why in x.failures]
-    failures = [
-        "" if fine else why or "The variance is not finite."
-        for fine, why in zip(ok, stated, strict=True)
-    ]
-    theta[~ok] = vcov[~ok] = half[~ok] = np.nan
-    se = np.sqrt(np.diagonal(vcov, axis1=1, axis2=2).clip(0))
-    kept = np.ones(theta.shape, dtype=bool)
-    if ok.any():
-        kept[ok] = membership(behind[ok], vcov[ok], task.alpha)
-    return theta, se, half, kept, failures
+        result = error
+    if isinstance(result, Exception) and len(numbers) > 1:
+        for i in range(len(numbers)):
+            yield from _isolated(work, numbers[i : i + 1])
+    else:
+        yield numbers, result

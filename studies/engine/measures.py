@@ -1,84 +1,71 @@
-"""Per-trial results as arrays, and the performance measures with their Monte Carlo errors."""
+"""The performance measures of a study, each with its Monte Carlo error."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from smartsim.checks import Array
 
-ARRAYS = ("estimate", "se", "half_width", "in_best_set")
+SELECTION = ("power", "best_kept", "set_size", "best_chosen")
+ESTIMATION = ("bias", "empirical_se", "estimated_se", "coverage", "mse", "relative_precision")
+SHARES = (
+    *("power", "best_kept", "best_chosen", "coverage"),
+    *("limits_coverage", "pairs_coverage", "rejection"),
+)
 
 
-@dataclass(frozen=True)
-class Outcomes:
-    """The results of E estimators on R consecutive trials with K regimes.
+def selection_measures(kept: Array, merit: Array, best: Array, inferior: Array) -> dict[str, float]:
+    """Summarise the sets of best (R, K) of all trials, failed ones too.
 
-    Attributes
-    ----------
-    estimate, se, half_width
-        (E, R, K), and NaN in a failed trial. The last is half the confidence interval.
-    in_best_set
-        (E, R, K). A failed trial excludes nothing.
-    failure
-        (E, R): an index into ``reasons``, whose first entry is "" for a trial that was analysed.
+    ``merit`` has the estimates, turned so that higher is better. Regimes that tie for the best
+    estimate share the trial, as if lots were drawn.
     """
-
-    estimate: Array
-    se: Array
-    half_width: Array
-    in_best_set: Array
-    failure: Array
-    reasons: Sequence[str]
-    notices: Sequence[str]
-
-    def __len__(self) -> int:
-        return self.failure.shape[1]
-
-
-def join(blocks: Sequence[Outcomes], reps: int) -> Outcomes:
-    """Put consecutive blocks together, and keep the first ``reps`` trials."""
-    reasons = dict.fromkeys(reason for block in blocks for reason in block.reasons)
-    code = {reason: i for i, reason in enumerate(reasons)}
-    failures = [np.array([code[r] for r in b.reasons], np.int32)[b.failure] for b in blocks]
-    return Outcomes(
-        **{name: np.hstack([getattr(b, name) for b in blocks])[:, :reps] for name in ARRAYS},
-        failure=np.hstack(failures)[:, :reps],
-        reasons=list(reasons),
-        notices=list(dict.fromkeys(notice for block in blocks for notice in block.notices)),
-    )
-
-
-def selection_measures(kept: Array, best: Array, inferior: Array) -> dict[str, float]:
-    """Summarise the sets of best (R, K) of all trials, failed ones too."""
     power = (~kept[:, inferior].any(axis=1)).mean() if inferior.any() else math.nan
+    leads = merit == np.fmax.reduce(merit.T)[:, None]
+    chosen = leads @ best.astype(float) / (leads @ np.ones(len(best))).clip(1)
     return {
         **share_with_error("power", power, len(kept)),
         **share_with_error("best_kept", kept[:, best].mean(axis=0).min(), len(kept)),
-        **_mean("set_size", kept.sum(axis=1)),
+        **mean_with_error("set_size", kept.sum(axis=1)),
+        **share_with_error("best_chosen", chosen.mean(), len(kept)),
     }
 
 
 def estimation_measures(
-    estimate: Array, se: Array, half_width: Array, truth: float, truth_mcse: float
+    estimate: Array, se: Array, covered: Array, truth: float, truth_mcse: float
 ) -> dict[str, float]:
-    """Summarise one regime's estimates in the analysed trials.
+    """Summarise one regime's estimates, in the trials that have one.
 
     ``estimated_se`` is the root of the mean variance. The errors of both standard errors come from
     the delta method, and do not assume that the estimates are normal.
     """
     reps, error = len(estimate), estimate - truth
-    bias = _mean("bias", error)
+    bias, mse = mean_with_error("bias", error), mean_with_error("mse", error**2)
     bias["bias_mcse"] = math.hypot(bias["bias_mcse"], truth_mcse)
+    mse["mse_mcse"] = math.hypot(mse["mse_mcse"], 2 * bias["bias"] * truth_mcse)
     spread = (error - bias["bias"]) ** 2 * (reps / (reps - 1) if reps > 1 else math.nan)
-    covered = (np.abs(error) <= half_width).mean() if reps else math.nan
     return {
         **bias,
         **_root_mean("empirical_se", spread),
         **_root_mean("estimated_se", se**2),
-        **share_with_error("coverage", covered, reps),
+        **share_with_error("coverage", covered.mean() if reps else math.nan, reps),
+        **mse,
     }
+
+
+def relative_precision(estimate: Array, reference: Array) -> dict[str, float]:
+    """Return the reference's variance over the estimate's, in the trials that have both.
+
+    The error is the delta method's for a ratio of means, paired by trial.
+    """
+    pairs = np.array([reference, estimate])
+    pairs = pairs[:, ~np.isnan(pairs).any(axis=0)]
+    ratio = error = math.nan
+    if pairs.shape[1] > 1 and np.ptp(pairs[1]):
+        theirs, ours = (pairs - pairs.mean(axis=1, keepdims=True)) ** 2
+        ratio = float(theirs.mean() / ours.mean())
+        error = float((theirs - ratio * ours).std(ddof=1) / ours.mean() / math.sqrt(len(ours)))
+    return {"relative_precision": ratio, "relative_precision_mcse": error}
 
 
 def wilson_interval(share: Array, reps: Array) -> tuple[Array, Array]:
@@ -93,7 +80,8 @@ def share_with_error(name: str, share: float, reps: int) -> dict[str, float]:
     return {name: float(share), f"{name}_mcse": math.sqrt(share * (1 - share) / max(reps, 1))}
 
 
-def _mean(name: str, values: Array) -> dict[str, float]:
+def mean_with_error(name: str, values: Array) -> dict[str, float]:
+    """Return a mean, and its standard error under ``<name>_mcse``."""
     reps = len(values)
     return {
         name: float(values.mean()) if reps else math.nan,
@@ -102,6 +90,6 @@ def _mean(name: str, values: Array) -> dict[str, float]:
 
 
 def _root_mean(name: str, squares: Array) -> dict[str, float]:
-    mean, error = _mean(name, squares).values()
+    mean, error = mean_with_error(name, squares).values()
     root = math.sqrt(mean)
     return {name: root, f"{name}_mcse": error / (2 * root) if root else 0.0}

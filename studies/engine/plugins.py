@@ -3,28 +3,28 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from estimators.reading.columns import TRUTHS
-from estimators.reading.trial import read_trial
 from smartsim import checks
 from smartsim.checks import Array
+from smartsim.design.changes import change_design
 from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError, collect_notices, listing
-from smartsim.generators.scenarios import Draws, Scenario, load_scenario
-from smartsim.text import level_key, level_number
+from smartsim.generators.scenarios import SCENARIOS, Draws, Scenario, load_scenario
 from smartsim.tree.design import Design, History
 from smartsim.tree.trials import Trials
-from studies.engine.streams import seeded_by
+from studies.engine.columns import Assign, layout, together
+from studies.engine.functions import is_batched, name_of
+from studies.engine.streams import BatchRandom, Streams, seeded_by
 
-OUTCOME = "Y"
 TRUTH_SAMPLES = 40
 """The truth's people come in this many samples, whose spread gives its Monte Carlo error."""
 
@@ -51,11 +51,12 @@ def make_scenarios(
     Parameters
     ----------
     source
-        A built-in scenario, or a function ``generate(n, rng, assign, **parameters)`` that returns
+        A built-in scenario, a design, or a function ``generate(n, rng, assign, **parameters)`` that returns
         one trial as a DataFrame or a dict of columns, with the outcome in ``Y``. It takes its
         random numbers from ``rng``, and each treatment from ``assign(treatment, data_so_far)``.
     parameters
-        A value, or a list of values, for each parameter: numbers or words.
+        A value, or a list of values, for each parameter: numbers or words. A design's parameters
+        are the dotted keys of :func:`change_design`, such as ``"*.sd"``.
     design
         The generator's design. The bare tree is enough.
     theta
@@ -64,7 +65,7 @@ def make_scenarios(
     covariates
         One list of columns for each stage, for the scenario's own analysis.
     name
-        By default, the function's name.
+        By default, the name of the function or the design.
     truth_n
         The number of people to simulate under each regime.
 
@@ -80,23 +81,30 @@ def make_scenarios(
     """
     grid = _grid(parameters or {})
     if not callable(source):
-        if design is not None or theta is not None or covariates or name:
-            raise InputError("design, theta, covariates and name go with a generator function.")
-        for key in grid[0]:
-            checks.one_of(key, "parameter", ["delta"])
-        return [load_scenario(source, **values) for values in grid]
+        if design is not None or theta is not None or covariates:
+            raise InputError("design, theta and covariates go with a generator function.")
+        return [_changed(source, values, name) for values in grid]
     if design is None:
         raise InputError('A generator needs its design, as in design="prototypical".')
-    tree = load_design(design)
-    title = name or str(getattr(source, "__name__", "generator"))
+    stated = load_design(design)
+    if tables := stated.kind.tables() | stated.simulation.tables():
+        raise InputError(
+            f"The design has the table [{min(tables)}], which a generator function cannot follow: "
+            "it returns one outcome for each person, drawn in its own way. Remove the table, or "
+            "study the design without a function."
+        )
+    title = name or name_of(source) or "generator"
     people = checks.count(truth_n, "truth_n", 10 * TRUTH_SAMPLES, 10**9)
     scenarios: list[Scenario] = []
     for values in grid:
-        generator, vcov = partial(source, **values), None
+        change = {key: x for key, x in values.items() if key.endswith(".probability")}
+        tree = change_design(stated, change) if change else stated
+        arguments = {key: x for key, x in values.items() if key not in change}
+        generator, vcov = partial(source, **arguments), None
         if theta is None:
             means, vcov = _simulate_truth(generator, tree, people, title)
         else:
-            given = theta(**values) if callable(theta) else theta
+            given = theta(**arguments) if callable(theta) else theta
             means = checks.per_regime(given, "theta", len(tree.regimes))
         generate = partial(_generate, generator, tree)
         own: Any = covariates
@@ -104,19 +112,25 @@ def make_scenarios(
     return scenarios
 
 
-def as_frame(trials: Trials, trial: int = 0) -> pd.DataFrame:
-    """Return one trial for a user's function. Levels that are all numbers come as numbers."""
-    frame = trials.to_frame(trial)
-    for variable in trials.design.variables:
-        if _is_numeric(trials.design, variable):
-            steps = [dict(place).get(variable, "") for place in trials.design.places]
-            frame[variable] = np.array([*map(level_number, steps)], float)[trials.place[trial]]
-    return frame
-
-
-def reason(error: Exception) -> str:
-    """Say why a trial failed."""
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+def _changed(source: Any, values: Mapping[str, Any], name: str | None) -> Scenario:
+    """Return a built-in scenario at its effect size, or a design with some numbers changed."""
+    if isinstance(source, str) and source in SCENARIOS:
+        if dotted := [key for key in values if "." in key]:
+            raise InputError(
+                f"{source} has a generator of its own, whose one parameter is delta. To vary "
+                f"{dotted[0]}, study a design file, or a built-in design such as prototypical."
+            )
+        for key in values:
+            checks.one_of(key, "parameter", ["delta"])
+    if set(values) <= {"delta"}:
+        scenario = load_scenario(source, **values)
+    elif isinstance(source, Scenario):
+        raise InputError(f"The scenario {source.name} is already made. Give its design instead.")
+    else:
+        is_file = isinstance(source, str | Path)
+        changed = load_scenario(change_design(source, values))
+        scenario = replace(changed, name=Path(source).stem if is_file else "design", parameters=values)
+    return replace(scenario, name=name) if name else scenario
 
 
 def _grid(parameters: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -133,14 +147,10 @@ def _grid(parameters: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def _generate(generator: Callable[..., Any], design: Design, n: int, draws: Draws) -> Trials:
-    each = [_draw(generator, design, n, seeds) for seeds in np.atleast_2d(draws.random(4))]
-    names = dict.fromkeys(name for trial in each for name in trial.covariates)
-    return Trials(
-        design,
-        np.concatenate([trial.place for trial in each]),
-        np.concatenate([trial.outcome for trial in each]),
-        {name: np.concatenate([trial.covariates[name] for trial in each]) for name in names},
-    )
+    if is_batched(generator) and isinstance(draws, Streams):
+        rng = BatchRandom(draws.generators, n)
+        return _call(generator, design, (len(draws.generators), n), rng, rng)
+    return together([_draw(generator, design, n, seeds) for seeds in np.atleast_2d(draws.random(4))])
 
 
 def _draw(
@@ -151,59 +161,28 @@ def _draw(
     rule: Mapping[History, str] | None = None,
 ) -> Trials:
     """Treatments have their own stream, so that every regime is tried on the same people."""
-    assign = partial(_assign, design, n, seeded_by(seeds[:2]), rule)
-    data = generator(n, seeded_by(seeds[2:]), assign)
-    if not isinstance(data, pd.DataFrame | Mapping):
+    streams = seeded_by(seeds[2:]), seeded_by(seeds[:2])
+    if is_batched(generator):
+        return _call(generator, design, (1, n), *(BatchRandom([x], n) for x in streams), rule=rule)
+    return _call(generator, design, (n,), *streams, rule=rule)
+
+
+def _call(
+    generator: Callable[..., Any],
+    design: Design,
+    shape: tuple[int, ...],
+    rng: Any,
+    lots: Any,
+    *,
+    rule: Mapping[History, str] | None = None,
+) -> Trials:
+    assign = Assign(layout(design), shape, lots, rule)
+    data = generator(shape if len(shape) > 1 else shape[0], rng, assign)
+    if not isinstance(data, dict | pd.DataFrame | Mapping):
         raise InputError(
             f"The generator returned {type(data).__name__}, but must return a DataFrame or a dict."
         )
-    taken = {level_key(name) for name in (*design.variables, OUTCOME, "id")}
-    others = [str(name) for name in data if level_key(name) not in taken]
-    trial = read_trial(data, OUTCOME, design=design, covariates=others if rule is None else ())
-    if trial.place.shape[1] != n:
-        raise InputError(f"The generator returned {trial.place.shape[1]} rows, but n is {n}.")
-    return trial
-
-
-def _assign(
-    design: Design,
-    n: int,
-    rng: np.random.Generator,
-    rule: Mapping[History, str] | None,
-    treatment: str,
-    data: Any,
-) -> Array:
-    """Randomise, or follow a regime. Those who get no such treatment have None, or NaN."""
-    checks.one_of(treatment, "treatment", design.treatments)
-    numeric, uniform = _is_numeric(design, treatment), rng.random(n)
-    given = np.full(n, np.nan if numeric else None)
-    for history, node in design.nodes.items():
-        if node.variable != treatment or (rule is not None and history not in rule):
-            continue
-        here = np.ones(n, dtype=bool)
-        for variable, level in history:
-            if variable not in data:
-                raise InputError(f"assign({treatment!r}, data) needs {variable} in data. Add it.")
-            here &= _has_level(data[variable], level)
-        levels = [branch.level for branch in node.branches]
-        values = np.array([*map(level_number, levels)] if numeric else levels, given.dtype)
-        if rule is None:
-            edges = np.cumsum(node.probabilities)[:-1]
-            given[here] = values[np.searchsorted(edges, uniform[here], side="right")]
-        else:
-            given[here] = values[levels.index(rule[history])]
-    return given
-
-
-def _has_level(column: Any, level: str) -> Array:
-    codes, values = pd.factorize(np.asarray(column))
-    keys = [level_key(value) for value in values]
-    return np.array([*(level_key(level) in (k, TRUTHS.get(k)) for k in keys), False])[codes]
-
-
-def _is_numeric(design: Design, variable: str) -> bool:
-    forks = [node for node in design.nodes.values() if node.variable == variable]
-    return all(level_number(b.level) is not None for node in forks for b in node.branches)
+    return assign.trials(data, covariates=rule is None)
 
 
 def _simulate_truth(

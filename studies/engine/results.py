@@ -1,86 +1,39 @@
 """A study's results: one long table of trials, and its summaries."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from smartsim.checks import Array
-from smartsim.display import Block, Printable, Table, figure
-from studies.engine.measures import Outcomes, estimation_measures, selection_measures
-from studies.truth import scenario_label
+from smartsim.display import Block, Plottable
+from studies.engine import printing
+from studies.engine.cells import Cell
+from studies.engine.measures import ESTIMATION, SELECTION
+from studies.engine.outcomes import Outcomes
+from studies.engine.printing import roles, with_error
+from studies.files import csv_bytes
 
-_SELECTION = ("power", "best_kept", "set_size")
-_ESTIMATION = ("bias", "empirical_se", "estimated_se", "coverage")
-_MEASURES = (*_SELECTION, *_ESTIMATION, "truth")
+__all__ = ["COLUMNS", "TEST_COLUMNS", "Run", "roles", "with_error"]
+
+_MEASURES = (*SELECTION, *ESTIMATION, "truth")
 COLUMNS = frozenset(
     ("scenario", "n", "estimator", "trial", "regime", "estimate", "se", "lower", "upper")
 ).union(
-    ("in_best_set", "best", "inferior", "failure", "reps", "failed", "analysed"),
+    ("in_best_set", "best", "inferior", "failure", "reps", "failed", "incomplete", "analysed"),
     _MEASURES,
     (f"{name}_mcse" for name in _MEASURES),
 )
 """The columns of the tables, which a parameter's name must not repeat."""
 
-FAILED_NOTE = (
-    "A trial that could not be analysed excludes nothing, so it counts against power and as "
-    "keeping the best."
-)
-_SHOWN_REASONS = 10
-
-
-@dataclass(frozen=True, kw_only=True)
-class Cell:
-    """One scenario at one size, in plain values, as a saved run records it.
-
-    ``index`` counts scenarios from 1, ``block`` is the number of trials in a block, and ``truth``
-    has a row for each estimator, on its scale.
-    """
-
-    index: int
-    scenario: str
-    parameters: Mapping[str, Any]
-    n: int
-    block: int
-    estimators: Sequence[str]
-    regimes: Sequence[str]
-    truth: Sequence[Sequence[float]]
-    truth_mcse: Sequence[Sequence[float]]
-    min_delta: float | None
-    delta: Sequence[float]
-    inferior: Sequence[bool]
-
-    @property
-    def label(self) -> str:
-        return scenario_label(self.scenario, self.parameters)
-
-    @property
-    def best(self) -> Array:
-        return np.array(self.delta) == 0
-
-    def selection(self, outcomes: Outcomes, e: int) -> dict[str, Any]:
-        """Summarise the sets of best of estimator ``e``."""
-        counts = {"reps": len(outcomes), "failed": np.count_nonzero(outcomes.failure[e])}
-        inferior = np.array(self.inferior)
-        return counts | selection_measures(outcomes.in_best_set[e], self.best, inferior)
-
-    def estimation(self, outcomes: Outcomes, e: int) -> Iterator[dict[str, Any]]:
-        """Summarise the estimates of estimator ``e``, for each regime in turn."""
-        analysed = outcomes.failure[e] == 0
-        for k, regime in enumerate(self.regimes):
-            truth = {"truth": self.truth[e][k], "truth_mcse": self.truth_mcse[e][k]}
-            arrays = (outcomes.estimate, outcomes.se, outcomes.half_width)
-            estimate, se, half_width = (x[e, :, k][analysed] for x in arrays)
-            measures = estimation_measures(estimate, se, half_width, **truth)
-            yield {"regime": regime, "analysed": len(estimate), **truth, **measures}
+_BY_REGIME = ("estimate", "se", "lower", "upper", "in_best_set")
+TEST_COLUMNS = ("test", "null_true", "reps", "untested", "rejection", "rejection_mcse")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Run(Printable):
+class Run(Plottable):
     """The results of a study. Each measure has its Monte Carlo error in ``<measure>_mcse``.
 
     Attributes
@@ -88,9 +41,13 @@ class Run(Printable):
     trials
         The long table: a row for each scenario, size, estimator, trial and regime.
     summary
-        For each scenario, size and estimator: ``power``, ``best_kept``, ``set_size``, ``failed``.
+        For each scenario, size and estimator: ``power``, ``best_kept``, ``set_size``,
+        ``best_chosen``, ``failed``, and the study's own ``measures``.
     estimates
-        For each regime as well: ``bias``, ``empirical_se``, ``estimated_se`` and ``coverage``.
+        For each regime as well: ``bias``, ``empirical_se``, ``estimated_se``, ``coverage``,
+        ``mse`` and, with several estimators, ``relative_precision``.
+    tests
+        For each test: its ``rejection`` rate, which is its error rate where ``null_true``.
     failures
         The number of trials that failed for each reason.
     settings
@@ -111,6 +68,11 @@ class Run(Printable):
         )
 
     @cached_property
+    def tests(self) -> pd.DataFrame:
+        rows = [key | row for key, cell, o, e in self._each() for row in cell.rejections(o, e)]
+        return pd.DataFrame(rows, columns=[*next(self._each())[0], *TEST_COLUMNS])
+
+    @cached_property
     def failures(self) -> pd.DataFrame:
         rows = [
             key | {"failure": outcomes.reasons[code], "failed": count}
@@ -123,6 +85,23 @@ class Run(Printable):
     @cached_property
     def trials(self) -> pd.DataFrame:
         return pd.concat(self.pieces(2**62), ignore_index=True)
+
+    @property
+    def cells(self) -> list[Cell]:
+        """Each scenario at each size, with its truth."""
+        return [cell for cell, _ in self._cells]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the summary."""
+        return self.summary.copy()
+
+    def files(self) -> dict[str, Iterable[bytes]]:
+        """Return the tables as a saved run holds them."""
+        names = ["summary", "estimates", "failures", *["tests"] * (not self.tests.empty)]
+        long = (csv_bytes(piece, header=not i) for i, piece in enumerate(self.pieces(10_000)))
+        return {f"{name}.csv": [csv_bytes(getattr(self, name))] for name in names} | {
+            "trials.csv": long
+        }
 
     def pieces(self, reps: int) -> Iterator[pd.DataFrame]:
         """Yield the long table in pieces of at most so many trials, to keep memory small."""
@@ -138,7 +117,7 @@ class Run(Printable):
             failure = pd.Categorical(list(outcomes.reasons), dtype=reasons)
             for start in range(0, len(outcomes), reps):
                 part = np.s_[e, start : start + reps]
-                estimate, half_width = outcomes.estimate[part], outcomes.half_width[part]
+                estimate = outcomes["estimate"][part]
                 count, width = estimate.shape
                 columns = {
                     **{name: keys[name].array[[row]].repeat(estimate.size) for name in keys},
@@ -149,33 +128,22 @@ class Run(Printable):
                     "truth": np.tile(cell.truth[e], count),
                     "best": np.tile(cell.best, count),
                     "inferior": np.tile(cell.inferior, count),
-                    "estimate": estimate.ravel(),
-                    "se": outcomes.se[part].ravel(),
-                    "lower": (estimate - half_width).ravel(),
-                    "upper": (estimate + half_width).ravel(),
-                    "in_best_set": outcomes.in_best_set[part].ravel(),
+                    **{name: outcomes[name][part].ravel() for name in _BY_REGIME},
                     "failure": failure[outcomes.failure[part]].repeat(width),
                 }
                 yield pd.DataFrame(columns, copy=False)
 
-    def blocks(self) -> list[Block]:
-        blocks: list[Block] = []
-        for index in dict.fromkeys(cell.index for cell, _ in self._cells):
-            blocks += _scenario_blocks([pair for pair in self._cells if pair[0].index == index])
+    def blocks(self, *, full: bool = False) -> list[Block]:
+        """Return a summary that fits a screen or, with ``full``, every row of every table."""
+        tables = self.summary, self.estimates, self.tests
+        shown = (printing.in_full if full else printing.in_brief)(self.cells, *tables)
         note = f"Monte Carlo errors are in brackets. α = {self.settings['alpha']:g}, "
-        return [*blocks, *self.failure_blocks(), f"{note}seed {self.settings['seed']}."]
+        note += f"seed {self.settings['seed']}.{'' if full else f' {printing.THE_REST}'}"
+        return [*shown, *printing.failures(self.failures, 10 if full else 3), note]
 
     def failure_blocks(self) -> list[Block]:
         """Return the failures by reason, and how they count. With none, nothing."""
-        if self.failures.empty:
-            return []
-        counts = self.failures.groupby(["estimator", "failure"], sort=False)["failed"].sum()
-        counts = counts.sort_values(ascending=False, kind="stable")
-        shown = counts.head(_SHOWN_REASONS).reset_index().to_numpy()
-        rows = [[name, f"{count:,}", why] for name, why, count in shown]
-        if len(rest := counts.iloc[_SHOWN_REASONS:]):
-            rows.append(["", f"{rest.sum():,}", f"{len(rest):,} other reasons."])
-        return [Table("Failed trials", ["Estimator", "Trials", "Reason"], rows), FAILED_NOTE]
+        return printing.failures(self.failures, 10)
 
     def _each(self) -> Iterator[tuple[dict[str, Any], Cell, Outcomes, int]]:
         names = dict.fromkeys(name for cell, _ in self._cells for name in cell.parameters)
@@ -186,56 +154,5 @@ class Run(Printable):
                 yield key, cell, outcomes, e
 
 
-def with_error(value: float, error: float, *, share: bool = False) -> str:
-    """Write a measure with its Monte Carlo error in brackets."""
-    if np.isnan(value):
-        return "-"
-    if share:
-        return f"{value:.1%} ({100 * error:.1f})"
-    return f"{figure(value, 3)} ({figure(error, 2)})"
-
-
-def roles(delta: ArrayLike, inferior: ArrayLike) -> list[str]:
-    """Call each regime best, inferior, or neither."""
-    return np.select([np.equal(delta, 0), np.array(inferior)], ["best", "inferior"], "").tolist()
-
-
-def _measure(row: Mapping[str, Any], name: str) -> str:
-    share = name in ("power", "best_kept", "coverage")
-    return with_error(row[name], row[f"{name}_mcse"], share=share)
-
-
 def _categories(groups: Sequence[Sequence[str]]) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(list(dict.fromkeys(word for group in groups for word in group)))
-
-
-def _scenario_blocks(cells: Sequence[tuple[Cell, Outcomes]]) -> list[Block]:
-    selection, estimation = [], []
-    for cell, outcomes in cells:
-        for e, name in enumerate(cell.estimators):
-            row, key = cell.selection(outcomes, e), [str(cell.n), name]
-            counts = [f"{row['reps']:,}", f"{row['failed']:,}"]
-            selection.append([*key, *counts, *(_measure(row, x) for x in _SELECTION)])
-            for k, row in enumerate(cell.estimation(outcomes, e), 1):
-                estimation.append([*key, str(k), *(_measure(row, x) for x in _ESTIMATION)])
-    cell = cells[0][0]
-    words = roles(cell.delta, cell.inferior)
-    truth = [
-        [str(k + 1), regime, figure(cell.truth[0][k]), figure(cell.delta[k]), words[k]]
-        + [figure(cell.truth_mcse[0][k], 2)] * any(cell.truth_mcse[0])
-        for k, regime in enumerate(cell.regimes)
-    ]
-    header = ["", "Regime", "Truth", "Distance", ""] + ["Truth's error"] * any(cell.truth_mcse[0])
-    return [
-        Table(f"{cell.label}: the truth", header, truth),
-        Table(
-            f"{cell.label}: the set of best",
-            ["n", "Estimator", "Trials", "Failed", "Power", "Best kept", "Size of set"],
-            selection,
-        ),
-        Table(
-            f"{cell.label}: estimates in the analysed trials",
-            ["n", "Estimator", "Regime", "Bias", "Empirical SE", "Estimated SE", "Coverage"],
-            estimation,
-        ),
-    ]

@@ -1,25 +1,30 @@
 """Running a study: which blocks are needed, where they run, and what the user is told."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import notify
 from smartsim.text import FilePath
-from studies.engine.block import MAX_NOTICES, Task, probe
-from studies.engine.measures import Outcomes, join
-from studies.engine.results import Cell, Run
-from studies.engine.store import Store, open_run, resumable
-from studies.engine.study import Study, cells_of, settings_of
+from studies.engine.cells import Cell
+from studies.engine.migration import check_same_numbers
+from studies.engine.outcomes import MAX_NOTICES, Outcomes
+from studies.engine.plugins import CustomScenario
+from studies.engine.probe import probe
+from studies.engine.results import Run
+from studies.engine.rounds import Place, Progress, Rounds, started
+from studies.engine.store import STUDY, Record
+from studies.engine.study import Study
 from studies.engine.study_file import load_study
-from studies.engine.workers import blocks_from_workers, cluster, default_jobs
+from studies.engine.tasks import settings_of, tasks_of
 
-Progress = Callable[[int, int], object]
+__all__ = ["Progress", "run_study"]
 
 _FIRST_ROUND = 100
+_CONTROLLED = ("power", "best_kept", "limits_coverage", "pairs_coverage")
 
 
 def run_study(
@@ -61,66 +66,29 @@ def run_study(
     """
     if not isinstance(study, Study):
         study = load_study(study)
-    if jobs is not None:
-        jobs = checks.count(jobs, "jobs", 1, 1024)
-    pairs = cells_of(study)
-    cells = [cell for _, cell in pairs]
-    tasks = [
-        Task(s, cell.n, study.analyses(s), study.seed, study.alpha, study.lower_is_better)
-        for s, cell in pairs
-    ]
-    for (scenario, cell), task in zip(pairs, tasks, strict=True):
-        if cell.n == max(study.sizes(scenario)):
-            probe(task)
-    settings = settings_of(study)
-    with cluster(scheduler, tasks), resumable(out):
-        store = None
-        if out is not None:
-            sizes = [study.sizes(scenario) for scenario in study.scenarios]
-            extent = {"n": sizes, "reps": study.most_reps, "target_mcse": study.target_mcse}
-            store = open_run(out, settings, extent, cells, overwrite=overwrite, extend=extend)
-        workers = -1 if scheduler else jobs or default_jobs(tasks, study.most_reps)
-        outcomes = _run_rounds(study, cells, tasks, workers, store, progress)
+    tasks = tasks_of(study)
+    cells, settings = [task.cell for task in tasks], settings_of(study)
+    for task in tasks:
+        if task.cell.n == max(study.sizes(task.scenario)):
+            probe(task, check_generator=isinstance(task.scenario, CustomScenario))
+    sizes = [study.sizes(scenario) for scenario in study.scenarios]
+    extent = {"n": sizes, "reps": study.most_reps, "target_mcse": study.target_mcse}
+    record = Record(STUDY, settings, extent, cells, partial(check_same_numbers, tasks))
+    place = Place(jobs, scheduler, out, overwrite, extend, progress)
+    with started(tasks, record, place) as rounds:
+        outcomes = _run_rounds(study, cells, rounds)
         _report(cells, outcomes)
         run = Run(settings, list(zip(cells, outcomes, strict=True)))
-        if store:
-            store.finish(run, [len(results) for results in outcomes])
+        if rounds.store:
+            rounds.store.finish(run.files(), [len(results) for results in outcomes])
     return run
 
 
-def _run_rounds(
-    study: Study,
-    cells: Sequence[Cell],
-    tasks: Sequence[Task],
-    jobs: int,
-    store: Store | None,
-    progress: Progress | None,
-) -> list[Outcomes]:
-    """Run whole rounds, so that where a study stops never depends on which worker was quickest."""
+def _run_rounds(study: Study, cells: Sequence[Cell], rounds: Rounds) -> list[Outcomes]:
     target, most = study.target_mcse, study.most_reps
     reps = [min(_whole_blocks(_FIRST_ROUND, cell), most) if target else most for cell in cells]
-    blocks: list[dict[int, Outcomes]] = [{} for _ in cells]
     while True:
-        pending = []
-        for c, cell in enumerate(cells):
-            for first in range(1, reps[c] + 1, cell.block):
-                numbers = range(first, min(first + cell.block, reps[c] + 1))
-                block = blocks[c].get(first) or (store.read(cell, first) if store else None)
-                if block and len(block) >= len(numbers):
-                    blocks[c][first] = block
-                else:
-                    pending.append((c, numbers))
-        done = sum(reps) - sum(len(numbers) for _, numbers in pending)
-        if progress:
-            progress(done, sum(reps))
-        with blocks_from_workers(tasks, pending, jobs) as finished:
-            for c, first, block in finished:
-                if store:
-                    store.write(cells[c], first, block)
-                blocks[c][first], done = block, done + len(block)
-                if progress:
-                    progress(done, sum(reps))
-        outcomes = [join([b[i] for i in sorted(b)], r) for b, r in zip(blocks, reps, strict=True)]
+        outcomes = rounds.run(dict(enumerate(reps)))
         if target is None:
             return outcomes
         needed = [_needed(*pair, target) for pair in zip(cells, outcomes, strict=True)]
@@ -148,7 +116,8 @@ def _needed(cell: Cell, outcomes: Outcomes, target: float) -> float:
     shares = []
     for e in range(len(cell.estimators)):
         row = cell.selection(outcomes, e)
-        shares += [(row[name], row["reps"]) for name in ("power", "best_kept")]
+        shares += [(row[name], row["reps"]) for name in _CONTROLLED if name in row]
+        shares += [(row["rejection"], row["reps"]) for row in cell.rejections(outcomes, e)]
         shares += [(row["coverage"], row["analysed"]) for row in cell.estimation(outcomes, e)]
     share, count = np.array([pair for pair in shares if not math.isnan(pair[0])]).T
     shifted = (share * count + 2) / (count + 4)
@@ -164,9 +133,9 @@ def _report(cells: Sequence[Cell], outcomes: Sequence[Outcomes]) -> None:
         notify(f"The trials gave more notices than these {MAX_NOTICES}.")
     for cell, results in zip(cells, outcomes, strict=True):
         for e, name in enumerate(cell.estimators):
-            analysed = results.failure[e] == 0
-            if analysed.any():
-                _check_scale(cell, name, results.estimate[e, analysed], results.se[e, analysed])
+            if not results.failure[e].all():
+                whole = ~np.isnan(results["estimate"][e]).any(axis=1)
+                _check_scale(cell, name, results["estimate"][e, whole], results["se"][e, whole])
                 continue
             why = results.reasons[int(np.bincount(results.failure[e]).argmax())]
             notify(f"With {name}, every trial of {cell.label} at n = {cell.n} failed. {why}")

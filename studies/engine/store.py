@@ -5,8 +5,8 @@ import io
 import json
 import platform
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from importlib import metadata
 from pathlib import Path
@@ -16,17 +16,36 @@ import numpy as np
 
 from smartsim.errors import InputError, collect_notices, listing, notify
 from smartsim.text import FilePath
-from studies.engine.measures import ARRAYS, Outcomes, join
-from studies.engine.results import Cell, Run
-from studies.files import UNFINISHED, csv_bytes, write_atomically
+from studies.engine import migration
+from studies.engine.cells import Cell, Series
+from studies.engine.outcomes import Outcomes, join
+from studies.engine.results import Run
+from studies.files import UNFINISHED, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 KIND = "smartsim run"
+STUDY = "study"
 MANIFEST = "run.json"
+LOCK = ".smartsim-lock"
 TABLES = ("summary.csv", "estimates.csv", "failures.csv", "trials.csv")
 
 _BLOCK = re.compile(r"s\d+-n\d+-t\d+\.npz")
 _PARTS = {"settings": dict, "extent": dict, "cells": list, "versions": list, "files": list}
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a run says of itself.
+
+    ``settings`` decide each trial's result, and ``extent`` only which trials are run. ``check``
+    is given a saved run that has these settings, and says why it cannot be added to, if so.
+    """
+
+    of: str
+    settings: Mapping[str, Any]
+    extent: Mapping[str, Any]
+    cells: Sequence[Series]
+    check: Callable[["Store"], str | None] = lambda store: None
 
 
 @dataclass(frozen=True)
@@ -36,7 +55,7 @@ class Store:
     folder: Path
     manifest: dict[str, Any]
 
-    def read(self, cell: Cell, first: int) -> Outcomes | None:
+    def read(self, cell: Series, first: int) -> Outcomes | None:
         """Return the block that starts at this trial, unless it is missing or damaged."""
         path = self._path(cell, first)
         if not path.exists():
@@ -44,31 +63,29 @@ class Store:
         content = path.read_bytes()
         try:
             with np.load(io.BytesIO(content), allow_pickle=False) as saved:
-                arrays = {name: saved[name] for name in (*ARRAYS, "failure")}
-                about = json.loads(saved["about"].item())
-            block = Outcomes(**arrays, reasons=about["reasons"], notices=about["notices"])
-            shape = (len(cell.estimators), len(block), len(cell.regimes))
-            fits = len(block) <= cell.block and all(arrays[x].shape == shape for x in ARRAYS)
-            if fits and about["id"] == self._id(path):
+                arrays = migration.arrays({name: saved[name] for name in saved.files})
+            about, failure = json.loads(arrays.pop("about").item()), arrays.pop("failure")
+            block = Outcomes(arrays, failure, about["reasons"], about["notices"])
+            whole = sorted(arrays) == about.get("arrays", sorted(migration.ARRAYS))
+            fits = all(x.shape[:2] == failure.shape for x in arrays.values())
+            if whole and fits and len(block) <= cell.block and about["id"] == self._id(path):
                 return block
         except Exception:  # A damaged archive can raise nearly anything. Its checksums tell.
             pass
         notify(f"{path} was damaged, or from another run, so its trials had to be run again.")
         return None
 
-    def write(self, cell: Cell, first: int, block: Outcomes) -> None:
+    def write(self, cell: Series, first: int, block: Outcomes) -> None:
         path, out = self._path(cell, first), io.BytesIO()
         about = {"id": self._id(path), "reasons": block.reasons, "notices": block.notices}
-        arrays = {name: getattr(block, name) for name in (*ARRAYS, "failure")}
-        np.savez(out, about=np.array(json.dumps(about)), **arrays)
+        about["arrays"] = sorted(block.arrays)
+        np.savez(out, about=np.array(json.dumps(about)), failure=block.failure, **block.arrays)
         write_atomically(path, [out.getvalue()])
 
-    def finish(self, run: Run, reps: Sequence[int]) -> None:
+    def finish(self, files: Mapping[str, Iterable[bytes]], reps: Sequence[int]) -> None:
         """Write the tables, and then record that the run is whole."""
-        for name, table in zip(TABLES, (run.summary, run.estimates, run.failures), strict=False):
-            self.save(name, [csv_bytes(table)])
-        pieces = enumerate(run.pieces(10_000))
-        self.save(TABLES[-1], (csv_bytes(piece, header=not i) for i, piece in pieces))
+        for name, chunks in files.items():
+            self.save(name, chunks)
         self.manifest["finished"] = list(reps)
         self.record()
 
@@ -83,40 +100,54 @@ class Store:
     def record(self) -> None:
         write_atomically(self.folder / MANIFEST, [json.dumps(self.manifest, indent=1).encode()])
 
-    def _path(self, cell: Cell, first: int) -> Path:
+    def _path(self, cell: Series, first: int) -> Path:
         return self.folder / "blocks" / f"s{cell.index}-n{cell.n}-t{first}.npz"
 
     def _id(self, path: Path) -> str:
         return f"{self.manifest['id']}/{path.stem}"
 
 
-def open_run(
-    out: FilePath,
-    settings: Mapping[str, Any],
-    extent: Mapping[str, Any],
-    cells: Sequence[Cell],
-    *,
-    overwrite: bool,
-    extend: bool,
-) -> Store:
-    """Start a run in a folder, or take up the one that is there if its settings are the same.
+@contextmanager
+def locked(out: FilePath) -> Iterator[Path]:
+    """Hold a run's folder. The system frees the lock if the process is killed."""
+    from filelock import FileLock, Timeout
 
-    ``settings`` decide each trial's result, and ``extent`` only which trials are run.
-    """
     folder = Path(out)
     if folder.exists() and not folder.is_dir():
         raise InputError(
             f"{folder} is a file, but a run is saved in a folder. Choose another name."
         )
-    text = json.dumps(settings)
+    was_there = folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        held = FileLock(folder / LOCK).acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"Another run is using {folder} right now. Wait for it to end, or choose another "
+            "folder."
+        ) from None
+    with held:
+        try:
+            yield folder
+        finally:
+            with suppress(OSError):
+                (folder / LOCK).unlink()
+                if not was_there:
+                    folder.rmdir()  # Only if nothing was saved.
+
+
+def open_run(folder: Path, record: Record, *, overwrite: bool, extend: bool) -> Store:
+    """Start a run in a folder, or take up the one that is there if its settings are the same."""
+    text = json.dumps(record.settings)
     new: dict[str, Any] = {
         "kind": KIND,
         "format": FORMAT,
+        "of": record.of,
         "id": hashlib.sha256(text.encode()).hexdigest()[:16],
         "versions": [_versions()],
         "settings": json.loads(text),
-        "extent": json.loads(json.dumps(extent)),
-        "cells": [asdict(cell) for cell in cells],
+        "extent": json.loads(json.dumps(record.extent)),
+        "cells": [asdict(cell) for cell in record.cells],
         "files": [],
         "finished": None,
     }
@@ -130,15 +161,24 @@ def open_run(
             for key, value in new[part].items()
             if json.dumps(old[part].get(key)) != json.dumps(value)
         ]
-        grows = set(changed) <= set(extent) and _covers(new["extent"], old["extent"])
-        if changed and not overwrite and not (extend and grows):
+        grows = set(changed) <= set(record.extent) and _covers(new["extent"], old["extent"])
+        goes_on = not changed or (extend and grows)
+        if not goes_on and not overwrite:
             raise InputError(
                 f"{folder} holds a run with different settings: {listing(changed)}. Choose another "
                 f"folder, {'pass --extend to add to that run, ' * grows}or pass --overwrite to "
                 "discard it."
             )
-        if not changed or (extend and grows):
-            new["versions"] = _with_versions(old["versions"], folder)
+        if goes_on and (why := record.check(Store(folder, old))):
+            if not overwrite:
+                raise InputError(
+                    f"The run in {folder} cannot be added to. {why} Its results still open, with "
+                    "smartsim.load_run. To run the study afresh on the same trials, choose another "
+                    "folder, or pass --overwrite to discard that run."
+                )
+            goes_on, changed = False, ["method"]
+        if goes_on:
+            new["id"], new["versions"] = old.get("id"), _with_versions(old["versions"], folder)
         else:
             for path in _blocks(folder):
                 path.unlink()
@@ -181,6 +221,11 @@ def load_run(folder: FilePath) -> Run:
     80
     """
     store = Store(Path(folder), read_manifest(Path(folder)))
+    if store.manifest.get("of") != STUDY:
+        raise InputError(
+            f"{folder} holds simulated pilots, and not a study. Run the same command again: it "
+            "reads them back."
+        )
     cells = [Cell(**cell) for cell in store.manifest["cells"]]
     finished, most = store.manifest.get("finished"), store.manifest["extent"]["reps"]
     results = []
@@ -216,17 +261,17 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     except ValueError:
         manifest = None
     ours = isinstance(manifest, dict) and manifest.get("kind") == KIND
-    if ours and manifest.get("format") != FORMAT:
+    if ours and manifest.get("format") not in (1, FORMAT):
         raise InputError(
             f"{path} has format {manifest.get('format')!r}, and this version of smartsim reads "
-            f"format {FORMAT}. Upgrade smartsim to open it."
+            f"formats up to {FORMAT}. Upgrade smartsim to open it."
         )
     if not ours or not all(isinstance(manifest.get(k), kind) for k, kind in _PARTS.items()):
         raise InputError(
             f"{path} is damaged, or is not smartsim's, so nothing in {folder} was touched. "
             "Choose another folder."
         )
-    return manifest
+    return migration.manifest(manifest) if manifest["format"] == 1 else manifest
 
 
 def _covers(new: Mapping[str, Any], old: Mapping[str, Any]) -> bool:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,22 +22,58 @@ class Streams:
     """The ``Draws`` of a batch: row b comes from the stream of the b-th trial number."""
 
     def __init__(self, key: bytes, numbers: Iterable[int]) -> None:
-        self._generators = [
+        self.generators = [
             np.random.Generator(np.random.SFC64(_Hashed(b"%b%d" % (key, number))))  # type: ignore[arg-type]
             for number in numbers
         ]
 
     def standard_normal(self, size: int, /) -> Array:
-        rows = np.empty((len(self._generators), size))
-        for generator, row in zip(self._generators, rows, strict=True):
+        rows = np.empty((len(self.generators), size))
+        for generator, row in zip(self.generators, rows, strict=True):
             generator.standard_normal(out=row)
         return rows
 
     def random(self, size: int, /) -> Array:
-        rows = np.empty((len(self._generators), size))
-        for generator, row in zip(self._generators, rows, strict=True):
+        rows = np.empty((len(self.generators), size))
+        for generator, row in zip(self.generators, rows, strict=True):
             generator.random(out=row)
         return rows
+
+
+class BatchRandom:
+    """NumPy's generator for a batch. Each call is made for every trial, from that trial's stream.
+
+    The shape ``(trials, people)`` stands for ``people``, and an array of that shape for its row.
+
+    Examples
+    --------
+    >>> rng = BatchRandom([np.random.default_rng(seed) for seed in (1, 2)], 3)
+    >>> rng.poisson(rng.gamma(2, size=(2, 3))).shape
+    (2, 3)
+    """
+
+    def __init__(self, generators: Sequence[np.random.Generator], n: int) -> None:
+        self._generators, self._shape = generators, (len(generators), n)
+
+    def __getattr__(self, name: str) -> Callable[..., Array]:
+        method = getattr(np.random.Generator, name)
+
+        def draw(*args: Any, **options: Any) -> Array:
+            each = zip(self._generators, *map(self._by_trial, args), strict=True)
+            named = [(key, self._by_trial(value)) for key, value in options.items()]
+            return np.array(
+                [method(*own, **{key: x[b] for key, x in named}) for b, own in enumerate(each)]
+            )
+
+        return draw
+
+    def _by_trial(self, value: Any) -> Any:
+        trials, n = self._shape
+        if isinstance(value, np.ndarray) and value.shape[:2] in ((trials, n), (trials, 1)):
+            return value
+        if isinstance(value, tuple) and value[:2] in ((trials, n), (trials, 1)):
+            value = value[1:]
+        return [value] * trials
 
 
 def seeded_by(uniforms: Array) -> np.random.Generator:

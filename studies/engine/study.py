@@ -1,31 +1,30 @@
-"""What a study is: its settings, checked, and the cells that they cross into."""
+"""What a study is: its settings, checked."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from estimators.fitting.equations import check_fits
 from estimators.fitting.estimator import Estimator
-from smartsim import checks
-from smartsim.design.file import design_table
-from smartsim.errors import InputError, listing, notify
+from smartsim import checks, choices
+from smartsim.errors import InputError, listing
 from smartsim.generators.scenarios import MAX_PEOPLE, Scenario, load_scenario
-from studies.engine.fingerprint import fingerprint
-from studies.engine.plugins import CustomScenario, as_frame
-from studies.engine.results import COLUMNS, Cell
+from studies.engine.columns import as_frame
+from studies.engine.functions import Function, name_of
+from studies.engine.questions import SIMULTANEOUS, Test, tests_of
+from studies.engine.results import COLUMNS, TEST_COLUMNS
 from studies.engine.streams import Streams, stream_key
-from studies.truth import own_estimator, scenario_label, true_delta, true_inferior
+from studies.truth import own_estimator, scenario_label
 
 DEFAULT_REPS = 1000
 MAX_ROWS = 200_000_000
 """The limit on the long table: trials times estimators times regimes."""
 
-Analysis = Estimator | Callable[..., Any]
+Analysis = Estimator | Function
 
 
 @dataclass(frozen=True)
@@ -45,11 +44,25 @@ class Study:
     reps
         Trials for each scenario and size: 1,000 by default. With ``target_mcse``, the most to run.
     target_mcse
-        Run until power, coverage and the share that keeps the best have this Monte Carlo error.
+        Run until power, coverage, best kept and the rejection rates have this Monte Carlo error.
     min_delta
         Regimes this far from the best, or farther, are inferior. By default, the scenario's own.
     alpha
-        The level of the set of best and of the confidence intervals.
+        The level of the set of best, the tests and the confidence intervals.
+    tests, contrasts
+        Tests whose rejection rates to measure: ``"global"`` and ``"stages"``, and weights for the
+        regimes by name, as in ``{"1 against 2": [1, -1, 0, 0]}``.
+    rules
+        Rivals of the set of best, by name. Each is a function like :func:`best_set`, of
+        ``(theta, cov, n, alpha)``, that returns True for the regimes to keep. Higher is better.
+    measures
+        More measures: ``"limits_coverage"``, ``"pairs_coverage"``, or functions that turn one
+        trial's result into a number. Give a list, or a dict of functions by name.
+    reference
+        The estimator to which precision is relative. By default, the first of several.
+    empty_paths : {"fail", "compare"}
+        Whether a trial in which some regime is not estimable fails and excludes nothing, or has
+        its other regimes compared, as in :func:`analyze`.
 
     Examples
     --------
@@ -68,6 +81,12 @@ class Study:
     alpha: float = 0.05
     lower_is_better: bool = False
     seed: int = 0
+    tests: Sequence[str | Test] | None = None
+    contrasts: Mapping[str, Any] | None = None
+    rules: Mapping[str, Function] | None = None
+    measures: Any = None
+    reference: str | None = None
+    empty_paths: str = "fail"
 
     def __post_init__(self) -> None:
         for name, value in self._checked().items():
@@ -75,7 +94,16 @@ class Study:
         rows = 0
         for scenario in self.scenarios:
             analyses = self.analyses(scenario).values()
-            rows += self.most_reps * len(self.sizes(scenario)) * len(analyses) * len(scenario.theta)
+            width = len(self.row_names(scenario)) * len(scenario.theta)
+            rows += self.most_reps * len(self.sizes(scenario)) * width
+            self.tests_in(scenario)
+            if self.reference is not None:
+                checks.one_of(self.reference, "reference", self.analyses(scenario))
+            taken = [*COLUMNS, *TEST_COLUMNS * bool(self.tests or self.contrasts), *self.measures]
+            if clash := [name for name in scenario.parameters if name in taken]:
+                raise InputError(
+                    f"The results have a column {listing(clash)}. Rename the parameter."
+                )
             for estimator in analyses:
                 if isinstance(estimator, Estimator):
                     check_fits(estimator, scenario.design, max(self.sizes(scenario)))
@@ -88,13 +116,16 @@ class Study:
     def _checked(self) -> dict[str, Any]:
         if not isinstance(self.lower_is_better, bool):
             raise InputError(f"lower_is_better is {self.lower_is_better!r}, not true or false.")
-        if self.estimators is not None and not (
-            isinstance(self.estimators, Mapping)
-            and self.estimators
-            and all(isinstance(name, str) for name in self.estimators)
-        ):
+        if self.estimators is not None and not (_is_named(self.estimators) and self.estimators):
             raise InputError('estimators takes one or more by name: {"IPW": {"method": "ipw"}}.')
+        if not _is_named(self.contrasts or {}):
+            raise InputError('contrasts takes weights by name: {"1 against 2": [1, -1, 0, 0]}.')
+        if not _is_named(rules := self.rules or {}) or not all(map(callable, rules.values())):
+            raise InputError('rules takes Python functions by name: {"Bonferroni": bonferroni}.')
         checked = {
+            "tests": _listed(self.tests),
+            "measures": _measures(self.measures),
+            "empty_paths": checks.one_of(self.empty_paths, "empty_paths", choices.EMPTY_PATHS),
             "scenarios": _scenarios(self.scenarios),
             "alpha": checks.significance(self.alpha),
             "seed": checks.count(self.seed, "seed", 0),
@@ -151,59 +182,17 @@ class Study:
             )
         return analyses
 
+    def row_names(self, scenario: Scenario) -> list[str]:
+        """Name the estimators, and then each of them with each rival rule."""
+        names = list(self.analyses(scenario))
+        names += [f"{name}, {rule}" for name in names for rule in self.rules or ()]
+        if len(set(names)) < len(names):
+            raise InputError("An estimator has the name of another one with a rule. Rename it.")
+        return names
 
-def cells_of(study: Study) -> list[tuple[Scenario, Cell]]:
-    """Cross the scenarios with their sizes, and work out the truth of each."""
-    cells = []
-    for index, scenario in enumerate(study.scenarios):
-        analyses, min_delta = study.analyses(scenario), study.min_delta or scenario.min_delta
-        delta = true_delta(scenario, min_delta, study.lower_is_better)
-        inferior = true_inferior(delta, min_delta)
-        if min_delta and not inferior.any():
-            notify(
-                f"In {scenario_label(scenario.name, scenario.parameters)}, no regime is "
-                f"min_delta = {min_delta:g} or more from the best, so there is no power to report."
-            )
-        truths = [_truth_on_scale(scenario, estimator) for estimator in analyses.values()]
-        shared: dict[str, Any] = {
-            "index": index + 1,
-            "scenario": scenario.name,
-            "parameters": dict(scenario.parameters),
-            "estimators": list(analyses),
-            "regimes": list(scenario.design.regimes),
-            "truth": [theta for theta, _ in truths],
-            "truth_mcse": [error for _, error in truths],
-            "min_delta": min_delta,
-            "delta": delta.tolist(),
-            "inferior": inferior.tolist(),
-        }
-        plain = all(isinstance(estimator, Estimator) for estimator in analyses.values())
-        most = 500 if plain and not isinstance(scenario, CustomScenario) else 100
-        for n in study.sizes(scenario):
-            block = min(most, max(2_000_000 // (n * len(delta)), 1))
-            cells.append((scenario, Cell(n=n, block=block, **shared)))
-    return cells
-
-
-def settings_of(study: Study) -> dict[str, Any]:
-    """Describe everything that decides a trial's result, for a saved run to be checked against."""
-    return {
-        "seed": study.seed,
-        "alpha": study.alpha,
-        "lower_is_better": study.lower_is_better,
-        "min_delta": [study.min_delta or s.min_delta for s in study.scenarios],
-        "scenarios": [{"name": s.name, "parameters": dict(s.parameters)} for s in study.scenarios],
-        "designs": [design_table(s.design) for s in study.scenarios],
-        "generators": [fingerprint(s.generate) for s in study.scenarios],
-        "theta": [[float(f"{x:.10g}") for x in s.theta] for s in study.scenarios],
-        "estimators": [
-            {
-                name: asdict(x) if isinstance(x, Estimator) else {"function": fingerprint(x)}
-                for name, x in study.analyses(s).items()
-            }
-            for s in study.scenarios
-        ],
-    }
+    def tests_in(self, scenario: Scenario) -> list[Test]:
+        """Spell out the tests for a scenario's design."""
+        return tests_of(scenario.design, self.tests or (), self.contrasts or {})
 
 
 def _scenarios(given: Any) -> tuple[Scenario, ...]:
@@ -223,19 +212,31 @@ def _scenarios(given: Any) -> tuple[Scenario, ...]:
                 f"The study has {scenario_label(scenario.name, scenario.parameters)} twice. "
                 "Give each scenario its own name or parameters."
             )
-        if clash := [name for name in scenario.parameters if name in COLUMNS]:
-            raise InputError(f"The results have a column {listing(clash)}. Rename the parameter.")
     return tuple(scenarios)
 
 
-def _truth_on_scale(scenario: Scenario, estimator: Analysis) -> tuple[list[float], list[float]]:
-    theta, vcov = scenario.theta, getattr(scenario, "theta_vcov", None)
-    error = np.zeros(len(theta)) if vcov is None else np.sqrt(vcov.diagonal())
-    if isinstance(estimator, Estimator) and estimator.scale == "log-odds":
-        if not ((theta > 0) & (theta < 1)).all():
+def _measures(given: Any) -> dict[str, Function | None]:
+    """Return the measures by name, with None for those that are built in."""
+    if _is_named(given):
+        pairs = list(given.items())
+    else:
+        pairs = [(name_of(x), x) if callable(x) else (x, None) for x in _listed(given)]
+    for name, function in pairs:
+        if not callable(function):
+            checks.one_of(name if function is None else function, "measure", SIMULTANEOUS)
+            checks.one_of(name, "measure", SIMULTANEOUS)
+        elif not name or name == "<lambda>" or name in (*COLUMNS, *TEST_COLUMNS, *SIMULTANEOUS):
             raise InputError(
-                f"Log odds need true means between 0 and 1, but {scenario.name} has "
-                f"{listing(theta)}. Use another scale."
+                f'A measure cannot be called {name}. Name it: measures={{"regret": function}}.'
             )
-        theta, error = special.logit(theta), error / (theta * (1 - theta))
-    return theta.tolist(), error.tolist()
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("Two measures have the same name. Drop one, or give a dict by name.")
+    return {name: function if callable(function) else None for name, function in pairs}
+
+
+def _listed(given: Any) -> tuple[Any, ...]:
+    return () if given is None else tuple(given) if isinstance(given, list | tuple) else (given,)
+
+
+def _is_named(given: Any) -> bool:
+    return isinstance(given, Mapping) and all(isinstance(name, str) for name in given)

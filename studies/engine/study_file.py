@@ -1,6 +1,6 @@
 """The study file: a study of built-in parts, in TOML."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -49,10 +49,23 @@ def load_study(file: FilePath, **changes: Any) -> Study:
 
 
 def _scenarios(name: str, parameters: Any, folder: Path) -> list[Scenario]:
-    if not isinstance(parameters, Mapping) or any(isinstance(x, dict) for x in parameters.values()):
+    """A table is named after its design, unless it names that under the key ``design``."""
+    if not isinstance(parameters, Mapping) or "toml" in parameters:
         raise InputError(
             f"scenarios.{name} must be a table of parameters, such as delta = [0, 0.25]. "
             'Quote the name of a design file, as in [scenarios."plan.toml"].'
         )
-    is_file = name not in SCENARIOS + BUILT_IN and ("." in name or (folder / name).exists())
-    return make_scenarios(str(folder / name) if is_file else name, parameters)
+    values = dict(_dotted(parameters))
+    source = str(values.pop("design", name))
+    is_file = source not in SCENARIOS + BUILT_IN and ("." in source or (folder / source).exists())
+    title = name if "design" in parameters else None
+    return make_scenarios(str(folder / source) if is_file else source, values, name=title)
+
+
+def _dotted(table: Mapping[str, Any], start: str = "") -> Iterator[tuple[str, Any]]:
+    """Undo the nesting that TOML makes of a dotted key."""
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            yield from _dotted(value, f"{start}{key}.")
+        else:
+            yield start + key, value

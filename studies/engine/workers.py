@@ -1,21 +1,29 @@
 """Where blocks run: in this process, in local worker processes, or on a Dask cluster."""
 
+import itertools
 import os
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
+from typing import Any
 
 import joblib
+import numpy as np
+from threadpoolctl import ThreadpoolController
 
-from estimators.fitting.estimator import Estimator
-from smartsim.errors import InputError
-from studies.engine.block import Task, run_block
-from studies.engine.measures import Outcomes
-from studies.engine.plugins import CustomScenario, reason
+from smartsim import checks
+from smartsim.errors import InputError, collect_notices
+from studies.engine.outcomes import MAX_NOTICES, Outcomes, Work, reason
+
+Pending = Sequence[tuple[int, range]]
+"""The blocks to run: for each, the index of its work and the numbers of its trials."""
+
+Finished = Generator[tuple[int, int, Outcomes], None, None]
+"""The index, first trial and outcomes of each block as it finishes. Closing it cancels the rest."""
 
 _WORTH_WORKERS = 6_000_000
 """Fewer people than this are simulated sooner than worker processes can start."""
@@ -24,36 +32,46 @@ CONNECT_SECONDS = 10
 WORKER_SECONDS = 60
 
 
-def default_jobs(tasks: Sequence[Task], reps: int) -> int:
-    """Return joblib's ``n_jobs``: every core, or 1 for a small study."""
-
-    def cost(task: Task) -> int:
-        """In people. Each call of a user's function costs about as much as some thousands."""
-        calls = sum(not isinstance(x, Estimator) for x in task.analyses.values())
-        calls += isinstance(task.scenario, CustomScenario)
-        return task.n * len(task.analyses) + 5000 * calls
-
-    return -1 if reps * sum(map(cost, tasks)) > _WORTH_WORKERS else 1
-
-
 @contextmanager
-def blocks_from_workers(
-    tasks: Sequence[Task], pending: Sequence[tuple[int, range]], jobs: int
-) -> Iterator[Iterator[tuple[int, int, Outcomes]]]:
-    """Yield (task's index, first trial, block) as they finish. Cancel the rest on the way out."""
-    if not pending:
-        yield iter(())
+def workers(
+    work: Sequence[Work], reps: int, jobs: int | None, scheduler: str | None
+) -> Iterator[Callable[[Pending], Finished]]:
+    """Yield a function that runs blocks of the work, which has up to ``reps`` trials of each."""
+    if jobs is not None:
+        jobs = checks.count(jobs, "jobs", 1, 1024)
+    if scheduler is None:
+        large = reps * sum(x.cost for x in work) > _WORTH_WORKERS
+        yield partial(_on_this_machine, work, jobs or (-1 if large else 1))
         return
-    # Dask would scatter a large argument to one worker, and lose it with that worker.
-    calls = (joblib.delayed(partial(_numbered, c, tasks[c], numbers))() for c, numbers in pending)
+    with _connect(scheduler) as client:
+        try:
+            client.wait_for_workers(1, timeout=WORKER_SECONDS)
+            client.submit(partial(run_block, work[0], range(1, 2)), pure=False).result()
+        except Exception as error:
+            raise InputError(
+                f"The cluster at {scheduler} cannot run the study. It needs workers ('dask worker "
+                f"{scheduler}'), and they and the scheduler must be able to import smartsim and "
+                f"any module that holds your functions. {reason(error).splitlines()[0]}"
+            ) from error
+        yield partial(_on_cluster, work, client, scheduler)
+
+
+def run_block(work: Work, numbers: range) -> Outcomes:
+    """Run some trials on one thread, and keep their notices with their results."""
+    _keep_freed_memory()
+    with _threads().limit(limits=1), collect_notices() as notices:
+        block = work.run(numbers)
+    return Outcomes(block.arrays, block.failure, block.reasons, notices[:MAX_NOTICES])
+
+
+def _on_this_machine(work: Sequence[Work], jobs: int, pending: Pending) -> Finished:
+    calls = (joblib.delayed(_numbered)(c, work[c], numbers) for c, numbers in pending)
     finished = joblib.Parallel(
-        jobs,
-        return_as="generator_unordered",
-        initializer=_end_with,
-        initargs=(os.getpid(),),
+        jobs, return_as="generator_unordered", initializer=_end_with, initargs=(os.getpid(),)
     )(calls)
     try:
-        yield finished
+        for block in finished:  # noqa: UP028, as "yield from" would close it before the filter.
+            yield block
     except BrokenExecutor as error:
         raise OSError(f"A worker process stopped. {str(error).splitlines()[0]}") from error
     finally:
@@ -61,12 +79,38 @@ def blocks_from_workers(
             finished.close()
 
 
-@contextmanager
-def cluster(scheduler: str | None, tasks: Sequence[Task]) -> Iterator[None]:
-    """Send joblib's work to a Dask scheduler, if there is one, after a trial run there."""
-    if scheduler is None:
-        yield
-        return
+def _on_cluster(work: Sequence[Work], client: Any, address: str, pending: Pending) -> Finished:
+    """Keep a few blocks queued for each thread, however many threads come and go.
+
+    This does without joblib, which runs the work at home if the cluster has just one thread, and
+    waits for ever for a block that the cluster gives up.
+    """
+    from distributed import KilledWorker, as_completed
+
+    # In a partial, since Dask would take the arguments apart in search of its own collections.
+    calls = (partial(_numbered, c, work[c], numbers) for c, numbers in pending)
+    running = as_completed(loop=client.loop)
+
+    def send(count: int) -> None:
+        running.update([client.submit(x, pure=False) for x in itertools.islice(calls, count)])
+
+    try:
+        send(4)
+        for future in running:
+            block = future.result()
+            send(max(4 * sum(client.nthreads().values()) - running.count(), 1))
+            yield block
+    except KilledWorker as error:
+        raise OSError(
+            f"One block killed several of the workers at {address} in turn. Give them more memory"
+        ) from error
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | OSError):
+            raise
+        raise OSError(f"The Dask scheduler at {address} was lost. Start it again") from error
+
+
+def _connect(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
@@ -75,25 +119,12 @@ def cluster(scheduler: str | None, tasks: Sequence[Task]) -> Iterator[None]:
             "pip install 'dask[distributed]'."
         ) from None
     try:
-        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+        return Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {scheduler} ({error}). Start one with 'dask scheduler', "
             "and give the address that it prints."
         ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=WORKER_SECONDS)
-            # joblib would wait for ever for a task that the cluster cannot unpickle.
-            client.submit(partial(_numbered, 0, tasks[0], range(1, 2)), pure=False).result()
-        except Exception as error:
-            raise InputError(
-                f"The cluster at {scheduler} cannot run the study. It needs workers ('dask worker "
-                f"{scheduler}'), and they and the scheduler must be able to import smartsim and "
-                f"any module that holds your functions. {reason(error).splitlines()[0]}"
-            ) from error
-        with joblib.parallel_config(backend="dask", client=client):
-            yield
 
 
 def _end_with(parent: int) -> None:
@@ -108,5 +139,21 @@ def _end_with(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _numbered(index: int, task: Task, numbers: range) -> tuple[int, int, Outcomes]:
-    return index, numbers.start, run_block(task, numbers)
+def _numbered(index: int, work: Work, numbers: range) -> tuple[int, int, Outcomes]:
+    return index, numbers.start, run_block(work, numbers)
+
+
+@cache
+def _threads() -> ThreadpoolController:
+    """Finding the loaded libraries takes milliseconds, so each process does it once."""
+    return ThreadpoolController()
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing every batch's arrays back to the system, a third of a study's time.
+
+    It keeps up to twice the largest block that has been freed, if that was under 32 MiB: see
+    M_MMAP_THRESHOLD in mallopt(3). The block is never touched, so elsewhere this costs nothing.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)

@@ -1,0 +1,77 @@
+"""What the engine moves about: the results of consecutive trials, as arrays."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from smartsim.checks import Array
+from smartsim.errors import InputError
+
+MAX_NOTICES = 10
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """The results of E analyses of R consecutive trials.
+
+    Attributes
+    ----------
+    arrays
+        (E, R, ...) by name. Their meaning is up to the work that made them.
+    failure
+        (E, R): an index into ``reasons``, whose first entry is "" for a trial that was analysed.
+    """
+
+    arrays: Mapping[str, Array]
+    failure: Array
+    reasons: Sequence[str]
+    notices: Sequence[str] = ()
+
+    def __len__(self) -> int:
+        return self.failure.shape[1]
+
+    def __getitem__(self, name: str) -> Array:
+        return self.arrays[name]
+
+
+class Work(Protocol):
+    """Seeded trials that any process can run, such as those of one scenario at one size."""
+
+    @property
+    def cost(self) -> int:
+        """The time for one trial, as a number of people simulated and analysed."""
+
+    def run(self, numbers: range) -> Outcomes:
+        """Return the results of the trials with these numbers."""
+
+
+def one_analysis(arrays: Mapping[str, Array], failures: Sequence[str]) -> Outcomes:
+    """Return the outcomes with these arrays (R, ...), and each trial's reason for failing."""
+    code = _codes(["", *failures])
+    failure = np.array([[code[why] for why in failures]], np.int32)
+    return Outcomes({name: x[None] for name, x in arrays.items()}, failure, list(code))
+
+
+def join(parts: Sequence[Outcomes], reps: int | None = None, *, axis: int = 1) -> Outcomes:
+    """Put consecutive trials together, and keep the first ``reps``. On axis 0, join analyses."""
+    if len(parts) == 1 and reps is None:
+        return parts[0]
+    code = _codes(why for part in parts for why in part.reasons)
+    failures = [np.array([code[why] for why in x.reasons], np.int32)[x.failure] for x in parts]
+    return Outcomes(
+        {k: np.concatenate([x[k] for x in parts], axis)[:, :reps] for k in parts[0].arrays},
+        np.concatenate(failures, axis)[:, :reps],
+        list(code),
+        list(dict.fromkeys(notice for part in parts for notice in part.notices)),
+    )
+
+
+def reason(error: Exception) -> str:
+    """Say why a trial failed."""
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+def _codes(reasons: Iterable[str]) -> dict[str, int]:
+    return {why: i for i, why in enumerate(dict.fromkeys(reasons))}

@@ -1,0 +1,201 @@
+"""A study's tables in words: in brief, to fit a screen, or in full."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from smartsim.display import Block, Table, figure
+from studies.engine.cells import Cell
+from studies.engine.measures import ESTIMATION, SELECTION, SHARES
+
+FAILED_NOTE = (
+    "A trial that could not be analysed excludes nothing, so it counts against power and as "
+    "keeping the best."
+)
+THE_REST = (
+    "Every row is in .summary, .estimates and .tests, and .plot() draws them. With the command, "
+    "add --full, --out or --plot."
+)
+_HEADINGS = {
+    "set_size": "Size of set",
+    "empirical_se": "Empirical SE",
+    "estimated_se": "Estimated SE",
+    "mse": "Mean squared error",
+    "rejection": "Rejection rate",
+    "limits_coverage": "Coverage of limits",
+    "pairs_coverage": "Coverage of pairs",
+}
+_BRIEF_ROWS = 12
+
+
+def heading(measure: str) -> str:
+    """Name a measure for a table or an axis. A user's own keeps its name."""
+    own = measure not in (*SELECTION, *ESTIMATION)
+    return _HEADINGS.get(measure, measure if own else measure.replace("_", " ").capitalize())
+
+
+def with_error(value: float, error: float, *, share: bool = False) -> str:
+    """Write a measure with its Monte Carlo error in brackets."""
+    if np.isnan(value):
+        return "-"
+    if share:
+        return f"{value:.1%} ({100 * error:.1f})"
+    return f"{figure(value, 3)} ({figure(error, 2)})"
+
+
+def roles(delta: ArrayLike, inferior: ArrayLike) -> list[str]:
+    """Call each regime best, inferior, or neither."""
+    return np.select([np.equal(delta, 0), np.array(inferior)], ["best", "inferior"], "").tolist()
+
+
+def key_columns(table: pd.DataFrame) -> list[str]:
+    """Return the columns that tell the cells apart: the scenario, its parameters, and n."""
+    return list(table.columns[: list(table.columns).index("estimator")])
+
+
+def varying(table: pd.DataFrame, columns: Sequence[str]) -> list[str]:
+    """Return those of the columns that have more than one value."""
+    return [name for name in columns if table[name].nunique(dropna=False) > 1]
+
+
+def value_text(value: Any) -> str:
+    """Write a parameter's value. A scenario that lacks the parameter has none."""
+    return "" if pd.isna(value) else f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def in_brief(
+    cells: Sequence[Cell], summary: pd.DataFrame, estimates: pd.DataFrame, tests: pd.DataFrame
+) -> list[Block]:
+    """Show each row if there are few, and otherwise each estimator's range."""
+    keys = [*key_columns(summary), "estimator"]
+    lowest = estimates.sort_values("coverage").drop_duplicates(keys)
+    table = summary.merge(lowest[[*keys, "coverage", "coverage_mcse"]], how="left", on=keys)
+    measures = _present(table, [*SELECTION[:3], "coverage", *cells[0].measures])
+    shown = varying(table, keys[:-1])
+    blocks: list[Block] = [_extent(cells, summary)]
+    if len(table) + len(tests) <= _BRIEF_ROWS:
+        counts = ["failed"] * bool(table["failed"].any())
+        blocks.append(_rows("The set of best", table, [*shown, "estimator", *counts], measures))
+    else:
+        title = "The set of best: lowest to highest over the scenarios and sizes"
+        blocks.append(_ranges(title, table, ["estimator"], measures))
+    if len(tests) > _BRIEF_ROWS or (len(tests) and len(table) + len(tests) > _BRIEF_ROWS):
+        rates = tests.assign(
+            **{"Error rate": tests["rejection"].where(tests["null_true"].astype(bool))},
+            power=tests["rejection"].mask(tests["null_true"].astype(bool)),
+        )
+        few = rates.groupby(["test", "estimator"]).ngroups <= _BRIEF_ROWS
+        by = ["test", "estimator"] if few else ["estimator"]
+        title = f"Tests: lowest to highest over the scenarios{' and sizes' if few else ', sizes and tests'}"
+        blocks.append(_ranges(title, rates, by, _present(rates, ["Error rate", "power"])))
+    elif len(tests):
+        blocks.append(_tests(tests, shown))
+    return [*blocks, *_gaps(summary, tests)]
+
+
+def in_full(
+    cells: Sequence[Cell], summary: pd.DataFrame, estimates: pd.DataFrame, tests: pd.DataFrame
+) -> list[Block]:
+    """Show each scenario's truth, and every row of the tables."""
+    shown = [*varying(summary, key_columns(summary)), "estimator"]
+    numbers = {name: k for cell in cells for k, name in enumerate(cell.regimes, 1)}
+    if len({tuple(cell.regimes) for cell in cells}) == 1:
+        estimates = estimates.assign(regime=estimates["regime"].map(numbers))
+    measures = _present(summary, [*SELECTION, *cells[0].measures])
+    title = "Estimates in the analysed trials"
+    title += f", with precision relative to {cells[0].reference}" if cells[0].reference else ""
+    return [
+        _extent(cells, summary),
+        *map(_truth, {cell.index: cell for cell in cells}.values()),
+        _rows("The set of best", summary, [*shown, "reps", "failed"], measures),
+        _rows(title, estimates, [*shown, "regime"], _present(estimates, ESTIMATION)),
+        *([_tests(tests, shown[:-1])] if len(tests) else []),
+        *_gaps(summary, tests),
+    ]
+
+
+def failures(table: pd.DataFrame, most: int) -> list[Block]:
+    """Show the commonest reasons for failure, and how failures count. With none, nothing."""
+    if table.empty:
+        return []
+    counts = table.groupby(["estimator", "failure"], sort=False)["failed"].sum()
+    counts = counts.sort_values(ascending=False, kind="stable")
+    rows = [[name, f"{n:,}", why] for name, why, n in counts.head(most).reset_index().to_numpy()]
+    if len(rest := counts.iloc[most:]):
+        rows.append(["", f"{rest.sum():,}", f"{len(rest):,} more rows, which are in .failures."])
+    return [Table("Failed trials", ["Estimator", "Trials", "Reason"], rows), FAILED_NOTE]
+
+
+def _extent(cells: Sequence[Cell], summary: pd.DataFrame) -> str:
+    def span(values: pd.Series) -> str:
+        return " to ".join(f"{x:,}" for x in sorted({values.min(), values.max()}))
+
+    scenarios = len({cell.index for cell in cells})
+    what = cells[0].label if scenarios == 1 else f"each of {scenarios} scenarios"
+    return f"{span(summary['reps'])} trials of {what} at n = {span(summary['n'])}."
+
+
+def _gaps(summary: pd.DataFrame, tests: pd.DataFrame) -> list[str]:
+    notes = []
+    if share := (summary["incomplete"] / summary["reps"]).max():
+        notes.append(
+            f"In up to {share:.1%} of trials some regime was not estimable. It stayed in the set, "
+            "and the others were compared."
+        )
+    tried = tests[tests["rejection"].notna()]
+    if len(tried) and (share := (tried["untested"] / tried["reps"]).max()):
+        notes.append(f"Up to {share:.1%} of trials allowed no test, and count as not rejecting.")
+    return [" ".join(notes)] if notes else []
+
+
+def _present(table: pd.DataFrame, measures: Sequence[str]) -> list[str]:
+    return [name for name in measures if name in table and table[name].notna().any()]
+
+
+def _heading_in(table: pd.DataFrame, measure: str) -> str:
+    return "Lowest coverage" if measure == "coverage" and "regime" not in table else heading(measure)
+
+
+def _rows(title: str, table: pd.DataFrame, plain: Sequence[str], measures: Sequence[str]) -> Table:
+    def cells(row: Mapping[str, Any]) -> list[str]:
+        found = (with_error(row[x], row[f"{x}_mcse"], share=x in SHARES) for x in measures)
+        return [*(value_text(row[name]) for name in plain), *found]
+
+    own = [name for name in key_columns(table) if name != "scenario"]
+    words = {"reps": "Trials", "null_true": "Measures"}
+    header = [name if name in own else words.get(name, name.capitalize()) for name in plain]
+    header += [_heading_in(table, name) for name in measures]
+    return Table(title, header, [cells(row) for row in table.to_dict("records")])
+
+
+def _ranges(title: str, table: pd.DataFrame, by: list[str], measures: Sequence[str]) -> Table:
+    def span(values: pd.Series, measure: str) -> str:
+        share = measure in (*SHARES, "Error rate")
+        ends = values.dropna().agg(["min", "max"]).dropna()
+        return " to ".join(dict.fromkeys(f"{x:.1%}" if share else figure(x, 3) for x in ends)) or "-"
+
+    rows = [
+        [*map(str, names), *(span(group[name], name) for name in measures)]
+        for names, group in table.groupby(by, sort=False)
+    ]
+    header = [*map(str.capitalize, by), *(_heading_in(table, name) for name in measures)]
+    return Table(title, header, rows)
+
+
+def _tests(tests: pd.DataFrame, shown: Sequence[str]) -> Table:
+    words = tests.assign(null_true=np.where(tests["null_true"], "error rate", "power"))
+    return _rows("Tests", words, [*shown, "estimator", "test", "null_true"], ["rejection"])
+
+
+def _truth(cell: Cell) -> Table:
+    words, simulated = roles(cell.delta, cell.inferior), any(cell.truth_mcse[0])
+    rows = [
+        [str(k + 1), regime, figure(cell.truth[0][k]), figure(cell.delta[k]), words[k]]
+        + [figure(cell.truth_mcse[0][k], 2)] * simulated
+        for k, regime in enumerate(cell.regimes)
+    ]
+    header = ["", "Regime", "Truth", "Distance", ""] + ["Truth's error"] * simulated
+    return Table(f"{cell.label}: the truth", header, rows)

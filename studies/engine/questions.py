@@ -1,0 +1,148 @@
+"""What a study can ask of each trial beyond its set of best: tests, and simultaneous limits."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from estimators import inference
+from estimators.comparisons import stage_pools
+from estimators.fitting.equations import Fit
+from estimators.fitting.estimator import Estimator
+from estimators.outcomes import fit
+from estimators.selection import max_distances
+from smartsim import checks
+from smartsim.checks import Array
+from smartsim.errors import InputError, listing
+from smartsim.tree.design import Design, History, describe
+from smartsim.tree.targets import design_stages, option_targets
+from smartsim.tree.trials import Trials
+
+
+@dataclass(frozen=True)
+class Test:
+    """A two-sided test that a contrast is 0, or with no weights that all regimes are alike.
+
+    The weights are over the regimes. With ``forks`` they are over the options of the first fork,
+    among the people who reach any of them.
+    """
+
+    __test__ = False
+
+    name: str
+    weights: tuple[float, ...] = ()
+    forks: tuple[History, ...] = ()
+
+    def of_regimes(self, design: Design) -> Array:
+        """Return contrasts of the regimes' means that are all 0 just when the hypothesis holds.
+
+        Following a regime drawn with the design's probabilities is the same as being randomised.
+        """
+        if not self.weights:
+            return design.free_contrasts()
+        if not self.forks:
+            return np.array([self.weights])
+
+        def chance(at: History, level: str) -> float:
+            return design.nodes[at].probabilities[_levels(design, at).index(level)]
+
+        weight = dict(zip(_levels(design, self.forks[0]), self.weights, strict=True))
+        row = [
+            np.prod([chance(*choice) for choice in rule.items()])
+            * sum(weight[rule[at]] / chance(at, rule[at]) for at in self.forks if at in rule)
+            for rule in design.rules
+        ]
+        return np.array([row])
+
+
+def tests_of(design: Design, asked: Sequence[str | Test], contrasts: Mapping[str, Any]) -> list[Test]:
+    """Spell out a study's tests for one design."""
+    tests: list[Test] = []
+    for test in asked:
+        if isinstance(test, Test):
+            tests.append(test)
+        elif checks.one_of(test, "test", ("global", "stages")) == "global":
+            tests.append(Test("global"))
+        else:
+            tests += _stage_tests(design)
+    for name, given in contrasts.items():
+        weights = checks.per_regime(given, f"The contrast {name}", len(design.regimes))
+        if not weights.any():
+            raise InputError(f"The contrast {name} has only zeros. Give some regime a weight.")
+        tests.append(Test(name, tuple(weights.tolist())))
+    names = [test.name for test in tests]
+    if twice := sorted({name for name in names if names.count(name) > 1}):
+        raise InputError(f"The study has the test {listing(twice)} twice. Rename or drop one.")
+    return tests
+
+
+def p_values(tests: Sequence[Test], trials: Trials, estimator: Any, regimes: Fit) -> Array:
+    """Return (B, tests), with NaN where a trial allows no test. A function has no stage effects."""
+    found = np.full((len(trials.place), len(tests)), np.nan)
+    for forks in dict.fromkeys(test.forks for test in tests):
+        columns = [t for t, test in enumerate(tests) if test.weights and test.forks == forks]
+        weights = np.array([tests[t].weights for t in columns])
+        if columns and not forks:
+            found[:, columns] = inference.contrasts(regimes, weights).p_value
+        elif forks and isinstance(estimator, Estimator):
+            found[:, columns] = _stage_p_values(forks, weights, trials, estimator)
+    for t, test in enumerate(tests):
+        if not test.weights:
+            found[:, t] = inference.global_tests(regimes, trials.design).p_value
+    return found
+
+
+def _limits_cover(found: Fit, truth: Array, alpha: float, lower_is_better: bool) -> Array:
+    """Whether no regime is farther from the best than its upper limit says."""
+    merit = -truth if lower_is_better else truth
+    slack = 1e-9 * np.abs(truth).max()
+    return ~(merit.max() - merit > max_distances(found, alpha, lower_is_better) + slack).any(axis=1)
+
+
+def _pairs_cover(found: Fit, truth: Array, alpha: float, lower_is_better: bool) -> Array:
+    """Whether the intervals for the differences of every two regimes all hold."""
+    critical = inference.simultaneous_critical_values(found, alpha)
+    upper = inference.differences(found).upper(critical[..., None])
+    return ~(truth[:, None] - truth > upper + 1e-9 * np.abs(truth).max()).any(axis=(1, 2))
+
+
+SIMULTANEOUS: dict[str, Callable[[Fit, Array, float, bool], Array]] = {
+    "limits_coverage": _limits_cover,
+    "pairs_coverage": _pairs_cover,
+}
+"""The measures that a study takes only if asked, as each needs every trial's critical values."""
+
+
+def _levels(design: Design, at: History) -> list[str]:
+    return [branch.level for branch in design.nodes[at].branches]
+
+
+def _stage_tests(design: Design) -> Iterator[Test]:
+    for stage in design_stages(design):
+        for forks in stage_pools(design, list(stage.forks)):
+            levels = _levels(design, forks[0])
+            among = f" among {' or '.join(map(describe, forks))}" if forks[0] else ""
+            for i, j in combinations(range(len(levels)), 2):
+                name = f"{design.treatments[stage.index]}: {levels[i]} - {levels[j]}{among}"
+                weights = tuple(float((k == i) - (k == j)) for k in range(len(levels)))
+                yield Test(name, weights, tuple(forks))
+
+
+def _stage_p_values(
+    forks: Sequence[History], weights: Array, trials: Trials, estimator: Estimator
+) -> Array:
+    """As in an analysis, a fork that no complete record passed through is left out of its pool."""
+    design, found = trials.design, np.full((len(trials.place), len(weights)), np.nan)
+    stage = next(stage for stage in design_stages(design) if forks[0] in stage.forks)
+    through = np.array([design.choices[at] >= 0 for at in forks])
+    reached = trials.counts(trials.complete) @ through.T > 0
+    patterns, which = np.unique(reached, axis=0, return_inverse=True)
+    for p, pattern in enumerate(patterns):
+        if pool := [at for at, used in zip(forks, pattern, strict=True) if used]:
+            rows = np.flatnonzero(which == p)
+            order = [_levels(design, forks[0]).index(level) for level in _levels(design, pool[0])]
+            options = fit(trials.take(rows), estimator, option_targets(design, stage, pool))
+            found[rows] = inference.contrasts(options, weights[:, order]).p_value
+    return found
