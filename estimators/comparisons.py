@@ -75,7 +75,7 @@ def stage_effects(trials: Trials, estimator: Estimator, alpha: float) -> pd.Data
     design, tables = trials.design, []
     counts = trials.counts(trials.complete)[0]
     for stage in design_stages(design):
-        for forks in _pools(
+        for forks in stage_pools(
             design, [at for at in stage.forks if counts @ (design.choices[at] >= 0)]
         ):
             levels = [branch.level for branch in design.nodes[forks[0]].branches]
@@ -99,7 +99,8 @@ def stage_effects(trials: Trials, estimator: Estimator, alpha: float) -> pd.Data
     return pd.concat(tables, ignore_index=True)
 
 
-def _pools(design: Design, forks: list[History]) -> Iterator[list[History]]:
+def stage_pools(design: Design, forks: list[History]) -> Iterator[list[History]]:
+    """Yield the sets of forks within which a stage's options are compared."""
     alike: dict[frozenset[str], list[History]] = defaultdict(list)
     for history in forks:
         alike[frozenset(branch.level for branch in design.nodes[history].branches)].append(history)

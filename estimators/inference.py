@@ -108,7 +108,11 @@ def global_tests(fit: Fit, design: Design) -> GlobalTests:
         if known.any():
             some = design.free_contrasts(known)
             rows[: len(some)] = some
-    free = free[which]
+    return joint_tests(fit, free[which])
+
+
+def joint_tests(fit: Fit, free: Array) -> GlobalTests:
+    """Test that some orthonormal contrasts (B, C, K) are all 0. Rows of zeros are ignored."""
     variances, axes = np.linalg.eigh(free @ fit.vcov @ free.mT)
     real = variances > 1e-9 * _variances(fit).max(axis=1, keepdims=True)
     parts = contrasts(fit, axes.mT @ free * real[..., None])

@@ -75,15 +75,22 @@ def best_set(
 
 def set_with_limits(one: Fit, alpha: float, lower_is_better: bool = False) -> BestSet:
     """Return a single trial's set. The data cannot rule out a regime that is not estimable."""
-    known = ~np.isnan(one.theta[0])
-    critical = np.full(len(known), np.nan)
-    critical[known] = quasi_critical_values(one.vcov[0][np.ix_(known, known)], alpha)
-    ahead = advantages(one, lower_is_better).upper(critical[:, None])[0]
-    rivals = ~np.eye(len(known), dtype=bool) & known & known[:, None]
-    margin = np.min(ahead, axis=1, where=rivals, initial=np.inf)
+    return BestSet(*(x[0] for x in vars(sets_with_limits(one, alpha, lower_is_better)).values()))
+
+
+def sets_with_limits(fit: Fit, alpha: float, lower_is_better: bool) -> BestSet:
+    """Return the same for a batch, as arrays (B, K). Each trial needs its own critical values."""
+    known, critical = ~np.isnan(fit.theta), np.full(fit.theta.shape, np.nan)
+    for b in np.flatnonzero(known.any(axis=1)):
+        critical[b, known[b]] = quasi_critical_values(
+            fit.vcov[b][np.ix_(known[b], known[b])], alpha
+        )
+    ahead = advantages(fit, lower_is_better).upper(critical[..., None])
+    rivals = ~np.eye(known.shape[1], dtype=bool) & known[:, None] & known[..., None]
+    margin = np.min(ahead, axis=2, where=rivals, initial=np.inf)
     kept = margin >= 0
     # The best is some j in the set, and then no regime is farther behind than j's limit says.
-    farthest = np.max(ahead, axis=0, where=rivals & kept[:, None], initial=0)
+    farthest = np.max(ahead, axis=1, where=rivals & kept[..., None], initial=0)
     return BestSet(kept, *np.where(known, [margin, farthest], np.nan), critical)
 
 

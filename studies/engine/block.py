@@ -131,7 +131,9 @@ class Task:
         """Find the sets of a whole block at once, which is much quicker than by batch."""
         ok, kept = fitted.failure[0] == 0, np.ones(fitted["estimate"].shape, bool)
         if ok.any():
-            kept[0, ok] = membership(fitted["deficits"][0, ok], fitted["vcov"][0, ok], self.cell.alpha)
+            kept[0, ok] = membership(
+                fitted["deficits"][0, ok], fitted["vcov"][0, ok], self.cell.alpha
+            )
         return Outcomes({**fitted.arrays, "in_best_set": kept}, fitted.failure, fitted.reasons)
 
     def _ruled(self, fitted: Outcomes, rule: Function) -> Outcomes:

@@ -97,7 +97,9 @@ class Cell(Series):
             untested = int(np.isnan(p).sum())
             share = (p < self.alpha).mean() if untested < len(p) else math.nan
             row = {"test": name, "null_true": self.null_true[e][t], "reps": len(p)}
-            yield row | {"untested": untested} | measures.share_with_error("rejection", share, len(p))
+            yield (
+                row | {"untested": untested} | measures.share_with_error("rejection", share, len(p))
+            )
 
     def _fits(self, e: int) -> bool:
         """A rival rule only chooses a set, so it would repeat its estimator's other rows."""

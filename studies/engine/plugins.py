@@ -129,7 +129,9 @@ def _changed(source: Any, values: Mapping[str, Any], name: str | None) -> Scenar
     else:
         is_file = isinstance(source, str | Path)
         changed = load_scenario(change_design(source, values))
-        scenario = replace(changed, name=Path(source).stem if is_file else "design", parameters=values)
+        scenario = replace(
+            changed, name=Path(source).stem if is_file else "design", parameters=values
+        )
     return replace(scenario, name=name) if name else scenario
 
 
@@ -150,7 +152,9 @@ def _generate(generator: Callable[..., Any], design: Design, n: int, draws: Draw
     if is_batched(generator) and isinstance(draws, Streams):
         rng = BatchRandom(draws.generators, n)
         return _call(generator, design, (len(draws.generators), n), rng, rng)
-    return together([_draw(generator, design, n, seeds) for seeds in np.atleast_2d(draws.random(4))])
+    return together(
+        [_draw(generator, design, n, seeds) for seeds in np.atleast_2d(draws.random(4))]
+    )
 
 
 def _draw(

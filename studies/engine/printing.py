@@ -156,7 +156,9 @@ def _present(table: pd.DataFrame, measures: Sequence[str]) -> list[str]:
 
 
 def _heading_in(table: pd.DataFrame, measure: str) -> str:
-    return "Lowest coverage" if measure == "coverage" and "regime" not in table else heading(measure)
+    return (
+        "Lowest coverage" if measure == "coverage" and "regime" not in table else heading(measure)
+    )
 
 
 def _rows(title: str, table: pd.DataFrame, plain: Sequence[str], measures: Sequence[str]) -> Table:
@@ -175,7 +177,9 @@ def _ranges(title: str, table: pd.DataFrame, by: list[str], measures: Sequence[s
     def span(values: pd.Series, measure: str) -> str:
         share = measure in (*SHARES, "Error rate")
         ends = values.dropna().agg(["min", "max"]).dropna()
-        return " to ".join(dict.fromkeys(f"{x:.1%}" if share else figure(x, 3) for x in ends)) or "-"
+        return (
+            " to ".join(dict.fromkeys(f"{x:.1%}" if share else figure(x, 3) for x in ends)) or "-"
+        )
 
     rows = [
         [*map(str, names), *(span(group[name], name) for name in measures)]

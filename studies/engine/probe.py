@@ -87,7 +87,10 @@ def _generator_caution(task: Task, first: range) -> str | None:
     if all(np.array_equal(outcomes[0], y, equal_nan=True) for y in outcomes):
         return f"{name} gives the same outcomes in every trial, so the measures mean little."
     # Were the rows shuffled, a correlation would have the variance 1 / (n − 1), whatever the data.
-    if np.median([_correlation(*pair) for pair in pairwise(outcomes)]) > 3 / (task.cell.n - 1) ** 0.5:
+    if (
+        np.median([_correlation(*pair) for pair in pairwise(outcomes)])
+        > 3 / (task.cell.n - 1) ** 0.5
+    ):
         return (
             f"{name} gives the same rows high outcomes in trial after trial. Unless those people "
             "are meant to be fixed, the trials are not independent and the measures are wrong."

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from estimators import inference
 from estimators.comparisons import stage_pools
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
-from estimators.selection import max_distances
+from estimators.selection import sets_with_limits
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError, listing
@@ -23,10 +24,10 @@ from smartsim.tree.trials import Trials
 
 @dataclass(frozen=True)
 class Test:
-    """A two-sided test that a contrast is 0, or with no weights that all regimes are alike.
+    """A two-sided test that a contrast is 0, or with no weights that all are alike.
 
-    The weights are over the regimes. With ``forks`` they are over the options of the first fork,
-    among the people who reach any of them.
+    It compares the regimes or, with ``forks``, the options of the first fork, among the people who
+    reach any of them.
     """
 
     __test__ = False
@@ -40,24 +41,28 @@ class Test:
 
         Following a regime drawn with the design's probabilities is the same as being randomised.
         """
-        if not self.weights:
-            return design.free_contrasts()
         if not self.forks:
-            return np.array([self.weights])
+            return np.array([self.weights]) if self.weights else design.free_contrasts()
 
         def chance(at: History, level: str) -> float:
             return design.nodes[at].probabilities[_levels(design, at).index(level)]
 
-        weight = dict(zip(_levels(design, self.forks[0]), self.weights, strict=True))
-        row = [
-            np.prod([chance(*choice) for choice in rule.items()])
-            * sum(weight[rule[at]] / chance(at, rule[at]) for at in self.forks if at in rule)
-            for rule in design.rules
-        ]
-        return np.array([row])
+        levels = _levels(design, self.forks[0])
+        shares = np.zeros((len(levels), len(design.rules)))
+        for (k, rule), at in product(enumerate(design.rules), self.forks):
+            if at in rule:
+                others = [chance(fork, level) for fork, level in rule.items() if fork != at]
+                shares[levels.index(rule[at]), k] += np.prod(others)
+        return self.contrasts(len(levels)) @ shares
+
+    def contrasts(self, size: int) -> Array:
+        """Return its weights, or else orthonormal rows that span all differences."""
+        return np.array([self.weights]) if self.weights else linalg.helmert(size)
 
 
-def tests_of(design: Design, asked: Sequence[str | Test], contrasts: Mapping[str, Any]) -> list[Test]:
+def tests_of(
+    design: Design, asked: Sequence[str | Test], contrasts: Mapping[str, Any]
+) -> list[Test]:
     """Spell out a study's tests for one design."""
     tests: list[Test] = []
     for test in asked:
@@ -82,23 +87,28 @@ def p_values(tests: Sequence[Test], trials: Trials, estimator: Any, regimes: Fit
     """Return (B, tests), with NaN where a trial allows no test. A function has no stage effects."""
     found = np.full((len(trials.place), len(tests)), np.nan)
     for forks in dict.fromkeys(test.forks for test in tests):
-        columns = [t for t, test in enumerate(tests) if test.weights and test.forks == forks]
-        weights = np.array([tests[t].weights for t in columns])
-        if columns and not forks:
-            found[:, columns] = inference.contrasts(regimes, weights).p_value
-        elif forks and isinstance(estimator, Estimator):
-            found[:, columns] = _stage_p_values(forks, weights, trials, estimator)
-    for t, test in enumerate(tests):
-        if not test.weights:
-            found[:, t] = inference.global_tests(regimes, trials.design).p_value
+        if forks and not isinstance(estimator, Estimator):
+            continue
+        fits = _option_fits(forks, trials, estimator) if forks else [(slice(None), regimes, None)]
+        for (rows, some, order), (t, test) in product(fits, enumerate(tests)):
+            if test.forks != forks:
+                continue
+            weights = test.contrasts(some.theta.shape[1])[:, order or slice(None)]
+            if test.weights:
+                found[rows, t] = inference.contrasts(some, weights).p_value[:, 0]
+            elif forks:
+                whole = ~np.isnan(some.theta).any(axis=1)
+                found[rows, t] = inference.joint_tests(some, weights * whole[:, None, None]).p_value
+            else:
+                found[rows, t] = inference.global_tests(some, trials.design).p_value
     return found
 
 
 def _limits_cover(found: Fit, truth: Array, alpha: float, lower_is_better: bool) -> Array:
     """Whether no regime is farther from the best than its upper limit says."""
     merit = -truth if lower_is_better else truth
-    slack = 1e-9 * np.abs(truth).max()
-    return ~(merit.max() - merit > max_distances(found, alpha, lower_is_better) + slack).any(axis=1)
+    limits = sets_with_limits(found, alpha, lower_is_better).max_distance
+    return ~(merit.max() - merit > limits + 1e-9 * np.abs(truth).max()).any(axis=1)
 
 
 def _pairs_cover(found: Fit, truth: Array, alpha: float, lower_is_better: bool) -> Array:
@@ -130,11 +140,14 @@ def _stage_tests(design: Design) -> Iterator[Test]:
                 yield Test(name, weights, tuple(forks))
 
 
-def _stage_p_values(
-    forks: Sequence[History], weights: Array, trials: Trials, estimator: Estimator
-) -> Array:
-    """As in an analysis, a fork that no complete record passed through is left out of its pool."""
-    design, found = trials.design, np.full((len(trials.place), len(weights)), np.nan)
+def _option_fits(
+    forks: Sequence[History], trials: Trials, estimator: Estimator
+) -> Iterator[tuple[Any, Fit, list[int] | None]]:
+    """Yield some trials' rows, the fit of their options, and each one's place in the first fork.
+
+    As in an analysis, a fork that no complete record passed through is left out of its pool.
+    """
+    design = trials.design
     stage = next(stage for stage in design_stages(design) if forks[0] in stage.forks)
     through = np.array([design.choices[at] >= 0 for at in forks])
     reached = trials.counts(trials.complete) @ through.T > 0
@@ -143,6 +156,8 @@ def _stage_p_values(
         if pool := [at for at, used in zip(forks, pattern, strict=True) if used]:
             rows = np.flatnonzero(which == p)
             order = [_levels(design, forks[0]).index(level) for level in _levels(design, pool[0])]
-            options = fit(trials.take(rows), estimator, option_targets(design, stage, pool))
-            found[rows] = inference.contrasts(options, weights[:, order]).p_value
-    return found
+            yield (
+                rows,
+                fit(trials.take(rows), estimator, option_targets(design, stage, pool)),
+                order,
+            )

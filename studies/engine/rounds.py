@@ -73,7 +73,9 @@ def started(work: Sequence[Work], record: Record, place: Place) -> Iterator[Roun
     """Take the folder, reach the workers, and only then touch what the folder holds."""
     with ExitStack() as stack:
         folder = None if place.out is None else stack.enter_context(locked(place.out))
-        send = stack.enter_context(workers(work, record.extent["reps"], place.jobs, place.scheduler))
+        send = stack.enter_context(
+            workers(work, record.extent["reps"], place.jobs, place.scheduler)
+        )
         stack.enter_context(resumable(folder))
         store = folder and open_run(folder, record, overwrite=place.overwrite, extend=place.extend)
         yield Rounds(record.cells, send, store, place.progress)

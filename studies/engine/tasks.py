@@ -127,4 +127,6 @@ def _truth_on_scale(scenario: Scenario, estimator: Analysis | None) -> tuple[Arr
 
 def _is_zero(contrasts: Array, theta: Array, vcov: Array) -> bool:
     doubt = DOUBT * np.sqrt(np.vecdot(contrasts @ vcov, contrasts).clip(0))
-    return bool((np.abs(contrasts @ theta) <= doubt + 1e-12 * np.abs(contrasts) @ np.abs(theta)).all())
+    return bool(
+        (np.abs(contrasts @ theta) <= doubt + 1e-12 * np.abs(contrasts) @ np.abs(theta)).all()
+    )

@@ -193,7 +193,7 @@ def test_other_versions_are_told_and_a_later_format_is_refused(saved):
     with collect_notices() as notices:
         run_study(STUDY, out=saved)
     assert any("numpy 1.0" in notice for notice in notices)
-    (saved / "run.json").write_text(json.dumps(manifest | {"format": 2}))
+    (saved / "run.json").write_text(json.dumps(manifest | {"format": 3}))
     with pytest.raises(InputError, match="Upgrade"):
         load_run(saved)
 
@@ -210,7 +210,7 @@ def test_the_files_of_format_1_open_whole_and_their_seed_still_gives_their_trial
     assert not notices
     for name in ("summary", "estimates"):
         table = pd.read_csv(FIXTURES / "run" / f"{name}.csv")
-        pd.testing.assert_frame_equal(getattr(old, name), table)
+        pd.testing.assert_frame_equal(getattr(old, name)[list(table)], table)
     new = run_study(load_study(FIXTURES / "study.toml"))
     assert len(old.trials) == 2 * 2 * 6 * (4 + 4 + 3)
     pd.testing.assert_frame_equal(

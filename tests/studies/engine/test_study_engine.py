@@ -124,7 +124,7 @@ def test_monte_carlo_errors_are_the_spread_over_repeated_studies():
     rng = np.random.default_rng(0)
     estimates, errors = rng.laplace(size=(1500, 400)), rng.gamma(20, 0.05, (1500, 400))
     table = pd.DataFrame(
-        estimation_measures(x, se, 2 * se, 0.0, 0.0)
+        estimation_measures(x, se, np.abs(x) < 2 * se, 0.0, 0.0)
         for x, se in zip(estimates, errors, strict=True)
     )
     for name in ("bias", "empirical_se", "estimated_se", "coverage"):
