@@ -30,9 +30,10 @@ class Cell(Series):
     """A study's series in plain values, as a saved run records it.
 
     ``estimators`` ends with a name for each estimator and rival rule, which are ``rivals`` in
-    number. ``truth`` has a row for each of them, on its scale, and ``null_true`` likewise. The cell's outcomes have ``estimate``,
-    ``se``, ``lower``, ``upper`` and ``in_best_set`` by regime, ``p_value`` for each of ``tests``,
-    and ``score`` for each of ``measures``. NaN marks what a trial could not give.
+    number. ``truth`` has a row for each of them, on its scale, and ``null_true`` likewise. The
+    cell's outcomes have ``estimate``, ``se``, ``lower``, ``upper`` and ``in_best_set`` by regime,
+    ``p_value`` for each of ``tests``, and ``score`` for each of ``measures``. NaN marks what a
+    trial could not give.
     """
 
     scenario: str
@@ -97,9 +98,8 @@ class Cell(Series):
             untested = int(np.isnan(p).sum())
             share = (p < self.alpha).mean() if untested < len(p) else math.nan
             row = {"test": name, "null_true": self.null_true[e][t], "reps": len(p)}
-            yield (
-                row | {"untested": untested} | measures.share_with_error("rejection", share, len(p))
-            )
+            rejection = measures.share_with_error("rejection", share, len(p))
+            yield row | {"untested": untested} | rejection
 
     def _fits(self, e: int) -> bool:
         """A rival rule only chooses a set, so it would repeat its estimator's other rows."""

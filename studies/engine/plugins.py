@@ -23,6 +23,7 @@ from smartsim.tree.design import Design, History
 from smartsim.tree.trials import Trials
 from studies.engine.columns import Assign, layout, together
 from studies.engine.functions import is_batched, name_of
+from studies.engine.outcomes import reason
 from studies.engine.streams import BatchRandom, Streams, seeded_by
 
 TRUTH_SAMPLES = 40
@@ -51,9 +52,10 @@ def make_scenarios(
     Parameters
     ----------
     source
-        A built-in scenario, a design, or a function ``generate(n, rng, assign, **parameters)`` that returns
-        one trial as a DataFrame or a dict of columns, with the outcome in ``Y``. It takes its
-        random numbers from ``rng``, and each treatment from ``assign(treatment, data_so_far)``.
+        A built-in scenario, a design, or a function ``generate(n, rng, assign, **parameters)``
+        that returns one trial as a DataFrame or a dict of columns, with the outcome in ``Y``. It
+        takes its random numbers from ``rng``, and each treatment from
+        ``assign(treatment, data_so_far)``.
     parameters
         A value, or a list of values, for each parameter: numbers or words. A design's parameters
         are the dotted keys of :func:`change_design`, such as ``"*.sd"``.

@@ -89,7 +89,8 @@ def in_brief(
         )
         few = rates.groupby(["test", "estimator"]).ngroups <= _BRIEF_ROWS
         by = ["test", "estimator"] if few else ["estimator"]
-        title = f"Tests: lowest to highest over the scenarios{' and sizes' if few else ', sizes and tests'}"
+        over = "scenarios and sizes" if few else "scenarios, sizes and tests"
+        title = f"Tests: lowest to highest over the {over}"
         blocks.append(_ranges(title, rates, by, _present(rates, ["Error rate", "power"])))
     elif len(tests):
         blocks.append(_tests(tests, shown))

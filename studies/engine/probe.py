@@ -109,7 +109,7 @@ def _estimator_caution(task: Task, e: int, first: range) -> str | None:
 
     if _repeats(values):
         return None
-    return f"The estimator {name} gives other results for the same trial, so the study cannot be repeated."
+    return f"The estimator {name} gives other results for the same trial, so no run can repeat."
 
 
 def _repeats(values: Callable[[], Array]) -> bool:
