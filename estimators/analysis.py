@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from estimators import comparisons, summary
+from estimators import comparisons, summary, wording
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
@@ -19,8 +19,8 @@ from estimators.selection import BestSet, set_with_limits
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource
-from smartsim.display import Block, Printable, Table
-from smartsim.errors import InputError, collect_notices, listing, notify
+from smartsim.display import Block, Plottable, Table
+from smartsim.errors import Caution, InputError, collect_notices, listing, notify
 from smartsim.mcb.covariance import pair_sd
 from smartsim.tree.design import Design
 from smartsim.tree.targets import regime_targets
@@ -28,7 +28,7 @@ from smartsim.tree.trials import Trials
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Analysis(Printable):
+class Analysis(Plottable):
     """What a trial's data say. Get one from :func:`analyze`.
 
     Attributes
@@ -120,19 +120,52 @@ class Analysis(Printable):
         """Compare each stage's options among the people who were randomised to them."""
         return comparisons.stage_effects(self.trials, self.estimator, self.alpha)
 
+    @property
+    def measure(self) -> str:
+        """What the regimes are compared on, as in "the mean of Y"."""
+        return wording.measure(self.design, self.outcome, self.estimator)
+
+    @property
+    def finding(self) -> str:
+        """The result in one sentence."""
+        return wording.finding(self.described(), self.measure, self.alpha, self.lower_is_better)
+
+    @property
+    def methods(self) -> str:
+        """What was estimated, and how."""
+        better = "lower" if self.lower_is_better else "higher"
+        return (
+            f"The regimes are compared on {self.measure} in {self.n:,} {self.design.kind.unit}; "
+            f"{better} is better. {wording.method(self.estimator)}"
+        )
+
+    def described(self) -> pd.DataFrame:
+        """Return :meth:`to_frame` with each regime in words as well."""
+        table = self.to_frame()
+        table.insert(0, "description", self.design.sentences)
+        return table
+
+    def regime_blocks(self) -> list[Block]:
+        """Show the regimes."""
+        title = f"{wording.capital(self.measure)} under each regime"
+        return summary.regime_blocks(title, self.described(), self.alpha)
+
     def design_table(self) -> Table:
         """Show the design with its counts."""
         title = (
             "Design, inferred from the data with equal allocation" if self.inferred else "Design"
         )
-        return summary.paths_table(title, self.paths())
+        return summary.paths_table(title, self.design, self.paths())
 
     def blocks(self) -> list[Block]:
-        return [
-            summary.assumptions(self.outcome, self.n, self.estimator, self.lower_is_better),
-            self.design_table(),
-            *summary.regime_blocks(self.to_frame(), self.alpha),
-        ]
+        cautions = [notice for notice in self.notices if isinstance(notice, Caution)]
+        return [*cautions, self.finding, *self.regime_blocks(), self.methods, self.design_table()]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        table = self.described().drop(columns="margin")
+        table["in_best_set"] = summary.could_be_best(table)
+        paths = summary.described_paths(self.design, self.paths())
+        return {"Regimes": table.rename(columns=summary.limit_headings(self.alpha)), "Paths": paths}
 
 
 def analyze(
@@ -200,8 +233,10 @@ def analyze(
         _note_gaps(trials, one)
         if estimator.scale == "risk" and (odd := np.abs(one.theta[0] - 0.5) > 0.5 + 1e-6).any():
             notify(
-                f"{_regimes(odd)} estimated at a risk outside 0 to 1, which an additive model or "
-                "AIPW in a small trial can give. Use the scale log-odds, or a simpler analysis."
+                Caution(
+                    f"{_regimes(odd)} estimated at a risk outside 0 to 1, which an additive model or "
+                    "AIPW in a small trial can give. Use the scale log-odds, or a simpler analysis."
+                )
             )
     if np.isnan(one.theta).all():
         raise InputError("No regime is estimable. Check the design against the data.")
@@ -236,18 +271,24 @@ def _note_gaps(trials: Trials, one: Fit) -> None:
     if cut_off.any():
         paths = [f"({design.paths[p].label})" for p in np.flatnonzero(empty & needs.any(axis=0))]
         notify(
-            f"{_regimes(cut_off)} not estimable, because nobody completed these paths: "
-            f"{listing(paths, most=4)}. The comparisons are among the other regimes."
+            Caution(
+                f"{_regimes(cut_off)} not estimable, because nobody completed these paths: "
+                f"{listing(paths, most=4)}. The comparisons are among the other regimes."
+            )
         )
     if (lost & ~cut_off).any():
         notify(
-            f"{_regimes(lost & ~cut_off)} not estimable as log odds, because the estimated risk "
-            "is 0 or 1 (separation). Use the scale risk."
+            Caution(
+                f"{_regimes(lost & ~cut_off)} not estimable as log odds, because the estimated risk "
+                "is 0 or 1 (separation). Use the scale risk."
+            )
         )
     if (flat := ~lost & (np.diag(one.vcov[0]) == 0)).any():
         notify(
-            f"{_regimes(flat)} estimated with a variance of zero, because the outcome is constant "
-            "there. That reflects a small sample, not certainty: distrust those comparisons."
+            Caution(
+                f"{_regimes(flat)} estimated with a variance of zero, because the outcome is constant "
+                "there. That reflects a small sample, not certainty: distrust those comparisons."
+            )
         )
     same = (pair_sd(one.vcov[0]) == 0) & ~np.eye(len(lost), dtype=bool) & ~(lost | flat)
     if (alike := same.any(axis=1) & ~(lost | flat)).any():

@@ -1,45 +1,22 @@
-"""An analysis in words and tables."""
+"""An analysis's tables, as a reader sees them."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from estimators import wording
 from estimators.comparisons import GlobalTest
-from estimators.fitting.estimator import Estimator
-from smartsim.display import Block, Table, figure
-from smartsim.errors import listing
-from smartsim.tree.design import describe
+from smartsim.display import Block, Table, figure, number_writer
+from smartsim.tree.design import Design, describe
 from smartsim.tree.trials import Trials
 
-_WORDS = {
-    "mean": "Means",
-    "risk": "Risks",
-    "log-odds": "Log odds",
-    "design": "the design's probabilities",
-    "observed": "the observed probabilities",
-    "modelled": "probabilities modelled on the covariates",
-    "sandwich": "the sandwich variance",
-    "corrected": "the variance corrected for small samples",
-}
-
-
-def assumptions(outcome: str, n: int, estimator: Estimator, lower_is_better: bool) -> str:
-    """Say what was estimated, and how."""
-    text = (
-        f"{_WORDS[str(estimator.scale)]} of {outcome} in {n:,} people; "
-        f"{'lower' if lower_is_better else 'higher'} is better. {str(estimator.method).upper()} "
-        f"with {_WORDS[estimator.probabilities]} and {_WORDS[estimator.variance]}."
-    )
-    if estimator.method == "aipw":
-        models = estimator.working_models or ["a mean for each history, and the covariates so far"]
-        kind = "Logistic" if estimator.binary else "Linear"
-        text += f" {kind} working models: {'; '.join(models)}."
-    if estimator.covariate_names:
-        by_stage = [", ".join(names) or "none" for names in estimator.covariates]
-        text += f" Covariates by stage: {'; '.join(by_stage)}."
-    if estimator.msm is not None:
-        msm = estimator.msm if isinstance(estimator.msm, str) else "a given matrix"
-        text += f" Marginal structural model: {msm}."
-    return text
+_ONE_SIDED = (
+    "A regime can be ruled out as the best although its intervals here all include zero. These "
+    "intervals are two-sided, and allow for every pair at once. To rule a regime out "
+    "takes less: a one-sided test, which allows only for its own comparisons with the others."
+)
 
 
 def path_counts(trials: Trials) -> pd.DataFrame:
@@ -59,68 +36,99 @@ def path_counts(trials: Trials) -> pd.DataFrame:
     return table[(table.index < len(design.paths)) | (total > 0)].reset_index(drop=True)
 
 
-def paths_table(title: str, counts: pd.DataFrame) -> Table:
-    header = ["Path", "Chance of its treatments by design", "People"]
+def described_paths(design: Design, counts: pd.DataFrame) -> pd.DataFrame:
+    """Return :func:`path_counts` with each path in words."""
+    words = {path.label: design.in_words(path.history) for path in design.paths}
+    for at, node in design.nodes.items():
+        words[f"{describe(at)}, {node.variable} missing"] = (
+            f"{design.in_words(at)}, {node.variable} missing"
+        )
+    return counts.assign(label=counts["label"].map(words)).rename(columns={"label": "path"})
+
+
+def paths_table(title: str, design: Design, counts: pd.DataFrame) -> Table:
+    counts = described_paths(design, counts)
+    header = ["Path", "Chance of its treatments by design", design.kind.unit.capitalize()]
     columns = [
-        counts["label"],
-        [figure(p, 3) for p in counts["treatment_probability"]],
-        counts["complete"],
+        counts["path"],
+        ["-" if np.isnan(p) else f"{p:.3f}" for p in counts["treatment_probability"]],
+        [f"{count:,}" for count in counts["complete"]],
     ]
     if counts["incomplete"].any():
         header[-1:] = ["Complete", "Incomplete"]
-        columns.append(counts["incomplete"])
-    return Table(title, header, [list(map(str, row)) for row in zip(*columns, strict=True)])
+        columns.append([f"{count:,}" for count in counts["incomplete"]])
+    return Table(title, header, list(zip(*columns, strict=True)))
 
 
-def regime_blocks(regimes: pd.DataFrame, alpha: float) -> list[Block]:
-    """Show :meth:`Analysis.to_frame`, and say what it means."""
-    level = _level(alpha)
-    rows = [
-        [
-            str(number),
-            row["label"],
-            *_estimate(row),
-            "not estimable" if np.isnan(row["estimate"]) else "yes" if row["in_best_set"] else "no",
-            figure(row["max_distance"]),
-        ]
-        for number, row in regimes.iterrows()
-    ]
-    header = ["", "Regime", "Estimate", "SE", f"{level} CI", "Could be best", "Behind by at most"]
-    numbers = regimes.index[regimes["in_best_set"]]
-    kept = f"{'one of regimes' if len(numbers) > 1 else 'regime'} {listing(numbers, len(regimes))}"
+def could_be_best(regimes: pd.DataFrame) -> pd.Series:
+    verdict = regimes["in_best_set"].map({True: "yes", False: "no"})
+    return verdict.mask(regimes["estimate"].isna(), "not estimable")
+
+
+def regime_blocks(title: str, regimes: pd.DataFrame, alpha: float) -> list[Block]:
+    """Show :meth:`Analysis.described`, and say how to read it."""
+    write = _writer(regimes)
+    columns = {
+        "": map(str, regimes.index),
+        "Regime": regimes["description"],
+        **_estimates(regimes, alpha, write),
+        "Could be best": could_be_best(regimes),
+        "Behind by at most": map(write, regimes["max_distance"]),
+    }
     return [
-        Table("Regimes", header, rows),
-        f"With {level} confidence the best is {kept}. The limits on each regime's "
-        "distance from the best hold together; the intervals for the means hold one at a time.",
+        _table(title, columns),
+        "SE is the standard error, and each confidence interval is for its own regime alone. The "
+        "regimes that could be best form the set of best. The last column limits how far a regime "
+        f"is behind the true best, with {wording.level(alpha)} confidence for all regimes at once.",
     ]
 
 
 def contrasts_table(
-    title: str, names: dict[str, list[str]], table: pd.DataFrame, alpha: float
+    title: str, names: Mapping[str, Iterable[str]], table: pd.DataFrame, alpha: float
 ) -> Table:
     """Show estimated contrasts after the columns that name them."""
-    tested = "p_value" in table
-    header = [*names, "Estimate", "SE", f"{_level(alpha)} CI", *["p"] * tested]
-    rows = [
-        [*labels, *_estimate(row), *([_p(row["p_value"])] if tested else [])]
-        for *labels, (_, row) in zip(*names.values(), table.iterrows(), strict=True)
-    ]
-    return Table(title, header, rows)
+    tests = {"p": map(wording.p_value, table["p_value"])} if "p_value" in table else {}
+    return _table(title, {**names, **_estimates(table, alpha, _writer(table)), **tests})
 
 
-def pairs_table(pairs: pd.DataFrame, alpha: float) -> Table:
-    names = [f"{a} - {b}" for a, b in zip(pairs["first"], pairs["second"], strict=True)]
-    title = "All pairs, with simultaneous intervals"
-    return contrasts_table(title, {"Regimes": names}, pairs, alpha)
+def pairs_blocks(pairs: pd.DataFrame, regimes: pd.DataFrame, alpha: float) -> list[Block]:
+    """Show all pairs, and say why they can seem to disagree with the set of best."""
+    names = [f"{a} minus {b}" for a, b in zip(pairs["first"], pairs["second"], strict=True)]
+    title = "All pairs, with intervals that allow for the number of pairs"
+    apart = pairs[(pairs["lower"] > 0) | (pairs["upper"] < 0)]
+    out = regimes.index[~regimes["in_best_set"]].difference([*apart["first"], *apart["second"]])
+    note = _ONE_SIDED + (f" Here that is so for {wording.numbered(out)}." if len(out) else "")
+    return [contrasts_table(title, {"Regimes": names}, pairs, alpha), note]
 
 
-def stage_effects_table(effects: pd.DataFrame, alpha: float) -> Table:
-    rows = effects.to_dict("records")
+def described_effects(design: Design, effects: pd.DataFrame) -> pd.DataFrame:
+    """Return the stage effects with their options and groups in words."""
+
+    def words(row: Any) -> tuple[str, str]:
+        named = f" or {row.among} or ".replace(" or everyone or ", " or the start or ")
+        forks = [at for at in design.nodes if f" or {describe(at)} or " in named]
+        first, second = (
+            " / ".join(dict.fromkeys(design.level_name(at, level) for at in forks))
+            for level in (row.first, row.second)
+        )
+        groups = [design.in_words(at) if at else "everyone" for at in forks]
+        among = " or ".join(f"({group})" if len(groups) > 1 else group for group in groups)
+        return f"{first} minus {second}", among
+
+    table = effects.drop(columns=["first", "second"]).rename(columns={"treatment": "comparison"})
+    table[["comparison", "among"]] = list(map(words, effects.itertuples()))
+    return table
+
+
+def stage_effects_table(design: Design, effects: pd.DataFrame, alpha: float) -> Table:
+    table = described_effects(design, effects)
     names = {
-        "Comparison": [f"{r['treatment']}: {r['first']} against {r['second']}" for r in rows],
-        "Among": [f"{r['among']} (n = {r['n']:,})" for r in rows],
+        "Stage": map(str, table["stage"]),
+        "Comparison": table["comparison"],
+        "Among": table["among"],
+        "n": (f"{n:,}" for n in table["n"]),
     }
-    return contrasts_table("Stage effects, averaged over later stages", names, effects, alpha)
+    return contrasts_table("Stage effects, averaged over later stages", names, table, alpha)
 
 
 def global_test_text(test: GlobalTest) -> str:
@@ -131,18 +139,24 @@ def global_test_text(test: GlobalTest) -> str:
         if np.isinf(test.denominator_df)
         else f"F({test.df}, {test.denominator_df:.1f}) = {figure(test.statistic / test.df)}"
     )
-    p_value = _p(test.p_value)
+    p_value = wording.p_value(test.p_value)
     return f"Any difference among regimes: {statistic}, p {'= ' * (p_value[0] != '<')}{p_value}."
 
 
-def _estimate(row: pd.Series) -> list[str]:
-    interval = f"({figure(row['lower'])}, {figure(row['upper'])})"
-    return [figure(row["estimate"]), figure(row["se"]), "-" if np.isnan(row["lower"]) else interval]
+def limit_headings(alpha: float) -> dict[str, str]:
+    return {side: f"{side.title()} {wording.level(alpha)} limit" for side in ("lower", "upper")}
 
 
-def _level(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}%"
+def _writer(table: pd.DataFrame) -> Callable[[float], str]:
+    return number_writer(table[["estimate", "lower", "upper"]].to_numpy().ravel(), table["se"])
 
 
-def _p(value: float) -> str:
-    return "-" if np.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"
+def _estimates(
+    table: pd.DataFrame, alpha: float, write: Callable[[float], str]
+) -> dict[str, Iterable[str]]:
+    headings = {"estimate": "Estimate", "se": "SE", **limit_headings(alpha)}
+    return {heading: map(write, table[name]) for name, heading in headings.items()}
+
+
+def _table(title: str, columns: Mapping[str, Iterable[str]]) -> Table:
+    return Table(title, list(columns), list(zip(*columns.values(), strict=True)))

@@ -30,21 +30,33 @@ class Findings(Printable):
 
     def comparisons(self) -> list[Block]:
         """Return all that follows the table of regimes."""
-        alpha = self.analysis.alpha
+        analysis, alpha = self.analysis, self.analysis.alpha
         blocks: list[Block] = []
         if self.global_test:
             blocks.append(summary.global_test_text(self.global_test))
         if self.stage_effects is not None:
-            blocks.append(summary.stage_effects_table(self.stage_effects, alpha))
+            blocks.append(summary.stage_effects_table(analysis.design, self.stage_effects, alpha))
         if self.contrasts is not None:
             names = {"Weights": [", ".join(f"{w:g}" for w in x) for x in self.contrasts["weights"]]}
             blocks.append(summary.contrasts_table("Contrasts", names, self.contrasts, alpha))
         if self.pairs is not None:
-            blocks.append(summary.pairs_table(self.pairs, alpha))
+            blocks += summary.pairs_blocks(self.pairs, analysis.to_frame(), alpha)
         return blocks
 
     def blocks(self) -> list[Block]:
         return [*self.analysis.blocks(), *self.comparisons()]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        effects = self.stage_effects
+        if effects is not None:
+            effects = summary.described_effects(self.analysis.design, effects)
+        more = {"Stage effects": effects, "Contrasts": self.contrasts, "All pairs": self.pairs}
+        limits = summary.limit_headings(self.analysis.alpha)
+        return self.analysis.tables() | {
+            title: table.rename(columns=limits)
+            for title, table in more.items()
+            if table is not None
+        }
 
     def as_dict(self) -> dict[str, Any]:
         """Return the settings and the numbers by name."""

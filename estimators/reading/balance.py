@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import bdtr, bdtrc
 
 from smartsim.checks import Array
-from smartsim.errors import listing, notify
+from smartsim.errors import Caution, listing, notify
 from smartsim.tree.design import describe
 from smartsim.tree.trials import Trials
 
@@ -29,13 +29,17 @@ def check_allocation(trials: Trials, *, stated: bool, groups: Array | None = Non
         f"({p.label}) has {n}" for p, n in zip(design.paths, complete, strict=False) if n < THIN
     ]:
         notify(
-            f"Paths with fewer than {THIN} complete {unit}: {listing(thin, 12)}. Estimates and "
-            "standard errors of the regimes that use them are unreliable."
+            Caution(
+                f"Paths with fewer than {THIN} complete {unit}: {listing(thin, 12)}. Estimates and "
+                "standard errors of the regimes that use them are unreliable."
+            )
         )
     if stated and (forks := _contradicted(trials)):
         notify(
-            f"The counts contradict the design's randomisation probabilities: {'; '.join(forks)}. "
-            "State the true probabilities in a design file, or use --probabilities observed."
+            Caution(
+                f"The counts contradict the design's randomisation probabilities: {'; '.join(forks)}. "
+                "State the true probabilities in a design file, or use --probabilities observed."
+            )
         )
 
 

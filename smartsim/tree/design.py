@@ -57,6 +57,9 @@ class Node:
     randomised: bool
     branches: tuple[Branch, ...]
 
+    def branch(self, level: str) -> Branch:
+        return next(branch for branch in self.branches if branch.level == level)
+
     @property
     def probabilities(self) -> tuple[float, ...]:
         """Each level's chance. Response rates are never defaulted: with none given, NaN."""
@@ -227,10 +230,21 @@ class Design(Plottable):
         """Return an attribute of the paths as an array over all places, with 0 at the forks."""
         return np.array([getattr(path, name) for path in self.paths] + [0.0] * len(self.nodes))
 
-    def level_name(self, variable: str, level: str) -> str:
-        """Name a level for a reader: its label, or else itself, with its variable if a code."""
-        label = self._labels.get((variable, level))
-        return label or (level if level_number(level) is None else f"{variable} = {level}")
+    def level_name(self, fork: History, level: str) -> str:
+        """Name a fork's level for a reader: its label, or itself, with its variable if a code."""
+        node = self.nodes[fork]
+        plain = level if level_number(level) is None else f"{node.variable} = {level}"
+        return node.branch(level).label or plain
+
+    def in_words(self, history: History) -> str:
+        """Write a place in the tree with its labels, as in "therapy, R is no, then augment"."""
+        parts = [
+            "then " * (i > 0) + self.level_name(history[:i], level)
+            if variable in self.treatments
+            else self._condition(history[:i], level)
+            for i, (variable, level) in enumerate(history)
+        ]
+        return ", ".join(parts) or "the start"
 
     def labelled(self, labels: Mapping[str, Mapping[str, str]]) -> "Design":
         """Return the design with these labels, by variable and level, wherever it has none."""
@@ -245,10 +259,9 @@ class Design(Plottable):
 
         return replace(self, root=fork(self.root)) if any(labels.values()) else self
 
-    @cached_property
-    def _labels(self) -> dict[tuple[str, str], str]:
-        forks = self.nodes.values()
-        return {(n.variable, b.level): b.label for n in forks for b in n.branches if b.label}
+    def _condition(self, fork: History, level: str) -> str:
+        node = self.nodes[fork]
+        return f"{node.variable} is {node.branch(level).label or level}"
 
     def _in_time_order(self, rule: Mapping[History, str]) -> list[History]:
         return sorted(rule, key=lambda h: self.treatments.index(self.nodes[h].variable))
@@ -256,10 +269,11 @@ class Design(Plottable):
     def _sentence(self, rule: Mapping[History, str]) -> str:
         parts = []
         for history in self._in_time_order(rule):
-            option = self.level_name(self.nodes[history].variable, rule[history])
+            option = self.level_name(history, rule[history])
             when = " and ".join(
-                f"{step[0]} is {self._labels.get(step, step[1])}"
-                for step in self.tailoring(history)
+                self._condition(history[:i], level)
+                for i, (variable, level) in enumerate(history)
+                if variable not in self.treatments
             )
             first = self.tailoring(history) == history
             if when:

@@ -1,5 +1,6 @@
 """``smartsim analyze``."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +31,10 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 )
 @options.seed
 @click.option("--save-design", type=_FILE, help="Write the design to a new file, to edit.")
-@options.overwrite
 @click.option("--report", type=_FILE, help="Write a self-contained HTML report.")
+@click.option("--title", help="The title of the report and of the figure.")
+@options.plot
+@options.out
 @options.as_json
 def command(
     contrasts: tuple[tuple[float, ...], ...],
@@ -43,6 +46,9 @@ def command(
     save_design: Path | None,
     overwrite: bool,
     report: Path | None,
+    title: str | None,
+    plot: str | None,
+    out: str | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -56,11 +62,13 @@ def command(
     smartsim analyze trial.csv --outcome Y --design design.toml --min-delta 0.5 --report trial.html
     """
     from smartsim import design_toml
-    from studies.cli.output import command_line, emit
+    from studies.cli.messages import as_typed
+    from studies.cli.output import command_line, emit, save_out
     from studies.files import write_new
     from studies.findings import gather
 
-    _check_flags(min_delta, save_design, report)
+    _check_flags(min_delta, save_design, report, title, plot)
+    _check_inputs_are_kept(out, flags)
     analysis = trial.analysis_from(flags)
     if save_design:
         write_new(save_design, design_toml(analysis.design).encode(), overwrite)
@@ -81,13 +89,25 @@ def command(
     if report:
         from studies.report import save_page
 
-        notices = click.get_current_context().meta["notices"]
-        save_page(report, findings, retrospective, command_line(), notices)
+        notices = map(as_typed, click.get_current_context().meta["notices"])
+        save_page(report, findings, retrospective, notices, command_line(), title)
         click.echo(f"The report is in {report}.", err=True)
+    if plot:
+        from studies.plots.style import save_figure
+
+        save_figure(analysis.plot(title=title), plot)
+        click.echo(f"The figure is in {plot}.", err=True)
     emit(as_json, payload, blocks)
+    save_out(findings, out, overwrite)
 
 
-def _check_flags(min_delta: float | None, save_design: Path | None, report: Path | None) -> None:
+def _check_flags(
+    min_delta: float | None,
+    save_design: Path | None,
+    report: Path | None,
+    title: str | None,
+    plot: str | None,
+) -> None:
     """Refuse what would be ignored or lost, before the work is done."""
     source = click.get_current_context().get_parameter_source
     for name in ("power", "resamples"):
@@ -95,9 +115,24 @@ def _check_flags(min_delta: float | None, save_design: Path | None, report: Path
             raise click.UsageError(f"--{name} is for retrospective power. Give --min-delta too.")
     if save_design and save_design.suffix.lower() != ".toml":
         raise click.UsageError(f"--save-design is {save_design}, but a design file ends in .toml.")
+    if title and not (report or plot):
+        raise click.UsageError("--title is for the report or the figure. Give --report or --plot.")
+    if plot:
+        from studies.files import check_place
+        from studies.plots.style import image_format
+
+        image_format(check_place(plot))
     if report:
         from studies.report import check_destination
 
         check_destination(report)
         if save_design and save_design.resolve() == report.resolve():
             raise click.UsageError("--report and --save-design name one file. Give each its own.")
+
+
+def _check_inputs_are_kept(out: str | None, flags: dict[str, Any]) -> None:
+    """Not even --overwrite puts the table in place of a file that the analysis reads."""
+    for source in filter(None, (flags["data"], flags["msm"])):
+        with suppress(OSError):  # The table may be new, and the model a formula.
+            if out and Path(out).samefile(source):
+                raise click.UsageError(f"--out is {out}, which the analysis reads. Rename it.")

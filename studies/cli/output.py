@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from smartsim.display import Block, as_text
+from smartsim.errors import Caution
 from studies.cli.messages import as_typed
 
 
@@ -18,7 +19,7 @@ def emit(as_json: bool, payload: Mapping[str, Any], blocks: Iterable[Block]) -> 
         notices = list(map(as_typed, click.get_current_context().meta["notices"]))
         click.echo(json.dumps(_plain({**payload, "notices": notices}), allow_nan=False))
     else:
-        click.echo(as_text(blocks))
+        click.echo(as_text(as_typed(b) if isinstance(b, Caution) else b for b in blocks))
 
 
 def save_out(result: Any, out: str | None, overwrite: bool) -> None:

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators import summary
 from estimators.analysis import Analysis
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
@@ -120,7 +119,7 @@ class SizeFromPilot(Printable):
         lost = f", with {100 * self.attrition:g}% attrition" if self.attrition else ""
         header = ["", "Regime", "From best, as stated", "Inferior", "Pilot's variance times n"]
         return [
-            summary.assumptions(pilot.outcome, pilot.n, pilot.estimator, pilot.lower_is_better),
+            pilot.methods,
             pilot.design_table(),
             Table("Regimes", header, regimes),
             Table(f"Size for {100 * self.power:g}% power{lost}", ["", "Bound", "Exact"], sizes),

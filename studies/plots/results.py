@@ -35,7 +35,7 @@ def plot(result: object, *args: Any, **options: Any) -> Figure:
         case Sweep():
             return sweep_figure(result)
         case Analysis():
-            return forest_figure(result)
+            return forest_figure(result, **options)
         case Retrospective():
             return retrospective_figure(result)
         case Validation():

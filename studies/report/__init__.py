@@ -12,11 +12,10 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from estimators import summary
 from estimators.analysis import Analysis
 from smartsim.design.file import design_toml
 from smartsim.display import Block, as_html
-from smartsim.errors import InputError
+from smartsim.errors import Caution, InputError
 from smartsim.text import FilePath
 from studies.files import check_place, write_new
 from studies.findings import Findings, gather
@@ -38,26 +37,35 @@ def save_report(
     contrasts: ArrayLike | None = None,
     pairs: bool = False,
     command: str | None = None,
+    title: str | None = None,
 ) -> None:
     """Write a self-contained HTML report. It replaces an earlier report, and no other file.
 
     Parameters
     ----------
     analysis, retrospective
-        What :func:`estimators.analyze` and, for the power, :func:`retrospective_power` return.
+        What :func:`analyze` and, for the power, :func:`retrospective_power` return.
     contrasts, pairs
         Rows of weights, one a regime, to estimate; and whether to compare all pairs.
     command
         The command or code that made the analysis, to be shown.
+    title
+        The report's title. By default it names the outcome.
 
     Examples
     --------
-    >>> import estimators, smartsim, tempfile
-    >>> analysis = estimators.analyze(smartsim.simulate("design1", 200), "Y", design="design1")
+    >>> import smartsim, tempfile
+    >>> analysis = smartsim.analyze(smartsim.simulate("design1", 200), "Y", design="design1")
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     save_report(analysis, f"{folder}/trial.html")
     """
-    save_page(Path(file), gather(analysis, contrasts, pairs), retrospective, command)
+    findings = gather(analysis, contrasts, pairs)
+    notices = [
+        *analysis.notices,
+        *findings.notices,
+        *(retrospective.notices if retrospective else ()),
+    ]
+    save_page(Path(file), findings, retrospective, notices, command, title)
 
 
 def check_destination(file: Path) -> None:
@@ -75,27 +83,24 @@ def save_page(
     file: Path,
     findings: Findings,
     retrospective: Retrospective | None,
+    notices: Iterable[str],
     command: str | None,
-    notices: Iterable[str] = (),
+    title: str | None,
 ) -> None:
-    """Write the page, with the results' own notices after any that are given."""
+    """Write the page. The notices that undermine the finding go before it."""
     check_destination(file)
-    analysis = findings.analysis
-    own = [*analysis.notices, *findings.notices, *(retrospective.notices if retrospective else ())]
+    analysis, notices = findings.analysis, list(dict.fromkeys(notices))
     source = resources.files(__name__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"blocks": _blocks, "image": _image}
     curves = retrospective and retrospective.curves and retrospective_figure(retrospective)
     page = environment.from_string(source).render(
         analysis=analysis,
-        method=summary.assumptions(
-            analysis.outcome, analysis.n, analysis.estimator, analysis.lower_is_better
-        ),
-        notices=list(dict.fromkeys([*notices, *own])),
+        title=title or f"SMART analysis of {analysis.outcome}",
+        cautions=[notice for notice in notices if isinstance(notice, Caution)],
+        notices=[notice for notice in notices if not isinstance(notice, Caution)],
         diagram=design_figure(analysis.design, analysis.trials.counts()[0]),
-        paths=[analysis.design_table()],
         forest=forest_figure(analysis),
-        regimes=summary.regime_blocks(analysis.to_frame(), analysis.alpha),
         comparisons=findings.comparisons(),
         retrospective=retrospective,
         curves=curves,

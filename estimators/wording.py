@@ -1,0 +1,128 @@
+"""An analysis's finding and methods in plain words."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from estimators.fitting.estimator import Estimator
+from smartsim.display import figure
+from smartsim.tree.design import Design
+
+_SCALES = {"mean": "mean", "risk": "risk", "log-odds": "log odds"}
+_METHODS = {
+    "ipw": "inverse probability weighting (IPW)",
+    "aipw": "augmented inverse probability weighting (AIPW)",
+}
+_PROBABILITIES = {
+    "design": "the design's randomisation probabilities",
+    "observed": "the observed shares on each treatment as its probability",
+    "modelled": "treatment probabilities modelled on the covariates",
+}
+_VARIANCES = {"sandwich": "the plain sandwich ones", "corrected": "corrected for small samples"}
+
+
+def measure(design: Design, outcome: str, estimator: Estimator) -> str:
+    """Say what the regimes are compared on, on the estimator's scale, as in "the mean of Y"."""
+    words = design.kind.estimand("\0")  # The outcome's own name is never reworded.
+    scale = _SCALES[str(estimator.scale)]
+    if estimator.binary:
+        words = re.sub(r"\b(mean|risk)(?= of \0)", scale, words)
+    return words.replace("\0", outcome)
+
+
+def method(estimator: Estimator) -> str:
+    """Say how the estimates were made."""
+    text = (
+        f"The estimates are by {_METHODS[str(estimator.method)]}, with "
+        f"{_PROBABILITIES[estimator.probabilities]}. "
+        f"The standard errors are {_VARIANCES[estimator.variance]}."
+    )
+    if estimator.method == "aipw":
+        form = "logistic" if estimator.binary else "linear"
+        text += f" The {form} regressions that augment the weighting (the working models) "
+        text += (
+            f"are, by stage: {'; '.join(estimator.working_models)}."
+            if estimator.working_models
+            else "have a term for each path so far, and for each covariate known by then."
+        )
+    if estimator.covariate_names:
+        by_stage = [", ".join(names) or "none" for names in estimator.covariates]
+        text += f" The covariates are, by stage: {'; '.join(by_stage)}."
+    if estimator.msm is not None:
+        msm = estimator.msm if isinstance(estimator.msm, str) else "a given matrix"
+        text += f" The regimes' values are tied together by a marginal structural model: {msm}."
+    return text
+
+
+def finding(regimes: pd.DataFrame, compared_on: str, alpha: float, lower_is_better: bool) -> str:
+    """Say in one sentence which regime did best, and which could be the best.
+
+    ``regimes`` has each one's ``description``, ``estimate`` and ``in_best_set``, by number.
+    """
+    estimate = regimes["estimate"].dropna()
+    top = estimate.min() if lower_is_better else estimate.max()
+    leaders = estimate.index[np.isclose(estimate, top, rtol=1e-9, atol=0)]
+    leader = numbered(leaders)
+    if len(leaders) == 1:
+        leader += f" ({clause(regimes.loc[leaders[0], 'description'])})"
+    kept, total = regimes.index[regimes["in_best_set"]], len(regimes)
+    sure = f"with {level(alpha)} confidence"
+    if len(estimate) == 1:
+        return f"Only {leader} could be estimated, so the regimes cannot be compared."
+    if len(kept) == 1:
+        verdict = f"and {sure} it is the best of the {total} regimes"
+    elif len(kept) == total:
+        none = "neither regime" if total == 2 else f"none of the {total} regimes"
+        verdict = f"but {none} can be ruled out as the best {sure}"
+    else:
+        out = numbered(regimes.index.difference(kept))
+        verdict = f"and {sure} the best is {numbered(kept, 'or')}, which rules out {out}"
+    extreme = "lowest" if lower_is_better else "highest"
+    result = f"{capital(compared_on)} was {extreme}, at an estimated {figure(top)}, under {leader}"
+    return f"{result}, {verdict}."
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def clause(sentences: str) -> str:
+    """Turn a regime's sentences into one clause.
+
+    Examples
+    --------
+    >>> clause("Start with CBT. If R is no, give SSRI.")
+    'start with CBT; if R is no, give SSRI'
+    """
+    parts = re.split(r"\. (?=If |Then give |Start with )", sentences.removesuffix("."))
+    return "; ".join(part[0].lower() + part[1:] for part in parts)
+
+
+def numbered(numbers: ArrayLike, joint: str = "and") -> str:
+    """Name some regimes by number.
+
+    Examples
+    --------
+    >>> numbered([2]), numbered([1, 2, 4]), numbered([1, 2, 3, 4, 7])
+    ('regime 2', 'regimes 1, 2 and 4', 'regimes 1 to 4 and 7')
+    """
+    numbers = np.asarray(numbers)
+    parts: list[str] = []
+    for run in np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1):
+        parts += [f"{run[0]} to {run[-1]}"] if len(run) > 3 else map(str, run)
+    if joint == "or" and len(parts) < len(numbers):
+        return f"one of {numbered(numbers)}"
+    joined = f" {joint} ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+    return f"regime{'s' * (len(numbers) > 1 and joint == 'and')} {joined}"
+
+
+def level(alpha: float) -> str:
+    """Write a confidence level as a percentage."""
+    return f"{100 * (1 - alpha):g}%"
+
+
+def p_value(value: float) -> str:
+    """Write a p-value, never as zero."""
+    return "-" if np.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"

@@ -1,0 +1,128 @@
+"""What a colleague gets: the finding in words, the report, the figure and the tables."""
+
+import html
+import re
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from shared_files import shared
+
+import smartsim
+from estimators import wording
+from smartsim.display import Table
+from studies.cli import main
+
+LABELLED = """
+format = 2
+treatments = ["A1", "A2"]
+[A1.1]
+label = "Therapy <b>"
+R.1 = { label = "good" }
+R.0 = { label = "poor", A2.1 = { label = "more therapy" }, A2.-1 = { label = "=both" } }
+[A1.-1]
+label = "Drug"
+R.1 = { label = "good" }
+R.0 = { label = "poor", A2.1 = { label = "a higher dose" }, A2.-1 = { label = "=both" } }
+"""
+
+
+def analyze(*arguments):
+    return CliRunner().invoke(main, ["analyze", *map(str, arguments)])
+
+
+@pytest.fixture
+def trial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    smartsim.simulate("design1", 200, seed=1).to_csv("trial.csv", index=False)
+    (tmp_path / "design.toml").write_text(LABELLED)
+    return "trial.csv", "--outcome", "Y", "--design", "design.toml"
+
+
+@pytest.mark.parametrize(
+    ("estimates", "kept", "lower", "words"),
+    [
+        ([1, 3, 2], [2], False, "highest, at an estimated 3.000, under regime 2 (start with b)"),
+        ([1, 3, 2], [2], False, "it is the best of the 3 regimes"),
+        ([1, 3, 2], [1, 3], True, "lowest, at an estimated 1.000, under regime 1 (start with a)"),
+        ([1, 3, 2], [1, 3], True, "the best is regime 1 or 3, which rules out regime 2"),
+        ([3, 3, 2], [1, 2, 3], False, "regimes 1 and 2, but none of the 3 regimes can be ruled"),
+        ([np.nan, 3, 2], [1, 2], False, "the best is regime 1 or 2, which rules out regime 3"),
+        ([np.nan, 3, np.nan], [1, 2, 3], False, "Only regime 2 (start with b) could be estimated"),
+    ],
+)
+def test_the_finding_says_what_the_table_does(estimates, kept, lower, words):
+    table = pd.DataFrame({"estimate": estimates}, [1, 2, 3])
+    table["description"] = [f"Start with {x}." for x in "abc"]
+    table["in_best_set"] = table.index.isin(kept)
+    assert words in wording.finding(table, "the mean of Y", 0.05, lower)
+
+
+def test_each_arm_keeps_its_own_labels(trial):
+    analysis = smartsim.analyze("trial.csv", "Y", design="design.toml")
+    said = dict(zip(analysis.regimes, analysis.design.sentences, strict=True))
+    assert said["A1=1; A2=1 if R=0"] == "Start with Therapy <b>. If R is poor, give more therapy."
+    assert said["A1=-1; A2=1 if R=0"] == "Start with Drug. If R is poor, give a higher dose."
+    text = " ".join(analyze(*trial).stdout.split())
+    assert "more therapy / a higher" in text and "A1" not in text
+
+
+def test_the_report_runs_from_cautions_to_methods(tmp_path):
+    file = tmp_path / "report.html"
+    flags = ["--outcome", "Y", "--treatments", "A1,A2", "--tailoring", "O2"]
+    result = analyze(shared("trials/codiacs.csv"), *flags, "--report", file, "--title", "A <i>")
+    assert result.stdout.startswith("Caution: ")
+    page = file.read_text(encoding="utf-8")
+    parts = "<h1>A &lt;i&gt;", "counts contradict", "was highest", "forest plot", "<h2>Methods"
+    places = [page.index(part) for part in parts]
+    assert places == sorted(places)
+
+
+def test_the_report_names_a_regime_ruled_out_with_zero_in_its_intervals(tmp_path):
+    data = shared("trials/adhd.csv")
+    analysis = smartsim.analyze(data, "Y", treatments=["A1", "A2"], tailoring="R")
+    own = analysis.pairs().query("first == 1")
+    assert (own.lower < 0).all() and (own.upper > 0).all() and not analysis.best_set.in_best_set[0]
+    smartsim.save_report(analysis, tmp_path / "a.html", pairs=True)
+    page = html.unescape((tmp_path / "a.html").read_text(encoding="utf-8"))
+    assert "one-sided" in page and "Here that is so for regime 1." in page
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 37, 1e5])
+def test_columns_of_numbers_line_up(unit):
+    data = smartsim.simulate("design1", 200, seed=1)
+    analysis = smartsim.analyze(data.assign(Y=(data.Y - 1) * unit), "Y", design="design1")
+    table = next(block for block in analysis.blocks() if isinstance(block, Table))
+    numbers = [cell for row in table.rows for cell in (*row[2:6], row[7])]
+    assert all(re.fullmatch(r"-?[\d.]+", cell) for cell in numbers)
+    assert len({len(cell.partition(".")[2]) for cell in numbers}) == 1
+
+
+def test_tables_and_the_figure_leave_the_tool(trial, tmp_path):
+    result = analyze(*trial, "--pairs", "--out", "t.xlsx", "--plot", "f.svg", "--title", "$Mine$")
+    assert result.exit_code == 0, result.output
+    book = openpyxl.load_workbook("t.xlsx")
+    assert book.sheetnames == ["Regimes", "Paths", "Stage effects", "All pairs"]
+    table = pd.read_excel("t.xlsx")
+    theta = smartsim.analyze("trial.csv", "Y", design="design.toml").theta
+    assert list(table["Estimate"]) == pytest.approx(theta) and "Lower 95% limit" in table
+    figure = (tmp_path / "f.svg").read_text(encoding="utf-8")
+    assert "$Mine$" in figure and "a higher dose" in figure
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--out trial.csv --overwrite", "which the analysis reads"),
+        ("--out t.doc", ".xlsx"),
+        ("--plot f.bmp", ".svg"),
+        ("--title Mine", "--report"),
+    ],
+)
+def test_outputs_that_cannot_be_made_are_refused_first(trial, tmp_path, flags, cause):
+    before = (tmp_path / "trial.csv").read_bytes()
+    result = analyze(*trial, *flags.split())
+    assert (result.exit_code, result.stdout) == (2, "") and cause in result.stderr
+    assert (tmp_path / "trial.csv").read_bytes() == before
