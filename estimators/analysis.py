@@ -234,8 +234,9 @@ def analyze(
         if estimator.scale == "risk" and (odd := np.abs(one.theta[0] - 0.5) > 0.5 + 1e-6).any():
             notify(
                 Caution(
-                    f"{_regimes(odd)} estimated at a risk outside 0 to 1, which an additive model or "
-                    "AIPW in a small trial can give. Use the scale log-odds, or a simpler analysis."
+                    f"{_regimes(odd)} estimated at a risk outside 0 to 1, which an additive model "
+                    "or AIPW in a small trial can give. Use the scale log-odds, or a simpler "
+                    "analysis."
                 )
             )
     if np.isnan(one.theta).all():
@@ -279,15 +280,16 @@ def _note_gaps(trials: Trials, one: Fit) -> None:
     if (lost & ~cut_off).any():
         notify(
             Caution(
-                f"{_regimes(lost & ~cut_off)} not estimable as log odds, because the estimated risk "
-                "is 0 or 1 (separation). Use the scale risk."
+                f"{_regimes(lost & ~cut_off)} not estimable as log odds, because the estimated "
+                "risk is 0 or 1 (separation). Use the scale risk."
             )
         )
     if (flat := ~lost & (np.diag(one.vcov[0]) == 0)).any():
         notify(
             Caution(
-                f"{_regimes(flat)} estimated with a variance of zero, because the outcome is constant "
-                "there. That reflects a small sample, not certainty: distrust those comparisons."
+                f"{_regimes(flat)} estimated with a variance of zero, because the outcome is "
+                "constant there. That reflects a small sample, not certainty: distrust those "
+                "comparisons."
             )
         )
     same = (pair_sd(one.vcov[0]) == 0) & ~np.eye(len(lost), dtype=bool) & ~(lost | flat)

@@ -37,7 +37,8 @@ def check_allocation(trials: Trials, *, stated: bool, groups: Array | None = Non
     if stated and (forks := _contradicted(trials)):
         notify(
             Caution(
-                f"The counts contradict the design's randomisation probabilities: {'; '.join(forks)}. "
+                "The counts contradict the design's randomisation probabilities: "
+                f"{'; '.join(forks)}. "
                 "State the true probabilities in a design file, or use --probabilities observed."
             )
         )

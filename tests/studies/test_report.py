@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from shared_files import shared
 
 import smartsim
-from estimators import wording
+from estimators import summary, wording
 from smartsim.display import Table
 from studies.cli import main
 
@@ -65,8 +65,9 @@ def test_each_arm_keeps_its_own_labels(trial):
     said = dict(zip(analysis.regimes, analysis.design.sentences, strict=True))
     assert said["A1=1; A2=1 if R=0"] == "Start with Therapy <b>. If R is poor, give more therapy."
     assert said["A1=-1; A2=1 if R=0"] == "Start with Drug. If R is poor, give a higher dose."
-    text = " ".join(analyze(*trial).stdout.split())
-    assert "more therapy / a higher" in text and "A1" not in text
+    effects = summary.described_effects(analysis.design, analysis.stage_effects())
+    assert effects["comparison"][1] == "more therapy / a higher dose minus =both"
+    assert "A1" not in analyze(*trial).stdout
 
 
 def test_the_report_runs_from_cautions_to_methods(tmp_path):
