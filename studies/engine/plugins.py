@@ -25,9 +25,12 @@ from studies.engine.columns import Assign, layout, together
 from studies.engine.functions import is_batched, name_of
 from studies.engine.outcomes import reason
 from studies.engine.streams import BatchRandom, Streams, seeded_by
+from studies.truth import scenario_label
 
 TRUTH_SAMPLES = 40
 """The truth's people come in this many samples, whose spread gives its Monte Carlo error."""
+
+_LISTS = list | tuple | range | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,8 @@ def make_scenarios(
         ``assign(treatment, data_so_far)``.
     parameters
         A value, or a list of values, for each parameter: numbers or words. A design's parameters
-        are the dotted keys of :func:`change_design`, such as ``"*.sd"``.
+        are the dotted keys of :func:`change_design`, such as ``"*.sd"`` and
+        ``"simulation.skewness"``. A value that is a list goes inside a list: ``[[0.1, 0.3]]``.
     design
         The generator's design. The bare tree is enough.
     theta
@@ -110,7 +114,9 @@ def make_scenarios(
             means = checks.per_regime(given, "theta", len(tree.regimes))
         generate = partial(_generate, generator, tree)
         own: Any = covariates
-        scenarios.append(CustomScenario(title, tree, generate, means, values, own, theta_vcov=vcov))
+        scenarios.append(
+            CustomScenario(title, tree, generate, means, _labels(values), own, theta_vcov=vcov)
+        )
     return scenarios
 
 
@@ -130,24 +136,39 @@ def _changed(source: Any, values: Mapping[str, Any], name: str | None) -> Scenar
         raise InputError(f"The scenario {source.name} is already made. Give its design instead.")
     else:
         is_file = isinstance(source, str | Path)
-        changed = load_scenario(change_design(source, values))
-        scenario = replace(
-            changed, name=Path(source).stem if is_file else "design", parameters=values
-        )
+        name = name or (Path(source).stem if is_file else "design")
+        try:
+            changed = load_scenario(change_design(source, values))
+        except InputError as error:
+            raise InputError(f"In {scenario_label(name, _labels(values))}: {error}") from None
+        scenario = replace(changed, parameters=_labels(values))
     return replace(scenario, name=name) if name else scenario
 
 
 def _grid(parameters: Mapping[str, Any]) -> list[dict[str, Any]]:
+    def listed(given: Any) -> list[Any]:
+        values = list(given) if isinstance(given, _LISTS) else [given]
+        return [x.item() if isinstance(x, np.generic) else x for x in values]
+
+    def plain(x: Any) -> bool:
+        return isinstance(x, str) or (isinstance(x, Real) and math.isfinite(x))
+
     lists = {}
     for key, given in parameters.items():
-        values = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
-        lists[key] = [x.item() if isinstance(x, np.generic) else x for x in values]
-        plain = (
-            isinstance(x, str) or (isinstance(x, Real) and math.isfinite(x)) for x in lists[key]
-        )
-        if not values or not all(plain):
+        lists[key] = [listed(x) if isinstance(x, _LISTS) else x for x in listed(given)]
+        if not lists[key] or not all(x != [] and all(map(plain, listed(x))) for x in lists[key]):
             raise InputError(f"{key} is {given!r}, but takes one or more finite numbers or words.")
     return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
+
+
+def _labels(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A value that is itself a list stands in the tables as text."""
+    return {
+        key: f"[{', '.join(v if isinstance(v, str) else f'{v:.12g}' for v in x)}]"
+        if isinstance(x, list)
+        else x
+        for key, x in values.items()
+    }
 
 
 def _generate(generator: Callable[..., Any], design: Design, n: int, draws: Draws) -> Trials:

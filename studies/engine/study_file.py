@@ -14,6 +14,7 @@ from studies.engine.plugins import make_scenarios
 from studies.engine.study import Study
 
 FORMAT = 1
+_DESIGN_TABLES = ("simulation", "clusters", "visits", "survival")
 
 
 def load_study(file: FilePath, **changes: Any) -> Study:
@@ -33,6 +34,11 @@ def load_study(file: FilePath, **changes: Any) -> Study:
         raise InputError(
             f"The study has format = {found!r}, and this version of smartsim reads format "
             f"{FORMAT}. Upgrade smartsim to open it."
+        )
+    if misplaced := [key for key in _DESIGN_TABLES if key in table]:
+        raise InputError(
+            f"[{misplaced[0]}] belongs to a scenario. Put its keys in that scenario's table, as in "
+            "[scenarios.prototypical] with simulation.skewness = [0, 2]."
         )
     for key in table:
         checks.one_of(key, "key", [field.name for field in fields(Study)])
