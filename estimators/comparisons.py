@@ -2,17 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from estimators import inference
+from estimators import inference, wording
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
 from smartsim.checks import Array
+from smartsim.display import Block, Printable, Table, figure
 from smartsim.errors import notify
 from smartsim.tree.design import Design, History, describe
 from smartsim.tree.targets import design_stages, option_targets
@@ -21,8 +22,8 @@ from smartsim.tree.trials import Trials
 _UNREPRESENTED = "Some group under one option has no complete record, or no finite log odds."
 
 
-@dataclass(frozen=True)
-class GlobalTest:
+@dataclass(frozen=True, repr=False)
+class GlobalTest(Printable):
     """Wald's test that all the estimable regimes have the same mean.
 
     ``statistic`` is chi-square on ``df`` degrees of freedom under the sandwich. Under the
@@ -33,6 +34,18 @@ class GlobalTest:
     df: int
     denominator_df: float
     p_value: float
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame([asdict(self)])
+
+    def blocks(self) -> list[Block]:
+        if not self.df:
+            return ["The regimes cannot be tested for a difference: no contrast has a variance."]
+        test, value = f"Chi-square({self.df})", self.statistic
+        if np.isfinite(self.denominator_df):
+            test, value = f"F({self.df}, {self.denominator_df:.1f})", value / self.df
+        row = [test, figure(value), wording.p_value(self.p_value)]
+        return [Table("Any difference among regimes", ["Test", "Statistic", "p"], [row])]
 
 
 def contrast_table(

@@ -4,7 +4,8 @@ Regime i stays in the set unless some j leads it by more than c_i·s_ij/√n. Wi
 variance each comparison is first turned into a normal score: see :mod:`estimators.inference`.
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,16 +15,20 @@ from estimators.fitting.equations import Fit
 from estimators.inference import Contrasts, differences
 from smartsim import checks
 from smartsim.checks import Array
+from smartsim.display import Block, Printable, Table, number_writer
 from smartsim.mcb import normal
 from smartsim.mcb.covariance import checked_cov, pair_sd
 from smartsim.mcb.critical import quasi_critical_values
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ROUNDS = ((2**8, 0.25), (2**11, 0.05), (2**14, 0.0))
 """Directions to use in turn, each with the relative distance from α at which they settle it."""
 
 
-@dataclass(frozen=True)
-class BestSet:
+@dataclass(frozen=True, repr=False)
+class BestSet(Printable):
     """The regimes that could be the best. Each array has an entry for each regime.
 
     Attributes
@@ -42,6 +47,20 @@ class BestSet:
     margin: Array
     max_distance: Array
     critical_values: Array
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(asdict(self), pd.RangeIndex(1, len(self.margin) + 1, name="regime"))
+
+    def blocks(self) -> list[Block]:
+        write = number_writer([*self.margin, *self.max_distance])
+        rows = [
+            [str(k), "yes" if kept else "no", write(margin), write(behind)]
+            for k, kept, margin, behind, _ in self.to_frame().itertuples()
+        ]
+        header = ["Regime", "Could be best", "Could worsen by", "Behind by at most"]
+        return [Table("The set of best", header, rows)]
 
 
 def best_set(

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from estimators import wording
-from estimators.comparisons import GlobalTest
-from smartsim.display import Block, Table, figure, number_writer
+from smartsim.display import Block, Table, number_writer
 from smartsim.tree.design import Design, describe
 from smartsim.tree.trials import Trials
 
@@ -129,18 +128,6 @@ def stage_effects_table(design: Design, effects: pd.DataFrame, alpha: float) -> 
         "n": (f"{n:,}" for n in table["n"]),
     }
     return contrasts_table("Stage effects, averaged over later stages", names, table, alpha)
-
-
-def global_test_text(test: GlobalTest) -> str:
-    if not test.df:
-        return "The regimes cannot be tested for a difference: no contrast has a variance."
-    statistic = (
-        f"chi-square({test.df}) = {figure(test.statistic)}"
-        if np.isinf(test.denominator_df)
-        else f"F({test.df}, {test.denominator_df:.1f}) = {figure(test.statistic / test.df)}"
-    )
-    p_value = wording.p_value(test.p_value)
-    return f"Any difference among regimes: {statistic}, p {'= ' * (p_value[0] != '<')}{p_value}."
 
 
 def limit_headings(alpha: float) -> dict[str, str]:

@@ -33,7 +33,7 @@ class Findings(Printable):
         analysis, alpha = self.analysis, self.analysis.alpha
         blocks: list[Block] = []
         if self.global_test:
-            blocks.append(summary.global_test_text(self.global_test))
+            blocks += self.global_test.blocks()
         if self.stage_effects is not None:
             blocks.append(summary.stage_effects_table(analysis.design, self.stage_effects, alpha))
         if self.contrasts is not None:
