@@ -1,6 +1,7 @@
 """Timing, peak memory, the R peers, and one row of results."""
 
 import os
+import resource
 import shutil
 import statistics
 import subprocess
@@ -69,14 +70,20 @@ def duration(seconds: float) -> str:
     return f"{seconds * scale:.3g} {unit}"
 
 
+def cpu_seconds() -> float:
+    """Return the time that this process and its ended children have used, whatever else runs."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
 def side_by_side(calls: Sequence[Callable[[Any], object]], inputs: Iterable[Any]) -> list[float]:
     """Return each call's median seconds. They take turns, and the first input only warms up."""
     times: list[list[float]] = [[] for _ in calls]
     for fresh in inputs:
         for call, taken in zip(calls, times, strict=True):
-            start = time.perf_counter()
+            start = cpu_seconds()
             call(fresh)
-            taken.append(time.perf_counter() - start)
+            taken.append(cpu_seconds() - start)
     return [statistics.median(taken[1:]) for taken in times]
 
 

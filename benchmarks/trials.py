@@ -9,7 +9,16 @@ import pandas as pd
 
 import smartsim
 import studies
-from benchmarks.measure import Row, at_most, duration, faster, in_new_process, in_r, side_by_side
+from benchmarks.measure import (
+    Row,
+    at_most,
+    cpu_seconds,
+    duration,
+    faster,
+    in_new_process,
+    in_r,
+    side_by_side,
+)
 from estimators import Estimator, analyze
 from smartsim.errors import collect_notices
 from studies.truth import own_estimator
@@ -34,9 +43,9 @@ def study(reps: int, seed: int = 0, variance: str = "sandwich", jobs: int = 1) -
 
 def study_seconds(reps: int) -> float:
     study(100)
-    start = time.perf_counter()
+    start = cpu_seconds()
     study(reps)
-    return time.perf_counter() - start
+    return cpu_seconds() - start
 
 
 def analysis_seconds(n: int) -> float:
@@ -62,7 +71,7 @@ def _one_more_trial() -> Iterator[Row]:
     exact = studies.validate("design1", n=300, reps=1).rows["exact"][0]
     power = [f"power {x.power:.3f} ± {x.power_mcse:.3f} (predicted {exact:.3f})" for x in found]
     work = "One more trial of design 1, n = 300"
-    yield at_most(work, sandwich, "1,500 normals", drawing, 15, power[0])
+    yield at_most(work, sandwich, "1,500 normals", drawing, 5, power[0])
     yield at_most("The same, corrected", corrected, "sandwich", sandwich, 4, power[1])
 
 
