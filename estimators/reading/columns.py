@@ -206,7 +206,7 @@ class Column:
         text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell).strip()
         return self.labels.get(level_key(text)) or text.removesuffix(".0")
 
-    def take(self, rows: Array) -> "Column":
+    def take(self, rows: Array | slice) -> "Column":
         return replace(self, cells=self.cells[rows], rows=self.rows[rows])
 
 

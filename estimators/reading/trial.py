@@ -9,6 +9,7 @@ import numpy as np
 from estimators.reading import groups as grouping
 from estimators.reading.columns import Column
 from estimators.reading.conditions import Condition, flags_by_treatment, parse_conditions
+from estimators.reading.independence import check_independence
 from estimators.reading.inference import infer_design, time_order
 from estimators.reading.placing import (
     broken_records,
@@ -162,7 +163,7 @@ def read_records(
     ids = id_column.split(",") if isinstance(id_column, str) else _names(id_column)
 
     names = [outcome, *variables, *extra, *flagged, *measured, *cluster]
-    table = read_table(data, names, ids, sheet)
+    table = read_table(data, names, ids, sheet, others=inspect)
     columns = dict(table.columns)
     keys = grouping.person_columns(table) if by_person else [columns[name] for name in cluster]
     groups = grouping.group_codes(keys) if keys else None
@@ -183,6 +184,12 @@ def read_records(
         if not by_person:
             note_early_outcomes(tree, columns, place, early & ~np.isnan(y))
         unused |= early
+    if inspect:
+        rows = slice(None) if groups is None else grouping.firsts(groups)
+        own = [table.columns[name] for name in (*variables, outcome)]
+        others = [c.take(rows) for c in table.every if all(c is not x for x in (*own, *keys))]
+        story = [columns[name].take(rows) for name in variables]
+        check_independence(tree, place[rows], columns[outcome].take(rows), story, others)
     trials = Trials(
         tree,
         place[None],
