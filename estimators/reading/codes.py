@@ -71,10 +71,16 @@ def blank_absent(name: str, values: Array, rows: Array, labels: Mapping[str, str
 
 def labelled_outcome(name: str, values: Array, labels: Mapping[str, str]) -> Array:
     """Return an outcome as its value labels mean it, or refuse it if they leave that in doubt."""
-    used = labels_in_use(values, labels)
+    used, distinct = labels_in_use(values, labels), np.unique(values[~np.isnan(values)])
     if not used:
+        if distinct.tolist() == [1, 2]:
+            notify(
+                Caution(
+                    f"{name} is only 1 or 2, and these are averaged as amounts. If they are codes, "
+                    "recode it as 1 for the event of interest and 0 otherwise."
+                )
+            )
         return values
-    distinct = np.unique(values[~np.isnan(values)])
     answers = {code: ANSWERS.get(_bare(label)) for code, label in used.items()}
     if len(used) == len(distinct) and None not in answers.values():
         if all(code == answer for code, answer in answers.items()):
@@ -126,10 +132,12 @@ def check_far_codes(name: str, values: Array, rows: Array) -> None:
     ends = np.union1d(distinct[:10], distinct[-10:])
     apart = _apart(distinct, [x for x in ends if _is_code(x)])
     rest = known[~np.isin(known, [code for code, _ in apart])]
+    signed = np.count_nonzero(distinct < 0) > 3 or any(x < 0 and gap < 7 for x, gap in apart)
     far = [
         code
         for code, gap in apart
-        if rest.size > 4 and _is_far(code, gap, np.count_nonzero(known == code), rest)
+        if (rest.size > 4 and _is_far(code, gap, np.count_nonzero(known == code), rest))
+        or (code < 0 and not signed and rest.size >= 50 and rest.min() >= 0)
     ]
     if far:
         where = " and ".join(f"{code:g} in {cite(rows[values == code])}" for code in far)
@@ -143,8 +151,6 @@ def check_far_codes(name: str, values: Array, rows: Array) -> None:
 
 def _is_far(code: float, gap: float, count: int, rest: Array) -> bool:
     """A single digit is often a true count, so it must lie farther off than 99 or 999."""
-    if code <= -7 and rest.min() >= 0 and rest.size >= 50:
-        return True
     if abs(code) < 10:
         return abs(code) >= 8 and gap > np.ptp(rest) * (2 if count < 3 else 1 if count < 5 else 0.7)
     return gap > np.ptp(rest) / min(count, 3)

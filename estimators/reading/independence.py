@@ -132,13 +132,13 @@ def _paired(keys: Sequence[_Key], split: _Split, level: float) -> Iterator[_Key]
     """Find numbers that start afresh at each site, and so mark units only together with it."""
     alone = [(key, _sharing(key.codes, split)) for key in keys[:50]]
     sites = [key for key, sharing in alone if sharing.excess < 0.3]
-    suspects = [(k, s) for k, s in alone if s.p_value < 0.01 and s.excess <= NEARLY_ALWAYS]
+    suspects = [(k, s) for k, s in alone if s.p_value < 0.01 and k.codes.max() >= FEWEST_GROUPS]
     for key, before in sorted(suspects, key=lambda pair: pair[1].p_value)[:5]:
-        for site in sites:
+        for site in sites if before.excess <= NEARLY_ALWAYS else ():
             known = np.minimum(site.codes, key.codes) >= 0
             codes = np.where(known, combine([site.codes, key.codes]), -1)
             after = _sharing(codes, split)
-            kept = after.repeats > before.repeats / 4 and codes.max() > 3 * FEWEST_GROUPS
+            kept = after.repeats > before.repeats / 4
             if kept and after.excess > 0.95 and after.p_value < level / len(keys):
                 yield _Key((*site.columns, *key.columns), codes)
 

@@ -10,7 +10,7 @@ import numpy as np
 from estimators.reading.columns import Column, Level
 from smartsim.checks import Array
 from smartsim.design.file import MAX_PATHS, MAX_STAGES, load_design
-from smartsim.errors import InputError, cite, listing, notify
+from smartsim.errors import Caution, InputError, cite, listing, notify
 from smartsim.text import level_key, level_number
 from smartsim.tree.design import MAX_REGIMES, Design, History, describe
 
@@ -207,7 +207,7 @@ def _options(
     if not goes_on[group.people].any():
         options = [] if said is False else agreed
         if group.people.size:
-            notify(
+            _doubt(
                 f"Nobody after {group} has {column.name} or an outcome "
                 f"({cite(column.rows[group.people])}), so the data cannot show whether they were "
                 "to be randomised again. They count as dropouts, and the design takes it that they "
@@ -220,20 +220,20 @@ def _options(
     if len(seen) > 1:
         filled = group.people[column.filled[group.people]]
         if 2 * len(filled) < goes_on[group.people].sum():
-            notify(
+            _doubt(
                 f"After {group}, most people have no {column.name} but did not drop out. The few "
                 f"values ({cite(column.rows[filled])}) make it a randomisation. If they are stray, "
                 "clear them or say who was re-randomised with --rerandomized."
             )
         if wider:
-            notify(
+            _doubt(
                 f"After {group}, {column.name} is only {_names(seen)}, but another arm has "
                 f"{_names(wider[0])}. Each is given probability 1/{len(seen)}, which is wrong if "
                 "an option was offered and nobody got it. If so, give a design file."
             )
         return seen
     if (said or not filler) and seen and agreed:
-        notify(
+        _doubt(
             f"After {group}, everyone has {column.name}={seen[0].name}. The design takes them as "
             f"randomised among the other arms' options, {_names(agreed)}. If they were not, say "
             "who was with --rerandomized, or give a design file."
@@ -242,12 +242,16 @@ def _options(
     if said or (seen and wider):
         found = f"only {column.name}={seen[0].name} occurs" if seen else f"{column.name} is blank"
         against = "rerandomized includes them" if said else f"another arm has {_names(wider[0])}"
-        notify(
+        _doubt(
             f"After {group}, {found}, so these {len(group.people):,} are taken as not "
             f"re-randomised, though {against}. If they were, their weights are wrong: give a "
             "design file."
         )
     return []
+
+
+def _doubt(message: str) -> None:
+    notify(Caution(message))
 
 
 def _said(group: _Group, column: Column, flag: Array, goes_on: Array) -> bool | None:
