@@ -5,48 +5,32 @@ starts with ``# name.toml`` is saved under that name. The README's set-up lines 
 by .ci/run.
 """
 
-import os
 import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from figures import PAGES, examples, made_by, run, shown
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page):
-    text = page.read_text(encoding="utf-8")
-    return re.findall(r"^```(bash|python|toml)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="the examples are written for bash")
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
-    script = ["import subprocess, pathlib"]
-    for language, code in blocks(page):
-        if language == "python":
-            script.append(code)
-        elif language == "bash":
-            script.append(
-                f"subprocess.run(['bash', '-euo', 'pipefail', '-c', {code!r}], check=True)"
-            )
-        elif named := re.match(r"# (\S+\.toml)\n", code):
-            script.append(f"pathlib.Path({named[1]!r}).write_text({code!r}, encoding='utf-8')")
-    (tmp_path / "page.py").write_text("\n".join(script), encoding="utf-8")
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    done = subprocess.run(
-        [sys.executable, "page.py"],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-    )
+    done = run(page, tmp_path)
     assert done.returncode == 0, done.stderr
+    assert made_by(page) <= {file.name for file in tmp_path.iterdir()}
+    if page.name == "tutorial.md":  # What it quotes is what its commands print.
+        text, printed = page.read_text(encoding="utf-8"), " ".join(done.stdout.split())
+        quoted = re.findall(r"^```text\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+        assert quoted and [x for x in quoted if " ".join(x.split()) not in printed] == []
+
+
+def test_each_figure_is_made_by_one_example():
+    made = sorted(name for page in PAGES for name in made_by(page))
+    assert made == sorted(shown()) == sorted(file.name for file in ROOT.glob("docs/figures/*"))
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "results/README.md"], ids=lambda page: page.name)
