@@ -158,8 +158,8 @@ def _names(design: Design) -> dict[History, list[str]]:
     names: dict[History, list[str]] = {(): ["Enrolled"]}
     for at, node in design.nodes.items():
         for child, branch in zip(_children(design, at), node.branches, strict=True):
-            whole = f"{node.variable} = {branch.label or branch.level}"
-            names[child] = [branch.label if branch.label and node.randomised else whole]
+            seen = f"{node.variable} = {branch.label or branch.level}"
+            names[child] = [design.level_name(at, branch.level) if node.randomised else seen]
     return names
 
 

@@ -9,8 +9,8 @@ from smartsim.errors import InputError
 from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
 from smartsim.planning.sweeps import Sweep
 from smartsim.tree.design import Design
+from studies.plots.analysis import analysis_figure
 from studies.plots.diagram import design_figure
-from studies.plots.forest import forest_figure
 from studies.plots.planning import answer_figure, sweep_figure, validation_figure
 from studies.plots.retrospective import retrospective_figure
 from studies.retrospective import Retrospective
@@ -35,7 +35,7 @@ def plot(result: object, *args: Any, **options: Any) -> Figure:
         case Sweep():
             return sweep_figure(result)
         case Analysis():
-            return forest_figure(result, **options)
+            return analysis_figure(result, **options)
         case Retrospective():
             return retrospective_figure(result)
         case Validation():
