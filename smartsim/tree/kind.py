@@ -60,6 +60,17 @@ class Kind(Settings):
         theta, variance = weights @ (chance * mean), design.by_place("sd") ** 2
         return theta, path_influence(chance, weights, mean - theta[:, None], variance)
 
+    def moved(self, branch: Branch, step: float) -> tuple[tuple[str, Any], ...]:
+        """Return a level's outcome, changed so that the values compared rise with ``step``.
+
+        By default the first of the kind's keys moves by ``step``, as far as ``bounds`` allow.
+        """
+        low, high = self.bounds
+        return tuple(
+            (key, min(max(x + step, low), high) if key == self.keys[0] else x)
+            for key, x in branch.outcome
+        )
+
     def check_baseline(self) -> None:
         """Refuse to plan with a baseline covariate, unless this kind can."""
         raise InputError(

@@ -1,0 +1,1 @@
+"""The randomisation probabilities that need the fewest people, whichever regime is best."""
