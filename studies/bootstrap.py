@@ -1,7 +1,7 @@
-"""Resampling a trial's participants, and the size that each resample would call for."""
+"""Resampling what a trial randomised, and the size that each resample would call for."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -36,8 +36,9 @@ def refits(
 ) -> Iterator[Resample]:
     """Yield the whole analysis of each resample, for the marked ``regimes``.
 
-    People are drawn with replacement, whatever their path, so the paths' counts vary as they do
-    between trials. A resample that cannot be analysed is counted in ``failures``, by its reason.
+    Whole records (people with all their visits, or clusters with all their people) are drawn with
+    replacement, whatever their path, so the paths' counts vary as they do between trials. A
+    resample that cannot be analysed is counted in ``failures``, by its reason.
     """
     order = _canonical_order(trial)
     step = max(_CELLS // (len(order) * len(regimes)), 1)
@@ -54,14 +55,15 @@ def refits(
                 yield theta, cov, fits.influence[b, regimes]
 
 
-def quick_sizes(cov: Array, delta: Array, inferior: Array, power: float, alpha: float) -> Array:
-    """Return the unrounded sizes by the bound and the exact power, from few points.
+def quick_sizer(cov: Array, power: float, alpha: float) -> Callable[[Array, Array], Array]:
+    """Return the function from Δ and the inferior regimes to the bound's and the exact size.
 
-    Their error is about 1%, far below the spread between resamples.
+    They are unrounded, and from few points: their error of about 1% is far below the spread
+    between resamples.
     """
     critical = quasi_critical_values(cov, alpha, _DIRECTIONS)
     draws = normal.points(normal.reduced_factor(cov).shape[1], _POINTS)
-    return np.array(
+    return lambda delta, inferior: np.array(
         [c.size(power) for c in exclusion_curves(cov, delta, inferior, critical, draws)]
     )
 
@@ -78,6 +80,8 @@ def failure_text(failures: Mapping[str, int], total: int) -> str:
 
 
 def _canonical_order(trial: Trials) -> Array:
-    """Sort people by all that is known of them, so that the file's row order cannot matter."""
+    """Sort records by all that is known of them, so that the file's row order cannot matter."""
     columns = [trial.place, trial.outcome, *(x for _, x in sorted(trial.covariates.items()))]
-    return np.lexsort([pd.factorize(x[0], sort=True)[0] for x in columns])
+    columns += [x for x in (trial.weight, *trial.extras.values()) if x is not None]
+    keys = (key for x in columns for key in x[0].reshape(x.shape[1], -1).T)
+    return np.lexsort([pd.factorize(key, sort=True)[0] for key in keys])

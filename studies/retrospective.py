@@ -1,8 +1,6 @@
 """What a finished trial says about the size of the next one."""
 
 import math
-from collections import Counter
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,17 +11,17 @@ import pandas as pd
 from estimators.analysis import Analysis
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.display import Block, Printable, Table, figure, percent
+from smartsim.display import Block, Plottable, Table, figure, percent
 from smartsim.errors import collect_notices, listing, notify
 from smartsim.mcb.covariance import checked_cov, pair_sd
 from smartsim.mcb.curves import exclusion_curves, quasi_draws
 from smartsim.mcb.effects import distance_from_best, is_inferior
 from smartsim.mcb.sizing import MAX_POWER, PowerCurves, best_set_curves
-from smartsim.planning.assumptions import RETROSPECTIVE
-from smartsim.planning.published import TrialSummary
+from smartsim.planning.published import LUCK, RETROSPECTIVE, TrialSummary
 from smartsim.planning.small_samples import small_sample_warning
 from smartsim.planning.wording import CHOICE
 from studies import bootstrap
+from studies.size_intervals import SizeBootstrap, size_intervals
 
 MOST_RESAMPLED = 32
 """With more regimes than this, the bootstrap runs only if it is asked for."""
@@ -33,46 +31,16 @@ MOST_STEPS = 16
 """The curve over Δ_min is computed at each estimated distance, or at so many of them."""
 
 _INTERVALS = (
-    "The intervals are percentiles of {resamples:,} resamples of the participants, each analysed "
+    "The intervals are percentiles of {resamples:,} resamples of the {records}, each analysed "
     "afresh. 'Effects held' is the size needed if the estimated effects are the true ones, and "
     "reflects only the covariance's error. 'Effects resampled' reflects theirs too. It is rough, "
-    "because the size jumps whenever a regime crosses the threshold."
+    "because the size jumps whenever a regime crosses the threshold. Both cover less often than "
+    "they claim if the outcome is very skewed."
 )
 
 
-@dataclass(frozen=True)
-class SizeInterval:
-    """Bootstrap limits for the two sizes, from the ``answered`` resamples that gave a size."""
-
-    n_bound: tuple[int, int] | None
-    n_exact: tuple[int, int] | None
-    answered: int
-
-
-@dataclass(frozen=True)
-class SizeBootstrap:
-    """Percentile intervals for the size of a new trial.
-
-    Attributes
-    ----------
-    effects_held, effects_resampled
-        With only Σ resampled; and with the effects, and so the inferior regimes, resampled too.
-    failures
-        How many resamples could not be analysed, by reason. They are in neither interval.
-    none_inferior
-        How many had no regime Δ_min or more behind. They are not in ``effects_resampled``.
-    """
-
-    level: float
-    resamples: int
-    effects_held: SizeInterval
-    effects_resampled: SizeInterval
-    failures: Mapping[str, int]
-    none_inferior: int
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class Retrospective(Printable):
+class Retrospective(Plottable):
     """Power from a trial's own estimates. Get one from :func:`retrospective_power`.
 
     Attributes
@@ -81,6 +49,9 @@ class Retrospective(Printable):
         The power of a trial of the same size ``n``.
     n_bound, n_exact
         The size that reaches ``power``. ``bootstrap`` has its intervals.
+    n_at_min_delta
+        The size, by the bound, if every inferior regime trails by just ``min_delta``. It does not
+        take the width of their estimated gaps on trust.
     inferior
         The regimes, counted from 1, estimated to be ``min_delta`` or more behind.
     reason
@@ -95,10 +66,12 @@ class Retrospective(Printable):
     cov: Array
     delta: Array
     unit: str
+    records: str = "people"
     bound: float | None = None
     exact: float | None = None
     n_bound: int | None = None
     n_exact: int | None = None
+    n_at_min_delta: int | None = None
     bootstrap: SizeBootstrap | None = None
     reason: str | None = None
     notices: tuple[str, ...] = ()
@@ -146,11 +119,25 @@ class Retrospective(Printable):
     def as_dict(self) -> dict[str, Any]:
         """Return the numbers and the curves by name."""
         names = ("min_delta", "power", "inferior", "bound", "exact", "n_bound", "n_exact", "reason")
-        return {name: getattr(self, name) for name in names} | {
+        return {name: getattr(self, name) for name in (*names, "n_at_min_delta")} | {
             "bootstrap": self.bootstrap and asdict(self.bootstrap),
             "curves": {name: table.to_dict("records") for name, table in self.curves.items()},
-            "caveat": f"{RETROSPECTIVE} {CHOICE}",
+            "caveat": f"{RETROSPECTIVE} {LUCK} {CHOICE}",
         }
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the power, the sizes and their limits, by the bound and exactly."""
+        rows = {
+            "power": (self.bound, self.exact),
+            "n": (self.n_bound, self.n_exact),
+            "n_at_min_delta": (self.n_at_min_delta, None),
+        }
+        for name in ("effects_held", "effects_resampled") if self.bootstrap else ():
+            interval = getattr(self.bootstrap, name)
+            limits = (x or (None, None) for x in (interval.n_bound, interval.n_exact))
+            rows[f"n_lower_{name}"], rows[f"n_upper_{name}"] = zip(*limits, strict=True)
+        index = pd.Index(list(rows), name="quantity")
+        return pd.DataFrame(list(rows.values()), index, ["bound", "exact"], float)
 
     def blocks(self) -> list[Block]:
         if self.reason:
@@ -168,18 +155,21 @@ class Retrospective(Printable):
                 limits = interval.n_bound, interval.n_exact
                 cells = ("-" if x is None else f"({x[0]:,}, {x[1]:,})" for x in limits)
                 rows.append([f"{100 * boot.level:g}% interval, effects {name}", *cells])
-            notes = [_INTERVALS.format(resamples=boot.resamples)]
+            notes = [_INTERVALS.format(resamples=boot.resamples, records=self.records)]
             if boot.none_inferior:
                 notes[0] += (
                     f" It leaves out the {boot.none_inferior:,} in which no regime was inferior: "
                     "by these data, there may be nothing to power for."
                 )
+        narrowest = f"Size if inferior regimes trail by just {self.min_delta:g}"
+        rows.append([narrowest, f"{self.n_at_min_delta:,}", "-"])
         return [
             f"A new trial is to exclude every regime that is {self.min_delta:g} or more from the "
             f"best{self.unit}. By these estimates that is: {listing(self.inferior, most=32)}. "
             "It is taken to have this design and this analysis, in a large-sample normal "
-            "approximation, with people counted as they are in this trial's n.",
+            f"approximation, with {self.records} counted as they are in this trial's n.",
             Table("Retrospective power", ["", "Bound", "Exact"], rows),
+            LUCK,
             *notes,
             f"{RETROSPECTIVE} {CHOICE}",
         ]
@@ -234,7 +224,8 @@ def retrospective_power(
                 )
             else:
                 count = resamples or bootstrap.RESAMPLES
-                result = replace(result, bootstrap=_resample(trial, known, result, count, seed))
+                intervals = size_intervals(trial, min_delta, power, alpha, count, seed)
+                result = replace(result, bootstrap=intervals)
     return replace(result, notices=tuple(notices))
 
 
@@ -251,7 +242,8 @@ def _plug_in(
     inferior = tuple((np.flatnonzero(known)[is_inferior(delta, min_delta)] + 1).tolist())
     scale = trial.estimator.scale if isinstance(trial, Analysis) else "mean"
     unit = {"risk": " in risk", "log-odds": " in log odds"}.get(str(scale), "")
-    result = Retrospective(trial.n, min_delta, power, alpha, inferior, cov, delta, unit)
+    records = trial.design.kind.unit if isinstance(trial, Analysis) else "people"
+    result = Retrospective(trial.n, min_delta, power, alpha, inferior, cov, delta, unit, records)
     if not _comparable(cov):
         why = "no two regimes have an estimated difference with a variance."
         return replace(result, reason=f"There is no power or size to give: {why}")
@@ -273,6 +265,7 @@ def _plug_in(
         notify("Power and size take the variances of zero as true, so they are too hopeful.")
     curves = best_set_curves(result.cov, delta, min_delta, alpha)
     now, size = curves.power(trial.n), curves.size(power)
+    narrowest = best_set_curves(result.cov, delta.clip(max=min_delta), min_delta, alpha)
     if warning := small_sample_warning(len(delta), size.n_exact):
         notify(warning)
     return replace(
@@ -281,42 +274,6 @@ def _plug_in(
         exact=now.exact,
         n_bound=size.n_bound,
         n_exact=size.n_exact,
+        n_at_min_delta=narrowest.size(power).n_bound,
         _curves=curves,
     )
-
-
-def _resample(
-    analysis: Analysis, known: Array, result: Retrospective, resamples: int, seed: int
-) -> SizeBootstrap:
-    failures: Counter[str] = Counter()
-    held, moved = [], []
-    inferior, target = is_inferior(result.delta, result.min_delta), (result.power, result.alpha)
-    rng = np.random.default_rng(seed)
-    for theta, cov, _ in bootstrap.refits(
-        analysis.trials, analysis.estimator, known, resamples, rng, failures
-    ):
-        held.append(bootstrap.quick_sizes(cov, result.delta, inferior, *target))
-        delta = distance_from_best(theta, lower_is_better=analysis.lower_is_better)
-        if (behind := is_inferior(delta, result.min_delta)).any():
-            moved.append(bootstrap.quick_sizes(cov, delta, behind, *target))
-    if failures:
-        text = bootstrap.failure_text(failures, resamples)
-        notify(f"{text} Any interval for the size is from the rest, and may be too narrow.")
-    level = 1 - result.alpha
-    first = _interval("effects held", held, level, resamples)
-    second = _interval("effects resampled", moved, level, resamples)
-    return SizeBootstrap(level, resamples, first, second, dict(failures), len(held) - len(moved))
-
-
-def _interval(name: str, sizes: list[Array], level: float, resamples: int) -> SizeInterval:
-    """Give no limits where most resamples have no size, or too few do to reach the tails."""
-    tail = (1 - level) / 2
-    if len(sizes) < (fewest := math.ceil(max(resamples / 2, 1 / tail - 1))):
-        notify(
-            f"The interval with {name} is left out: it needs {fewest:,} resamples that give a "
-            f"size, and only {len(sizes):,} of {resamples:,} did."
-        )
-        return SizeInterval(None, None, len(sizes))
-    limits = bootstrap.quantile(np.array(sizes), np.array([tail, 1 - tail]))
-    bound, exact = np.ceil(limits).clip(1).astype(int).T.tolist()
-    return SizeInterval(tuple(bound), tuple(exact), len(sizes))

@@ -15,15 +15,11 @@ from smartsim.design.moments import regime_moments
 from smartsim.errors import InputError, notify
 from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
 from smartsim.mcb.effects import checked_delta, distance_from_best
-from smartsim.planning.published import extend_summary
+from smartsim.planning.published import RETROSPECTIVE, extend_summary
 from smartsim.planning.standard import standard_design
 from smartsim.tree.design import Design
 
 PUBLISHED = {"extend-ipw": "ipw", "extend-aipw": "aipw"}
-RETROSPECTIVE = (
-    "Power computed from a trial's own estimated effects informs the next trial. "
-    "It is no evidence about this one."
-)
 
 _ON_REGIMES = ("cov", "probabilities", "structure")
 AIMS = {

@@ -9,7 +9,8 @@ import numpy as np
 
 from smartsim.display import Block, Table, figure
 from smartsim.planning.aims import Aim
-from smartsim.planning.assumptions import RETROSPECTIVE, Assumptions, Model
+from smartsim.planning.assumptions import Assumptions, Model
+from smartsim.planning.published import RETROSPECTIVE
 from smartsim.tree.design import Design
 
 CHOICE = (

@@ -8,7 +8,7 @@ import click
 
 from studies.cli import options, trial
 
-POWER_KEYS = ("min_delta", "bound", "exact", "n_bound", "n_exact")
+POWER_KEYS = ("min_delta", "bound", "exact", "n_bound", "n_exact", "n_at_min_delta")
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 

@@ -56,7 +56,7 @@ class Goal:
     alpha: float
 
     def sizes(self, cov: Array) -> Array:
-        return bootstrap.quick_sizes(cov, self.delta, self.inferior, self.power, self.alpha)
+        return bootstrap.quick_sizer(cov, self.power, self.alpha)(self.delta, self.inferior)
 
     def has_variance(self, cov: Array) -> bool:
         """Whether each inferior regime's difference from the best varies."""

@@ -23,7 +23,7 @@ def retrospective_figure(result: Retrospective) -> Figure:
         raise InputError(f"There are no curves to draw. {result.reason}")
     at_n = f"(n = {result.n:,})"
     panels = {
-        "n": (f"Participants (Δmin = {result.min_delta:g})", result.n),
+        "n": (f"{result.records.capitalize()} (Δmin = {result.min_delta:g})", result.n),
         "min_delta": (f"Δmin {at_n}", result.min_delta),
         "uniform_effect": (f"Uniform effect {at_n}", result.min_delta),
     }

@@ -47,7 +47,7 @@ def test_quick_sizes_are_close_to_the_full_ones(regimes, seed):
     rng = np.random.default_rng(seed)
     factor, delta = rng.normal(size=(regimes, regimes + 2)), np.r_[0, 1, rng.random(regimes - 2)]
     full = smartsim.sample_size(factor @ factor.T, delta, 0.6)
-    quick = bootstrap.quick_sizes(factor @ factor.T, delta, delta >= 0.6, 0.8, 0.05)
+    quick = bootstrap.quick_sizer(factor @ factor.T, 0.8, 0.05)(delta, delta >= 0.6)
     assert quick == pytest.approx([full.n_bound_unrounded, full.n_exact_unrounded], rel=0.025)
 
 
@@ -60,6 +60,10 @@ def test_intervals_match_normal_theory_for_two_arms():
     gap, z = np.ptp(analysis.theta), stats.norm.ppf([0.95, 0.8]).sum()
     assert result.n_bound == pytest.approx(z**2 * np.trace(analysis.cov) / gap**2, abs=1.1)
     held, moved = result.bootstrap.effects_held, result.bootstrap.effects_resampled
+    assert result.n_at_min_delta == pytest.approx(z**2 * np.trace(analysis.cov) / 0.01, rel=0.005)
+    frame = result.to_frame()["bound"]
+    assert tuple(frame[["n_lower_effects_held", "n_upper_effects_held"]]) == held.n_bound
+    assert "lucky" in str(result) and f"{result.n_at_min_delta:,}" in str(result)
     for interval, variance in ((held, 2 / n), (moved, 2 / n + 16 / n / gap**2)):
         width = np.ptp(np.log(interval.n_bound))
         assert width == pytest.approx(2 * 1.96 * np.sqrt(variance), rel=0.2)
