@@ -76,7 +76,7 @@ def regime_blocks(title: str, regimes: pd.DataFrame, alpha: float) -> list[Block
     }
     return [
         _table(title, columns),
-        "SE is the standard error, and each confidence interval is for its own regime alone. The "
+        "SE is the standard error. The confidence limits are for each regime on its own. The "
         "regimes that could be best form the set of best. The last column limits how far a regime "
         f"is behind the true best, with {wording.level(alpha)} confidence for all regimes at once.",
     ]
@@ -141,7 +141,8 @@ def _writer(table: pd.DataFrame) -> Callable[[float], str]:
 def _estimates(
     table: pd.DataFrame, alpha: float, write: Callable[[float], str]
 ) -> dict[str, Iterable[str]]:
-    headings = {"estimate": "Estimate", "se": "SE", **limit_headings(alpha)}
+    limits = {name: text.removesuffix(" limit") for name, text in limit_headings(alpha).items()}
+    headings = {"estimate": "Estimate", "se": "SE", **limits}
     return {heading: map(write, table[name]) for name, heading in headings.items()}
 
 

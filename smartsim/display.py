@@ -142,9 +142,7 @@ def _text_table(table: Table, width: int) -> str:
         longest = max(map(len, words), default=1)
         least += longest + 3 if numeric else max(longest, 24) + 3
         justify = "right" if numeric else "left"
-        # A long heading over short cells wraps, which leaves the room to columns of text.
-        widths = {"min_width": longest, "max_width": max(longest, 15, *map(len, cells))}
-        grid.add_column(Text(name), justify=justify, overflow="fold", **widths)  # type: ignore[arg-type]
+        grid.add_column(Text(name), justify=justify, overflow="fold", min_width=longest)  # type: ignore[arg-type]
     for row in table.rows:
         grid.add_row(*map(Text, row))
     out = io.StringIO()

@@ -18,7 +18,7 @@ PANEL, MARGINS = 4.4, 1.35
 
 
 def forest_figure(analysis: Analysis) -> Figure:
-    """Return a forest plot. Shape and fill mark the set of best, so it also reads in grey.
+    """Return a forest plot. Filled squares mark the set of best, so it also reads in grey.
 
     Examples
     --------
@@ -46,7 +46,7 @@ def draw_forest(figure: FigureBase, analysis: Analysis) -> None:
     kept, axes = table["in_best_set"].to_numpy(), figure.subplots()
     for rows, name, marker, colour, fill, weight in (
         (known & kept, "Could be the best", "s", COLOURS[0], COLOURS[0], 1.8),
-        (known & ~kept, "Ruled out", "o", "0.45", "white", 1.0),
+        (known & ~kept, "Ruled out", "s", "0.45", "white", 1.0),
     ):
         if rows.any():
             some = table[rows]
