@@ -88,7 +88,8 @@ def _in_memory(data: pd.DataFrame | Mapping[str, Any]) -> Stored:
         except (TypeError, ValueError) as error:
             raise InputError(f"The data must be flat columns of one length: {error}.") from None
         frame.index = pd.RangeIndex(1, len(frame) + 1)
-    columns = [cells for _, cells in frame.items()]
+    # R's integer NA is the lowest int32, and reticulate hands it over as that number.
+    columns = [x.mask(x == -(2**31)) if x.dtype == np.int32 else x for _, x in frame.items()]
     return Stored(
         "The data", list(frame.columns), len(frame), lambda at: {j: (columns[j], {}) for j in at}
     )

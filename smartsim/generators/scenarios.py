@@ -112,6 +112,8 @@ def simulate(
     ['id', 'O11', 'O12', 'O21', 'O22', 'A1', 'R', 'A2', 'Y']
     """
     people = checks.count(n, "n", 1, MAX_PEOPLE)
+    if isinstance(seed, int | float):
+        seed = checks.count(seed, "seed", 0)
     return load_scenario(scenario).generate(people, np.random.default_rng(seed)).to_frame()
 
 
