@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from estimators import wording
-from smartsim.display import Block, Table, number_writer
+from smartsim.display import Block, Table
 from smartsim.tree.design import Design, describe
 from smartsim.tree.trials import Trials
 
@@ -66,7 +66,7 @@ def could_be_best(regimes: pd.DataFrame) -> pd.Series:
 
 def regime_blocks(title: str, regimes: pd.DataFrame, alpha: float) -> list[Block]:
     """Show :meth:`Analysis.described`, and say how to read it."""
-    write = _writer(regimes)
+    write = wording.estimate_writer(regimes)
     columns = {
         "": map(str, regimes.index),
         "Regime": regimes["description"],
@@ -87,7 +87,9 @@ def contrasts_table(
 ) -> Table:
     """Show estimated contrasts after the columns that name them."""
     tests = {"p": map(wording.p_value, table["p_value"])} if "p_value" in table else {}
-    return _table(title, {**names, **_estimates(table, alpha, _writer(table)), **tests})
+    return _table(
+        title, {**names, **_estimates(table, alpha, wording.estimate_writer(table)), **tests}
+    )
 
 
 def pairs_blocks(pairs: pd.DataFrame, regimes: pd.DataFrame, alpha: float) -> list[Block]:
@@ -132,10 +134,6 @@ def stage_effects_table(design: Design, effects: pd.DataFrame, alpha: float) -> 
 
 def limit_headings(alpha: float) -> dict[str, str]:
     return {side: f"{side.title()} {wording.level(alpha)} limit" for side in ("lower", "upper")}
-
-
-def _writer(table: pd.DataFrame) -> Callable[[float], str]:
-    return number_writer(table[["estimate", "lower", "upper"]].to_numpy().ravel(), table["se"])
 
 
 def _estimates(

@@ -1,13 +1,14 @@
 """An analysis's finding and methods in plain words."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from estimators.fitting.estimator import Estimator
-from smartsim.display import figure
+from smartsim.display import number_writer
 from smartsim.tree.design import Design
 
 _SCALES = {"mean": "mean", "risk": "risk", "log-odds": "log odds"}
@@ -59,7 +60,7 @@ def method(estimator: Estimator) -> str:
 def finding(regimes: pd.DataFrame, compared_on: str, alpha: float, lower_is_better: bool) -> str:
     """Say in one sentence which regime did best, and which could be the best.
 
-    ``regimes`` has each one's ``description``, ``estimate`` and ``in_best_set``, by number.
+    ``regimes`` is :meth:`Analysis.described`.
     """
     estimate = regimes["estimate"].dropna()
     top = estimate.min() if lower_is_better else estimate.max()
@@ -79,9 +80,15 @@ def finding(regimes: pd.DataFrame, compared_on: str, alpha: float, lower_is_bett
     else:
         out = numbered(regimes.index.difference(kept))
         verdict = f"and {sure} the best is {numbered(kept, 'or')}, which rules out {out}"
+    value = estimate_writer(regimes)(top)
     extreme = "lowest" if lower_is_better else "highest"
-    result = f"{capital(compared_on)} was {extreme}, at an estimated {figure(top)}, under {leader}"
+    result = f"{capital(compared_on)} was {extreme}, at an estimated {value}, under {leader}"
     return f"{result}, {verdict}."
+
+
+def estimate_writer(table: pd.DataFrame) -> Callable[[float], str]:
+    """Return a writer that gives a table's estimates and limits the same decimals."""
+    return number_writer(table[["estimate", "lower", "upper"]].to_numpy().ravel(), table["se"])
 
 
 def capital(text: str) -> str:

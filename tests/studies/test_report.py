@@ -54,7 +54,7 @@ def trial(tmp_path, monkeypatch):
     ],
 )
 def test_the_finding_says_what_the_table_does(estimates, kept, lower, words):
-    table = pd.DataFrame({"estimate": estimates}, [1, 2, 3])
+    table = pd.DataFrame({"estimate": estimates, "se": 0.5, "lower": 0.0, "upper": 4.0}, [1, 2, 3])
     table["description"] = [f"Start with {x}." for x in "abc"]
     table["in_best_set"] = table.index.isin(kept)
     assert words in wording.finding(table, "the mean of Y", 0.05, lower)
