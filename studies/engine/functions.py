@@ -17,7 +17,7 @@ from smartsim.mcb.covariance import checked_cov
 from smartsim.tree.trials import Trials
 from studies.engine.columns import as_frame, frames, is_plain, layout
 from studies.engine.outcomes import reason
-from studies.engine.streams import BatchRandom, Streams, seeded_by
+from studies.engine.streams import BatchRandom, Streams, all_seeded_by
 
 Function = Callable[..., Any]
 
@@ -87,7 +87,7 @@ def estimates(function: Function, trials: Trials, key: bytes, numbers: range) ->
         theta[:] = _shaped(pair[0], theta.shape, "theta")
         cov[:] = _shaped(pair[1], cov.shape, "cov")
     else:
-        extras = [{"rng": seeded_by(x)} for x in streams.random(2)] if streams else [{}] * batch
+        extras = [{"rng": x} for x in all_seeded_by(streams.random(2))] if streams else [{}] * batch
         for b, (frame, options) in enumerate(zip(frames(trials), extras, strict=True)):
             with failing(b):
                 theta[b], cov[b] = _one(*_pair(function(frame, **options)), regimes)

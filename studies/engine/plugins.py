@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
@@ -19,12 +19,13 @@ from smartsim.design.changes import change_design
 from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError, collect_notices, listing
 from smartsim.generators.scenarios import SCENARIOS, Draws, Scenario, load_scenario
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
-from studies.engine.columns import Assign, layout, together
+from studies.engine.assign import Assign, together
+from studies.engine.columns import Layout, layout
 from studies.engine.functions import is_batched, name_of
 from studies.engine.outcomes import reason
-from studies.engine.streams import BatchRandom, Streams, seeded_by
+from studies.engine.streams import BatchRandom, Streams, all_seeded_by
 from studies.truth import scenario_label
 
 TRUTH_SAMPLES = 40
@@ -172,44 +173,33 @@ def _labels(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _generate(generator: Callable[..., Any], design: Design, n: int, draws: Draws) -> Trials:
+    tables = layout(design)
     if is_batched(generator) and isinstance(draws, Streams):
-        rng = BatchRandom(draws.generators, n)
-        return _call(generator, design, (len(draws.generators), n), rng, rng)
-    return together(
-        [_draw(generator, design, n, seeds) for seeds in np.atleast_2d(draws.random(4))]
-    )
+        rng, shape = BatchRandom(draws.generators, n), (len(draws.generators), n)
+        return _call(generator, shape, rng, Assign(tables, shape, rng, None))
+    return together(list(_each_trial(generator, tables, n, np.atleast_2d(draws.random(4)), None)))
 
 
-def _draw(
-    generator: Callable[..., Any],
-    design: Design,
-    n: int,
-    seeds: Array,
-    rule: Mapping[History, str] | None = None,
-) -> Trials:
+def _each_trial(
+    generator: Callable[..., Any], tables: Layout, n: int, seeds: Array, regime: int | None
+) -> Iterator[Trials]:
     """Treatments have their own stream, so that every regime is tried on the same people."""
-    streams = seeded_by(seeds[2:]), seeded_by(seeds[:2])
-    if is_batched(generator):
-        return _call(generator, design, (1, n), *(BatchRandom([x], n) for x in streams), rule=rule)
-    return _call(generator, design, (n,), *streams, rule=rule)
+    whole = is_batched(generator)
+    for rng, lots in zip(all_seeded_by(seeds[:, 2:]), all_seeded_by(seeds[:, :2]), strict=True):
+        if whole:
+            assign = Assign(tables, (1, n), BatchRandom([lots], n), regime)
+            yield _call(generator, (1, n), BatchRandom([rng], n), assign)
+        else:
+            yield _call(generator, n, rng, Assign(tables, (n,), lots, regime))
 
 
-def _call(
-    generator: Callable[..., Any],
-    design: Design,
-    shape: tuple[int, ...],
-    rng: Any,
-    lots: Any,
-    *,
-    rule: Mapping[History, str] | None = None,
-) -> Trials:
-    assign = Assign(layout(design), shape, lots, rule)
-    data = generator(shape if len(shape) > 1 else shape[0], rng, assign)
+def _call(generator: Callable[..., Any], size: Any, rng: Any, assign: Assign) -> Trials:
+    data = generator(size, rng, assign)
     if not isinstance(data, dict | pd.DataFrame | Mapping):
         raise InputError(
             f"The generator returned {type(data).__name__}, but must return a DataFrame or a dict."
         )
-    return assign.trials(data, covariates=rule is None)
+    return assign.trials(data)
 
 
 def _simulate_truth(
@@ -221,9 +211,8 @@ def _simulate_truth(
     for sample, k in np.ndindex(means.shape):
         try:
             with collect_notices():  # The study's own trials give the same notices.
-                trial = _draw(
-                    generator, design, people // TRUTH_SAMPLES, seeds[sample], design.rules[k]
-                )
+                size = people // TRUTH_SAMPLES
+                (trial,) = _each_trial(generator, layout(design), size, seeds[[sample]], k)
         except Exception as error:
             raise InputError(
                 f"The generator {name} failed while its truth was simulated. {reason(error)}"

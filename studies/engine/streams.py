@@ -60,10 +60,12 @@ class BatchRandom:
 
         def draw(*args: Any, **options: Any) -> Array:
             each = zip(self._generators, *map(self._by_trial, args), strict=True)
-            named = [(key, self._by_trial(value)) for key, value in options.items()]
-            return np.array(
-                [method(*own, **{key: x[b] for key, x in named}) for b, own in enumerate(each)]
-            )
+            named = {key: self._by_trial(value) for key, value in options.items()}
+            if any(isinstance(x, np.ndarray) for x in named.values()):
+                rows = ({key: x[b] for key, x in named.items()} for b in range(self._shape[0]))
+                return np.array([method(*own, **next(rows)) for own in each])
+            shared = {key: x[0] for key, x in named.items()}
+            return np.array([method(*own, **shared) for own in each])
 
         return draw
 
@@ -81,6 +83,17 @@ def seeded_by(uniforms: Array) -> np.random.Generator:
     return np.random.default_rng((uniforms * 2**53).astype(np.uint64))
 
 
+def all_seeded_by(uniforms: Array) -> list[np.random.Generator]:
+    """Return :func:`seeded_by` of each row, more quickly.
+
+    NumPy slowly splits each seed into words of 32 bits, and drops a leading zero.
+    """
+    words = np.ascontiguousarray(uniforms * 2**53, "<u8").view("<u4")
+    if not words.all():
+        return [seeded_by(row) for row in uniforms]
+    return [np.random.Generator(np.random.PCG64(row)) for row in words]
+
+
 class _Hashed(ISeedSequence):
     """Seed words from SHAKE-128, which is several times quicker than NumPy's SeedSequence."""
 
@@ -89,4 +102,4 @@ class _Hashed(ISeedSequence):
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Array:
         digest = hashlib.shake_128(self._text).digest(8 * n_words)
-        return np.frombuffer(digest, "<u8").astype(dtype)
+        return np.frombuffer(digest, "<u8").astype(dtype, copy=False)

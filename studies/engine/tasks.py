@@ -14,6 +14,7 @@ from smartsim.generators.scenarios import Scenario
 from studies.engine.block import Task
 from studies.engine.cells import Cell
 from studies.engine.fingerprint import fingerprint
+from studies.engine.functions import is_batched
 from studies.engine.plugins import CustomScenario
 from studies.engine.questions import Test
 from studies.engine.study import Analysis, Study
@@ -32,7 +33,9 @@ def tasks_of(study: Study) -> list[Task]:
                 "stage effects. State those as contrasts of the regimes."
             )
         facts = _facts(study, scenario, tests)
-        most = 100 if functions or isinstance(scenario, CustomScenario) else 500
+        own = [analyses[name] for name in functions]
+        own += scenario.generate.args[:1] if isinstance(scenario, CustomScenario) else []
+        most = 500 if all(map(is_batched, own)) else 100
         for n in study.sizes(scenario):
             block = min(most, max(2_000_000 // (n * len(scenario.theta)), 1))
             task = Task(
