@@ -53,14 +53,15 @@ def contrast_table(
 ) -> pd.DataFrame:
     """Estimate the contrasts (C, K) of a single trial's fit, with intervals and p-values.
 
-    A contrast that needs a non-estimable regime is NaN. One with no variance has no interval.
+    A contrast that needs a non-estimable regime is NaN. One with no variance has no p-value,
+    and an interval only if the corrected variance finds that more records could have given it one.
     """
     found = inference.contrasts(one, contrasts)
     lower, upper = found.limits(alpha) if critical is None else found.limits_at(critical)
     columns = {"estimate": found.estimate, "se": found.se, "df": found.df}
     columns |= {"lower": lower, "upper": upper, "p_value": found.p_value}
     table = pd.DataFrame({name: x[0] for name, x in columns.items()})
-    table.loc[~(table["se"] > 0), ["df", "lower", "upper"]] = np.nan
+    table.loc[~(table["upper"] > table["lower"]), ["df", "lower", "upper"]] = np.nan
     return table
 
 

@@ -1,6 +1,6 @@
 """Limits and tests for a batch of fits. Real and simulated trials all get theirs here."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,20 +15,32 @@ from smartsim.tree.design import Design
 
 @dataclass(frozen=True)
 class Contrasts:
-    """Estimated contrasts, as arrays (B, ...). They are NaN where they need a lost target."""
+    """Estimated contrasts, as arrays (B, ...). They are NaN where they need a lost target.
+
+    A value δ above the estimate is judged with the variance se² + slope_above·δ, and likewise
+    below: see :mod:`estimators.fitting.strata`. The sandwich's slopes are 0.
+    """
 
     estimate: Array
     se: Array
     df: Array
+    slope_above: Array
+    slope_below: Array
 
     def mirrored(self) -> "Contrasts":
         """Return the contrasts with their signs changed."""
-        return replace(self, estimate=-self.estimate)
+        return Contrasts(-self.estimate, self.se, self.df, self.slope_below, self.slope_above)
+
+    def null_variance(self) -> Array:
+        """Return the variance of each estimate, were the truth 0."""
+        slope = np.where(self.estimate < 0, self.slope_above, self.slope_below)
+        return self.se**2 + slope * np.abs(self.estimate)
 
     def score(self) -> Array:
         """Return the normal score with the same tail area as each estimate, were the truth 0."""
         certain = np.where(self.estimate == 0, 0, np.copysign(np.inf, self.estimate))
-        t = np.divide(self.estimate, self.se, out=certain, where=self.se != 0)
+        se = np.sqrt(self.null_variance())
+        t = np.divide(self.estimate, se, out=certain, where=se != 0)
         if np.isinf(self.df).all():
             return t
         return np.copysign(special.ndtri(special.stdtr(self.df, -np.abs(t))), t)
@@ -42,7 +54,9 @@ class Contrasts:
         """Return the upper limit that goes with a critical value on the normal scale."""
         if not np.isinf(self.df).all():
             critical = -special.stdtrit(self.df, special.ndtr(-np.asarray(critical)))
-        return self.estimate + critical * self.se
+        # The root of δ² = critical²·(se² + slope·|δ|) with the critical value's sign.
+        half = np.abs(critical) * np.where(critical < 0, self.slope_below, self.slope_above) / 2
+        return self.estimate + critical * (half + np.hypot(half, self.se))
 
     def limits_at(self, critical: Array | float) -> tuple[Array, Array]:
         """Return the lower and upper limits for a critical value on the normal scale."""
@@ -70,7 +84,9 @@ def contrasts(fit: Fit, weights: Array) -> Contrasts:
     variance = np.vecdot(weights @ fit.vcov, weights)
     real = variance > 1e-12 * np.vecdot(weights**2, _variances(fit)[:, None])
     estimate, se = np.where(known, [estimate, np.sqrt(variance * real)], np.nan)
-    return Contrasts(estimate, se, fit.degrees_of_freedom(weights))
+    df, *slopes = fit.shape(weights)
+    rounding = 1e-12 * np.vecdot(weights, weights) * _variances(fit).max(axis=1, keepdims=True)
+    return Contrasts(estimate, se, df, *(slope * (slope**2 > rounding) for slope in slopes))
 
 
 def regimes(fit: Fit) -> Contrasts:
@@ -86,9 +102,11 @@ def differences(fit: Fit) -> Contrasts:
     estimate[(sd == 0) & (np.abs(estimate) <= noise[:, None, None])] = 0
     identity = np.eye(theta.shape[1])
     i, j = np.triu_indices(len(identity), 1)
-    df = np.full(sd.shape, np.inf)
-    df[:, i, j] = df[:, j, i] = fit.degrees_of_freedom(identity[i] - identity[j])
-    return Contrasts(estimate, np.where(np.isnan(estimate), np.nan, sd), df)
+    pairs = fit.shape(identity[i] - identity[j])
+    df, above = np.full(sd.shape, np.inf), np.zeros(sd.shape)
+    df[:, i, j] = df[:, j, i] = pairs.df
+    above[:, i, j], above[:, j, i] = pairs.slope_above, pairs.slope_below
+    return Contrasts(estimate, np.where(np.isnan(estimate), np.nan, sd), df, above, above.mT)
 
 
 def simultaneous_critical_values(fit: Fit, alpha: float) -> Array:
@@ -117,7 +135,9 @@ def joint_tests(fit: Fit, free: Array) -> GlobalTests:
     real = variances > 1e-9 * _variances(fit).max(axis=1, keepdims=True)
     parts = contrasts(fit, axes.mT @ free * real[..., None])
     rank = real.sum(axis=1)
-    squares = np.divide(parts.estimate**2, variances, out=np.zeros(real.shape), where=real)
+    squares = np.divide(
+        parts.estimate**2, parts.null_variance(), out=np.zeros(real.shape), where=real
+    )
     statistic = np.where(rank > 0, squares.sum(axis=1), np.nan)
     if fit.strata is None:
         denominator = np.where(rank > 0, np.inf, np.nan)

@@ -12,7 +12,8 @@ import numpy as np
 from estimators.fitting import aipw, ipw
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.msm import msm_matrix, solve_msm
-from estimators.fitting.variance import Equation, Strata
+from estimators.fitting.strata import Shape, Strata
+from estimators.fitting.variance import Equation
 from estimators.fitting.weights import STAYING, Weights, fit_weights
 from smartsim.checks import Array
 from smartsim.errors import InputError
@@ -56,11 +57,12 @@ class Fit:
             theta, vcov, np.empty((*theta.shape, 0)), np.full(len(theta), n), [""] * len(theta)
         )
 
-    def degrees_of_freedom(self, contrasts: Array) -> Array:
-        """Return (B, C) for the contrasts (C, K) or (B, C, K). The sandwich's are infinite."""
+    def shape(self, contrasts: Array) -> Shape:
+        """Say how far contrasts (C, K) or (B, C, K) are from normal. The sandwich's are not."""
         if self.strata is None:
-            return np.full((len(self.theta), contrasts.shape[-2]), np.inf)
-        return self.strata.degrees_of_freedom(self.influence, contrasts)
+            zeros = np.zeros((len(self.theta), contrasts.shape[-2]))
+            return Shape(zeros + np.inf, zeros, zeros)
+        return self.strata.shape(self.influence, contrasts)
 
 
 def solve(

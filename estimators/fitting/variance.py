@@ -1,4 +1,4 @@
-"""What the variances are made of: estimating equations, leverage and degrees of freedom."""
+"""What the variances are made of: estimating equations, and leverage."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -74,33 +74,3 @@ def inflate(residuals: Array, leverage: Array, people: Array) -> Array:
     others = people[:, None] & ~alone
     pooled = (adjusted**2 * others).sum(axis=2) / others.sum(axis=2).clip(1)
     return np.where(alone, np.sqrt(pooled)[..., None], adjusted)
-
-
-@dataclass(frozen=True)
-class Strata:
-    """Each person's place (B, n), loadings (B, K, n), and 1 − leverage (B, 1, n) or else 0."""
-
-    place: Array
-    loadings: Array
-    residual_df: Array
-
-    def degrees_of_freedom(self, influence: Array, contrasts: Array) -> Array:
-        """Return Welch and Satterthwaite's degrees of freedom (B, C) for the contrasts (C, K).
-
-        They are 1 / Σ_p(share_p² / ν_p) over paths, where ν_p is the path's count less its
-        leverage. A path's observed share of the variance is too low just when the variance is,
-        and its share under equal variances is wrong when they differ, so the two are averaged.
-        """
-        on_path = (self.place[..., None] == np.arange(self.place.max() + 1)).astype(float)
-        own = (self.residual_df @ on_path).clip(1)
-
-        def shares(some: Array, terms: Array) -> Array:
-            by_path = np.square(some @ terms) @ on_path
-            return by_path / by_path.sum(axis=2, keepdims=True).clip(1e-300)
-
-        step = max(2**22 // self.place.size, 1)
-        degrees = []
-        for some in np.split(contrasts, range(step, contrasts.shape[-2], step), axis=-2):
-            share = (shares(some, influence) + shares(some, self.loadings)) / 2
-            degrees.append(1 / (share**2 / own).sum(axis=2).clip(1e-12))
-        return np.concatenate(degrees, axis=1)
