@@ -16,10 +16,10 @@ from smartsim.errors import collect_notices, listing, notify
 from smartsim.mcb.covariance import checked_cov, pair_sd
 from smartsim.mcb.curves import exclusion_curves, quasi_draws
 from smartsim.mcb.effects import distance_from_best, is_inferior
+from smartsim.mcb.results import CHOICE
 from smartsim.mcb.sizing import MAX_POWER, PowerCurves, best_set_curves
 from smartsim.planning.published import LUCK, RETROSPECTIVE, TrialSummary
 from smartsim.planning.small_samples import small_sample_warning
-from smartsim.planning.wording import CHOICE
 from studies import bootstrap
 from studies.size_intervals import SizeBootstrap, size_intervals
 

@@ -76,6 +76,9 @@ class Validation(Plottable):
 
     draw = Plottable.plot
 
+    def to_frame(self) -> pd.DataFrame:
+        return self.rows
+
     def blocks(self) -> list[Block]:
         settings, estimator = self.run.settings, self.estimator
         words = roles(self.delta, true_inferior(self.delta, self.min_delta))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,49 +17,13 @@ from smartsim.mcb.covariance import checked_cov, pair_sd
 from smartsim.mcb.critical import quasi_critical_values, simulated_critical_values
 from smartsim.mcb.curves import Curve, exclusion_curves, quasi_draws
 from smartsim.mcb.effects import checked_delta, require_inferior
+from smartsim.mcb.results import Power, SampleSize
 
 METHODS = ("deterministic", "monte-carlo")
 MAX_POWER = 0.999
 REPLICATES = 10
 
 Seed = int | np.random.Generator | None
-
-
-@dataclass(frozen=True)
-class Power:
-    """Power at each ``n``: floats for one size, arrays for several.
-
-    Attributes
-    ----------
-    bound
-        The paper's lower bound, which counts only exclusions by the best regime.
-    exact
-        The chance of the event itself. It leans on the near-best regimes being as good as assumed.
-    critical_values
-        One for each regime.
-    bound_mcse, exact_mcse
-        Monte Carlo standard errors, or None for the deterministic method.
-    """
-
-    n: Any
-    bound: Any
-    exact: Any
-    critical_values: Array
-    bound_mcse: Any = None
-    exact_mcse: Any = None
-
-
-@dataclass(frozen=True)
-class SampleSize:
-    """The number of people to enrol, by the bound and by the exact power (see :class:`Power`)."""
-
-    n_bound: int
-    n_exact: int
-    n_bound_unrounded: float
-    n_exact_unrounded: float
-    critical_values: Array
-    n_bound_mcse: float | None = None
-    n_exact_mcse: float | None = None
 
 
 @dataclass(frozen=True)
@@ -78,8 +43,17 @@ class PowerCurves:
         values = np.array([[curve.power(analysed) for curve in pair] for pair in self.pairs])
         (bound, exact), errors = _average(values if sizes.ndim else values[..., 0])
         return Power(
-            np.asarray(n) if sizes.ndim else n, bound, exact, self.critical_values, *errors
+            np.asarray(n) if sizes.ndim else n,
+            bound,
+            exact,
+            self.critical_values,
+            *errors,
+            curve=partial(self.power, attrition=attrition),
         )
+
+    def bound(self, analysed: Array) -> Array:
+        """Return the bound alone, for numbers analysed that need no check."""
+        return np.mean([bound.power(analysed) for bound, _ in self.pairs], axis=0)
 
     def size(self, power: float, attrition: float = 0.0) -> SampleSize:
         """Return the number to enrol, rounded up once, at the end."""
@@ -92,7 +66,15 @@ class PowerCurves:
             )
         (bound, exact), errors = _average(values / _retention(attrition))
         n_bound, n_exact = (max(math.ceil(n * (1 - 1e-12)), 1) for n in (bound, exact))
-        return SampleSize(n_bound, n_exact, bound, exact, self.critical_values, *errors)
+        return SampleSize(
+            n_bound,
+            n_exact,
+            bound,
+            exact,
+            self.critical_values,
+            *errors,
+            curve=partial(self.power, attrition=attrition),
+        )
 
 
 def power(

@@ -1,12 +1,13 @@
 """Each primary aim of a SMART, as power curves from the one model and as words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from smartsim import checks
+from smartsim import checks, choices
 from smartsim.checks import Array
+from smartsim.design.moments import target_moments
 from smartsim.errors import InputError, listing, notify
 from smartsim.mcb import normal
 from smartsim.mcb.covariance import CLIP, pair_sd
@@ -15,7 +16,12 @@ from smartsim.mcb.effects import TOLERANCE, distance_from_best, is_inferior
 from smartsim.mcb.sizing import PowerCurves, best_set_curves
 from smartsim.planning.aim_curves import ChiSquareCurve, NormalCurve, leader_curve
 from smartsim.planning.assumptions import Assumptions, Model
-from smartsim.planning.stages import stage_moments
+from smartsim.planning.comparisons import Comparisons, with_the_best
+from smartsim.planning.stages import stage_targets
+from smartsim.tree.targets import Targets, regime_targets
+
+ODDS_AIMS = ("first-stage", "second-stage", "two-regimes")
+"""The aims that can be planned on log odds, and by default are, for a binary outcome."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,62 +30,99 @@ class Aim:
 
     Attributes
     ----------
-    goal, method
-        They complete "The aim is to …" and "Power is computed …".
+    goal, test, method
+        They complete "The aim is to …", "The analysis uses …" and "Power is computed …".
     effect, effect_name
         The assumed effect that stands for all of them when they are scaled together.
     inferior
         The numbers of the regimes to exclude, for the set of best.
+    scale
+        The scale of the analysis, as in :class:`estimators.Estimator`.
+    targets, compared
+        With a design: what its analysis estimates, and which of those ``comparisons`` are among.
     """
 
     curves: PowerCurves
+    comparisons: Comparisons
     goal: str
-    method: str
+    test: str
     effect: float
     effect_name: str
     inferior: tuple[int, ...] = ()
+    method: str = "by a large-sample formula"
+    scale: str = "mean"
+    targets: Targets | None = None
+    compared: tuple[int, ...] = ()
 
 
 def build_aim(assumed: Assumptions, model: Model) -> Aim:
     """Work out the power curves of the aim that the assumptions name."""
-    alpha = checks.significance(assumed.alpha)
+    alpha, design, scale = checks.significance(assumed.alpha), model.design, _scale(assumed, model)
+    targets, compared = design and regime_targets(design), list(range(len(model.regimes)))
     match assumed.aim:
         case "best-set":
-            return _best_set(assumed, model)
+            aim = _best_set(assumed, model)
         case "best-estimate":
-            return _best_estimate(model)
+            aim = _best_estimate(model)
         case "any-difference":
             cov = model.cov
-            if model.design:  # The analysis tests only the contrasts that can differ from zero.
-                free = model.design.free_contrasts()
+            if design:  # The analysis tests only the contrasts that can differ from zero.
+                free = design.free_contrasts()
                 cov = free.T @ free @ cov @ free.T @ free
             else:
                 cov = _without_rounding(cov, model.means)
-            return _wald("the regimes", model.means, cov, alpha, "mean")
+            aim = _wald("the regimes", model.means, cov, alpha, scale)
         case "two-regimes":
-            pair = _pair(assumed, model)
+            compared = _pair(assumed, model)
             words = "regimes " + " and ".join(
-                f"{k + 1} ({model.regimes[k]})" if model.design else f"{k + 1}" for k in pair
+                f"{k + 1} ({model.regimes[k]})" if design else f"{k + 1}" for k in compared
             )
-            means, cov = model.means[pair], model.cov[np.ix_(pair, pair)]
+            cov = model.cov[np.ix_(compared, compared)]
+            aim = _wald(words, model.means[compared], cov, alpha, scale)
         case _:
-            assert model.design is not None
+            assert model.adjusted is not None
             stage = int(assumed.aim == "second-stage")
             among = "R=no" if stage and assumed.effect_size else assumed.among
-            words, means, cov = stage_moments(model.design, stage, among)
-            cov = cov * model.variance_left
-    if model.binary:
-        return _wald(words, *_log_odds(words, means, cov), alpha, "log odds")
-    return _wald(words, means, cov, alpha, "mean")
+            words, targets = stage_targets(model.adjusted, stage, among)
+            means, cov = target_moments(model.adjusted, targets, model.probabilities)
+            aim, compared = _wald(words, means, cov, alpha, scale), list(range(len(means)))
+    return replace(aim, scale=scale, targets=targets, compared=tuple(compared))
 
 
-def _best_set(assumed: Assumptions, model: Model) -> Aim:
-    min_delta = assumed.effect_size if assumed.min_delta is None else assumed.min_delta
-    if min_delta is None:
+def _scale(assumed: Assumptions, model: Model) -> str:
+    if assumed.scale is None:
+        odds = assumed.aim in ODDS_AIMS and model.binary
+        return "log-odds" if odds else "risk" if model.binary else "mean"
+    if not model.binary:
+        raise InputError("scale is for a design with a binary outcome. Leave it out.")
+    checks.one_of(assumed.scale, "scale", choices.BINARY_SCALE)
+    if assumed.scale == "log-odds" and assumed.aim not in ODDS_AIMS:
+        raise InputError(
+            f"The aim {assumed.aim} is planned on the risks. Leave out scale, or choose an aim "
+            f"that can use log odds: {listing(ODDS_AIMS)}."
+        )
+    return assumed.scale
+
+
+def least_favourable(assumed: Assumptions, model: Model) -> Model:
+    """Return the model with every inferior regime just ``min_delta`` behind, and Σ as it was."""
+    min_delta = _min_delta(assumed, model)
+    return replace(
+        model, delta=np.where(is_inferior(model.delta, min_delta), min_delta, model.delta)
+    )
+
+
+def _min_delta(assumed: Assumptions, model: Model) -> float:
+    if (min_delta := assumed.threshold) is None:
         raise InputError(
             "The set of best needs min_delta: how far from the best a regime must be to count as "
             f"inferior. The distances are {listing(f'{x:.4g}' for x in model.delta)}."
         )
+    return min_delta
+
+
+def _best_set(assumed: Assumptions, model: Model) -> Aim:
+    min_delta = _min_delta(assumed, model)
     curves = best_set_curves(
         model.cov,
         model.delta,
@@ -100,15 +143,23 @@ def _best_set(assumed: Assumptions, model: Model) -> Aim:
     )
     return Aim(
         curves,
+        with_the_best(
+            model.delta,
+            model.cov,
+            inferior,
+            curves.critical_values,
+            lower=model.lower_is_better,
+            lost_stays=True,
+        ),
         f"exclude from the set of best every regime that is {min_delta:g} or more from the best "
         f"(regime{'s' * (len(numbers) > 1)} {listing(numbers, 16)}, assumed to trail by "
         f"{'at least ' * (len(numbers) > 1)}{nearest:.4g}), while keeping the best with "
         f"probability {1 - assumed.alpha:g}",
-        "for multiple comparisons with the best (Artman et al., arXiv 1804.04587) at "
-        f"α = {assumed.alpha:g}, {numerics}",
+        f"multiple comparisons with the best at α = {assumed.alpha:g}",
         nearest,
         "distance from the best to the nearest inferior regime",
         numbers,
+        f"as in Artman et al. (arXiv 1804.04587), {numerics}",
     )
 
 
@@ -119,50 +170,79 @@ def _best_estimate(model: Model) -> Aim:
         raise InputError("The differences between regimes have no variance. Check cov.")
     return Aim(
         _one(leader_curve(model.cov, model.delta)),
+        with_the_best(
+            model.delta,
+            model.cov,
+            model.delta > 0,
+            0 * model.delta,
+            lower=model.lower_is_better,
+            lost_stays=False,
+        ),
         f"have {'one of the tied best regimes' if tied else 'the best regime'} come out with the "
         "best estimate",
-        "as a multivariate normal probability, with no test and so no α",
+        "the order of the estimates, with no test and so no α",
         float(model.delta[model.delta > 0].min()),
         "lead of the best regime over the next",
+        method="as a multivariate normal probability",
     )
 
 
 def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim:
     """Test that all the means are equal: non-centrality n·(Cθ)′(CΣC′)⁺(Cθ), at the rank of CΣC′."""
+    if scale == "log-odds":
+        means, cov = _log_odds(words, means, cov)
     _require_effect(words, means, cov)
-    signal, df = _noncentrality(means, cov)
+    signal, df, direction = _noncentrality(means, cov)
     if not df:
         raise InputError(
             f"The means of {words} differ in a contrast that has no variance, so the effects and "
             "the covariance contradict each other. Check that they come from the same model."
         )
-    effect = float(np.ptp(means))
+
+    def signal_left(known: Array) -> float:
+        return known.any() and _noncentrality(means[known], cov[np.ix_(known, known)])[0] / signal
+
+    effect, critical = float(np.ptp(means)), float(special.chdtri(df, alpha))
+    comparisons = Comparisons(
+        direction[None], np.sqrt([signal]), np.sqrt([critical]), signal_left, df
+    )
     if len(means) == 2:
         z = float(-special.ndtri(alpha / 2))
-        name = "log odds ratio" if scale == "log odds" else "difference in means"
-        method = f"for a two-sided z test of the {name} ({effect:.4g}) at α = {alpha:g}"
-        curves = _one(NormalCurve(signal, z), z)
-        return Aim(curves, f"detect the difference between {words}", method, effect, name)
-    critical = float(special.chdtri(df, alpha))
+        name = {"log-odds": "log odds ratio", "risk": "risk difference"}.get(
+            scale, "difference in means"
+        )
+        return Aim(
+            _one(NormalCurve(signal, z), z),
+            comparisons,
+            f"detect the difference between {words}",
+            f"a two-sided test of the {name} (assumed to be {effect:.4g}) at α = {alpha:g}",
+            effect,
+            name,
+        )
     return Aim(
         _one(ChiSquareCurve(signal, critical, df), critical),
+        comparisons,
         f"detect any difference among {words}",
-        f"for a Wald chi-square test on {df} degree{'s' * (df > 1)} of freedom at α = {alpha:g}",
+        f"a Wald test on {df} degree{'s' * (df > 1)} of freedom at α = {alpha:g}",
         effect,
-        f"difference between the highest and the lowest {scale}",
+        f"difference between the highest and the lowest {scale.replace('-', ' ')}",
     )
 
 
-def _noncentrality(means: Array, cov: Array) -> tuple[float, int]:
-    """Return it for one person, with the rank: 0 if the means differ where nothing varies."""
+def _noncentrality(means: Array, cov: Array) -> tuple[float, int, Array]:
+    """Return it for one record, the rank, and the contrast that has all of it.
+
+    The rank is 0 if the means differ where nothing varies.
+    """
     if not pair_sd(cov).any():
-        return 0, 0
+        return 0, 0, 0 * means
     factor, gaps = normal.reduced_factor(cov), means - means.mean()
-    scores = gaps @ factor / (factor**2).sum(axis=0)  # The factor's columns are orthogonal.
+    inverse = factor / (factor**2).sum(axis=0)  # The factor's columns are orthogonal.
+    scores = gaps @ inverse
     fits = np.linalg.norm(gaps - factor @ scores) <= 0.05 * np.linalg.norm(
         gaps
     )  # But for rounding.
-    return float(scores @ scores), len(scores) if fits else 0
+    return float(scores @ scores), len(scores) * int(fits), inverse @ scores
 
 
 def _without_rounding(cov: Array, means: Array) -> Array:

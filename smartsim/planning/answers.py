@@ -1,18 +1,23 @@
-"""What a plan answers: a power, a size or an effect, each with its report and its paragraph."""
+"""What a plan answers: a power, a size or an effect, each with its report and its protocol."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smartsim.display import Block, Printable, Table, figure, percent
-from smartsim.mcb.sizing import Power, SampleSize
+from smartsim.display import Block, Plottable, Table, as_text, figure, percent
+from smartsim.mcb.results import Power, SampleSize, errors_note, with_error
 from smartsim.planning import wording
+from smartsim.planning.protocol import protocol
 from smartsim.planning.question import Question
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Answer(Printable):
+class Answer(Plottable):
     """An answer, with its plan and any warning that the trial is too small."""
 
     plan: Question
@@ -24,10 +29,19 @@ class Answer(Printable):
         raise NotImplementedError
 
     @property
+    def headline(self) -> str:
+        """The recommended answer, in a sentence."""
+        raise NotImplementedError
+
+    @property
     def protocol(self) -> str:
-        """A paragraph that states every input, the method, the answer and the command."""
-        plan, answer = self.plan, " ".join(filter(None, [self._sentence(), self.warning]))
-        return wording.protocol(plan.assumptions, plan.model, plan.aim, answer, self.command)
+        """Text for a protocol: the answer, the design, the aim, the analysis and the command."""
+        blocks = self.protocol_blocks()
+        return "\n\n".join(x if isinstance(x, str) else as_text([x]) for x in blocks)
+
+    def protocol_blocks(self) -> list[Block]:
+        """Return the protocol as paragraphs and a table."""
+        return protocol(self.plan, self.headline, self._beside(), self.warning, self.command)
 
     @property
     def two_powers(self) -> bool:
@@ -36,104 +50,174 @@ class Answer(Printable):
 
     def as_dict(self) -> dict[str, Any]:
         """Return the numbers by name."""
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "plan"}
+        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "plan"}
+        return values | {"scale": self.plan.aim.scale}
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        numbers = {key: x for key, x in self.as_dict().items() if isinstance(x, int | float)}
+        return pd.DataFrame([numbers])
+
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        return {"Results": self.to_frame(), "Regimes": self.plan.to_frame()}
 
     def blocks(self) -> list[Block]:
-        return [*self.plan.blocks(), *self._results(), *[wording.CHOICE] * self.two_powers]
+        return [self.headline, *self.results(), *self.plan.blocks()]
 
-    def _results(self) -> list[Block]:
+    def results(self) -> list[Block]:
+        """Return what stands beside the headline, without the plan's assumptions."""
         raise NotImplementedError
 
-    def _sentence(self) -> str:
+    def _beside(self) -> str:
+        """Return the other answers, as sentences for the protocol."""
         raise NotImplementedError
 
-    def _table(self, title: str, first: str, rows: list[list[str]]) -> Table:
-        """Tabulate rows of a name, the bound and the exact value."""
+    def _rows(self, *cells: str) -> list[list[str]]:
+        """Name and explain the recommended, the bound's and the exact answer, where they differ."""
+        meanings = wording.meanings(self.plan.assumptions, self.plan.model, self.plan.aim)
+        return [[name, x, text] for (name, text), x in zip(meanings.items(), cells, strict=False)]
+
+    def _large_sample(self, bound: str, exact: str) -> str:
         if self.two_powers:
-            return Table(title, [first, "Bound", "Exact"], rows)
-        return Table(title, [first, "Power" if first else "Answer"], [row[:2] for row in rows])
-
-    def _both(self, bound: str, exact: str) -> str:
-        if self.two_powers:
-            return f"{bound} by the conservative bound and {exact} by the exact calculation"
-        return bound
+            return (
+                f"Large-sample theory gives {bound} by its conservative bound and {exact} exactly."
+            )
+        return f"Large-sample theory alone gives {bound}." * bool(self.plan.model.design)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class PlannedPower(Answer, Power):
-    """A plan's :class:`~smartsim.mcb.sizing.Power`."""
+    """A plan's :class:`~smartsim.mcb.sizing.Power`. ``recommended`` is the power to count on."""
+
+    recommended: Any
 
     @property
     def command(self) -> str:
         return wording.command("power", self.plan.assumptions, n=self.n)
 
+    @property
+    def headline(self) -> str:
+        rows, unit = self.as_dict()["rows"], self.plan.model.unit
+        ends = [
+            f"{percent(x['recommended'])} with {x['n']:,.0f} {unit}" for x in (rows[0], rows[-1])
+        ]
+        return (
+            f"The power is {ends[0]}."
+            if len(rows) == 1
+            else f"The power goes from {ends[0]} to {ends[1]}."
+        )
+
     def as_dict(self) -> dict[str, Any]:
         values = super().as_dict()
-        names = ("n", "bound", "exact", "bound_mcse", "exact_mcse")
+        names = ("n", "recommended", "bound", "exact", "bound_mcse", "exact_mcse")
         columns = np.broadcast_arrays(*(np.atleast_1d(values.pop(name)) for name in names))
         rows = zip(*(column.tolist() for column in columns), strict=True)
         return {**values, "rows": [dict(zip(names, row, strict=True)) for row in rows]}
 
-    def _cells(self) -> list[list[str]]:
-        def cell(power: float, error: float | None) -> str:
-            return percent(power) + ("" if error is None else f" ({error:.2%})")
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
 
+        return pd.DataFrame(self.as_dict()["rows"]).dropna(axis="columns")
+
+    def _cells(self) -> list[list[str]]:
         return [
-            [wording.typed(row["n"]), *(cell(row[k], row[f"{k}_mcse"]) for k in ("bound", "exact"))]
+            [wording.typed(row["n"]), percent(row["recommended"])]
+            + [with_error(row[k], row[f"{k}_mcse"], "power") for k in ("bound", "exact")]
             for row in self.as_dict()["rows"]
         ]
 
-    def _results(self) -> list[Block]:
-        return [self._table("Power" + _errors(self.bound_mcse), "n", self._cells())]
+    def results(self) -> list[Block]:
+        kinds = self._rows("", "", "")
+        rows = [row[: len(kinds) + 1] for row in self._cells()]
+        return [
+            Table(
+                "Power" + errors_note(self.bound_mcse), ["n", *(name for name, *_ in kinds)], rows
+            ),
+            *(f"{name}: {text[0].lower()}{text[1:]}" for name, _, text in kinds),
+        ]
 
-    def _sentence(self) -> str:
-        parts = (
-            f"{self._both(bound, exact)}, with {n} enrolled" for n, bound, exact in self._cells()
-        )
-        return f"Power{_errors(self.bound_mcse)} is {'; '.join(parts)}."
+    def _beside(self) -> str:
+        n, power, bound, exact = (wording.joined(x) for x in zip(*self._cells(), strict=True))
+        each = f"With {n} enrolled, the power is {power}. " * (len(self._cells()) > 2)
+        return each + self._large_sample(bound, exact)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class PlannedSize(Answer, SampleSize):
-    """A plan's :class:`~smartsim.mcb.sizing.SampleSize`, for the target ``power``."""
+    """A plan's :class:`~smartsim.mcb.sizing.SampleSize`, for the target ``power``.
+
+    Attributes
+    ----------
+    n_recommended
+        The size to write down: the bound, with an allowance for the analysis in a trial that size.
+    """
 
     power: float
+    n_recommended: int
+
+    @cached_property
+    def n_at_min_delta(self) -> int | None:
+        """The recommended size if every inferior regime trails by just ``min_delta``."""
+        return self.plan.at_min_delta().recommended_size(self.power) if self.two_powers else None
 
     @property
     def command(self) -> str:
         return wording.command("size", self.plan.assumptions, power=self.power)
 
+    @property
+    def headline(self) -> str:
+        size = f"{self.n_recommended:,} {self.plan.model.unit}"
+        return f"The recommended size is {size}, for {100 * self.power:g}% power."
+
+    def as_dict(self) -> dict[str, Any]:
+        more = {"n_at_min_delta": self.n_at_min_delta} if self.two_powers else {}
+        return {"n_recommended": self.n_recommended} | more | super().as_dict()
+
     def _cells(self) -> list[str]:
         sizes = (self.n_bound, self.n_bound_mcse), (self.n_exact, self.n_exact_mcse)
-        return [f"{n:,}" + ("" if error is None else f" ({error:.1f})") for n, error in sizes]
+        return [with_error(n, error, "size") for n, error in sizes]
 
-    def _results(self) -> list[Block]:
-        title = f"Sample size for {100 * self.power:g}% power{_errors(self.n_bound_mcse)}"
-        return [self._table(title, "", [["People to enrol", *self._cells()]])]
+    def results(self) -> list[Block]:
+        rows = self._rows(f"{self.n_recommended:,}", *self._cells())
+        if self.two_powers:
+            margin = f"{self.plan.assumptions.threshold:g}"
+            text = (
+                f"The size to use if every inferior regime might trail the best by only {margin}."
+            )
+            rows.append([f"If just {margin} behind", f"{self.n_at_min_delta:,}", text])
+        title = f"Sample size for {100 * self.power:g}% power{errors_note(self.n_bound_mcse)}"
+        return [Table(title, ["", self.plan.model.unit.capitalize(), "What it is"], rows)]
 
-    def _sentence(self) -> str:
-        return (
-            f"For {100 * self.power:g}% power, the number of participants to enrol"
-            f"{_errors(self.n_bound_mcse)} is {self._both(*self._cells())}."
-        )
+    def _beside(self) -> str:
+        text = self._large_sample(*self._cells())
+        if self.n_at_min_delta not in (None, self.n_recommended):
+            text += (
+                f" If every inferior regime trailed by only {self.plan.assumptions.threshold:g}, "
+                f"the trial would need {self.n_at_min_delta:,}."
+            )
+        return text
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class PlannedEffect(Answer):
-    """The smallest effect that ``n`` people detect with ``power``.
+    """The smallest effect that ``n`` enrolled detect with ``power``.
 
     Attributes
     ----------
-    effect_bound, effect_exact
-        The effect that ``plan.aim.effect_name`` names, by the bound and by the exact power.
-    scale_bound, scale_exact
+    effect_recommended, effect_bound, effect_exact
+        The effect that ``plan.aim.effect_name`` names, by each kind of power. The first is None in
+        a trial so small that empty paths alone put the power out of reach.
+    scale_recommended, scale_bound, scale_exact
         What all the assumed effects are multiplied by to get there.
     """
 
     n: int
     power: float
+    effect_recommended: float | None
     effect_bound: float
     effect_exact: float
+    scale_recommended: float | None
     scale_bound: float
     scale_exact: float
     effect_bound_mcse: float | None
@@ -143,35 +227,35 @@ class PlannedEffect(Answer):
     def command(self) -> str:
         return wording.command("effect", self.plan.assumptions, n=self.n, power=self.power)
 
+    @property
+    def headline(self) -> str:
+        start = f"With {self.n:,} {self.plan.model.unit} and {100 * self.power:g}% power"
+        if self.effect_recommended is None:
+            return f"{start}, no effect is detectable: too often, a path would stay empty."
+        return (
+            f"{start}, the smallest detectable {self.plan.aim.effect_name} is "
+            f"{figure(self.effect_recommended)}."
+        )
+
     def as_dict(self) -> dict[str, Any]:
         return {**super().as_dict(), "effect_name": self.plan.aim.effect_name}
 
     def _cells(self) -> list[str]:
-        effects = self.effect_bound, self.effect_exact
-        errors = self.effect_bound_mcse, self.effect_exact_mcse
         return [
-            figure(x) + ("" if error is None else f" ({figure(error, 2)})")
-            for x, error in zip(effects, errors, strict=True)
+            with_error(self.effect_bound, self.effect_bound_mcse, "effect"),
+            with_error(self.effect_exact, self.effect_exact_mcse, "effect"),
         ]
 
-    def _results(self) -> list[Block]:
-        title = f"Smallest effect detectable with n = {self.n:,} and {100 * self.power:g}% power"
-        rows = [
-            [self.plan.aim.effect_name.capitalize(), *self._cells()],
-            ["Multiple of the assumed effects", figure(self.scale_bound), figure(self.scale_exact)],
-        ]
-        return [self._table(title + _errors(self.effect_bound_mcse), "", rows), _SCALED]
+    def results(self) -> list[Block]:
+        title = f"Smallest detectable effect{errors_note(self.effect_bound_mcse)}"
+        scales = self.scale_recommended, self.scale_bound, self.scale_exact
+        rows = self._rows(figure(self.effect_recommended), *self._cells())
+        for row, scale in zip(rows, scales, strict=False):
+            row.insert(2, figure(scale))
+        return [Table(title, ["", "Effect", "Times the assumed", "What it is"], rows), _SCALED]
 
-    def _sentence(self) -> str:
-        return (
-            f"With {self.n:,} enrolled and {100 * self.power:g}% power, the smallest detectable "
-            f"{self.plan.aim.effect_name}{_errors(self.effect_bound_mcse)} is "
-            f"{self._both(*self._cells())}. {_SCALED}"
-        )
+    def _beside(self) -> str:
+        return f"{self._large_sample(*self._cells())} {_SCALED}".strip()
 
 
 _SCALED = "All the assumed effects are scaled together, with the covariance held fixed."
-
-
-def _errors(mcse: object) -> str:
-    return "" if mcse is None else " (Monte Carlo error)"

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smartsim import checks
+from smartsim import checks, choices
 from smartsim.checks import Array
-from smartsim.design.changes import change_design
+from smartsim.design.changes import change_design, design_numbers
 from smartsim.design.file import BUILT_IN, DesignSource, load_design
-from smartsim.design.moments import regime_moments
+from smartsim.design.moments import regime_moments, require_assumptions
 from smartsim.errors import InputError, notify
 from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
 from smartsim.mcb.effects import checked_delta, distance_from_best
@@ -58,7 +58,7 @@ class Assumptions:
 
     design: DesignSource | None = None
     change: Mapping[str, float] | None = None
-    probabilities: str = "design"
+    probabilities: str = choices.Default("design")
     effect_size: float | None = None
     response_rate: ArrayLike | None = None
     cov: ArrayLike | str | None = None
@@ -72,6 +72,7 @@ class Assumptions:
     min_delta: float | None = None
     regimes: Sequence[int] | None = None
     among: str | None = None
+    scale: str | None = None
     correlation: float = 0.0
     attrition: float = 0.0
     alpha: float = 0.05
@@ -80,6 +81,11 @@ class Assumptions:
     seed: int = 0
     labels: Sequence[str] | None = None
     file: str | None = None
+
+    @property
+    def threshold(self) -> float | None:
+        """Δ_min: ``min_delta``, or else the effect size."""
+        return self.effect_size if self.min_delta is None else self.min_delta
 
     def given(self) -> dict[str, Any]:
         """Return the inputs that are not at their defaults."""
@@ -115,7 +121,10 @@ class Assumptions:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What the assumptions imply. ``cov`` has the structure and the baseline gain applied."""
+    """What the assumptions imply. ``cov`` has the structure and the baseline gain applied.
+
+    ``adjusted`` is the design with the spreads that are left once the baseline is adjusted for.
+    """
 
     design: Design | None
     regimes: tuple[str, ...]
@@ -123,8 +132,14 @@ class Model:
     delta: Array
     cov: Array
     lower_is_better: bool
-    variance_left: float
     source: str
+    probabilities: str
+    adjusted: Design | None
+
+    @property
+    def unit(self) -> str:
+        """What n counts."""
+        return self.design.kind.unit if self.design else "people"
 
     @property
     def binary(self) -> bool:
@@ -139,15 +154,22 @@ class Model:
 def build_model(assumed: Assumptions) -> Model:
     """Check a plan's assumptions, and work out θ, Δ and Σ."""
     assumed.check_options()
-    design, theta, lower = None, assumed.theta, assumed.lower_is_better
+    design, adjusted, theta, lower = None, None, assumed.theta, assumed.lower_is_better
+    probabilities = assumed.probabilities
+    left = 1 - checks.number(assumed.correlation, "correlation", -1, 1) ** 2
     if assumed.design is not None:
         design, source = _design(assumed, assumed.design)
-        moments = regime_moments(design, probabilities=assumed.probabilities)
+        require_assumptions(design)
+        adjusted = _adjusted(design, left)
+        if isinstance(probabilities, choices.Default):
+            probabilities = design.kind.analysis.get("probabilities", "design")
+        moments = regime_moments(adjusted, probabilities=probabilities)
         cov, theta, regimes = moments.cov, moments.theta, moments.regimes
         if not cov.any():
             raise InputError("The outcome never varies. Give each path a realistic sd or success.")
     else:
         cov, theta, lower, source = _summary(assumed)
+        cov = cov * left
         regimes = tuple(assumed.labels or (f"Regime {k + 1}" for k in range(len(cov))))
         if len(regimes) != len(cov):
             raise InputError(f"There are {len(regimes)} labels for {len(cov)} regimes.")
@@ -165,13 +187,16 @@ def build_model(assumed: Assumptions) -> Model:
     structure = checks.one_of(assumed.structure, "structure", ("unstructured", "exchangeable"))
     if structure == "exchangeable":
         cov = nearest_exchangeable(cov, assumed.blocks)
-    left = 1 - checks.number(assumed.correlation, "correlation", -1, 1) ** 2
-    if assumed.correlation and design and design.kind.binary:
-        raise InputError(
-            f"correlation is {assumed.correlation:g}, but the gain of 1 − ρ² from a baseline "
-            "measurement holds for continuous outcomes, and this one is binary. Leave it out."
-        )
-    return Model(design, regimes, means, delta, cov * left, lower, left, source)
+    return Model(design, regimes, means, delta, cov, lower, source, probabilities, adjusted)
+
+
+def _adjusted(design: Design, left: float) -> Design:
+    """Shrink the variance within each path. A baseline explains none of the gaps between paths."""
+    if left == 1:
+        return design
+    design.kind.check_baseline()
+    spreads = {key: x for key, x in design_numbers(design).items() if key.endswith(".sd")}
+    return change_design(design, {key: x * left**0.5 for key, x in spreads.items()})
 
 
 def _design(assumed: Assumptions, source: DesignSource) -> tuple[Design, str]:

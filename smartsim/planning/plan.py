@@ -1,7 +1,7 @@
 """Plan a trial: state the assumptions once, then solve for power, size or effect."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from smartsim import checks
 from smartsim.design.file import DesignSource
 from smartsim.errors import InputError, notify
-from smartsim.mcb.sizing import MAX_POWER, SampleSize
+from smartsim.mcb.results import SampleSize
+from smartsim.mcb.sizing import MAX_POWER
+from smartsim.planning import wording
 from smartsim.planning.aims import build_aim
 from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
 from smartsim.planning.assumptions import PUBLISHED, Assumptions, build_model
@@ -23,7 +25,7 @@ from smartsim.planning.small_samples import small_sample_warning
 class Plan(Question):
     """A trial's assumptions and aim. Get one from :func:`plan`.
 
-    Every answer prints as a report, and has a ``protocol`` paragraph and the ``command`` that
+    Every answer prints as a report, and has text for a ``protocol`` and the ``command`` that
     reproduces it. ``model`` holds the ``design``, ``regimes``, ``theta``, ``delta`` and ``cov``.
     """
 
@@ -31,19 +33,27 @@ class Plan(Question):
         """Return the power with ``n`` people enrolled: one size or several."""
         n = enrolled(n, self.assumptions.cov)
         result = self.aim.curves.power(n, self.assumptions.attrition)
-        return PlannedPower(**vars(result), plan=self, warning=self._warn(np.min(result.n)))
+        recommended = np.vectorize(self.recommended_power)(np.asarray(result.n, float))
+        return PlannedPower(
+            **asdict(result),
+            recommended=recommended if recommended.ndim else float(recommended),
+            plan=self,
+            warning=self._warn(np.min(result.n), "power", n=n),
+        )
 
     def size(self, power: float = 0.8) -> PlannedSize:
         """Return the number to enrol for a power."""
-        result = self._size(power)
-        warning = self._warn(result.n_exact)
-        return PlannedSize(**vars(result), power=power, plan=self, warning=warning)
+        result, n = self._size(power), self.recommended_size(power)
+        warning = self._warn(n, "size", power=power)
+        return PlannedSize(
+            **asdict(result), n_recommended=n, power=power, plan=self, warning=warning
+        )
 
     def effect(self, n: int | None = None, power: float = 0.8) -> PlannedEffect:
         """Return the smallest effect that ``n`` people detect with a power.
 
-        All the assumed effects, and ``min_delta``, are scaled together with Σ held fixed. Power
-        depends only on √n times them, so the scale is √(size needed / n).
+        All the assumed effects, and ``min_delta``, are scaled together with Σ held fixed.
+        Large-sample power depends only on √n times them, so its scale is √(size needed / n).
         """
         n, size = checks.count(enrolled(n, self.assumptions.cov), "n"), self._size(power)
         needed = size.n_bound_unrounded, size.n_exact_unrounded
@@ -55,20 +65,33 @@ class Plan(Question):
                 (size.n_bound_mcse, size.n_exact_mcse), effects, needed, strict=True
             )
         ]
+        scale = self.recommended_scale(n, power, scales[0])
         if self.model.binary:
             self._check_binary(n, scales[0])
         return PlannedEffect(
-            n, power, effects[0], effects[1], scales[0], scales[1], errors[0], errors[1],
-            plan=self, warning=self._warn(n),
-        )  # fmt: skip
+            n=n,
+            power=power,
+            effect_recommended=scale and scale * self.aim.effect,
+            effect_bound=effects[0],
+            effect_exact=effects[1],
+            scale_recommended=scale,
+            scale_bound=scales[0],
+            scale_exact=scales[1],
+            effect_bound_mcse=errors[0],
+            effect_exact_mcse=errors[1],
+            plan=self,
+            warning=self._warn(n, "power", n=n),
+        )
 
     def _size(self, power: float) -> SampleSize:
         checks.number(power, "power", self.assumptions.alpha, MAX_POWER, ends="(]")
         return self.aim.curves.size(power, self.assumptions.attrition)
 
-    def _warn(self, n: float) -> str | None:
-        trial = self.model.design or len(self.model.regimes)
-        if warning := small_sample_warning(trial, n * (1 - self.assumptions.attrition)):
+    def _warn(self, size: float, verb: str, **question: Any) -> str | None:
+        """Warn of a small trial, and name the command that simulates just what was planned."""
+        design, analysed = self.model.design, size * (1 - self.assumptions.attrition)
+        check = design and wording.command(verb, self.assumptions, **question, simulate=True)
+        if warning := small_sample_warning(design or len(self.model.regimes), analysed, check):
             notify(warning)
         return warning
 
@@ -115,8 +138,12 @@ def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:
         For a stage's effect: whose, as in ``"R=no"``.
     lower_is_better : bool
         Low outcomes are good.
+    scale : {"risk", "log-odds"}
+        For a binary outcome: the scale of the planned analysis. Stage effects and two regimes are
+        by default planned on log odds, with a recommended size that suffices for either.
     correlation : float
-        Of a baseline measurement with a continuous outcome. Variances are multiplied by 1 − ρ².
+        Of a baseline measurement with a continuous outcome, within each path. Only the variances
+        within paths are multiplied by 1 − ρ². A ``cov`` has no paths, so all of it is.
     structure : {"unstructured", "exchangeable"}
         Replace Σ by the nearest exchangeable matrix, within ``blocks`` if they are given.
     alpha, attrition, standardized, method, draws, seed
@@ -126,6 +153,9 @@ def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:
 
     Examples
     --------
+    >>> size = plan("prototypical", min_delta=1.5).size()
+    >>> size.n_bound, size.n_bound < size.n_recommended < size.n_at_min_delta
+    (465, True)
     >>> plan("prototypical", aim="two-regimes", effect_size=0.3, response_rate=0.4).size().n_exact
     559
     >>> round(plan(cov="extend-aipw", min_delta=2).power(250).bound, 2)

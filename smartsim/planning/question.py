@@ -1,11 +1,23 @@
-"""What a plan asks: its assumptions, what follows from them, and its aim."""
+"""What a plan asks, and the one power that its recommended answers all come from."""
 
-from dataclasses import dataclass
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from smartsim.display import Block, Printable
+from smartsim.errors import collect_notices
 from smartsim.planning import wording
-from smartsim.planning.aims import Aim
-from smartsim.planning.assumptions import Assumptions, Model
+from smartsim.planning.aims import Aim, build_aim, least_favourable
+from smartsim.planning.allowance import Allowance
+from smartsim.planning.assumptions import Assumptions, Model, build_model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_SCALE = 100
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -18,3 +30,73 @@ class Question(Printable):
 
     def blocks(self) -> list[Block]:
         return wording.overview(self.assumptions, self.model, self.aim)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a row for each regime: its label, its mean, and its distance from the best."""
+        import pandas as pd
+
+        model = self.model
+        columns = {"label": model.regimes, "theta": model.theta, "delta": model.delta}
+        frame = pd.DataFrame(columns, pd.RangeIndex(1, len(model.delta) + 1, name="regime"))
+        if self.aim.inferior:
+            frame["inferior"] = frame.index.isin(self.aim.inferior)
+        return frame.dropna(axis="columns")
+
+    @property
+    def analysis_changes(self) -> dict[str, str]:
+        """The options in which the planned analysis differs from the default for its outcome."""
+        assert self.model.design is not None
+        usual = {"probabilities": "design"} | self.model.design.kind.analysis
+        planned = {"probabilities": self.model.probabilities, "scale": self.aim.scale}
+        return {name: x for name, x in planned.items() if x != usual.get(name, x)}
+
+    def recommended_power(self, n: float, scale: float = 1.0) -> float:
+        """Return the power to count on with ``n`` enrolled, and the effects times ``scale``."""
+        analysed = n * (1 - self.assumptions.attrition)
+        bound = float(self.aim.curves.bound(np.array([analysed * scale**2]))[0])
+        return min([bound, *(each.power(analysed, scale) for each in self._allowances)])
+
+    def recommended_size(self, power: float) -> int:
+        """Return the first size, from the bound's on, whose recommended power is ``power``."""
+        low = high = self.aim.curves.size(power, self.assumptions.attrition).n_bound
+        if not self._allowances:
+            return low
+        while self.recommended_power(high) < power:
+            low, high = high + 1, 2 * high
+        return low + bisect_left(range(low, high), power, key=self.recommended_power)
+
+    def recommended_scale(self, n: int, power: float, at_bound: float) -> float | None:
+        """Return the multiple of the effects that ``n`` detect, or None if none is enough."""
+        from scipy.optimize import brentq
+
+        def short(factor: float) -> float:
+            return power - self.recommended_power(n, factor * at_bound)
+
+        if not self._allowances or short(1) <= 0:
+            return at_bound
+        return (
+            None if short(_MOST_SCALE) > 0 else at_bound * brentq(short, 1, _MOST_SCALE, xtol=1e-7)
+        )
+
+    def at_min_delta(self) -> "Question":
+        """Return the set of best's question if every inferior regime trails by just min_delta."""
+        model = least_favourable(self.assumptions, self.model)
+        if (model.delta == self.model.delta).all():
+            return self
+        with collect_notices():  # They have been given once.
+            return Question(self.assumptions, model, build_aim(self.assumptions, model))
+
+    @cached_property
+    def _allowances(self) -> list[Allowance]:
+        """One for each analysis that the size must suffice for. A covariance alone has none."""
+        assumed, model, aims = self.assumptions, self.model, [self.aim]
+        if model.adjusted is None:
+            return []
+        with collect_notices():
+            if self.aim.scale == "log-odds" and assumed.scale is None:
+                aims.append(build_aim(replace(assumed, scale="risk"), model))
+            if assumed.correlation and self.aim.targets and self.aim.targets.regimes:
+                # AIPW has a mean for each history, and so gains what the observed shares do.
+                cov = build_model(replace(assumed, probabilities="observed")).cov
+                aims = [build_aim(assumed, replace(model, cov=cov))]
+        return [Allowance(model.adjusted, aim) for aim in aims]

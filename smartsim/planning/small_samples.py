@@ -13,12 +13,14 @@ EVENTS_PER_REGIME = 10
 PER_REGIME = 20
 
 
-def small_sample_warning(design: DesignSource | int, n: float) -> str | None:
+def small_sample_warning(
+    design: DesignSource | int, n: float, check: str | None = None
+) -> str | None:
     """Return why ``n`` people analysed are too few for the normal approximation, or None.
 
     The rules of thumb are 10 people expected on every path, and for a binary outcome 10 successes
     and 10 failures among those who follow each regime. Where ``design`` is just the number of
-    regimes, the rule is 20 people for each.
+    regimes, the rule is 20 people for each. ``check`` is the command to suggest.
 
     Examples
     --------
@@ -32,10 +34,12 @@ def small_sample_warning(design: DesignSource | int, n: float) -> str | None:
         reason = few if n < PER_REGIME * design else None
     else:
         reason = _thin(load_design(design), n)
-    return reason and (
-        f"With {n:,.0f} analysed, {reason}, so the normal approximation may be off. "
-        "Check the plan by simulating a design file with `smartsim validate`."
+    advice = (
+        f"Check it by simulating the planned analysis: `{check}`."
+        if check
+        else "Check the plan by simulating a design file with `smartsim size --simulate`."
     )
+    return reason and f"With {n:,.0f} analysed, {reason}, so the formulas may be off. {advice}"
 
 
 def _thin(design: Design, n: float) -> str | None:

@@ -1,15 +1,13 @@
 """The options of one stage, compared among the people who are randomised between them."""
 
-from smartsim.checks import Array
-from smartsim.design.moments import target_moments
 from smartsim.errors import InputError, listing, notify
 from smartsim.text import level_key
 from smartsim.tree.design import Design, History, describe
-from smartsim.tree.targets import design_stages, option_targets
+from smartsim.tree.targets import Targets, design_stages, option_targets
 
 
-def stage_moments(design: Design, stage: int, among: str | None) -> tuple[str, Array, Array]:
-    """Return a stage's comparison in words, its options' means, and n times their covariance.
+def stage_targets(design: Design, stage: int, among: str | None) -> tuple[str, Targets]:
+    """Return a stage's comparison in words, and its options as targets.
 
     Forks f that offer the same options are pooled, in proportion to the chance q_f of reaching
     them, and later stages run as randomised. An option of probability p_f has the mean
@@ -20,10 +18,10 @@ def stage_moments(design: Design, stage: int, among: str | None) -> tuple[str, A
     if not any(design.by_place("probability") @ (design.choices[at] >= 0) for at in forks):
         raise InputError(f"Nobody reaches {describe(forks[0])}. Check the response rates.")
     randomisation = next(x for x in design_stages(design) if x.index == stage)
-    means, cov = target_moments(design, option_targets(design, randomisation, forks))
+    targets = option_targets(design, randomisation, forks)
     who = " or ".join(f"({describe(at)})" for at in forks)
     words = f"the options of {design.treatments[stage]} ({', '.join(options)})"
-    return words + (f" among people with {who}" if forks[0] else ""), means, cov
+    return words + (f" among people with {who}" if forks[0] else ""), targets
 
 
 def _forks(design: Design, stage: int, among: str | None) -> list[History]:
@@ -35,14 +33,15 @@ def _forks(design: Design, stage: int, among: str | None) -> list[History]:
     groups = listing(f"({describe(at)})" for at in everywhere)
     if not forks:
         raise InputError(f"among is {among!r}, but this stage randomises only after {groups}.")
-    variable, level = forks[-1][-1] if forks[-1] else ("", "")
     if len({frozenset(b.level for b in everywhere[at].branches) for at in forks}) > 1:
+        left = listing(f"({describe(at)})" for at in forks)
         raise InputError(
             f"{design.treatments[stage]} has different options for different people, so it has "
-            f"several effects. It is randomised after {groups}. Say whose effect is meant with "
-            f'among, as in "{variable}={level}" or "{describe(forks[-1])}".'
+            f"several effects. It is randomised after {left}. "
+            f'Say whose effect is meant with among, as in "{describe(forks[-1])}".'
         )
     if stage and len({design.tailoring(at) for at in forks}) > 1:
+        variable, level = max(map(design.tailoring, forks), key=len)[-1]
         notify(
             f"The effect of {design.treatments[stage]} is pooled over people whose tailoring "
             f"variables differ. For one group's effect, set among, as in {variable}={level}."

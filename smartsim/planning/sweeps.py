@@ -1,8 +1,8 @@
 """How a plan's answer moves as one assumption runs over a range."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,24 +10,25 @@ from numpy.typing import ArrayLike
 from smartsim import checks
 from smartsim.design.changes import matching
 from smartsim.design.file import DesignSource, load_design
-from smartsim.display import Block, Printable, Table, figure, percent
+from smartsim.display import Block, Plottable, Table
 from smartsim.errors import InputError, collect_notices, listing, notify
+from smartsim.mcb.results import with_error
 from smartsim.planning import wording
 from smartsim.planning.plan import Plan, plan
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SWEPT = ("attrition", "correlation", "alpha", "min_delta", "effect_size", "response_rate")
 MAX_VALUES = 1000
 
-_KEYS = {
-    "power": ("bound", "exact"),
-    "size": ("n_bound", "n_exact"),
-    "effect": ("effect_bound", "effect_exact"),
-}
+_PREFIX = {"power": "", "size": "n_", "effect": "effect_"}
+_KINDS = ("recommended", "bound", "exact")
 
 
 @dataclass(frozen=True)
 class SweepRow:
-    """One value's answer by the bound and by the exact power, or the reason that it has none."""
+    """One value's recommended, bound's and exact answers, or the reason that it has none."""
 
     value: float
     bound: float | None = None
@@ -37,14 +38,15 @@ class SweepRow:
     inferior: tuple[int, ...] = ()
     warning: str | None = None
     reason: str | None = None
+    recommended: float | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Sweep(Printable):
+class Sweep(Plottable):
     """The ``rows`` of a sweep. ``solved`` is ``"power"``, ``"size"`` or ``"effect"``.
 
-    ``worst`` is the row with the least power, or the largest size or effect, by the bound, and
-    ``worst_answer`` is its whole answer, with the paragraph for the protocol.
+    ``worst`` is the row with the least recommended power, or the largest size or effect, and
+    ``worst_answer`` is its whole answer, with the text for the protocol.
     """
 
     name: str
@@ -55,40 +57,39 @@ class Sweep(Printable):
     worst_answer: Any
 
     def blocks(self) -> list[Block]:
-        two = self.worst_answer.two_powers
-        kinds = ("bound", "exact") if two else ("bound",)
-        header = [self.name, *(["Bound", "Exact", "Inferior"] if two else [self.solved.title()])]
+        planned, two = self.worst_answer.plan, self.worst_answer.two_powers
+        meanings = wording.meanings(planned.assumptions, planned.model, planned.aim)
         rows = [
-            [f"{row.value:g}", *(self._cell(row, kind) for kind in kinds)]
+            [f"{row.value:g}", *(self._cell(row, kind) for kind in _KINDS[: len(meanings)])]
             + [listing(row.inferior)] * two
             for row in self.rows
         ]
         reasons = [f"No answer at {row.value:g}. {row.reason}" for row in self.rows if row.reason]
-        worst = (
-            f"The worst case{' with an answer' * bool(reasons)} is {self.name} = "
-            f"{self.worst.value:g}: {self._cell(self.worst, 'bound')}"
-        )
-        if two:
-            other = _worst(self.rows, self.solved, "exact")
-            elsewhere = other.exact != self.worst.exact
-            worst += f" by the bound. By the exact power it is {self._cell(other, 'exact')}"
-            worst += f", at {other.value:g}" * elsewhere
-        aim, source = self.worst_answer.plan.blocks()[:2]
+        at = f"{self.name} = {self.worst.value:g}"
+        aim, source = planned.blocks()[:2]
         return [
-            Table(self.title, header, rows),
+            f"The worst case{' with an answer' * bool(reasons)} is {at}. "
+            f"{self.worst_answer.headline}",
+            Table(self.title, [self.name, *meanings, *["Inferior"] * two], rows),
             *reasons,
-            f"{worst}.",
-            f"At {self.name} = {self.worst.value:g}: {aim} {source}",
-            *[wording.CHOICE] * two,
+            " ".join(f"{name}: {text[0].lower()}{text[1:]}" for name, text in meanings.items()),
+            f"At {at}: {aim} {source}",
         ]
 
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a row for each value, with its answers."""
+        import pandas as pd
+
+        frame = pd.DataFrame(
+            asdict(row) | {"inferior": listing(row.inferior, 256) or None} for row in self.rows
+        )
+        answers = [*_KINDS, "bound_mcse", "exact_mcse"]
+        names = {"value": self.name} | {key: _PREFIX[self.solved] + key for key in answers}
+        frame = frame[["value", *answers, "inferior", "reason"]].dropna(axis="columns", how="all")
+        return frame.rename(columns=names)
+
     def _cell(self, row: SweepRow, kind: str) -> str:
-        if (x := getattr(row, kind)) is None:
-            return "-"
-        text = {"power": percent(x), "size": f"{x:,}", "effect": figure(x)}[self.solved]
-        if (error := getattr(row, f"{kind}_mcse")) is None:
-            return text
-        return f"{text} ({error:.2%})" if self.solved == "power" else f"{text} ({figure(error, 2)})"
+        return with_error(getattr(row, kind), getattr(row, f"{kind}_mcse", None), self.solved)
 
 
 def sweep(
@@ -151,22 +152,24 @@ def sweep(
             except InputError as error:
                 rows.append(SweepRow(value, reason=str(error)))
                 continue
-            found = [getattr(answer, key + end) for end in ("", "_mcse") for key in _KEYS[solved]]
-            bound, exact, bound_mcse, exact_mcse = found
-            inferior, warning = answer.plan.aim.inferior, answer.warning
-            rows.append(SweepRow(value, bound, exact, bound_mcse, exact_mcse, inferior, warning))
-            if _worst(rows, solved, "bound") is rows[-1]:
+            names = (*_KINDS, "bound_mcse", "exact_mcse")
+            found = {key: getattr(answer, _PREFIX[solved] + key) for key in names}
+            rows.append(
+                SweepRow(value, **found, inferior=answer.plan.aim.inferior, warning=answer.warning)
+            )
+            if _worst(rows, solved) is rows[-1]:
                 worst_answer = answer
     _pass_on(notices, name, rows)
     if worst_answer is None:
         raise InputError(f"No value of {name} has an answer. At {points[0]:g}: {rows[0].reason}")
     title = _title(worst_answer.plan, n, power)
-    return Sweep(name, solved, title, tuple(rows), _worst(rows, solved, "bound"), worst_answer)
+    return Sweep(name, solved, title, tuple(rows), _worst(rows, solved), worst_answer)
 
 
-def _worst(rows: Sequence[SweepRow], solved: str, kind: str) -> SweepRow:
+def _worst(rows: Sequence[SweepRow], solved: str) -> SweepRow:
     pick = min if solved == "power" else max
-    return pick((row for row in rows if not row.reason), key=lambda row: getattr(row, kind))
+    answered = (row for row in rows if not row.reason)
+    return pick(answered, key=lambda row: np.inf if row.recommended is None else row.recommended)
 
 
 def _pass_on(notices: list[str], name: str, rows: list[SweepRow]) -> None:
@@ -184,7 +187,7 @@ def _title(planned: Plan, n: int | None, power: float | None) -> str:
     if power is None:
         title = f"Power with n = {n:,}"
     elif n is None:
-        title = f"People to enrol for {100 * power:g}% power"
+        title = f"{planned.model.unit.capitalize()} to enrol for {100 * power:g}% power"
     else:
         title = f"Smallest {planned.aim.effect_name}, with n = {n:,} and {100 * power:g}% power"
     return title + " (Monte Carlo error)" * (planned.assumptions.method == "monte-carlo")

@@ -1,73 +1,124 @@
-"""A plan in words: its overview, the body of its protocol paragraph, and its command."""
+"""A plan in words: its overview, its analysis, what each answer means, and its command."""
 
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from smartsim.display import Block, Table, figure
+from smartsim.display import Block, Table, number_writer
+from smartsim.mcb.results import BOUND, EXACT
 from smartsim.planning.aims import Aim
 from smartsim.planning.assumptions import Assumptions, Model
-from smartsim.planning.published import RETROSPECTIVE
-from smartsim.tree.design import Design
 
-CHOICE = (
-    "The bound counts only exclusions by the best regime; the exact power counts them all, but "
-    "leans on the near-best regimes being as good as assumed, so use the bound if you doubt that."
+ALLOWANCE = (
+    "the analysis of a trial of this size: its degrees of freedom, its wider standard errors and "
+    "the chance that a path stays empty"
 )
-MOST_LISTED = 32
-"""A paragraph lists up to so many paths or regimes, and past that leaves them to the file."""
+
+
+def meanings(assumed: Assumptions, model: Model, aim: Aim) -> dict[str, str]:
+    """Return a name and a sentence for the recommended, the bound's and the exact answer."""
+    two = assumed.aim == "best-set"
+    start = "The bound" if two else "The large-sample answer"
+    if not model.design:
+        first = f"{start}, as a covariance alone shows no paths to make an allowance for."
+        return {"Recommended": first} | ({"Bound": BOUND, "Exact": EXACT} if two else {})
+    first = f"{start}, with an allowance for {ALLOWANCE}."
+    if two:
+        return {"Recommended": first, "Bound": BOUND, "Exact": EXACT}
+    return {"Recommended": first, "Large-sample": "The usual formula, with no such allowance."}
 
 
 def overview(assumed: Assumptions, model: Model, aim: Aim) -> list[Block]:
-    """Return the aim, the assumptions and the regimes."""
-    columns = {"#": [str(k + 1) for k in range(len(model.regimes))]}
-    if model.design or assumed.labels:
-        columns["Regime"] = list(model.regimes)
-    if model.theta is not None:
-        columns[model.design.kind.heading if model.design else "Mean"] = [
-            figure(x) for x in model.theta
-        ]
-    if _ranked(assumed) or model.theta is None:
-        columns["From best"] = [figure(x) for x in model.delta]
-    if aim.inferior:
-        columns["Inferior"] = ["yes" * (int(k) in aim.inferior) for k in columns["#"]]
+    """Return the aim, the analysis, the assumptions and the regimes."""
+    columns = regime_columns(assumed, model, aim)
+    settings = model.design.kind.assumptions() if model.design else []
+    paragraphs = [
+        [f"The aim is to {aim.goal}.", direction(assumed, model), *analysis(assumed, model, aim)],
+        [
+            f"This assumes {model.source}.",
+            *settings,
+            *adjustments(assumed, model),
+            attrition(assumed, model),
+        ],
+    ]
     return [
-        f"The aim is to {aim.goal}. Power is computed {aim.method}.",
-        " ".join([f"This assumes {model.source}.", *_adjustments(assumed, model)]),
+        *(" ".join(filter(None, each)) for each in paragraphs),
         Table("Regimes", list(columns), list(zip(*columns.values(), strict=True))),
     ]
 
 
-def protocol(assumed: Assumptions, model: Model, aim: Aim, answer: str, command: str) -> str:
-    """Return a paragraph with every input, the method, the answer and the command."""
-    from importlib.metadata import version
+def regime_columns(assumed: Assumptions, model: Model, aim: Aim) -> dict[str, list[str]]:
+    """Return the cells of the table of regimes, by heading."""
+    columns = {"#": [str(k + 1) for k in range(len(model.regimes))]}
+    if model.design or assumed.labels:
+        columns["Regime"] = list(model.regimes)
+    if model.theta is not None:
+        heading = model.design.kind.heading if model.design else "Mean"
+        columns[heading] = list(map(number_writer(model.theta), model.theta))
+    if _ranked(assumed) or model.theta is None:
+        columns["From best"] = list(map(number_writer(model.delta), model.delta))
+    if aim.inferior:
+        columns["Inferior"] = ["yes" * (int(k) in aim.inferior) for k in columns["#"]]
+    return columns
 
-    total = len(model.regimes)
-    sentences = [
-        f"The trial is a SMART with {total} embedded regimes. Its primary aim is to {aim.goal}.",
-        f"We assume {model.source}.",
-    ]
-    if model.design and assumed.effect_size is None:
-        sentences.append(_paths(model.design))
-    if total <= MOST_LISTED:
-        what = "distances from the best" if model.theta is None else "means"
-        values = model.delta if model.theta is None else model.theta
-        sentences.append(f"The regimes' {what} are {_joined(values)}.")
-        if not model.design:
-            variances = _joined(np.diag(model.cov))
-            sentences.append(f"Their estimates' variances, times n, are {variances}.")
-    sentences += _adjustments(assumed, model)
-    sentences += [
-        f"Power is computed {aim.method}, in a large-sample normal approximation.",
-        answer,
-    ]
-    if isinstance(assumed.cov, str) and assumed.theta is None and assumed.delta is None:
-        sentences.append(RETROSPECTIVE)
-    sentences.append(f"To reproduce this in smartsim {version('smartsim-trials')}, run: {command}")
-    return " ".join(sentences)
+
+def direction(assumed: Assumptions, model: Model) -> str:
+    """Say which outcomes are better, where that matters."""
+    if not _ranked(assumed) or model.theta is None:
+        return ""
+    return f"{'Lower' if model.lower_is_better else 'Higher'} outcomes are better."
+
+
+def analysis(assumed: Assumptions, model: Model, aim: Aim) -> list[str]:
+    """Name the planned analysis, with its scale."""
+    sentences = [f"The analysis uses {aim.test}."]
+    if not model.design:
+        return sentences
+    kind = model.design.kind
+    augmented = assumed.correlation or kind.analysis.get("method") == "aipw"
+    scale = {"risk": ", on the risk scale", "log-odds": ", on the log odds scale"}
+    sentences.append(
+        f"It compares {kind.estimand('the outcome')}{scale.get(aim.scale, '')}, estimated by "
+        f"{'augmented ' * bool(augmented)}inverse probability weighting with the "
+        f"{model.probabilities.replace('design', 'planned')} randomisation probabilities, and "
+        "its standard errors are corrected for small samples."
+    )
+    if aim.scale == "log-odds" and assumed.scale is None:
+        sentences.append("The recommended answer also suffices for a test of the risk difference.")
+    return sentences
+
+
+def adjustments(assumed: Assumptions, model: Model) -> list[str]:
+    """Say what was done to the effects or the covariance."""
+    sentences = []
+    if assumed.standardized:
+        sentences.append("Effects are in standard deviations of each difference from the best.")
+    if assumed.structure == "exchangeable":
+        blocks = "" if assumed.blocks is None else f", in the blocks {typed(assumed.blocks)}"
+        sentences.append(f"The covariance is replaced by the nearest exchangeable one{blocks}.")
+    if rho := assumed.correlation:
+        start = f"The analysis adjusts for a baseline with correlation {rho:g} to the outcome"
+        sentences.append(
+            f"{start} within each path. That multiplies the variances within paths by "
+            f"{1 - rho**2:.4g}, and leaves the differences between paths as they are."
+            if model.design
+            else f"{start}. That multiplies the whole covariance by {1 - rho**2:.4g}, which "
+            "overstates the gain if responders and non-responders differ."
+        )
+    return sentences
+
+
+def attrition(assumed: Assumptions, model: Model) -> str:
+    """Say what share is expected to be lost."""
+    if not assumed.attrition:
+        return "There is no allowance for attrition."
+    return (
+        f"Of the {model.unit} enrolled, {100 * assumed.attrition:g}% are expected to be lost, "
+        "completely at random."
+    )
 
 
 def command(verb: str, assumed: Assumptions, **question: Any) -> str:
@@ -76,8 +127,13 @@ def command(verb: str, assumed: Assumptions, **question: Any) -> str:
     for name, stand_in in (("design", "design.toml"), ("cov", "cov.csv")):
         if name in given and not isinstance(given[name], str | PathLike):
             given[name] = assumed.file or stand_in
-    words = ["smartsim", verb]
-    for name, value in (given | question).items():
+    return shlex.join(["smartsim", verb, *flags(given | question)])
+
+
+def flags(options: Mapping[str, Any]) -> list[str]:
+    """Write keywords as the words of a command."""
+    words = []
+    for name, value in options.items():
         flag = "--" + name.replace("_", "-")
         if name in ("labels", "file"):
             continue
@@ -87,7 +143,7 @@ def command(verb: str, assumed: Assumptions, **question: Any) -> str:
             words += [word for key, x in value.items() for word in (flag, f"{key}={typed(x)}")]
         else:
             words += [flag, typed(value)]
-    return shlex.join(words)
+    return words
 
 
 def typed(value: Any) -> str:
@@ -100,44 +156,6 @@ def _ranked(assumed: Assumptions) -> bool:
     return assumed.aim in ("best-set", "best-estimate")
 
 
-def _adjustments(assumed: Assumptions, model: Model) -> list[str]:
-    sentences = []
-    if _ranked(assumed) and model.theta is not None:
-        sentences.append(f"{'Lower' if model.lower_is_better else 'Higher'} outcomes are better.")
-    if model.design and not assumed.aim.endswith("-stage"):
-        sentences.append(
-            "Regime means are estimated by inverse probability weighting, with the "
-            f"{assumed.probabilities.replace('design', 'planned')} randomisation probabilities."
-        )
-    if assumed.standardized:
-        sentences.append("Effects are in standard deviations of each difference from the best.")
-    if assumed.structure == "exchangeable":
-        blocks = "" if assumed.blocks is None else f", in the blocks {typed(assumed.blocks)}"
-        sentences.append(f"The covariance is replaced by the nearest exchangeable one{blocks}.")
-    if assumed.correlation:
-        sentences.append(
-            f"Adjusting for a baseline measurement with correlation {assumed.correlation:g} to the "
-            f"outcome multiplies variances by {model.variance_left:.4g}."
-        )
-    lost = f"Attrition is {100 * assumed.attrition:g}%, completely at random."
-    return [*sentences, lost if assumed.attrition else "There is no allowance for attrition."]
-
-
-def _paths(design: Design) -> str:
-    if len(design.paths) > MOST_LISTED:
-        return f"The design file gives the numbers for its {len(design.paths)} paths."
-    chances = {
-        (*at, (node.variable, branch.level)): p
-        for at, node in design.nodes.items()
-        for branch, p in zip(node.branches, node.probabilities, strict=True)
-    }
-    parts = []
-    for path in design.paths:
-        at = path.history
-        steps = ", ".join(f"{'='.join(s)} ({chances[at[: i + 1]]:.4g})" for i, s in enumerate(at))
-        parts.append(f"{steps}: {design.kind.describe_level(path.branches[-1])}")
-    return f"Its paths, with the probability of each step, are {'; '.join(parts)}."
-
-
-def _joined(values: Iterable[float]) -> str:
-    return ", ".join(f"{x:.5g}" for x in values)
+def joined(words: Sequence[str], last: str = "and") -> str:
+    """Write a list as "a, b and c"."""
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -9,8 +9,8 @@ from htmltools import HTML, Tag, TagList, tags
 from smartsim.design.file import design_toml
 from smartsim.display import Block, Table, as_html
 from smartsim.errors import listing
+from smartsim.mcb.results import CHOICE
 from smartsim.planning.answers import PlannedSize
-from smartsim.planning.wording import CHOICE
 from smartsim.tree.design import Design
 from studies.app.reading import Reading
 from studies.plots.diagram import design_figure

@@ -33,8 +33,7 @@ planning_options = options.together(
     click.option(
         "--probabilities",
         type=click.Choice(choices.PLANNED_PROBABILITIES),
-        default="design",
-        help="What the analysis will weight by.",
+        help="What the analysis will weight by.  [default: design, or observed for survival]",
     ),
     click.option(
         "--effect-size",
@@ -68,7 +67,16 @@ planning_options = options.together(
     options.alpha,
     click.option("--attrition", default=0.0, help="The share of people whose outcome is lost."),
     click.option(
-        "--correlation", default=0.0, help="Of a baseline measurement with a continuous outcome."
+        "--correlation",
+        default=0.0,
+        help="Of a baseline measurement with a continuous outcome, within each path. It shrinks "
+        "only the variances within paths.",
+    ),
+    click.option(
+        "--scale",
+        type=click.Choice(choices.BINARY_SCALE),
+        help="Of the planned analysis, for a binary outcome.  [default: log-odds for a stage or "
+        "two regimes, and otherwise risk]",
     ),
     click.option(
         "--structure",
@@ -95,7 +103,8 @@ planning_options = options.together(
         "effect-size or response-rate, as in attrition=0:0.3:0.1.",
     ),
     options.plot,
-    click.option("--protocol", is_flag=True, help="Add a paragraph for the protocol."),
+    options.out,
+    click.option("--protocol", is_flag=True, help="Add text for the protocol."),
     options.as_json,
 )
 
@@ -106,6 +115,8 @@ def solve(
     *,
     sweep: tuple[tuple[str, tuple[float, ...]], ...],
     plot: str | None,
+    out: str | None,
+    overwrite: bool,
     protocol: bool,
     as_json: bool,
     **flags: Any,
@@ -114,15 +125,23 @@ def solve(
     from dataclasses import asdict
 
     import smartsim
-    from studies.cli.output import command_line, emit
+    from studies.cli.output import command_line, emit, save_out
 
+    if plot:
+        from studies.files import check_place
+        from studies.plots.style import image_format, save_figure
+
+        image_format(plot)
+        check_place(plot)
     assumptions = _read(flags)
     result: Any
     if len(sweep) > 1:
         raise click.UsageError("--sweep varies one assumption at a time. Give it once.")
     if sweep:
         name, values = sweep[0]
-        result = smartsim.sweep(name, values, **_one_n(question, assumptions["cov"]), **assumptions)
+        result = smartsim.sweep(
+            name, values, **_one_n(question, assumptions.get("cov")), **assumptions
+        )
         answer = result.worst_answer
         payload = answer.as_dict()
         payload["sweep"] = {
@@ -133,20 +152,17 @@ def solve(
     else:
         result = answer = getattr(smartsim.plan(**assumptions), solved)(**question)
         payload = answer.as_dict()
-    if plot:
-        from studies.plots.planning import answer_figure, sweep_figure
-        from studies.plots.style import save_figure
-
-        save_figure(sweep_figure(result) if sweep else answer_figure(result), plot)
-
     model = answer.plan.model
     payload |= {"aim": flags["aim"], "regimes": model.regimes, "command": command_line()}
     payload |= {"theta": model.theta, "delta": model.delta}
     if protocol:
         payload["protocol"] = answer.protocol
     emit(as_json, payload, result.blocks())
-    if protocol and not as_json:  # On one line, so that it and its command can be pasted.
-        click.echo(f"\nFor the protocol{', at the worst case' * bool(sweep)}:\n{answer.protocol}")
+    if protocol and not as_json:  # Not wrapped, so that it and its command can be pasted.
+        click.echo(f"\nFor the protocol{', at the worst case' * bool(sweep)}:\n\n{answer.protocol}")
+    save_out(result, out, overwrite)
+    if plot:
+        save_figure(result.plot(), plot)
 
 
 def _read(flags: dict[str, Any]) -> dict[str, Any]:
@@ -161,7 +177,7 @@ def _read(flags: dict[str, Any]) -> dict[str, Any]:
 
         matrix, labels = read_cov(flags["cov"])
         assumptions |= {"cov": matrix, "labels": labels, "file": flags["cov"]}
-    return assumptions
+    return {name: x for name, x in assumptions.items() if x is not None}
 
 
 def _one_n(question: dict[str, Any], cov: object) -> dict[str, Any]:

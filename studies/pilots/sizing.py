@@ -23,9 +23,9 @@ from smartsim.display import Block, Printable, Table, figure
 from smartsim.errors import InputError, collect_notices, listing, notify
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.effects import checked_delta, require_inferior
+from smartsim.mcb.results import CHOICE
 from smartsim.mcb.sizing import sample_size
 from smartsim.planning.small_samples import small_sample_warning
-from smartsim.planning.wording import CHOICE
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
 from studies import bootstrap

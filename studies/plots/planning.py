@@ -1,6 +1,7 @@
 """Figures of a plan's answers and of a sweep."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +10,8 @@ from matplotlib.ticker import PercentFormatter
 
 from smartsim.checks import Array
 from smartsim.errors import InputError
-from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
+from smartsim.mcb.results import Power, SampleSize
+from smartsim.planning.answers import Answer, PlannedEffect
 from smartsim.planning.sweeps import Sweep
 from studies.engine.measures import wilson_interval
 from studies.plots.power import draw_power
@@ -19,7 +21,7 @@ from studies.validation import Validation
 POINTS = 200
 
 
-def answer_figure(answer: PlannedPower | PlannedSize | PlannedEffect) -> Figure:
+def answer_figure(answer: Power | SampleSize | PlannedEffect) -> Figure:
     """Return the power curve around an answer, which is marked on it.
 
     Examples
@@ -29,32 +31,47 @@ def answer_figure(answer: PlannedPower | PlannedSize | PlannedEffect) -> Figure:
     >>> figure.axes[0].get_ylabel()
     'Power'
     """
-    aim, xlabel, target = answer.plan.aim, "People enrolled (n)", None
-    if isinstance(answer, PlannedPower):
+    if isinstance(answer, PlannedEffect):
+        return _effect_figure(answer)
+    if isinstance(answer, Power):
         low, high = float(np.min(answer.n)), float(np.max(answer.n))
-        x = sizes = (
-            np.linspace(low, high, POINTS) if low < high else np.linspace(1, 2 * high, POINTS)
-        )
-        marks = [(answer.n, answer.bound), (answer.n, answer.exact)]
-    elif isinstance(answer, PlannedSize):
-        x = sizes = np.linspace(1, 1.6 * answer.n_bound, POINTS)
-        target = answer.power
-        marks = [(answer.n_bound, target), (answer.n_exact, target)]
+        x = np.linspace(low, high, POINTS) if low < high else np.linspace(1, 2 * high, POINTS)
+        at, target = answer.n, None
     else:
-        # Power depends on √n times the effects, so a larger effect is a larger trial.
-        x = np.linspace(0, 1.5 * answer.effect_bound, POINTS)
-        sizes = answer.n * (x / aim.effect) ** 2
-        x, sizes = x[sizes >= 1], sizes[sizes >= 1]
-        xlabel, target = f"{aim.effect_name.capitalize()} (n = {answer.n:,})", answer.power
-        marks = [(answer.effect_bound, target), (answer.effect_exact, target)]
-    power = aim.curves.power(sizes, answer.plan.assumptions.attrition)
-    curves = _named(answer.two_powers, power.bound, power.exact)
+        at = getattr(answer, "n_recommended", answer.n_bound)
+        x, target = np.linspace(1, 1.6 * at, POINTS), getattr(answer, "power", None)
+    if not isinstance(answer, Answer):
+        power = answer.power_at(x)
+        curves = {"Bound": power.bound, "Exact": power.exact}
+        return _marked(x, curves, at, answer.power_at(at).bound, "People enrolled (n)", None)
+    plan, recommended = answer.plan, np.vectorize(answer.plan.recommended_power)
+    power = plan.aim.curves.power(x, plan.assumptions.attrition)
+    curves = _named(answer, recommended(x), power.bound, power.exact)
+    xlabel = f"{plan.model.unit.capitalize()} enrolled (n)"
+    return _marked(x, curves, at, recommended(np.asarray(at, float)), xlabel, target)
+
+
+def _effect_figure(answer: PlannedEffect) -> Figure:
+    plan, effect = answer.plan, answer.plan.aim.effect
+    scales = np.linspace(0, 1.5 * (answer.scale_recommended or answer.scale_bound), POINTS)
+    # Large-sample power depends on √n times the effects, so a larger effect is a larger trial.
+    scales = scales[answer.n * scales**2 >= 1]
+    power = plan.aim.curves.power(answer.n * scales**2, plan.assumptions.attrition)
+    recommended = np.array([plan.recommended_power(answer.n, scale) for scale in scales])
+    curves = _named(answer, recommended, power.bound, power.exact)
+    xlabel = f"{plan.aim.effect_name.capitalize()} (n = {answer.n:,})"
+    at = answer.effect_recommended or np.nan
+    return _marked(scales * effect, curves, at, answer.power, xlabel, answer.power)
+
+
+def _marked(
+    x: Array, curves: dict[str, Array], at: Any, height: Any, xlabel: str, target: float | None
+) -> Figure:
     with new_figure() as figure:
         axes = figure.subplots()
         draw_power(axes, x, curves, xlabel=xlabel, target=target)
-        for (at, height), style in zip(marks, line_styles(curves), strict=False):
-            axes.plot(at, height, "o", color=style["color"], markersize=4)
-        if not answer.two_powers:
+        axes.plot(at, height, "o", color=line_styles(curves)[0]["color"], markersize=7)
+        if len(curves) == 1:
             axes.legend().remove()
     return figure
 
@@ -62,20 +79,21 @@ def answer_figure(answer: PlannedPower | PlannedSize | PlannedEffect) -> Figure:
 def sweep_figure(sweep: Sweep) -> Figure:
     """Return a sweep's answers against its values, with the worst case ringed."""
     rows = sorted(sweep.rows, key=lambda row: row.value)
-    x, bound, exact = np.array([(row.value, row.bound, row.exact) for row in rows], float).T
-    curves = _named(sweep.worst_answer.two_powers, bound, exact)
+    x, recommended, bound, exact = np.array(
+        [(row.value, row.recommended, row.bound, row.exact) for row in rows], float
+    ).T
+    curves = _named(sweep.worst_answer, recommended, bound, exact)
     with new_figure() as figure:
         axes = figure.subplots()
         for (label, y), style in zip(curves.items(), line_styles(curves), strict=True):
             axes.plot(
                 x,
                 y,
-                markersize=3,
                 label=label if len(curves) > 1 else None,
-                **style | {"marker": "o"},
+                **style | {"marker": "o", "markersize": 3, "markevery": None},
             )
         axes.plot(
-            [sweep.worst.value], np.array([sweep.worst.bound]), "o", markersize=11,
+            [sweep.worst.value], np.array([sweep.worst.recommended], float), "o", markersize=11,
             fillstyle="none", color=COLOURS[2], label=f"Worst case: {sweep.worst.value:g}",
         )  # fmt: skip
         if (unanswered := x[np.isnan(bound)]).size:
@@ -88,7 +106,7 @@ def sweep_figure(sweep: Sweep) -> Figure:
             axes.set_ylim(0, 1.04)
             axes.yaxis.set_major_formatter(PercentFormatter(1))
         else:
-            axes.set_ylim(0, 1.1 * np.nanmax(bound))
+            axes.set_ylim(0, 1.1 * np.nanmax([recommended, bound]))
         axes.legend(fontsize=9, handlelength=3)
     return figure
 
@@ -109,5 +127,7 @@ def validation_figure(result: Validation, axes: Axes | None = None) -> Figure:
     return axes.get_figure(root=True)  # type: ignore[return-value]
 
 
-def _named(two_powers: bool, bound: Array, exact: Array) -> dict[str, Array]:
-    return {"Bound": bound, "Exact": exact} if two_powers else {"Power": bound}
+def _named(answer: Answer, recommended: Array, bound: Array, exact: Array) -> dict[str, Array]:
+    """From a covariance alone the recommended answer is the bound, which is then drawn once."""
+    large = {"Bound": bound, "Exact": exact} if answer.two_powers else {"Large-sample": bound}
+    return ({"Recommended": recommended} if answer.plan.model.design else {}) | large

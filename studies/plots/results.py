@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 
 from estimators.analysis import Analysis
 from smartsim.errors import InputError
-from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
+from smartsim.mcb.results import Power, SampleSize
+from smartsim.planning.answers import PlannedEffect
 from smartsim.planning.sweeps import Sweep
 from smartsim.tree.design import Design
 from studies.plots.analysis import analysis_figure
@@ -30,7 +31,7 @@ def plot(result: object, *args: Any, **options: Any) -> Figure:
     match result:
         case Design():
             return design_figure(result)
-        case PlannedPower() | PlannedSize() | PlannedEffect():
+        case Power() | SampleSize() | PlannedEffect():
             return answer_figure(result)
         case Sweep():
             return sweep_figure(result)

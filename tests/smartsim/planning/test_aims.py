@@ -109,7 +109,7 @@ def test_any_difference():
     change |= {"A1.therapy.R.no.probability": 0.3, "A1.medication.R.no.probability": 0.4}
     planned = plan("everyone", change=change, aim="any-difference", probabilities="observed")
     assert planned.size().n_exact == 278
-    assert "5 degrees" in planned.aim.method
+    assert "5 degrees" in planned.aim.test
 
 
 @pytest.mark.parametrize("method", ["ipw", "aipw"])

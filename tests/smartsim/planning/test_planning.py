@@ -134,7 +134,7 @@ def test_small_trials_are_warned_of():
     assert small_sample_warning("prototypical", 80) is None  # The rarest path has 1/8.
     assert "only 9.8 are expected" in small_sample_warning("prototypical", 79)
     assert small_sample_warning(8, 160) is None
-    assert "smartsim validate" in small_sample_warning(8, 159)
+    assert "size --simulate" in small_sample_warning(8, 159)
     rare = {"treatments": ["A"], "A": {"x": {"success": 0.5}, "y": {"success": 0.98}}}
     assert "only 5 failures are expected under regime 2" in small_sample_warning(rare, 500)
     with collect_notices() as notices:

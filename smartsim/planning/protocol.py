@@ -1,0 +1,138 @@
+"""A plan as prose for a protocol: the answer first, and the software last."""
+
+import numpy as np
+
+from smartsim.display import Block, Table, figure
+from smartsim.planning import wording
+from smartsim.planning.published import RETROSPECTIVE
+from smartsim.planning.question import Question
+from smartsim.tree.design import Design, History
+
+MOST_LISTED = 32
+"""A protocol lists up to so many paths or regimes, and past that leaves them to the file."""
+
+_MOST_FORKS = 8
+
+
+def protocol(
+    plan: Question, headline: str, beside: str, warning: str | None, command: str
+) -> list[Block]:
+    """Return the answer, the design, the aim, the analysis, the assumptions and a last note."""
+    assumed, model, aim = plan.assumptions, plan.model, plan.aim
+    own = isinstance(assumed.cov, str) and assumed.theta is None and assumed.delta is None
+    allowance = "That allows for " + wording.ALLOWANCE + "." if model.design else ""
+    paragraphs = [
+        [headline, allowance, wording.attrition(assumed, model), beside],
+        _design(plan),
+        [f"The primary aim is to {aim.goal}.", wording.direction(assumed, model)],
+        wording.analysis(assumed, model, aim),
+        [*_assumed(plan), *wording.adjustments(assumed, model), RETROSPECTIVE * own],
+    ]
+    blocks: list[Block] = [" ".join(filter(None, each)) for each in paragraphs]
+    if model.design and len(model.design.paths) <= MOST_LISTED:
+        blocks.append(_paths(model.design))
+    if len(model.regimes) <= MOST_LISTED:
+        blocks.append(_regimes(plan))
+    return [*blocks, _note(plan, warning, command)]
+
+
+def _design(plan: Question) -> list[str]:
+    design, total = plan.model.design, len(plan.model.regimes)
+    sentences = ["The trial is a sequential multiple assignment randomised trial (SMART)."]
+    if design:
+        forks = [at for s in range(len(design.treatments)) for at in design.randomisations(s)]
+        if len(forks) <= _MOST_FORKS:
+            sentences += [_randomisation(design, at) for at in forks]
+    return [*sentences, f"It embeds {total} regimes (adaptive interventions)."]
+
+
+def _randomisation(design: Design, at: History) -> str:
+    node = design.nodes[at]
+    options = wording.joined([design.level_name(at, b.level) for b in node.branches], "or")
+    if np.ptp(node.probabilities) < 1e-6:
+        shares = "with equal probability"
+    else:
+        shares = "with probabilities " + wording.joined([f"{p:.3g}" for p in node.probabilities])
+    if not at:
+        return f"{design.kind.unit.capitalize()} are first randomised to {options}, {shares}."
+    steps = [
+        (variable in design.treatments, _step(design, at[: i + 1]))
+        for i, (variable, _) in enumerate(at)
+    ]
+    given = " and then ".join(name for treatment, name in steps if treatment)
+    seen = " and ".join(name for treatment, name in steps if not treatment)
+    who = f" given {given}" * bool(given) + f" for whom {seen}" * bool(seen)
+    return f"Those{who} are {'then ' * bool(given)}randomised to {options}, {shares}."
+
+
+def _step(design: Design, at: History) -> str:
+    """Name the last step of a history."""
+    variable, level = at[-1]
+    if variable in design.treatments:
+        return design.level_name(at[:-1], level)
+    return f"{variable} is {design.nodes[at[:-1]].branch(level).label or level}"
+
+
+def _assumed(plan: Question) -> list[str]:
+    design = plan.model.design
+    if not design:
+        return [f"The calculation rests on {plan.model.source}."]
+    if plan.assumptions.effect_size is not None:
+        first = f"The calculation assumes {plan.model.source}."
+    elif len(design.paths) > MOST_LISTED:
+        first = f"The design file gives what is assumed for each of the {len(design.paths)} paths."
+    else:
+        first = "The table gives what is assumed for each path through the trial."
+    return [first, *design.kind.assumptions()]
+
+
+def _paths(design: Design) -> Table:
+    chances = {
+        (*at, (node.variable, branch.level)): p
+        for at, node in design.nodes.items()
+        for branch, p in zip(node.branches, node.probabilities, strict=True)
+    }
+
+    def step(at: History) -> str:
+        observed = at[-1][0] not in design.treatments
+        return _step(design, at) + f" ({100 * chances[at]:.4g}%)" * observed
+
+    rows = [
+        [
+            ", ".join(step(path.history[: i + 1]) for i in range(len(path.history))),
+            f"{path.probability:.1%}",
+            "; then ".join(filter(None, map(design.kind.describe_level, path.branches))),
+        ]
+        for path in design.paths
+    ]
+    return Table("Assumptions", ["Path", f"Share of {design.kind.unit}", "Outcome"], rows)
+
+
+def _regimes(plan: Question) -> Table:
+    model = plan.model
+    columns = wording.regime_columns(plan.assumptions, model, plan.aim)
+    if model.design:
+        columns["Regime"] = list(model.design.sentences)
+    else:
+        columns["Variance times n"] = [figure(x) for x in model.cov.diagonal()]
+    return Table("Regimes", list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def _note(plan: Question, warning: str | None, command: str) -> str:
+    from importlib.metadata import version
+
+    sentences = [f"Note. Power was computed {plan.aim.method}."]
+    if plan.model.design:
+        options = wording.flags(plan.analysis_changes)
+        sentences.append(
+            "The planned analysis is that of `smartsim analyze`"
+            + (f" with {' '.join(options)}" if options else " with its defaults")
+            + (
+                ", given the baseline measurement as a covariate."
+                if plan.assumptions.correlation
+                else "."
+            )
+        )
+    sentences += [warning] if warning else []
+    sentences.append(f"To reproduce this in smartsim {version('smartsim-trials')}, run: {command}")
+    return " ".join(sentences)
