@@ -4,30 +4,35 @@ With V after the last stage the outcome, stage t regresses the next V on its fea
 is the prediction under the target's treatment for those randomised there, and the next V for the
 rest. A person contributes V_1 + Σ_t w_t·(V_{t+1} − V_t), which for two stages is the paper's
 w2·(Y − Q2) + w1·(Q2 − Q1) + Q1.
+
+A wave of dropout is one more such step. Its V is a prediction for those who left, and the next V
+for the rest. Their residuals have the weight w·(1/π − 1), where π is their chance of staying, and
+all their later weights are divided by π.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy import special
 
-from estimators.fitting.covariates import anyone
+from estimators.fitting.covariates import anyone, main_effects
+from estimators.fitting.dropout import MANY_DROPOUTS, Wave
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.regression import regress
 from estimators.fitting.variance import Correction, Equation, inflate
-from estimators.fitting.weights import Weights
-from estimators.fitting.working_model import Features, stage_features
+from estimators.fitting.weights import ChanceModel, DropoutModel, Weights
+from estimators.fitting.working_model import Features, formula_columns, stage_features
 from smartsim.checks import Array
-from smartsim.errors import listing, notify
-from smartsim.tree.targets import Stage, Targets, look_up
+from smartsim.errors import Caution, listing, notify
+from smartsim.tree.targets import Stage, Targets, design_stages, look_up
 from smartsim.tree.trials import Trials
 
 
 @dataclass(frozen=True)
-class StageFit:
-    """One stage's working model. Arrays are (B, K or 1, n), unless said.
+class StepFit:
+    """The model of a stage, or of a wave of dropout. Arrays are (B, K or 1, n), unless said.
 
     Attributes
     ----------
@@ -35,6 +40,8 @@ class StageFit:
         (B, n): each person's weight in the fit.
     given
         For each option, whether the target gives it to the person.
+    predicted
+        Those whose V is a prediction: the randomised, or those who left.
     residuals
         The next V less its fitted value. For those on target, that is V_{t+1} − V_t.
     slopes
@@ -45,7 +52,7 @@ class StageFit:
     inverse: Array
     weights: Array
     given: Sequence[Array]
-    randomised: Array
+    predicted: Array
     residuals: Array
     slopes: tuple[Array, Array] | None
 
@@ -71,24 +78,129 @@ def equation(
     trials: Trials, estimator: Estimator, targets: Targets, outcome: Array, weights: Weights
 ) -> Equation:
     """Fit the working models, and return the equation."""
-    fits: list[StageFit] = []
+    steps, counted = _steps(trials, estimator, targets, weights)
     reason = (
         "On some path everyone dropped out, so nobody can stand for them in AIPW, which averages "
         "over all arms. Use IPW, which can still estimate the regimes that avoid that path."
     )
     failures = {reason: weights.abandoned @ targets.population}
-    value = outcome[:, None]
-    for stage, options in reversed(list(zip(targets.stages, targets.given, strict=True))):
-        fit, value, broken = _fit_stage(trials, estimator, stage, options, value, weights.staying)
+    fits: list[StepFit] = []
+    value, valued = outcome[:, None], trials.complete
+    for step in reversed(steps):
+        if isinstance(step, DropoutModel):
+            fit, value = _fit_wave(trials, estimator, step.wave, value, counted * valued)
+            valued = valued | fit.predicted[:, 0]
+        else:
+            stage, options = targets.stages[step], targets.given[step]
+            # A dropout who was not randomised here may lack the stage's covariates.
+            used = valued & (trials.complete | stage.randomised.take(trials.place))
+            fit, value, broken = _fit_stage(
+                trials, estimator, stage, options, value, counted * used
+            )
+            failures |= broken
         fits.insert(0, fit)
-        failures |= broken
-    base_weight, *by_stage = weights.cumulative(targets, trials.place)
-    for weight, fit in zip(by_stage, fits, strict=True):
-        weight *= fit.randomised
-    steps = [(weight, fit.residuals) for weight, fit in zip(by_stage, fits, strict=True)]
-    return Equation(
-        base_weight, value, steps, failures, partial(_correct, fits, base_weight, value, by_stage)
-    )
+
+    base_weight = (counted * targets.population.take(trials.place))[:, None]
+    by_step, product, own = [], base_weight, []
+    for step, fit in zip(steps, fits, strict=True):
+        if isinstance(step, DropoutModel):
+            stayed, product = product * ~fit.predicted, product * step.weight[:, None]
+            by_step.append(product - stayed)
+            own.append((product, [step.chances]))
+        else:
+            index = targets.stages[step].index
+            product = product * weights.treatment[index][:, None]
+            product = product * look_up(targets.follows[step], trials.place)
+            by_step.append(product * fit.predicted)
+            own.append((by_step[-1], [m for m in weights.models if m.stage == index]))
+
+    correct = partial(_correct, fits, base_weight, value, by_step)
+    weighted = _weighted(fits, by_step, own) if weights.models else {}
+    if weights.dropout:
+        # If the dropout model is wrong, the fitting of the others matters even in a large trial.
+        lost = ~trials.complete.all(axis=1)[:, None, None]
+        effective = [weight for weight, _ in _effective_weights(fits, base_weight, by_step)]
+        by_step = [np.where(lost, *pair) for pair in zip(effective, by_step, strict=True)]
+    pairs = [(weight, fit.residuals) for weight, fit in zip(by_step, fits, strict=True)]
+    return Equation(base_weight, value, pairs, failures, correct, weighted)
+
+
+def _steps(
+    trials: Trials, estimator: Estimator, targets: Targets, weights: Weights
+) -> tuple[list[int | DropoutModel], Array]:
+    """Return the stages, by number, and the waves in time order, and how much each record counts.
+
+    Some waves are weighted for but not predicted: those who lack what the working models need, and
+    those who left before they could join the targets' population.
+    """
+    if estimator.dropout != "weight":
+        return list(range(len(targets.stages))), weights.staying
+    counted = np.ones(trials.place.shape) * (1 if trials.weight is None else trials.weight)
+    timed: list[tuple[float, int | DropoutModel]] = [
+        (stage.index, number) for number, stage in enumerate(targets.stages)
+    ]
+    start = -1 if targets.population.all() else targets.stages[0].index
+    for model in weights.dropout:
+        if model.wave.predictable and model.wave.point.after >= start:
+            timed.append((model.wave.point.after + 0.5, model))
+        else:
+            counted *= model.weight
+    return [step for _, step in sorted(timed, key=lambda pair: pair[0])], counted
+
+
+def _weighted(
+    fits: Sequence[StepFit],
+    weights: Sequence[Array],
+    own: Sequence[tuple[Array, list[ChanceModel]]],
+) -> dict[ChanceModel, Array]:
+    """Return the terms that each fitted chance divides: part of its own step's, and all later."""
+    weighted: dict[ChanceModel, Array] = {}
+    later = np.zeros(())
+    for fit, weight, (part, models) in reversed(list(zip(fits, weights, own, strict=True))):
+        weighted |= dict.fromkeys(models, later + part * fit.residuals)
+        later = later + weight * fit.residuals
+    return weighted
+
+
+def _fit_wave(
+    trials: Trials, estimator: Estimator, wave: Wave, response: Array, counted: Array
+) -> tuple[StepFit, Array]:
+    """Return a wave's fit and its V.
+
+    The model has a level for each history, and slopes for the covariates and for the working
+    models' functions of them. With slopes by history it spans those models.
+    """
+    last = wave.point.known_by
+    _, columns = main_effects(trials, estimator.known_by(last), wave.history, optional=True)
+    if estimator.working_models:
+        indices = [s.index for s in design_stages(trials.design) if s.index <= last]
+        stages = [(t, estimator.working_models[t], estimator.known_by(t)) for t in indices]
+        columns += formula_columns(trials, stages, wave.history)
+    weights = counted * (wave.at_risk & ~wave.left)
+    events = wave.sums(weights > 0)
+    if estimator.binary:
+        successes = wave.sums(response.mean(axis=1) * (weights > 0))
+        events = np.minimum(successes, events - successes)
+    pools = wave.pools(columns, events)
+    if (np.vecdot(pools < 0, wave.sums(wave.left)) >= MANY_DROPOUTS).any():
+        notify(
+            Caution(
+                "Too few people or events remain to predict some dropouts' outcomes from the "
+                "covariates, so AIPW rests on the dropout model there. Use fewer covariates."
+            )
+        )
+    levels, slopes = wave.features(columns, pools)
+    x = np.stack([*levels, *slopes], axis=1, dtype=float)
+    regression = regress(x, response, weights, logistic=estimator.binary)
+    fitted, gains = regression.coefficients @ x, None
+    if estimator.binary:
+        fitted = special.expit(fitted)
+        gains = (fitted * (1 - fitted),) * 2
+    left = (wave.left & wave.at_risk)[:, None]
+    features = Features([""] * x.shape[1], x, np.arange(0), [], weights > 0)
+    residuals = (response - fitted) * features.fitted_on[:, None]
+    fit = StepFit(features, regression.inverse, weights, [], left, residuals, gains)
+    return fit, np.where(left, fitted, response)
 
 
 def _fit_stage(
@@ -98,7 +210,7 @@ def _fit_stage(
     options: Array,
     response: Array,
     staying: Array,
-) -> tuple[StageFit, Array, dict[str, Array]]:
+) -> tuple[StepFit, Array, dict[str, Array]]:
     """Return a stage's fit, its V, and the trials (B,) that it fails, by reason."""
     formula = estimator.working_models[stage.index] if estimator.working_models else None
     features = stage_features(trials, stage, estimator.known_by(stage.index), formula, staying > 0)
@@ -114,7 +226,7 @@ def _fit_stage(
         fitted, predicted = special.expit(fitted), special.expit(predicted)
         slopes = fitted * (1 - fitted), predicted * (1 - predicted)
     randomised = stage.randomised.take(trials.place)[:, None]
-    fit = StageFit(
+    fit = StepFit(
         features, regression.inverse, weights, given, randomised, response - fitted, slopes
     )
     value = predicted if randomised.all() else np.where(randomised, predicted, response)
@@ -129,7 +241,7 @@ def _fit_stage(
 
 
 def _correct(
-    fits: Sequence[StageFit],
+    fits: Sequence[StepFit],
     base_weight: Array,
     prediction: Array,
     weights: Sequence[Array],
@@ -142,14 +254,23 @@ def _correct(
     """
     loading, highest = base_weight, np.zeros(())
     terms = base_weight * (prediction - means[..., None])
-    for fit, weight in zip(fits, weights, strict=True):
+    each = _effective_weights(fits, base_weight, weights)
+    for fit, (effective, passed_on) in zip(fits, each, strict=True):
         leverage = fit.leverage()
-        effective = fit.hat_weights(loading * fit.randomised - weight)
-        effective += weight
         terms += effective * inflate(fit.residuals, leverage, fit.weights > 0)
-        effective += loading * ~fit.randomised
-        loading, highest = effective, np.maximum(highest, leverage.max(axis=1, keepdims=True))
+        loading, highest = passed_on, np.maximum(highest, leverage.max(axis=1, keepdims=True))
     return Correction(terms, loading, highest)
+
+
+def _effective_weights(
+    fits: Sequence[StepFit], loading: Array, weights: Sequence[Array]
+) -> Iterator[tuple[Array, Array]]:
+    """Yield the weight of each step's residual in the estimate, and that of its response."""
+    for fit, weight in zip(fits, weights, strict=True):
+        effective = fit.hat_weights(loading * fit.predicted - weight)
+        effective += weight
+        loading = effective + loading * ~fit.predicted
+        yield effective, loading
 
 
 def _check_rank(name: str, features: Features, aliased: Array, people: Array) -> dict[str, Array]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from smartsim.checks import Array
-from smartsim.errors import InputError, notify, suggest
+from smartsim.errors import InputError, suggest
 from smartsim.tree.trials import Trials
 
 MAX_LEVELS = 50
@@ -58,7 +58,7 @@ def main_effects(
 
     ``group`` (B, n) numbers the groups, with −1 for people outside the model. A covariate counts
     as 0 in a group where nobody has it. Where only some have it, that is an error or, if
-    ``optional``, the group goes without it, with a notice.
+    ``optional``, the group goes without it.
     """
     labels: list[str] = []
     columns: list[Array] = []
@@ -69,20 +69,22 @@ def main_effects(
             partial = used & anyone(absent, group) & anyone(~absent, group)
             if not optional:
                 refuse_missing(trials, name, partial & absent)
-            elif partial.any():
-                notify(f"The dropout model leaves out {name} wherever some people lack it.")
             used &= ~(absent | partial)
         numeric = _numeric(name, x, used)
         check_size(len(columns) + len(numeric), x.shape[1])
         for label, column in numeric:
-            column = np.where(used, column, 0.0)
-            centre = column.sum(axis=1) / used.sum(axis=1).clip(1)
-            varies = np.where(used, column, -np.inf).max(axis=1) > np.where(
-                used, column, np.inf
-            ).min(axis=1)
             labels.append(label)
-            columns.append((column - centre[:, None]) * (used & varies[:, None]))
+            columns.append(centred(column, used))
     return labels, columns
+
+
+def centred(column: Array, used: Array) -> Array:
+    """Centre a column (B, n) on the people used. It is 0 for the rest, or for all if constant."""
+    column = np.where(used, column, 0.0)
+    centre = column.sum(axis=1) / used.sum(axis=1).clip(1)
+    highest = np.where(used, column, -np.inf).max(axis=1)
+    varies = highest > np.where(used, column, np.inf).min(axis=1)
+    return (column - centre[:, None]) * (used & varies[:, None])
 
 
 def _numeric(name: str, x: Array, used: Array) -> list[tuple[str, Array]]:

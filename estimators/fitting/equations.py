@@ -175,12 +175,10 @@ def _weight_estimation(
     weights: Weights, targets: Targets, equation: Equation, means: Array
 ) -> Array:
     """Stack the probabilities' equations: project the terms that they weight on their scores."""
-    terms, steps = equation.terms(means), [w * residual for w, residual in equation.steps]
-    weighted = {STAYING: terms}
-    for t, stage in enumerate(targets.stages):
-        weighted[stage.index] = np.sum(steps[t:], axis=0) if steps else terms
-    involved = (model for model in weights.models if model.stage in weighted)
-    return sum((model.projection(weighted[model.stage]) for model in involved), np.zeros(()))
+    terms, stages = equation.terms(means), {STAYING, *(stage.index for stage in targets.stages)}
+    involved = (model for model in weights.models if model.stage in stages)
+    parts = (model.projection(equation.weighted.get(model, terms)) for model in involved)
+    return sum(parts, np.zeros(()))
 
 
 def _without_rounding(

@@ -1,10 +1,11 @@
 """What the variances are made of: estimating equations, and leverage."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from estimators.fitting.weights import ChanceModel
 from smartsim.checks import Array
 
 
@@ -36,11 +37,13 @@ class Equation:
     weight, response
         (B, K or 1, n). In IPW they are w and Y. In AIPW the response is V_1.
     steps
-        AIPW's (w_t, residual_t) for each stage. IPW has none.
+        AIPW's (w_t, residual_t) for each stage and each wave of dropout. IPW has none.
     failures
         The trials (B,) that cannot be analysed, by reason.
     correct
         Gives the small-sample correction at the solution m (B, K).
+    weighted
+        For each fitted chance that weights only a part of the terms, that part.
     """
 
     weight: Array
@@ -48,6 +51,7 @@ class Equation:
     steps: Sequence[tuple[Array, Array]]
     failures: Mapping[str, Array]
     correct: Callable[[Array], Correction]
+    weighted: Mapping[ChanceModel, Array] = field(default_factory=dict)
 
     def sums(self) -> Array:
         """Return the sum over people (B, K) of all but the m."""

@@ -5,22 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.fitting import covariates
+from estimators.fitting import covariates, dropout
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.regression import multinomial, option_chances
 from smartsim.checks import Array
 from smartsim.errors import InputError
-from smartsim.tree.design import Design
 from smartsim.tree.targets import Stage, Targets, design_stages, look_up
 from smartsim.tree.trials import Trials
 
 STAYING = -1
-"""Stands in for a stage in the models of dropout, whose weights multiply everything."""
-
-EVENTS_PER_SLOPE = 10
+"""Stands in for a stage in the models of dropout."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ChanceModel:
     """A fitted model of a randomisation, or of staying.
 
@@ -47,6 +44,27 @@ class ChanceModel:
 
 
 @dataclass(frozen=True)
+class DropoutModel:
+    """The fitted model of a wave of dropout.
+
+    Attributes
+    ----------
+    columns, pools
+        Its covariates' columns (B, n) by label, and each history's set of slopes (B, histories).
+    """
+
+    wave: dropout.Wave
+    chances: ChanceModel
+    columns: dict[str, Array]
+    pools: Array
+
+    @property
+    def weight(self) -> Array:
+        """(B, n): 0 for those who left, and for the rest 1 over their chance of staying."""
+        return ~self.wave.left / self.chances.own
+
+
+@dataclass(frozen=True)
 class Weights:
     """Everyone's weights.
 
@@ -57,12 +75,15 @@ class Weights:
         probabilities by stage.
     abandoned
         (B, places): where dropouts were to be weighted for, but nobody stayed to stand for them.
+    dropout
+        In time order. Their ``chances`` are among ``models``.
     """
 
     staying: Array
     treatment: dict[int, Array]
     models: list[ChanceModel]
     abandoned: Array
+    dropout: list[DropoutModel]
 
     def cumulative(self, targets: Targets, place: Array) -> list[Array]:
         """Return each person's weight (B, K or 1, n) before the first stage, and after each."""
@@ -86,13 +107,13 @@ class Weights:
 def fit_weights(trials: Trials, estimator: Estimator) -> Weights:
     """Return everyone's weights, estimating the probabilities where the estimator says to."""
     complete = trials.complete
-    staying, models = complete.astype(float), []
+    staying, of_dropout = complete.astype(float), []
     abandoned = np.zeros((len(complete), len(trials.design.places)), bool)
     if estimator.dropout == "weight":
-        abandoned = _abandoned(trials)
-        models = list(_dropout_models(trials, estimator, complete))
-        for model in models:
-            staying /= model.own
+        abandoned = dropout.abandoned(trials)
+        for wave in dropout.waves(trials, estimator):
+            of_dropout.append(_dropout_model(trials, estimator, wave))
+            staying *= of_dropout[-1].weight
     elif estimator.dropout == "refuse" and not complete.all():
         _refuse_dropout(trials, complete)
 
@@ -100,7 +121,7 @@ def fit_weights(trials: Trials, estimator: Estimator) -> Weights:
         staying *= trials.weight
 
     counted = complete | (estimator.dropout == "weight")
-    treatment = {}
+    treatment, models = {}, [model.chances for model in of_dropout]
     for stage in design_stages(trials.design):
         if estimator.probabilities == "design":
             treatment[stage.index] = (1 / stage.probability).take(trials.place)
@@ -108,7 +129,7 @@ def fit_weights(trials: Trials, estimator: Estimator) -> Weights:
             forks = list(_treatment_models(trials, estimator, stage, counted))
             treatment[stage.index] = 1 / np.prod([model.own for model in forks], axis=0)
             models += forks
-    return Weights(staying, treatment, models, abandoned)
+    return Weights(staying, treatment, models, abandoned, of_dropout)
 
 
 def _refuse_dropout(trials: Trials, complete: Array) -> None:
@@ -142,56 +163,15 @@ def _treatment_models(
         yield _model(stage.index, here[:, None], columns, chosen, at_stake)
 
 
-def _dropout_models(trials: Trials, estimator: Estimator, complete: Array) -> Iterator[ChanceModel]:
-    """One model for each variable that people lack, with a level for each history.
-
-    A history has its own slopes if it has enough dropouts to fit them. The others share theirs.
-    """
-    for reached, stage, places in _waves(trials.design):
-        left = np.isin(trials.place, places) & ~complete
-        members = look_up(reached == np.arange(len(places))[:, None], trials.place)
-        fewer = np.minimum(*((members & side[:, None]).sum(axis=2) for side in (left, ~left)))
-        # Where all stayed, or none, the chance is known and needs no model.
-        members = (members & (fewer > 0)[..., None])[:, fewer.any(axis=0)]
-        if fewer.any():
-            here = np.any(members, axis=1)
-            group = np.where(here, reached.take(trials.place), -1)
-            _, columns = covariates.main_effects(
-                trials, estimator.known_by(stage), group, optional=True
-            )
-            rich = fewer[:, fewer.any(axis=0)] >= EVENTS_PER_SLOPE * len(columns)
-            own = (members & rich[..., None])[:, rich.any(axis=0)].swapaxes(0, 1)
-            slopes = [x * some for some in (~own.any(axis=0), *own) for x in columns]
-            chosen = np.stack([left, ~left], axis=1) & here[:, None]
-            yield _model(STAYING, members, slopes, chosen, left)
-
-
-def _abandoned(trials: Trials) -> Array:
-    """Return the places (B, places) that people reached and all dropped out at."""
-    counts, stayed = trials.counts(), trials.counts(trials.complete)
-    for history, below in trials.design.choices.items():
-        stayed[:, trials.design.places.index(history)] += counts @ (below >= 0)
-    return (counts > 0) & (stayed == 0)
-
-
-def _waves(design: Design) -> Iterator[tuple[Array, int, list[int]]]:
-    """Yield, for each variable and the outcome, the places at which a record can first lack it.
-
-    With them come which of them each place got to (or −1), and the stage that comes next.
-    """
-    paths = len(design.paths)
-    for variable in design.variables:
-        forks = [history for history, node in design.nodes.items() if node.variable == variable]
-        places = [design.places.index(history) for history in forks]
-        reached = np.full(len(design.places), -1)
-        for number, (history, place) in enumerate(zip(forks, places, strict=True)):
-            reached[design.choices[history] >= 0] = reached[place] = number
-        past = [
-            k for k, name in enumerate(design.treatments) if any(name in dict(h) for h in forks)
-        ]
-        yield reached, max(past, default=-1) + 1, places
-    reached = np.arange(len(design.places))
-    yield np.where(reached < paths, reached, -1), len(design.treatments), list(range(paths))
+def _dropout_model(trials: Trials, estimator: Estimator, wave: dropout.Wave) -> DropoutModel:
+    """A level for each history, and slopes for the covariates that everyone there has."""
+    names = estimator.known_by(wave.point.known_by)
+    labels, columns = covariates.main_effects(trials, names, wave.history, optional=True)
+    pools = wave.pools(columns, np.minimum(wave.sums(wave.left), wave.sums(~wave.left)))
+    levels, slopes = wave.features(columns, pools)
+    chosen = np.stack([wave.left, ~wave.left], axis=1) & wave.at_risk[:, None]
+    chances = _model(STAYING, np.stack(levels, axis=1), slopes, chosen, wave.left)
+    return DropoutModel(wave, chances, dict(zip(labels, columns, strict=True)), pools)
 
 
 def _model(

@@ -4,7 +4,7 @@ Every feature is a function of the place times a function of the covariates. The
 table made once, so trying another treatment is a look-up, and formulas stay out of the loop.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -96,6 +96,38 @@ def stage_features(
         for b, counts in enumerate(trials.counts(fitted_on))
     ]
     return _stack(each, fitted_on)
+
+
+def formula_columns(
+    trials: Trials, stages: Iterable[tuple[int, str, tuple[str, ...]]], group: Array
+) -> list[Array]:
+    """Return the functions of covariates (B, n) in stages' formulas, other than plain covariates.
+
+    ``stages`` has each one's index, formula and known covariates. A function is 0 in a group, of
+    those numbered in ``group`` (B, n), where anyone lacks what it needs.
+    """
+    from estimators.fitting import factors, formulas
+
+    products: dict[frozenset[Factor], Term] = {}
+    for index, formula, known in stages:
+        terms, _, of_covariates = _parse(trials.design, index, formula, known)
+        for term in terms:
+            product = tuple(factor for factor in term if factor in of_covariates)
+            if len(product) > 1 or any(factor.text.strip("`") not in known for factor in product):
+                products[frozenset(product)] = product
+    columns: list[Array] = []
+    for product in products.values():
+        used = group >= 0
+        for name in (name for factor in product for name in factor.names):
+            used &= ~covariates.anyone(covariates.missing(covariates.values(trials, name)), group)
+        if used.any():
+            coded = {
+                factor: factors.on_batch(factor, trials.covariates, used) for factor in product
+            }
+            for part in filter(None, formulas.products([product], coded, group.shape[1])):
+                block = formulas.multiply([coded[factor].columns for factor in part], group.shape)
+                columns += [covariates.centred(column, used) for column in block]
+    return columns
 
 
 def _parts(

@@ -1,0 +1,170 @@
+"""Where people dropped out, and which of them share slopes in the models of that."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from estimators.fitting import covariates
+from estimators.fitting.estimator import Estimator
+from smartsim.checks import Array
+from smartsim.tree.design import Design, History
+from smartsim.tree.targets import design_stages
+from smartsim.tree.trials import Trials
+
+OWN_SLOPES, ARM_SLOPES = 10, 3
+"""How many events a slope needs to be a history's own, and to be shared within its arm."""
+
+MANY_DROPOUTS = 10
+"""From this many on, a model without slopes for them draws a caution."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """A point in time at which a record can end: before a variable, or before the outcome.
+
+    Attributes
+    ----------
+    after, known_by
+        The stage that it follows (or −1), and the last stage whose covariates may be known.
+    reached
+        For each place, which of ``histories`` it got to, or −1.
+    """
+
+    lacks: str
+    after: int
+    known_by: int
+    histories: tuple[History, ...]
+    reached: Array
+    arms: tuple[History, ...]
+
+
+@dataclass(frozen=True)
+class Wave:
+    """Some who dropped out at one point.
+
+    Attributes
+    ----------
+    left
+        (B, n): who they are.
+    history
+        (B, n): the history of each person at risk, or −1. It is −1 too where all stayed, or none,
+        for there the chance of staying is known.
+    predictable
+        Whether they have the covariates that the working models need.
+    """
+
+    point: Point
+    left: Array
+    history: Array
+    predictable: bool
+
+    @property
+    def at_risk(self) -> Array:
+        return self.history >= 0
+
+    def sums(self, values: Array) -> Array:
+        """Add values (B, n) over those at risk with each history, giving (B, histories)."""
+        batch, size = len(values), len(self.point.histories) + 1
+        key = self.history + 1 + size * np.arange(batch)[:, None]
+        return np.bincount(key.ravel(), values.ravel(), batch * size).reshape(batch, size)[:, 1:]
+
+    def pools(self, columns: Sequence[Array], events: Array) -> Array:
+        """Number the sets of slopes (B, histories), with −1 where the events are too few for any.
+
+        A history with enough events has its own set, and its own number. The rest of its
+        first-stage arm share one. Arms never share, as treatment may change why people leave.
+        """
+        arms = np.array([self.point.arms.index(arm) for arm in self.point.arms])
+        slopes = sum((self.sums(x != 0) > 0 for x in columns), np.zeros(events.shape, int))
+        own = events >= OWN_SLOPES * slopes
+        sharing = ~own[:, None] & (arms == arms[:, None])
+        needed = ARM_SLOPES * (sharing * slopes[:, None]).max(axis=2)
+        shared = np.where(np.vecdot(sharing, events[:, None]) >= needed, len(arms) + arms, -1)
+        return np.where(own, np.arange(len(arms)), shared)
+
+    def features(self, columns: Sequence[Array], pools: Array) -> tuple[list[Array], list[Array]]:
+        """Return an indicator (B, n) for each history, and the columns once for each pool."""
+        pool = np.where(self.at_risk, np.take_along_axis(pools, self.history, axis=1), -1)
+        levels = [self.history == h for h in np.unique(self.history[self.at_risk])]
+        numbers = np.unique(pool[pool >= 0])
+        covariates.check_size(len(levels) + len(numbers) * len(columns), pool.shape[1])
+        return levels, [x * (pool == number) for number in numbers for x in columns]
+
+
+def waves(trials: Trials, estimator: Estimator) -> Iterator[Wave]:
+    """Yield the waves in which anyone left, in time order.
+
+    At each point, those who lack a covariate are taken to have left first. So it can still
+    explain why the others left.
+    """
+    design, unpredictable = trials.design, _unpredictable(trials, estimator)
+    for point in _points(design):
+        left = np.isin(trials.place, [design.places.index(at) for at in point.histories])
+        left &= ~trials.complete
+        if not left.any():
+            continue
+        history = point.reached.take(trials.place)
+        lacking = _lacking(trials, estimator.known_by(point.known_by), history)
+        for some in (unpredictable, lacking & ~unpredictable, ~lacking & ~unpredictable):
+            gone = left & some
+            mixed = covariates.anyone(gone, history) & covariates.anyone(~gone, history)
+            if mixed.any():
+                yield Wave(point, gone, np.where(mixed, history, -1), some is not unpredictable)
+            history = np.where(gone, -1, history)
+
+
+def abandoned(trials: Trials) -> Array:
+    """Return the places (B, places) that people reached and all dropped out at."""
+    counts, stayed = trials.counts(), trials.counts(trials.complete)
+    for history, below in trials.design.choices.items():
+        stayed[:, trials.design.places.index(history)] += counts @ (below >= 0)
+    return (counts > 0) & (stayed == 0)
+
+
+def _unpredictable(trials: Trials, estimator: Estimator) -> Array:
+    """Mark those (B, n) who were randomised without a covariate that others there have."""
+    marked = np.zeros(trials.place.shape, bool)
+    for stage in design_stages(trials.design):
+        marked |= _lacking(trials, estimator.known_by(stage.index), stage.fork.take(trials.place))
+    return marked
+
+
+def _lacking(trials: Trials, names: Sequence[str], group: Array) -> Array:
+    marked = np.zeros(group.shape, bool)
+    for name in names:
+        absent = covariates.missing(covariates.values(trials, name))
+        if absent.any():
+            marked |= absent & covariates.anyone(~absent, group)
+    return marked & (group >= 0)
+
+
+@lru_cache(maxsize=64)
+def _points(design: Design) -> list[Point]:
+    """Return the points in time order. A variable has several if it follows different stages."""
+    forks: dict[tuple[int, int, str], list[History]] = defaultdict(list)
+    known_by: dict[str, int] = {}
+    for history, node in design.nodes.items():
+        names = [name for name, _ in history]
+        after = max((k for k, name in enumerate(design.treatments) if name in names), default=-1)
+        since = len(names) - (names.index(design.treatments[after]) if after >= 0 else 0)
+        forks[after, since, node.variable].append(history)
+        known_by[node.variable] = max(after + 1, known_by.get(node.variable, 0))
+    points = [
+        _point(design, variable, after, known_by[variable], histories)
+        for (after, _, variable), histories in sorted(forks.items())
+    ]
+    last, paths = len(design.treatments) - 1, [path.history for path in design.paths]
+    return [*points, _point(design, "the outcome", last, last, paths)]
+
+
+def _point(
+    design: Design, lacks: str, after: int, known_by: int, histories: Sequence[History]
+) -> Point:
+    reached = np.full(len(design.places), -1)
+    for number, history in enumerate(histories):
+        reached[[place[: len(history)] == history for place in design.places]] = number
+    arms = [tuple([step for step in at if step[0] in design.treatments][:1]) for at in histories]
+    return Point(lacks, after, known_by, tuple(histories), reached, tuple(arms))
