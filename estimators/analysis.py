@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from estimators import comparisons, summary, wording
+from estimators import comparisons, diagnostics, summary, wording
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
@@ -116,6 +116,10 @@ class Analysis(Plottable):
         """Test whether the regimes differ at all."""
         return comparisons.global_test(self.fit, self.design)
 
+    def msm_test(self) -> diagnostics.MsmTest:
+        """Test the marginal structural model against the saturated one."""
+        return diagnostics.msm_test(self.trials, self.estimator)
+
     def stage_effects(self) -> pd.DataFrame:
         """Compare each stage's options among the people who were randomised to them."""
         return comparisons.stage_effects(self.trials, self.estimator, self.alpha)
@@ -148,7 +152,8 @@ class Analysis(Plottable):
     def regime_blocks(self) -> list[Block]:
         """Show the regimes."""
         title = f"{wording.capital(self.measure)} under each regime"
-        return summary.regime_blocks(title, self.described(), self.alpha)
+        model = [] if self.estimator.msm is None else self.msm_test().blocks()
+        return [*summary.regime_blocks(title, self.described(), self.alpha), *model]
 
     def design_table(self) -> Table:
         """Show the design with its counts."""
@@ -248,17 +253,8 @@ def analyze(
 
 
 def _note_settings(trials: Trials, estimator: Estimator) -> None:
-    if lost := int(np.isnan(trials.outcome).sum()):
-        notify(
-            f"{lost} of {trials.outcome.size} records are incomplete. "
-            + (
-                "They are left out, which is unbiased only if dropout is unrelated to the path and "
-                "the outcome."
-                if estimator.dropout == "complete-cases"
-                else "Those who stayed are weighted to stand for them, which assumes dropout at "
-                "random given the path so far and the covariates, in the form of a logistic model."
-            )
-        )
+    diagnostics.note_dropout(trials, estimator)
+    diagnostics.note_msm(trials, estimator)
     used = estimator.method == "aipw" or estimator.probabilities == "modelled"
     if estimator.covariate_names and not (used or estimator.dropout == "weight"):
         notify("IPW with these probabilities does not use the covariates. AIPW would.")

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from itertools import combinations
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -35,17 +36,22 @@ class GlobalTest(Printable):
     denominator_df: float
     p_value: float
 
+    title: ClassVar[str] = "Any difference among regimes"
+    untestable: ClassVar[str] = (
+        "The regimes cannot be tested for a difference: no contrast has a variance."
+    )
+
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame([asdict(self)])
 
     def blocks(self) -> list[Block]:
         if not self.df:
-            return ["The regimes cannot be tested for a difference: no contrast has a variance."]
+            return [self.untestable]
         test, value = f"Chi-square({self.df})", self.statistic
         if np.isfinite(self.denominator_df):
             test, value = f"F({self.df}, {self.denominator_df:.1f})", value / self.df
         row = [test, figure(value), wording.p_value(self.p_value)]
-        return [Table("Any difference among regimes", ["Test", "Statistic", "p"], [row])]
+        return [Table(self.title, ["Test", "Statistic", "p"], [row])]
 
 
 def contrast_table(

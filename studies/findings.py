@@ -77,6 +77,7 @@ class Findings(Printable):
             "estimator": asdict(analysis.estimator),
             "paths": analysis.paths().to_dict("records"),
             "global_test": self.global_test and asdict(self.global_test),
+            "msm_test": None if analysis.estimator.msm is None else asdict(analysis.msm_test()),
             **{name: None if t is None else t.to_dict("records") for name, t in tables.items()},
         }
 

@@ -245,14 +245,26 @@ def _design_factor(
     design: Design, index: int, factor: "Factor", counts: tuple[int, ...] | None
 ) -> "Coded":
     """Return a factor's columns (k, options + 1, places), fitted to ``counts`` people at each."""
+    everywhere = np.ones(len(design.places), bool)
+    try:
+        return _coded_at(design, index, factor, counts, everywhere)
+    except InputError:  # Such as log(dose), where the 0 stands for those who were given none.
+        valued = np.array([factor.names.keys() <= dict(place).keys() for place in design.places])
+        return _coded_at(design, index, factor, counts, valued)
+
+
+def _coded_at(
+    design: Design, index: int, factor: "Factor", counts: tuple[int, ...] | None, places: Array
+) -> "Coded":
+    """Evaluate a factor at the marked places. It is 0 at the others."""
     from estimators.fitting.factors import Coded, on_rows
 
     data, shape = _design_columns(design, index), _stage(design, index)[1].shape
-    occupied, people = np.ones(shape, bool), None
-    if counts is not None and any(counts) and not factor.elementwise:
+    occupied, people = np.tile(places, (shape[0], 1)), None
+    if counts is not None and np.dot(counts, places) and not factor.elementwise:
         occupied &= np.array(counts) > 0
         observed = np.arange(occupied.sum())[-occupied[-1].sum() :]
-        people = observed.repeat([count for count in counts if count])
+        people = observed.repeat(np.array(counts)[occupied[-1]])
     coded = on_rows(factor, {name: data[name][occupied.ravel()] for name in factor.names}, people)
     columns = np.zeros((len(coded.columns), *shape))
     columns[:, occupied] = coded.columns
