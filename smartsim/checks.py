@@ -23,7 +23,8 @@ def number(
 ) -> float:
     """Return a finite number from an interval; ``ends`` is ``()``, ``[)``, ``(]`` or ``[]``."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} is {value!r}, but must be a finite number.")
+        bare = ", without quotation marks" * (isinstance(value, str) and value[-1:].isdigit())
+        raise InputError(f"{name} is {value!r}, but must be a finite number{bare}.")
     x = float(value)
     if (low < x or (low == x and ends[0] == "[")) and (x < high or (x == high and ends[1] == "]")):
         return x

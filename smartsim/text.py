@@ -59,7 +59,11 @@ def decode(raw: bytes, name: str) -> str:
                 raise InputError(f"{name} is not in a known encoding. Save it as UTF-8.") from None
             note_western(name)
     if "\0" in text:
-        raise InputError(f"{name} is binary, or UTF-16 with no byte-order mark. Save it as UTF-8.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{name} has a NUL character in line {line}, so it is binary, damaged, or UTF-16 with "
+            "no byte-order mark. Save it as UTF-8 text."
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

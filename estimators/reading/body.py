@@ -10,15 +10,13 @@ import numpy as np
 
 from estimators.reading.columns import Column
 from estimators.reading.grid import Grid, Row
-from estimators.reading.header import Wanted, check_length
+from estimators.reading.header import HEADER_WITHIN, Wanted, check_length
 from estimators.reading.layout import Layout
 from estimators.reading.numerals import TOTAL, is_number
 from estimators.reading.source import about_hidden
 from smartsim.checks import Array
-from smartsim.errors import InputError, cite, listing, notify
+from smartsim.errors import Caution, InputError, cite, listing, notify
 from smartsim.text import level_key
-
-HEADER_WITHIN = 100
 
 
 def find_header(options: list[Grid], wanted: Wanted) -> tuple[Grid, Row]:
@@ -101,10 +99,8 @@ def _refuse_merged(name: str, layout: Layout, columns: Mapping[int, Column]) -> 
 
 def _note_hidden(name: str, layout: Layout, rows: Array) -> None:
     if (hidden := _among(rows, layout.hidden)).size:
-        notify(
-            f"{name} hides or filters out {cite(hidden)}. Hidden rows are analysed like the rest: "
-            "delete any that should not be."
-        )
+        advice = "Hidden rows are analysed like the rest: delete any that should not be."
+        notify(Caution(f"{name} hides or filters out {cite(hidden)}. {advice}"))
 
 
 def _among(rows: Array, spans: Sequence[range]) -> Array:
@@ -180,6 +176,7 @@ def _checked(
             f"{cite(np.array(ragged))}. Remove notes, fill out short rows, and put quotation marks "
             f"round any cell that holds the separator, {grid.separator!r}."
         )
+    _note_cut(grid, tail)
     firsts = [next(filter(None, map(str.strip, cells))).casefold() for _, cells in tail]
     for (number, _), first in zip(tail, firsts, strict=True):
         if TOTAL.fullmatch(first) and firsts.count(first) == 1:
@@ -187,3 +184,17 @@ def _checked(
                 f"Row {number} of {grid.name} starts with {first!r}, so it is a summary and not a "
                 "participant. Remove it."
             )
+
+
+def _note_cut(grid: Grid, tail: Sequence[Row]) -> None:
+    """A text file that is cut in its last column still has whole rows, but no final line end."""
+    if len(tail) < 20 or not grid.text or grid.text.endswith("\n"):
+        return
+    *others, last = (cells[-1] for _, cells in tail)
+    if 20 * sum(len(cell) <= len(last) for cell in others) < len(others):
+        notify(
+            Caution(
+                f"{grid.name} may be cut short: it stops at row {tail[-1][0]}, with an unusually "
+                f"short cell ({last!r}) and no line end. Check that it is whole."
+            )
+        )

@@ -1,6 +1,7 @@
 """Cells that are not the values they seem to be: labelled codes, marks of absence, and dates."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -10,6 +11,7 @@ from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, cite, listing, notify
 from smartsim.text import level_key
 
+MANY_CATEGORIES = 12
 ANSWERS = {"yes": 1, "no": 0, "true": 1, "false": 0, "y": 1, "n": 0}
 
 _ABSENT = re.compile(
@@ -30,6 +32,7 @@ _DATE = re.compile(
     r"([ t:+]*\d\d?:\d\d.*)?"
 )
 _CENSORED = re.compile(r"[<>≤≥].+|[\d.,]+ ?\+|b?l?lo[dq]|blq|bql|bdl|uloq|(below|above) .+")
+_WITH_UNIT = re.compile(r"([$€£¥] ?)?[-+]?[\d.,]*\d ?([^\d<>+-][^<>]*)?")
 
 
 def means_missing(label: str) -> bool:
@@ -176,7 +179,7 @@ def _apart(distinct: Array, suspects: list[float]) -> list[tuple[float, float]]:
 
 
 def check_categories(name: str, texts: Iterable[str]) -> None:
-    """Refuse dates, and numbers among which some are known only to be beyond a limit."""
+    """Refuse dates, numbers with a unit, and numbers of which some are only beyond a limit."""
     spelt = {level_key(text): text.strip() for text in texts if not is_missing(text)}
     dates = [text for key, text in spelt.items() if _DATE.fullmatch(key)]
     if dates and 2 * len(dates) >= len(spelt):
@@ -188,6 +191,10 @@ def check_categories(name: str, texts: Iterable[str]) -> None:
             "value is beyond a limit. Put a number in its place, such as the limit or half of a "
             "detection limit, or group all the values into categories."
         )
+    units = Counter(m.groups() for m in map(_WITH_UNIT.fullmatch, spelt) if m and any(m.groups()))
+    if (most := max(units.values(), default=0)) > MANY_CATEGORIES and 2 * most > len(spelt):
+        example = next(text for key, text in spelt.items() if not is_number(key))
+        raise InputError(f"{name} has numbers with a unit, such as {example!r}. Give bare numbers.")
 
 
 def dates_error(name: str, example: object) -> InputError:

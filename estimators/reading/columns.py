@@ -1,6 +1,7 @@
 """The columns of a trial, read as levels, as an outcome, as a covariate or as ids."""
 
 import math
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,7 +16,6 @@ from smartsim.errors import InputError, cite, listing, notify
 from smartsim.text import level_key, level_number
 
 MAX_LEVELS = 5000
-MANY_CATEGORIES = 12
 TRUTHS = {"true": "1", "false": "0"}
 ANSWERS = {"yes": "1", "no": "0"}
 
@@ -67,8 +67,10 @@ class Column:
             )
         spelt = [self._level(text) for text in texts]
         merged: dict[str, Level] = {}
-        for level in sorted(spelt, key=lambda level: (level.order, level.name)):
-            merged.setdefault(level.keys[0], level)
+        uses = np.bincount(codes % len(texts), minlength=len(texts))
+        # A level goes by its commonest spelling.
+        for i in sorted(range(len(spelt)), key=lambda i: (spelt[i].order, -uses[i], spelt[i].name)):
+            merged.setdefault(spelt[i].keys[0], spelt[i])
         position = {key: i for i, key in enumerate(merged)}
         return np.array([position[level.keys[0]] for level in spelt])[codes], [*merged.values()]
 
@@ -77,7 +79,8 @@ class Column:
         if "," in key and math.isnan((both := readings(key))[0]) and not math.isnan(both[1]):
             key = level_key(both[1])
         key = _as_typed(key)
-        name = key if level_number(key) is not None else " ".join(text.split())
+        words = unicodedata.normalize("NFC", " ".join(text.split()))
+        name = key if level_number(key) is not None else words
         keys = (key, written, TRUTHS.get(key, key))
         label = self.labels.get(key, "")
         if coding.means_missing(label) or key in self.names:
@@ -154,7 +157,7 @@ class Column:
         names = [None if level.missing else level.name for level in self.levels]
         if {level.keys[0] for level in self.levels if not level.missing} <= TRUTHS.keys():
             return self.outcome()
-        if len(found := [name for name in names if name]) > MANY_CATEGORIES:
+        if len(found := [name for name in names if name]) > coding.MANY_CATEGORIES:
             notify(
                 f"{self.name} is taken as {len(found):,} categories ({listing(found, 3)}). "
                 "If it is a measurement, give it as bare numbers."

@@ -40,6 +40,7 @@ def read_cov(file: FilePath) -> tuple[Array, Labels]:
     grid = _choose(grids(open_source(file, MAX_BYTES)))
     rows = _table(grid)
     _refuse_totals(rows, grid.name)
+    _refuse_headers(rows, grid.name)
     height, width = len(rows), len(rows[-1][1])
     first = rows[0][1]
     header = height == width + 1 or (height == width and not is_number(first[0]))
@@ -132,6 +133,14 @@ def _refuse_totals(rows: list[Row], name: str) -> None:
                 f"{where} of {name} holds {f'a summary ({label!r})' if named else 'totals'}, which "
                 "is no part of a covariance matrix. Remove it."
             )
+
+
+def _refuse_headers(rows: list[Row], name: str) -> None:
+    if not any(map(is_number, rows[0][1] + rows[1][1])):
+        raise InputError(
+            f"Rows {rows[0][0]} and {rows[1][0]} of {name} both hold labels or units. "
+            "Keep one row of labels above the numbers."
+        )
 
 
 def _counts(values: list[float | None]) -> bool:

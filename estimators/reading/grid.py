@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
+from estimators.reading.header import HEADER_WITHIN, check_length
 from estimators.reading.layout import Layout, read_layouts
 from estimators.reading.source import Source, choose_sheets, readable, refuse_sheet
 from smartsim.errors import InputError
 from smartsim.text import decode
 
+MAX_LINE = 5_000_000
 SEPARATORS = ("\t", ";", "|", ",", " ")
 
 Row = tuple[int, list[str]]
@@ -48,24 +50,32 @@ def grids(source: Source) -> list[Grid]:
     refuse_sheet(source.sheet, name)
     text = decode(source.read(), name)
     stated = re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE)
-    layout = cache(lambda: Layout(text.count("\n") + 1))
+    layout = partial(Layout, lines := text.count("\n") + 1)
+    check_length(max(lines - HEADER_WITHIN, 1), name)
     return [
         Grid(name, partial(_split, name, text, mark, bool(stated)), layout, mark, text=text)
         for mark in (stated[1] if stated and stated[1] != '"' else SEPARATORS)
     ]
 
 
-def _lines(text: str) -> Iterator[str]:
+def _lines(name: str, text: str) -> Iterator[str]:
     """Split lazily, as a second copy of a large file would double the memory."""
     start = 0
     while start < len(text):
         end = text.find("\n", start) + 1 or len(text)
+        if end - start > MAX_LINE:
+            raise InputError(
+                f"{name} has a line of over {MAX_LINE:,} characters, which is the limit. "
+                "Check that it is a table, with a line for each row."
+            )
         yield text[start:end]
         start = end
 
 
 def _split(name: str, text: str, separator: str, skip_first: bool) -> Iterator[Row]:
-    lines = _lines(text) if separator != " " else (line.strip() + "\n" for line in _lines(text))
+    lines = _lines(name, text)
+    if separator == " ":
+        lines = (line.strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     number = line = 0
     try:

@@ -8,6 +8,7 @@ from estimators.reading.source import about_hidden
 from smartsim.errors import InputError, listing, suggest
 from smartsim.text import level_key
 
+HEADER_WITHIN = 100
 MAX_ROWS = 2_000_000
 MAX_OTHER_CELLS = 3_000_000
 MAX_OTHER_COLUMNS = 2_000

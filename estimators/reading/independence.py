@@ -24,6 +24,7 @@ from smartsim.tree.design import Design
 FALSE_ALARMS = 0.002
 NEARLY_ALWAYS = 0.8
 FEWEST_GROUPS = 8
+MOST_ROWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -54,31 +55,41 @@ class _Key:
 
 
 def check_independence(
-    design: Design, place: Array, outcome: Column, variables: Sequence[Column], others: list[Column]
+    design: Design, place: Array, outcome: Column, variables: Sequence[Array], others: list[Column]
 ) -> None:
     """Caution against a column, or a pair, whose repeated values share their treatments.
 
-    ``variables`` are the design's columns, and ``others`` any that are not the outcome.
+    ``variables`` are the codes of the design's columns, and ``others`` the columns to search
+    beside the outcome. Of a long table, a fixed random sample of rows is searched.
     """
-    stories, keys = combine(column.codes for column in variables), []
-    for column in (*others, outcome):
-        with suppress(InputError):  # A column of lists, say.
-            codes = column.identities()
-            if 1 < codes.max() + 1 < np.count_nonzero(codes >= 0):
-                keys.append(_Key((column,), codes))
-    splits = list(_splits(design, place))
+    rows: Array | slice = slice(None)
+    if len(place) > MOST_ROWS:
+        rows = np.sort(np.random.default_rng(0).choice(len(place), MOST_ROWS, replace=False))
+    stories = combine(codes[rows] for codes in variables)
+    keys = list(_keys([*(c.take(rows) for c in others), outcome := outcome.take(rows)]))
+    splits = list(_splits(design, place[rows]))
     level = FALSE_ALARMS / max(len(keys) * len(splits), 1)
+    alone = [[(key, _sharing(key.codes, split)) for key in keys] for split in splits]
     for search in (_single, _paired):
         found = [
             (key, split)
-            for split in splits
-            for key in search(keys, split, level)
+            for split, tested in zip(splits, alone, strict=True)
+            for key in search(tested, split, level)
             if _marks_units(key, split, stories, outcome, len(design.regimes))
         ]
         if found:
             key, split = max(found, key=lambda pair: _preference(pair[0]))
-            notify(Caution(_message(key, split, outcome)))
+            notify(Caution(_message(key, split, outcome, len(stories) == len(place))))
             return
+
+
+def _keys(columns: Sequence[Column]) -> Iterator[_Key]:
+    """Yield the columns that vary and yet repeat."""
+    for column in columns:
+        with suppress(InputError):  # A column of lists, say.
+            codes = column.identities()
+            if 1 < codes.max() + 1 < np.count_nonzero(codes >= 0):
+                yield _Key((column,), codes)
 
 
 def _splits(design: Design, place: Array) -> Iterator[_Split]:
@@ -121,25 +132,23 @@ def _sizes(codes: Array) -> Array:
     return np.bincount(codes)[codes]
 
 
-def _single(keys: Sequence[_Key], split: _Split, level: float) -> Iterator[_Key]:
-    for key in keys:
-        sharing = _sharing(key.codes, split)
+def _single(tested: Sequence[tuple[_Key, _Sharing]], _: _Split, level: float) -> Iterator[_Key]:
+    for key, sharing in tested:
         if sharing.p_value < level and sharing.excess > NEARLY_ALWAYS:
             yield key
 
 
-def _paired(keys: Sequence[_Key], split: _Split, level: float) -> Iterator[_Key]:
+def _paired(tested: Sequence[tuple[_Key, _Sharing]], split: _Split, level: float) -> Iterator[_Key]:
     """Find numbers that start afresh at each site, and so mark units only together with it."""
-    alone = [(key, _sharing(key.codes, split)) for key in keys[:50]]
-    sites = [key for key, sharing in alone if sharing.excess < 0.3]
-    suspects = [(k, s) for k, s in alone if s.p_value < 0.01 and k.codes.max() >= FEWEST_GROUPS]
+    sites = [key for key, sharing in tested if sharing.excess < 0.3][:50]
+    suspects = [(k, s) for k, s in tested if s.p_value < 0.01 and k.codes.max() >= FEWEST_GROUPS]
     for key, before in sorted(suspects, key=lambda pair: pair[1].p_value)[:5]:
         for site in sites if before.excess <= NEARLY_ALWAYS else ():
             known = np.minimum(site.codes, key.codes) >= 0
             codes = np.where(known, combine([site.codes, key.codes]), -1)
             after = _sharing(codes, split)
             kept = after.repeats > before.repeats / 4
-            if kept and after.excess > 0.95 and after.p_value < level / len(keys):
+            if kept and after.excess > 0.95 and after.p_value < level / len(sites):
                 yield _Key((*site.columns, *key.columns), codes)
 
 
@@ -186,8 +195,9 @@ def _preference(key: _Key) -> tuple[bool, int, bool]:
     return not fractions, repeats, bool(likely_ids([key.columns[-1].name]))
 
 
-def _message(key: _Key, split: _Split, outcome: Column) -> str:
+def _message(key: _Key, split: _Split, outcome: Column, whole: bool) -> str:
     name, known = title(key.columns), key.codes[key.codes >= 0]
+    counts = f" ({len(known):,} rows have {len(np.unique(known)):,} values)" * whole
     remedies = [
         f"If they are clusters that were randomised together, give --cluster {_typed(name)}.",
         f"If they are one person's visits, give --id-column {_typed(name)} and --time-column.",
@@ -201,7 +211,7 @@ def _message(key: _Key, split: _Split, outcome: Column) -> str:
         remedies.append("If they are replicates, remove them.")
     return (
         f"The rows are not independent people: those with the same {name} share {split.what} far "
-        f"beyond chance ({len(known):,} rows have {len(np.unique(known)):,} values). The standard "
+        f"beyond chance{counts}. The standard "
         f"errors and the set of best are then wrong. {' '.join(remedies)}"
     )
 

@@ -18,8 +18,11 @@ from smartsim.errors import InputError
 from smartsim.text import note_western
 
 MAX_UNPACKED_BYTES = 50_000_000
+MAX_STRINGS = 500_000
 """Lower than for other files, as the parser makes an object of every string."""
 
+_STRING_STARTS = (b"\0\4\0\x09\0\0", b"\0\0\x80\x09\0\0", b"\0\0\0\x09\xff\xff\xff\xff")
+"""How R marks a string that is ASCII, UTF-8 or missing."""
 _VECTORS = ("LGL", "INT", "REAL", "STR")
 _LATIN1 = 4
 
@@ -57,6 +60,11 @@ def _parse(source: Source) -> Any:
         return expand(state)
 
     spend(0)
+    if sum(map(raw.count, _STRING_STARTS)) > MAX_STRINGS:
+        raise InputError(
+            f"{source.name} has over {MAX_STRINGS:,} cells of text, which is the limit for R "
+            "files. Make them factors, or save the trial's table as CSV or Parquet."
+        )
     compact = {
         name: partial(sequence, expand) if name.startswith(b"compact_") else expand
         for name, expand in parser.DEFAULT_ALTREP_MAP.items()

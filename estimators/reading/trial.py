@@ -188,7 +188,7 @@ def read_records(
         rows = slice(None) if groups is None else grouping.firsts(groups)
         own = [table.columns[name] for name in (*variables, outcome)]
         others = [c.take(rows) for c in table.every if all(c is not x for x in (*own, *keys))]
-        story = [columns[name].take(rows) for name in variables]
+        story = [columns[name].codes[rows] for name in variables]
         check_independence(tree, place[rows], columns[outcome].take(rows), story, others)
     trials = Trials(
         tree,

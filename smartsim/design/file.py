@@ -64,6 +64,8 @@ def read_toml(file: FilePath) -> dict[str, Any]:
     """Read a small TOML file in any usual encoding."""
     path = existing_file(file, MAX_BYTES)
     text = read_text(path)
+    if text.lstrip().startswith("```"):
+        raise InputError(f"{path} starts with a code fence, ```. Remove the lines that have one.")
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -30,7 +30,7 @@ def load_study(file: FilePath, **changes: Any) -> Study:
     2
     """
     table = read_toml(file) | changes
-    if (found := table.pop("format", FORMAT)) != FORMAT:
+    if (found := checks.count(table.pop("format", FORMAT), "format")) != FORMAT:
         raise InputError(
             f"The study has format = {found!r}, and this version of smartsim reads format "
             f"{FORMAT}. Upgrade smartsim to open it."

@@ -140,3 +140,9 @@ def test_censored_numbers_are_refused(cell, count):
 def test_bands_are_categories():
     found = read(FRAME.assign(age=["<40", "40-64", "65+"] * 20), covariates="age")[0].trials
     assert found.covariates["age"][0, :3].tolist() == ["<40", "40-64", "65+"]
+
+
+@pytest.mark.parametrize("style", ["{} kg", "${}", "{}%"])
+def test_numbers_with_a_unit_are_refused(style):
+    with pytest.raises(InputError, match="numbers with a unit"):
+        read(FRAME.assign(x=[style.format(i) for i in range(60)]), covariates="x")

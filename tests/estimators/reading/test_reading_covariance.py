@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimators.reading.covariance import read_cov
+from estimators.reading.msm_file import read_msm
 from smartsim.errors import InputError
 
 MATRIX = [[2.5, -1], [-1, 4]]
@@ -69,6 +70,9 @@ def test_what_pandas_writes(tmp_path_factory, size, names, header, index, separa
         ("4,1\n1,NA\n", "Row 2 .* 'NA' in column 2"),
         (",a,b\nb,4,1\na,1,4\n", "row 1 is labelled 'b' but column 1 'a'"),
         (",1,2\n2,4,1\n1,1,4\n", "row 1 is labelled '2'"),
+        ("a,b\nkg,kg\n4,1\n1,4\n", "Rows 1 and 2 .* labels or units"),
+        (",a,b\na,4,1\nb,1,4\nTotal,5,5\n", "Row 4 .* summary"),
+        ("4,1\n1,4\n5,5\n", "Row 3 .* totals"),
         ("a,a\n4,1\n1,4\n", "repeated"),
         ("1,234;0\n0;2,345\n", "may be 1234 or 1.234"),
         ("1,2\n" * 600, "too large"),
@@ -87,3 +91,11 @@ def test_text_files_need_no_pandas(tmp_path):
         "read_cov(sys.argv[1]); sys.exit('pandas' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code, file], check=False).returncode == 0
+
+
+def test_a_structural_model_among_titles_and_empty_columns(tmp_path):
+    (file := tmp_path / "msm.csv").write_text("Our model\n\none,a,\n1,-1,\n1,0.5,\n")
+    assert read_msm(file).tolist() == [[1, -1], [1, 0.5]]
+    file.write_text("one,a\n1,-1\n1,n/a\n")
+    with pytest.raises(InputError, match=r"Row 3 .* 'n/a'"):
+        read_msm(file)

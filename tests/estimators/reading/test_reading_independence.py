@@ -6,6 +6,7 @@ import pytest
 from made_up import people, read
 from shared_files import shared
 
+from estimators.reading import independence
 from smartsim.errors import Caution, InputError
 
 RNG = np.random.default_rng
@@ -127,3 +128,9 @@ def test_ids_that_start_afresh_at_each_site():
     assert read(frame, id_column="site,id")[0].trials.outcome.shape == (1, 40)
     with pytest.raises(InputError, match="site,id 0, 3 is in rows 3, 40"):
         read(pd.concat([frame, frame[3:4]], ignore_index=True), id_column=["site", "id"])
+
+
+def test_a_long_table_is_sampled(monkeypatch):
+    monkeypatch.setattr(independence, "MOST_ROWS", 500)
+    frame = repeated(people(1000).sort_values("A1"), 3, "mrn")
+    assert "same mrn share their treatments far beyond chance. " in read(frame)[1][0]

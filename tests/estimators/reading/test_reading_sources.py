@@ -175,3 +175,19 @@ def test_a_name_with_a_comma():
     assert "Age, years" in read(frame, covariates="Age, years")[0].trials.covariates
     with pytest.raises(InputError, match="backticks"):
         read(frame, covariates=["Age", "years"])
+
+
+def test_a_text_file_that_is_cut_in_its_last_cell(tmp_path):
+    (file := tmp_path / "trial.csv").write_bytes(CSV.rstrip())
+    assert not check(file)
+    file.write_bytes(CSV[:-14])
+    assert "may be cut short" in read(file)[1][0]
+
+
+def test_limits_on_lines_and_strings(tmp_path, monkeypatch):
+    (file := tmp_path / "trial.csv").write_bytes(b"ab," * 2_000_000)
+    with pytest.raises(InputError, match="a line of over"):
+        read(file)
+    monkeypatch.setattr(r_data, "MAX_STRINGS", 20)
+    with pytest.raises(InputError, match="over 20 cells of text"):
+        read(WORKSPACE)
