@@ -89,7 +89,7 @@ def labelled_outcome(name: str, values: Array, labels: Mapping[str, str]) -> Arr
         if all(code == answer for code, answer in answers.items()):
             return values
         notify(f"{name} is coded {quoted(used)}. It is analysed with yes as 1 and no as 0.")
-        return np.select([values == code for code in answers], list(answers.values()), np.nan)
+        return np.where(np.isnan(values), np.nan, np.isin(values, [x for x in used if answers[x]]))
     if set(distinct) <= {0, 1}:
         if any(answer not in (None, code) for code, answer in answers.items()):
             raise _not_amounts(name, used)
@@ -139,7 +139,7 @@ def check_far_codes(name: str, values: Array, rows: Array) -> None:
     far = [
         code
         for code, gap in apart
-        if (rest.size > 4 and _is_far(code, gap, np.count_nonzero(known == code), rest))
+        if (rest.size > 4 and _is_far(code, gap, int(np.sum(known == code)), rest))
         or (code < 0 and not signed and rest.size >= 50 and rest.min() >= 0)
     ]
     if far:

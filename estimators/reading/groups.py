@@ -68,8 +68,9 @@ def check_unique(columns: Sequence[Column]) -> None:
         raise InputError(
             f"{title(columns)} {spelt(columns, int(first.argmax()))} is in {cite(rows[first])}."
             f"{others * bool((again & ~first).any())} Each participant must have one row. Remove "
-            "the repeats; or, if the rows are visits, name their time with --time-column; or name "
-            "the columns that do identify people, as in --id-column site,id."
+            "repeats and replicates. If the rows are visits, name their time with --time-column; "
+            "if this is the id of a cluster, give it as --cluster; or else name the columns that "
+            "do identify people, as in --id-column site,id."
         )
 
 

@@ -168,7 +168,7 @@ def _marks_units(key: _Key, split: _Split, stories: Array, outcome: Column, regi
     adjacent = np.count_nonzero(np.diff(codes) == 0) > NEARLY_ALWAYS * (len(rows) - len(sizes))
     even = np.bincount(sizes)[2:].max() > NEARLY_ALWAYS * len(sizes)
     copies = key.columns[-1] is not outcome and _are_copies(key, outcome)
-    return adjacent or even or copies or not _sorts_arms(key.columns[-1], leaders, split)
+    return bool(adjacent or even or copies) or not _sorts_arms(key.columns[-1], leaders, split)
 
 
 def _sorts_arms(column: Column, rows: Array, split: _Split) -> bool:
@@ -191,7 +191,7 @@ def _preference(key: _Key) -> tuple[bool, int, bool]:
     known = key.codes >= 0
     sample = [c.typed(row) for c in key.columns for row in np.flatnonzero(known)[:50]]
     fractions = pd.Series(sample).str.fullmatch(r"-?\d*[.,]\d+").any()
-    repeats = np.count_nonzero(known) - len(np.unique(key.codes[known]))
+    repeats = int(known.sum()) - len(np.unique(key.codes[known]))
     return not fractions, repeats, bool(likely_ids([key.columns[-1].name]))
 
 

@@ -133,11 +133,12 @@ def _stored(source: Source, sheet: str, table: Any, hidden: tuple[str, ...]) -> 
     if _kind(table) != "VEC":
         length = len(table.value) // len(titles)
     else:
-        rows = getattr(_pairs(table.attributes, file).get("row.names"), "value", ())
+        rows: Any = getattr(_pairs(table.attributes, file).get("row.names"), "value", ())
         # Row names that only count are stored as a missing value and their number.
         length = abs(int(rows[1])) if len(rows) == 2 and np.ma.is_masked(rows) else len(rows)
 
     def load(positions: Sequence[int]) -> Loaded:
+        columns: dict[int, tuple[Any, Labels]]
         with readable(file, "an R file"):
             if _kind(table) != "VEC":
                 matrix = _values(table, file).reshape(len(titles), length)
@@ -182,7 +183,8 @@ def _column(vector: Any, file: str) -> tuple[Any, Labels]:
     if "na_range" in about:
         low, high = _values(about["na_range"], file)
         values[(low <= values) & (values <= high)] = np.nan
-    if _kind(codes := about.get("labels")) not in _VECTORS:
+    if _kind(about.get("labels")) not in _VECTORS:
         return values, {}
+    codes = about["labels"]
     names = _texts(_pairs(codes.attributes, file).get("names"), file)
     return values, by_key(dict(zip(_values(codes, file), names, strict=False)))
