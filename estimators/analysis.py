@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from estimators import comparisons, diagnostics, summary, wording
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
+from estimators.fragility import note_fragile
 from estimators.outcomes import fit
 from estimators.reading.balance import check_allocation
 from estimators.reading.table import Data
@@ -236,6 +237,7 @@ def analyze(
         check_allocation(trials, stated=estimator.probabilities == "design")
         _note_settings(trials, estimator)
         _note_gaps(trials, one)
+        note_fragile(trials)
         if estimator.scale == "risk" and (odd := np.abs(one.theta[0] - 0.5) > 0.5 + 1e-6).any():
             notify(
                 Caution(

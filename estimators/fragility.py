@@ -1,0 +1,132 @@
+"""Notices for where no rule keeps the error rates: few events, and thin paths with a long tail.
+
+They read the records alone, so every estimator gives the same ones.
+"""
+
+import numpy as np
+
+from estimators.fitting.strata import RARE_VALUES
+from smartsim.checks import Array
+from smartsim.errors import Caution, listing, notify
+from smartsim.tree.design import Design
+from smartsim.tree.targets import regime_targets
+from smartsim.tree.trials import Trials
+
+FEW_EVENTS = 5
+THIN_PATH = 20
+"""A path with this many complete records is never called thin."""
+
+_CLEAR = 4
+"""How many standard errors from 0 a skewness must be. Normal outcomes then draw no notice."""
+
+
+def note_fragile(trials: Trials) -> None:
+    """Say which regimes of one trial rest on too little of a rare or skewed outcome."""
+    if trials.design.kind.not_binary(trials).size:
+        _note_thin_and_skewed(trials)
+        return
+    people = trials.complete * trials.extras.get("size", 1)
+    ones = np.rint(trials.counts(np.nan_to_num(trials.outcome) * people)[0])
+    zeros = trials.counts(people)[0] - ones
+    note_few_events(trials, ones, "outcomes of 1")
+    note_few_events(trials, zeros, "outcomes of 0")
+    if (alike := _needed(trials) & ((ones == 0) | (zeros == 0))).any():
+        words = [
+            "no events" if ones[p] == 0 else "only events" for p in range(len(trials.design.paths))
+        ]
+        notify(
+            Caution(
+                f"{_resting_on(trials, alike)} on a path where everyone has the same outcome: "
+                f"{_paths(trials, alike, words)}. Such a path shows no variance, so the standard "
+                "errors are too small. Treat those regimes' comparisons as rough."
+            )
+        )
+
+
+def note_few_events(trials: Trials, events: Array, name: str) -> None:
+    """Name the regimes with few of the ``events``, which are counted for each place."""
+    by_regime = trials.design.consistent @ events
+    if (few := (by_regime < FEW_EVENTS) & _estimable(trials)).any():
+        counts = listing(f"{count:.0f}" for count in by_regime[few])
+        notify(
+            Caution(
+                f"{_rest(few)} on very few events ({name}: {counts}). With under {FEW_EVENTS}, "
+                "one more would change the result, and intervals, tests and the set of best may "
+                "miss their stated rates. Report the counts, and treat those comparisons as rough."
+            )
+        )
+
+
+def _note_thin_and_skewed(trials: Trials) -> None:
+    """About one record in skewness² is from the long tail. A path should have met a few."""
+    count, skewness = trials.counts(trials.complete)[0], _clear_skewness(trials)
+    if (thin := _needed(trials) & (count < np.minimum(RARE_VALUES * skewness**2, THIN_PATH))).any():
+        notify(
+            Caution(
+                f"{_resting_on(trials, thin)} on a thin path, and the outcome is skewed (skewness "
+                f"{max(skewness[thin], key=abs):.1f}): {_paths(trials, thin)}. So few records "
+                "often miss the rare extreme values, and no correction can tell. The set of best "
+                "may then lose the best regime, and intervals may miss, more often than stated. "
+                "Do not rule a regime out on those comparisons alone."
+            )
+        )
+
+
+def _clear_skewness(trials: Trials) -> Array:
+    """Return each place's skewness: its own, its arm's or the trial's, whichever is largest.
+
+    Each path is standardised alone, so unequal means and spreads do not pass for skewness.
+    """
+    place, complete = trials.place, trials.complete
+    m = trials.counts(complete)[0].astype(float)
+    outcome = np.nan_to_num(trials.outcome)
+    residuals = (outcome - (trials.counts(outcome)[0] / m.clip(1))[place]) * complete
+    second, third = (trials.counts(residuals**k)[0] / m.clip(1) for k in (2, 3))
+    usable = (m >= 4) & (second > 1e-24 * np.max(outcome**2))
+    m, second = np.where(usable, m, 4), np.where(usable, second, 1)
+    # Fisher's G1, weighted by the inverse of its variance in normal data.
+    own = third / second**1.5 * np.sqrt(m * (m - 1)) / (m - 2)
+    precision = usable * (m - 2) * (m + 1) * (m + 3) / (6 * m * (m - 1))
+    pools = _pools(trials.design)
+    total = (pools @ precision).clip(1e-300)
+    skewness = pools @ (precision * own) / total
+    skewness *= np.abs(skewness) * np.sqrt(total) > _CLEAR
+    return np.take_along_axis(skewness, np.abs(skewness).argmax(axis=0)[None], axis=0)[0]
+
+
+def _pools(design: Design) -> Array:
+    """Return (3, places, places): each place's fellows in the trial, in its arm, and itself."""
+    arm = np.array([str(dict(place).get(design.treatments[0])) for place in design.places])
+    return np.array([np.ones((len(arm), len(arm))), arm[:, None] == arm, np.eye(len(arm))])
+
+
+def _estimable(trials: Trials) -> Array:
+    empty = trials.counts(trials.complete)[0, : len(trials.design.paths)] == 0
+    return ~(regime_targets(trials.design).needs @ empty)
+
+
+def _needed(trials: Trials) -> Array:
+    """Mark the places that some estimable regime needs."""
+    targets = regime_targets(trials.design)
+    return _estimable(trials) @ targets.needs @ targets.groups
+
+
+def _resting_on(trials: Trials, places: Array) -> str:
+    return _rest(trials.design.consistent @ places & _estimable(trials))
+
+
+def _rest(regimes: Array) -> str:
+    numbers = np.flatnonzero(regimes) + 1
+    return f"Regime {numbers[0]} rests" if len(numbers) == 1 else f"Regimes {listing(numbers)} rest"
+
+
+def _paths(trials: Trials, marked: Array, words: list[str] | None = None) -> str:
+    count = trials.counts(trials.complete)[0]
+    return listing(
+        (
+            f"({trials.design.paths[p].label}) has {f'{words[p]} in ' if words else ''}"
+            f"{count[p]} record{'s' * int(count[p] != 1)}"
+            for p in np.flatnonzero(marked)
+        ),
+        most=4,
+    )

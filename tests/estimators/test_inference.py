@@ -1,0 +1,80 @@
+"""Limits that allow for skewness: against Wilson's interval, and their own tests."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from builders import Batch, seeds
+from hypothesis import given, settings
+from scipy import special, stats
+
+import smartsim
+from estimators import Estimator, analyze, inference
+from estimators.outcomes import fit
+from smartsim.errors import collect_notices
+
+TWO_ARMS = {"treatments": ["A1"], "A1": {"a": {}, "b": {}}}
+SKEWED = smartsim.load_scenario(
+    smartsim.change_design(
+        "prototypical", {"simulation.skewness": 3, "simulation.correlation": 0.4}
+    )
+)
+
+
+def two_arms(first, second, **options):
+    data = pd.DataFrame({"A1": ["a"] * len(first) + ["b"] * len(second), "Y": [*first, *second]})
+    with collect_notices():
+        return analyze(data, "Y", design=TWO_ARMS, estimator=Estimator(**options))
+
+
+@pytest.mark.parametrize("count", [0, 1, 3, 10])
+def test_the_upper_limit_of_a_rare_risk_is_close_to_wilsons(count):
+    found = two_arms(np.arange(400) < count, np.arange(400) < 8).to_frame()
+    wilson = stats.binomtest(count, 400).proportion_ci(method="wilson")
+    assert found.upper[1] == pytest.approx(wilson.high, rel=0.05)
+
+
+def test_a_symmetric_sample_gets_students_interval():
+    y = special.ndtri(np.linspace(0.05, 0.95, 12))
+    found = two_arms(y, 3 * y, probabilities="observed").to_frame()
+    student = stats.ttest_1samp(y, 0).confidence_interval()
+    assert (found.lower[1], found.upper[1]) == pytest.approx(student)
+
+
+def test_a_narrow_arm_does_not_inherit_the_tail_of_a_wide_one():
+    rng = np.random.default_rng(1)
+    found = two_arms(rng.normal(size=300), 10 * rng.exponential(size=300)).to_frame()
+    assert found.upper[1] - found.estimate[1] < 1.3 * 1.97 * found.se[1]
+
+
+@pytest.mark.parametrize("options", [{}, {"covariates": [["X1"]]}])
+@given(seed=seeds)
+@settings(max_examples=10)
+def test_limits_only_widen_mirror_with_the_outcome_and_agree_with_the_test(options, seed):
+    trials, estimator = SKEWED.generate(150, Batch(3, seed=seed)), Estimator(**options)
+    weights = np.random.default_rng(seed).normal(size=(5, 4))
+    found = inference.contrasts(fit(trials, estimator), weights)
+    lower, upper = found.limits(0.05)
+    half = stats.t.ppf(0.975, found.df) * found.se - 1e-9
+    assert ((lower <= found.estimate - half) & (upper >= found.estimate + half)).all()
+
+    flipped = fit(replace(trials, outcome=-3 * trials.outcome), estimator)
+    assert np.allclose(inference.contrasts(flipped, weights).limits(0.05), (-3 * upper, -3 * lower))
+
+    for limit in lower, upper:
+        shifted = replace(found, estimate=found.estimate - limit)
+        assert np.allclose(shifted.p_value, 0.05)
+
+
+def test_differences_are_the_same_contrasts_either_way_round():
+    found = fit(SKEWED.generate(100, Batch(4, seed=2)), Estimator())
+    lower, upper = inference.differences(found).limits(0.1)
+    for i, j in (0, 3), (3, 0), (1, 0):
+        one = inference.contrasts(found, np.eye(4)[[i]] - np.eye(4)[[j]]).limits(0.1)
+        assert np.allclose(np.hstack(one).T, (lower[:, i, j], upper[:, i, j]))
+
+
+def test_the_sandwich_stays_symmetric_and_normal():
+    found = two_arms(np.arange(50) < 2, np.arange(50) < 6, variance="sandwich").to_frame()
+    assert np.allclose(found.upper - found.estimate, special.ndtri(0.975) * found.se)
