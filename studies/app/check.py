@@ -13,7 +13,7 @@ from studies.validation import validate
 class Check(threading.Thread):
     """Simulates both sizes of an answer. Once it has ended, ``blocks`` is what there is to show."""
 
-    def __init__(self, answer: PlannedSize, reps: int, variance: str) -> None:
+    def __init__(self, answer: PlannedSize, reps: int, variance: str = "corrected") -> None:
         super().__init__(daemon=True)
         self.answer, self.reps, self.variance = answer, reps, variance
         self.done, self.planned, self.stopped = 0, 0, False

@@ -4,15 +4,19 @@ import base64
 from collections.abc import Iterable
 from functools import lru_cache
 
-from htmltools import HTML, Tag, TagList, tags
+from htmltools import HTML, Tag, TagChild, TagList, tags
 
 from smartsim.design.file import design_toml
-from smartsim.display import Block, Table, as_html
-from smartsim.errors import listing
-from smartsim.mcb.results import CHOICE
-from smartsim.planning.answers import PlannedSize
+from smartsim.design.moments import regime_moments
+from smartsim.display import Block, Table, as_html, figure, number_writer, percent
+from smartsim.errors import Caution, InputError, listing
+from smartsim.mcb.effects import distance_from_best, is_inferior
+from smartsim.planning.answers import PlannedPower, PlannedSize
 from smartsim.tree.design import Design
-from studies.app.reading import Reading
+from studies.app.draft import Draft
+from studies.app.fields import SOLVE, from_effect, level_fields, min_delta_field
+from studies.app.reading import Answer, Reading, file_name
+from studies.app.stating import bare_design
 from studies.plots.diagram import design_figure
 from studies.plots.planning import answer_figure
 from studies.plots.style import figure_bytes
@@ -21,99 +25,136 @@ _PIXELS_PER_INCH = 66
 """The diagram gets a row to itself where it would be drawn smaller than this."""
 
 
-def answer(reading: Reading) -> Tag:
-    """Return the size with its notices, or else what stands in its way."""
-    if not (size := reading.answer):
-        return tags.section(tags.h2("No size yet"), _problems(reading), class_="card unanswered")
-    sizes = [("n_bound", size.n_bound, "by the bound"), ("n_exact", size.n_exact, "by exact power")]
-    if not size.two_powers:
-        sizes = [("n_exact", size.n_exact, "in all")]
-    goal = f"The aim is to {size.plan.aim.goal}."
-    return tags.section(
-        tags.h2(f"People to enrol for {100 * size.power:g}% power"),
-        tags.div(
-            [
-                tags.p(tags.strong(f"{n:,}", id=name), words, class_="size")
-                for name, n, words in sizes
-            ],
-            tags.p(CHOICE if size.two_powers else goal, class_="choice"),
-            class_="sizes",
+def parts(draft: Draft, reading: Reading) -> dict[str, TagChild]:
+    """Return all that follows from a draft, by the id of its place on the page."""
+    answer = reading.answer
+    tree = reading.design or (None if from_effect(draft) else bare_design(draft))
+    figures = [_curve(answer) if answer else None, _diagram(tree) if tree else None]
+    waiting = f"No {SOLVE.choices[SOLVE.text(draft)].lower()} yet" if SOLVE.choices else ""
+    return {
+        "brief": ": ".join(_headline(answer)) if answer else waiting,
+        "answer": _answer(answer, reading, draft) if answer else _problems(waiting, reading),
+        "evidence": TagList(
+            _regimes(tree, reading) if tree else None, tags.div(figures, class_="figures")
         ),
-        [tags.p(notice, class_="notice") for notice in reading.notices],
+        "protocol": _protocol(reading.design, answer) if reading.design else None,
+    }
+
+
+def blocks(some: Iterable[Block]) -> HTML:
+    """Return the library's paragraphs and tables, which it escapes."""
+    return HTML(as_html(some))
+
+
+def progress(done: int, planned: int) -> Tag:
+    return tags.label(
+        tags.progress(value=done, max=planned or 1),
+        f"{done:,} of {planned:,} trials" if planned else "Starting",
+    )
+
+
+def _headline(answer: Answer) -> tuple[str, str]:
+    """Return what the leading number is, and the number."""
+    design = answer.plan.model.design
+    unit = design.kind.unit if design else "people"
+    if isinstance(answer, PlannedSize):
+        title = f"{unit.capitalize()} to enrol for {100 * answer.power:g}% power"
+        return title, f"{answer.n_bound:,}"
+    if isinstance(answer, PlannedPower):
+        return f"Power with {int(answer.n):,} {unit}", percent(float(answer.bound))
+    title = f"Smallest {answer.plan.aim.effect_name} that {answer.n:,} {unit} can detect"
+    return title, figure(answer.effect_bound, 3)
+
+
+def _answer(answer: Answer, reading: Reading, draft: Draft) -> Tag:
+    title, number = _headline(answer)
+    notices = sorted(reading.notices, key=lambda notice: not isinstance(notice, Caution))
+    names = [one.name for at in draft.places() for one in level_fields(draft, at).values()]
+    names += [min_delta_field(draft).name] * ("min_delta" in reading.options)
+    if not from_effect(draft) and any(map(draft.is_example, names)):
+        notices.append("The numbers in italics are only examples. Put in your own.")
+    return tags.section(
+        tags.h2(title),
+        tags.div(
+            tags.strong(number, id="headline"),
+            tags.p(f"The aim is to {answer.plan.aim.goal}."),
+            class_="lead",
+        ),
+        [tags.p(notice, class_="notice") for notice in notices],
+        tags.div(blocks(answer._results()), id="beside"),
         class_="card answered",
     )
 
 
-def evidence(reading: Reading) -> TagList:
-    """Return the power curve, the diagram and the regimes, as far as there are any."""
-    figures = [
-        _curve(reading.answer) if reading.answer else None,
-        _diagram(reading.design) if reading.design else None,
-    ]
-    overview = reading.answer.plan.blocks() if reading.answer else []
-    return TagList(
-        tags.div(figures, class_="figures"),
-        tags.section(
-            blocks(sorted(overview, key=lambda block: not isinstance(block, Table))),
-            id="regimes",
-            class_="card",
-        )
-        if overview
-        else None,
+def _problems(title: str, reading: Reading) -> Tag:
+    count, said = len(reading.errors), next(iter(reading.errors.values()))
+    link = tags.a(
+        f"Go to the first of {count} fields" if count > 1 else "Go to the field",
+        href="#form",
+        id="to-error",
     )
-
-
-def protocol(reading: Reading) -> Tag | None:
-    """Return the protocol paragraph, and the downloads that go with it."""
-    if not (reading.design and reading.file):
-        return None
-    toml = _address(design_toml(reading.design).encode(), "application/toml")
-    links = [tags.a("Download the design file", href=toml, download=reading.file, class_="button")]
-    words = None
-    if reading.answer:
-        paragraph = reading.answer.protocol
-        text = _address(f"{paragraph}\n".encode(), "text/plain;charset=utf-8")
-        links.append(
-            tags.a("Download the paragraph", href=text, download="protocol.txt", class_="button")
-        )
-        words = tags.p(paragraph, id="paragraph")
     return tags.section(
-        tags.h2("For the protocol"), tags.div(links, class_="controls"), words, class_="card"
+        tags.h2(title),
+        tags.p(reading.errors.get("", said), class_="error"),
+        None if "" in reading.errors else tags.p(link),
+        class_="card unanswered",
     )
 
 
-def blocks(parts: Iterable[Block]) -> HTML:
-    """Return the library's paragraphs and tables, which it escapes."""
-    return HTML(as_html(parts))
+def _regimes(tree: Design, reading: Reading) -> Tag:
+    """Return the regimes, with what the sound fields say of them, answer or no answer."""
+    columns = {"#": [str(k) for k in range(1, len(tree.regimes) + 1)]}
+    columns["Regime"] = list(tree.sentences)
+    try:
+        theta = regime_moments(tree).theta
+    except InputError:
+        pass
+    else:
+        write = number_writer(theta)
+        columns[tree.kind.heading] = list(map(write, theta))
+        if reading.options.get("aim") in ("best-set", "best-estimate"):
+            lower = "lower_is_better" in reading.options
+            delta = distance_from_best(theta, lower_is_better=lower)
+            columns["From best"] = list(map(write, delta))
+            if least := reading.options.get("min_delta") or reading.options.get("effect_size"):
+                columns["Inferior"] = ["yes" if x else "no" for x in is_inferior(delta, least)]
+    rows = list(zip(*columns.values(), strict=True))
+    table = Table("Regimes: the adaptive interventions in this trial", list(columns), rows)
+    return tags.section(blocks([table]), id="regimes", class_="card")
 
 
-def _problems(reading: Reading) -> Tag:
-    if general := reading.errors.get(""):
-        return tags.p(general, class_="error")
-    count = len(reading.errors)
-    return tags.p(
-        f"{count} fields need attention. " if count > 1 else "One field needs attention. ",
-        tags.a("Go to the first" if count > 1 else "Go to it", href="#form", id="to-error"),
+def _protocol(design: Design, answer: Answer | None) -> Tag:
+    toml = _address(design_toml(design).encode(), "application/toml")
+    links = [_link("Download the design file", toml, file_name(design))]
+    if answer:
+        text = _address(f"{answer.protocol}\n".encode(), "text/plain;charset=utf-8")
+        links.append(_link("Download the text", text, "protocol.txt"))
+    return tags.section(
+        tags.h2("For the protocol"),
+        tags.div(links, class_="controls"),
+        tags.div(blocks([answer.protocol]), id="paragraph") if answer else None,
+        class_="card",
     )
 
 
-def _curve(size: PlannedSize) -> Tag:
-    figure = answer_figure(size)
-    figure.set_size_inches(4.4, 3.3)
-    reached = f"{size.n_bound:,} people"
-    if size.two_powers:
-        reached += f" by the bound and {size.n_exact:,} by exact power"
-    alt = f"Power against the number enrolled. It reaches {100 * size.power:g}% at {reached}."
-    return _figure("Power curve", figure_bytes(figure, "png"), alt, "power.png", 290)
+def _link(text: str, address: str, file: str) -> Tag:
+    return tags.a(text, href=address, download=file, class_="button")
+
+
+def _curve(answer: Answer) -> Tag:
+    drawn = answer_figure(answer)
+    drawn.set_size_inches(4.4, 3.3)
+    alt = f"The power curve, with the answer marked. {': '.join(_headline(answer))}."
+    return _figure("Power curve", figure_bytes(drawn, "png"), alt, "power.png", 290)
 
 
 @lru_cache(maxsize=8)
 def _diagram(design: Design) -> Tag:
-    figure = design_figure(design)
+    drawn = design_figure(design)
     paths = listing((f"({path.label})" for path in design.paths), most=16)
     alt = f"The trial as a tree with {len(design.paths)} paths: {paths}."
-    width = round(_PIXELS_PER_INCH * figure.get_figwidth())
-    return _figure("Diagram", figure_bytes(figure, "png"), alt, "diagram.png", width)
+    width = round(_PIXELS_PER_INCH * drawn.get_figwidth())
+    return _figure("Diagram", figure_bytes(drawn, "png"), alt, "diagram.png", width)
 
 
 def _figure(title: str, png: bytes, alt: str, file: str, width: int) -> Tag:

@@ -14,25 +14,33 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from smartsim.errors import InputError
 from studies.app.layout import page
-from studies.app.session import STANDARD, serve_page
+from studies.app.session import serve_page
 
 HOST = "127.0.0.1"
+USUAL_PORT = 8627
+"""A browser keeps edits by address, so the same port brings them back on another day."""
 
 
-def listen(port: int) -> socket.socket:
-    """Open a port on loopback: for 0, any that is free. Requests wait there for :func:`serve`."""
+def listen(port: int | None) -> socket.socket:
+    """Open a port on loopback, where requests wait for :func:`serve`.
+
+    Port 0 is any that is free. None is the usual one if that is free, and else any.
+    """
+    if port is None:
+        with suppress(OSError):
+            return socket.create_server((HOST, USUAL_PORT))
     try:
-        return socket.create_server((HOST, port))
+        return socket.create_server((HOST, port or 0))
     except OSError as error:
         raise InputError(
             f"Port {port} cannot be used: {os.strerror(error.errno or 0).lower()}. "
-            "Give another with --port, or leave --port out to take any free one."
+            "Give another with --port, or leave --port out to take a free one."
         ) from None
 
 
 def serve(listener: socket.socket) -> None:
     """Serve the page until Ctrl+C."""
-    app = App(page(STANDARD), serve_page, static_assets=Path(__file__).with_name("static"))
+    app = App(page(), serve_page, static_assets=Path(__file__).with_name("static"))
     # A web site could otherwise reach the page by pointing its own name at loopback.
     guarded = TrustedHostMiddleware(_same_origin(app), allowed_hosts=[HOST, "localhost"])
     config = uvicorn.Config(guarded, log_level="warning", timeout_graceful_shutdown=2)

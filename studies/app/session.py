@@ -1,160 +1,152 @@
-"""One open page: which design it shows, and what follows from each change."""
+"""One open page: what follows from each edit, upload and check."""
 
-from functools import partial
+import asyncio
+import json
+import logging
+from collections.abc import Coroutine, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
-from htmltools import Tag, TagChild, tags
-from shiny import Inputs, Outputs, Session, reactive, render, ui
+from htmltools import TagChild, TagList
+from shiny import Inputs, Outputs, Session, reactive
 
 from smartsim.design.file import load_design
 from smartsim.errors import InputError, collect_notices
-from studies.app import layout, results
+from studies.app import examples, results
 from studies.app.check import Check
-from studies.app.fields import Typed
-from studies.app.reading import Reading, read_form
-
-STANDARD = {
-    "prototypical": "Non-responders re-randomised",
-    "everyone": "Everyone re-randomised",
-    "one-arm": "One arm re-randomised",
-    "design1": "Artman et al., design 1",
-    "design2": "Artman et al., design 2",
-    "extend": "The EXTEND trial's tree",
-}
-
-_EXAMPLE = {"min_delta": "1.5", "lower_is_better": "no"}
-_EXAMPLES = {
-    "design1": {"min_delta": "0.5"},
-    "design2": {"min_delta": "0.5"},
-    "extend": {"lower_is_better": "yes"},
-}
-_CARRIED = ("aim", "power", "alpha", "attrition", "probabilities", *_EXAMPLE)
-"""What a design takes over from the one before it, when it is first opened."""
+from studies.app.draft import Draft
+from studies.app.edits import Edit, edited
+from studies.app.form import Form
+from studies.app.reading import Answer, Reading, parse, solve
 
 _POLL_SECONDS = 0.2
+_FAILED = "The planner failed, and the terminal says why. Press Undo, or Start again."
+_WORKER = ThreadPoolExecutor(1)
+"""Answers are worked out apart, so the form stays quick, and in turn, as Matplotlib needs."""
 
 
 def serve_page(input: Inputs, output: Outputs, session: Session) -> None:
-    """Wire up one page. ``input.form`` is the whole form, with a count of its edits."""
-    menu = dict(STANDARD)
-    designs = {name: load_design(name) for name in STANDARD}
-    load_notices: dict[str, list[str]] = {}
-    drafts: dict[str, Typed] = {}  # So that a look at another design loses nothing.
+    """Wire up one page."""
+    page = _Page(session)
+    session.on_ended(page.close)
 
-    def typed() -> Typed:
-        return input.form()["values"]
-
-    @render.ui
-    def fields() -> TagChild:
-        key = input.design()
-        with reactive.isolate():
-            last = typed() if input.form.is_set() else {}
-        start = {name: last[name] for name in _CARRIED if name in last}
-        if key in STANDARD:
-            start |= _EXAMPLE | _EXAMPLES.get(key, {})
-        return layout.form(key, designs[key], drafts.get(key, start))
+    @reactive.effect(priority=1)
+    @reactive.event(input.edits)
+    async def edit() -> None:
+        await page.edit(**json.loads(input.edits()))
 
     @reactive.effect
     @reactive.event(input.upload)
-    async def load_upload() -> None:
-        name, path = input.upload()[0]["name"], Path(input.upload()[0]["datapath"])
-        key, problem = f"file{len(designs)}", ""
-        try:
-            with collect_notices() as notices:
-                designs[key] = load_design(path)
-        except InputError as error:
-            problem = f"{str(error).replace(str(path), name)} The design is as it was."
-        else:
-            load_notices[key] = [notice.replace(path.name, name) for notice in notices]
-            menu[key] = (
-                f"{name} ({len(menu) - len(STANDARD) + 1})" if name in menu.values() else name
-            )
-            ui.update_select("design", choices=menu, selected=key)
-        await session.send_custom_message("upload", {"error": problem})
-
-    @reactive.calc
-    def reading() -> Reading:
-        key = typed()["design"]
-        drafts[key] = typed()
-        found = read_form(designs[key], typed())
-        found.notices.extend(load_notices.get(key, []))
-        return found
+    async def upload() -> None:
+        file = input.upload()[0]
+        await session.send_custom_message("upload", _uploaded(Path(file["datapath"]), file["name"]))
 
     @reactive.effect
-    def mark_fields() -> None:
-        message = {
-            "edit": input.form()["edit"],
-            "errors": dict(reading().errors),
-            "checkable": _checkable(reading()),
-        }
-        # After the outputs, so that the page shows no old number as if it were up to date.
-        session.on_flushed(partial(session.send_custom_message, "read", message), once=True)
-
-    @render.ui
-    def answer() -> Tag:
-        return results.answer(reading())
-
-    @render.ui
-    def evidence() -> TagChild:
-        return results.evidence(reading())
-
-    @render.ui
-    def protocol() -> TagChild:
-        return results.protocol(reading())
-
-    _serve_check(input, session, reading)
-
-
-def _checkable(reading: Reading) -> bool:
-    return reading.answer is not None and reading.answer.two_powers
-
-
-def _serve_check(input: Inputs, session: Session, reading: reactive.Calc_[Reading]) -> None:
-    current: reactive.Value[Check | None] = reactive.value(None)
-    running = reactive.value(False)
-
-    def discard() -> None:
-        with reactive.isolate():
-            if started := current():
-                started.stopped = True
-        current.set(None)
-        running.set(False)
-
-    session.on_ended(discard)
-
-    @reactive.effect(priority=2)
-    def discard_on_change() -> None:
-        input.form(), input.reps(), input.variance(), input.stop()
-        discard()
-
-    @reactive.effect(priority=1)
     @reactive.event(input.run)
-    def start() -> None:
-        discard()
-        if (size := reading().answer) and _checkable(reading()):
-            started = Check(size, int(input.reps()), input.variance())
-            started.start()
-            current.set(started)
-            running.set(True)
+    def run() -> None:
+        page.start_check(int(input.reps()))
 
-    @render.ui
-    def progress() -> Tag | None:
-        if not ((started := current()) and started.is_alive()):
-            running.set(False)
-            return None
-        reactive.invalidate_later(_POLL_SECONDS)
-        done, planned = started.done, started.planned
-        return tags.label(
-            tags.progress(value=done, max=planned or 1),
-            f"{done:,} of {planned:,} trials" if planned else "Starting",
-        )
+    @reactive.effect
+    @reactive.event(input.stop)
+    def stop() -> None:
+        page.stop_check()
 
-    @render.ui
-    def check() -> TagChild:
-        if started := current():
-            return None if running() else results.blocks(started.blocks)
-        if _checkable(reading()):
-            words = "Simulates whole trials of these sizes, and analyses each as you would yours."
+
+class _Page:
+    """The browser keeps the draft. This keeps just the latest answer and its check."""
+
+    def __init__(self, session: Session) -> None:
+        self.session, self.turn = session, 0
+        self.answer: Answer | None = None
+        self.check: Check | None = None
+        self.tasks: set[asyncio.Task[None]] = set()
+
+    async def edit(self, turn: int, draft: Any, edits: list[Edit]) -> None:
+        self.turn, self.answer = turn, None
+        self.stop_check()
+        try:
+            new, focus = _edited(draft, edits)
+            form = Form(new, parse(new).errors).html()
+        except Exception:  # The edits are dropped, or each reload would meet them again.
+            await self._send("draft", {}, draft=draft)
+            await self._send("results", _failure(), turn=turn, checkable=False)
         else:
-            words = "The check needs a size, with the set of best as its aim."
-        return tags.p(words, class_="hint")
+            parts = {"form": form, "progress": None, "check": None}
+            await self._send("draft", parts, draft=asdict(new), focus=focus and f"name-{focus}")
+            self._spawn(self._answer(turn, new))
+
+    def start_check(self, reps: int) -> None:
+        self.stop_check()
+        if self.answer:
+            self.check = Check(self.answer, reps)
+            self.check.start()
+            self._spawn(self._follow(self.turn, self.check))
+
+    def stop_check(self) -> None:
+        if self.check:
+            self.check.stopped = True
+
+    def close(self) -> None:
+        self.stop_check()
+        for task in self.tasks:
+            task.cancel()
+
+    async def _answer(self, turn: int, draft: Draft) -> None:
+        def work() -> tuple[Answer | None, dict[str, TagChild]]:
+            return _worked_out(draft) if turn == self.turn else (None, {})
+
+        answer, parts = await asyncio.wrap_future(_WORKER.submit(work))
+        if turn == self.turn:
+            self.answer = answer
+            await self._send("results", parts, turn=turn, checkable=answer is not None)
+
+    async def _follow(self, turn: int, check: Check) -> None:
+        while check.is_alive() and not check.stopped:
+            bar = results.progress(check.done, check.planned)
+            await self._send("results", {"progress": bar, "check": None}, turn=turn)
+            await asyncio.sleep(_POLL_SECONDS)
+        if check is self.check:
+            found = None if check.stopped else results.blocks(check.blocks)
+            await self._send("results", {"progress": None, "check": found}, turn=turn)
+
+    async def _send(self, kind: str, parts: Mapping[str, TagChild], **more: Any) -> None:
+        html = {name: str(TagList(part)) for name, part in parts.items()}
+        await self.session.send_custom_message(kind, {"parts": html, **more})
+
+    def _spawn(self, work: Coroutine[None, None, None]) -> None:
+        self.tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(self.tasks.discard)
+
+
+def _edited(saved: Any, edits: list[Edit]) -> tuple[Draft, str | None]:
+    try:
+        draft, focus = Draft.from_json(saved), None
+    except ValueError:
+        draft, focus = examples.first_draft(), None
+    for edit in edits:
+        draft, focus = edited(draft, edit)
+    return draft, focus
+
+
+def _worked_out(draft: Draft) -> tuple[Answer | None, dict[str, TagChild]]:
+    try:
+        reading = solve(draft)
+        form = Form(draft, reading.errors).html()
+        return reading.answer, {"form": form, **results.parts(draft, reading)}
+    except Exception:  # The page must say so, or it would wait for ever.
+        return None, _failure()
+
+
+def _failure() -> dict[str, TagChild]:
+    logging.getLogger(__name__).exception("The planner failed.")
+    return results.parts(Draft(), Reading({"": _FAILED}, None, {}))
+
+
+def _uploaded(path: Path, name: str) -> dict[str, Any]:
+    try:
+        with collect_notices():  # They are given again with each answer.
+            return {"draft": asdict(examples.file_draft(load_design(path))), "error": ""}
+    except InputError as error:
+        return {"error": f"{str(error).replace(str(path), name)} The design is as it was."}

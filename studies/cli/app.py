@@ -5,7 +5,9 @@ import click
 
 @click.command("app")
 @click.option(
-    "--port", type=click.IntRange(0, 65535), help="The port to serve on.  [default: any free one]"
+    "--port",
+    type=click.IntRange(0, 65535),
+    help="The port to serve on.  [default: 8627, or else any that is free]",
 )
 @click.option("--no-browser", is_flag=True, help="Print the address without opening it.")
 def command(port: int | None, no_browser: bool) -> None:
@@ -26,7 +28,7 @@ def command(port: int | None, no_browser: bool) -> None:
         )
     from studies.app.server import HOST, listen, serve
 
-    with listen(port or 0) as listener:
+    with listen(port) as listener:
         address = f"http://{HOST}:{listener.getsockname()[1]}/"
         click.echo(f"The planner is at {address} (Ctrl+C stops it).")
         if not no_browser:  # In a thread, because opening some browsers waits until they close.

@@ -1,7 +1,9 @@
-"""The planner's form, read without a browser, and the command that serves it."""
+"""The planner's drafts, edited and read without a browser, and the command that serves them."""
 
+import json
 import socket
 import sys
+from dataclasses import asdict
 
 import pytest
 from builders import end, prototypical, three_stage
@@ -11,11 +13,14 @@ from hypothesis import strategies as st
 
 import smartsim
 from smartsim.design.file import BUILT_IN
-from studies import validate
-from studies.app.check import Check
-from studies.app.fields import outcome_fields, question_fields, steps
-from studies.app.reading import read_form
-from studies.app.session import STANDARD
+from smartsim.design.moments import regime_moments
+from studies.app.draft import Draft
+from studies.app.edits import edited
+from studies.app.examples import file_draft, first_draft
+from studies.app.fields import DESIGNS, level_fields
+from studies.app.form import Form
+from studies.app.outcomes import OUTCOMES
+from studies.app.reading import parse, solve
 from studies.cli import main
 
 PROTOTYPICAL = smartsim.load_design("prototypical")
@@ -23,42 +28,99 @@ THIRDS = smartsim.load_design({"treatments": ["A"], "A": {"x": end(0), "y": end(
 BINARY = prototypical({"success": 0.7}, {"success": 0.2}, {"success": 0.5})
 
 
-def fields(design):
-    tree = [one for step in steps(design) for one in step.fields.values()]
-    return [*question_fields(design), *outcome_fields(design), *tree]
+def level(draft, path):
+    """The id of the level at a path of names, as in ``therapy/no``."""
+    return next(p.id for p in draft.places() if "/".join(x for _, x in p.history) == path)
 
 
-def read(design, **typed):
-    form = {one.name: one.start for one in fields(design)}
-    return read_form(design, form | {"min_delta": "0.1"} | typed)
+def after(*edits, design=None, **typed):
+    """The draft after edits such as ``add therapy``, each through JSON as in the browser."""
+    draft = first_draft()
+    if design:
+        draft, _ = edited(draft, ["open", asdict(file_draft(smartsim.load_design(design)))])
+    for edit in [*edits, *(["set", name, text] for name, text in typed.items())]:
+        if isinstance(edit, str):
+            verb, path = edit.split(" ", 1)
+            edit = [verb, level(draft, path)]
+        draft = Draft.from_json(json.loads(json.dumps(asdict(edited(draft, edit)[0]))))
+    return draft
 
 
-def test_the_menu_has_every_built_in_design():
-    assert set(STANDARD) == set(BUILT_IN)
+def paths(draft):
+    return ["/".join(x for _, x in path.history) for path in parse(draft).design.paths]
 
 
-@pytest.mark.parametrize("design", [*BUILT_IN, three_stage(), THIRDS, BINARY], ids=range(9))
-def test_an_untouched_form_is_its_design(design):
-    design = smartsim.load_design(design)
-    found, expected = read(design), smartsim.plan(design, min_delta=0.1).size()
-    assert found.design.regimes == design.regimes
-    assert (found.answer.n_bound, found.answer.n_exact) == (expected.n_bound, expected.n_exact)
+@pytest.mark.parametrize("design", [*BUILT_IN, three_stage(), THIRDS, BINARY], ids=lambda _: "")
+def test_an_untouched_draft_is_its_design(design):
+    design, found = smartsim.load_design(design), parse(after(design=design)).design
+    assert (found.sentences, found.kind) == (design.sentences, design.kind)
+    mine, theirs = regime_moments(found), regime_moments(design)
+    assert mine.theta == pytest.approx(theirs.theta)
+    assert mine.cov == pytest.approx(theirs.cov)
 
 
-def test_the_rest_follows_an_edit_even_where_the_file_stated_it():
-    both = {"R": {"yes": end(1, probability=0.4), "no": end(0, probability=0.6)}}
-    design = smartsim.load_design({"treatments": ["A"], "A": {"x": both, "y": end(2)}})
-    paths = read(design, probability0="0.2", probability1="0.25").design.paths
-    assert [path.probability for path in paths] == pytest.approx([0.05, 0.15, 0.8])
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_a_change_of_design_or_outcome_leaves_a_working_example(outcome):
+    for name in DESIGNS:
+        for draft in (after(example=name, outcome=outcome), after(outcome=outcome, example=name)):
+            found = parse(draft)
+            assert not found.errors
+            assert smartsim.plan(found.design, min_delta=found.options["min_delta"]).aim.inferior
+    assert solve(after(outcome=outcome)).answer
+
+
+def test_a_look_at_another_outcome_loses_nothing():
+    draft = after(**{"mean-2": "15", "min_delta.continuous": "2"})
+    before = parse(draft)
+    for outcome in [*OUTCOMES, "continuous"]:
+        draft, _ = edited(draft, ["set", "outcome", outcome])
+    assert (parse(draft).design, parse(draft).options) == (before.design, before.options)
+
+
+@pytest.mark.parametrize(
+    ("edits", "first_arm"),
+    [
+        (["add therapy/no/augment"], ["yes", "no/intensify", "no/augment", "no/option 3"]),
+        (["end therapy/no"], ["yes", "no"]),
+        (["remove therapy/no/augment"], ["yes", "no"]),
+        (["end therapy/no", "go-on therapy/yes"], ["yes/option 1", "yes/option 2", "no"]),
+        (["end therapy/no", "add therapy/no"], ["yes", "no", "level 3"]),
+        (["remove therapy/yes"], ["intensify", "augment"]),
+    ],
+)
+def test_edits_shape_one_arm_and_leave_the_other(edits, first_arm):
+    expected = [f"therapy/{path}" for path in first_arm] + paths(first_draft())[3:]
+    assert paths(after(*edits)) == expected
+
+
+def test_arms_come_and_go_but_two_stay():
+    arms = parse(after("add medication", "remove therapy", "remove medication")).design.root
+    assert [arm.level for arm in arms.branches] == ["medication", "arm 3"]
+
+
+@given(
+    st.lists(
+        st.tuples(st.sampled_from(["add", "remove", "go-on", "end"]), st.integers(0, 99)),
+        max_size=5,
+    ),
+    st.sampled_from(list(OUTCOMES)),
+)
+def test_any_change_of_shape_leaves_a_sound_design(edits, outcome):
+    draft = after(outcome=outcome)
+    for verb, k in edits:
+        places = list(draft.places())
+        draft, _ = edited(draft, [verb, places[k % len(places)].id])
+    assert parse(draft).errors == {}
 
 
 @pytest.mark.parametrize(
     ("typed", "options"),
     [
-        ({"aim": "first-stage", "min_delta": "unused", "lower_is_better": "yes"}, {}),
+        ({"aim": "first-stage", "min_delta.continuous": "unused", "lower_is_better": "yes"}, {}),
         ({"aim": "second-stage", "among": "A1=therapy"}, {"among": "A1=therapy"}),
         ({"aim": "two-regimes", "regime": "2", "versus": "3"}, {"regimes": (2, 3)}),
         ({"aim": "any-difference", "probabilities": "observed"}, {"probabilities": "observed"}),
+        ({"aim": "first-stage", "correlation": "0.5"}, {"correlation": 0.5}),
         (
             {"aim": "best-estimate", "alpha": "", "lower_is_better": "yes"},
             {"lower_is_better": True},
@@ -67,80 +129,78 @@ def test_the_rest_follows_an_edit_even_where_the_file_stated_it():
 )
 def test_each_aim_reads_just_its_own_fields(typed, options):
     expected = smartsim.plan(PROTOTYPICAL, aim=typed["aim"], **options).size()
-    assert read(PROTOTYPICAL, **typed).answer.n_exact == expected.n_exact
+    assert solve(after(**typed)).answer.n_exact_unrounded == expected.n_exact_unrounded
+
+
+def test_it_solves_for_power_or_effect():
+    plan, typed = smartsim.plan(PROTOTYPICAL, min_delta=1.5), {"n.people": "250", "power": "0.9"}
+    assert solve(after(solve="power", **typed)).answer.exact == plan.power(250).exact
+    assert (
+        solve(after(solve="effect", **typed)).answer.effect_exact
+        == plan.effect(250, 0.9).effect_exact
+    )
+
+
+def test_an_effect_size_gives_the_published_size_and_unfolds_to_the_same_trial():
+    draft = after(basis="effect", aim="two-regimes")
+    assert solve(draft).answer.n_exact == 559  # 4 (1.96 + 0.8416)² (2 − 0.4) / 0.3².
+    unfolded, _ = edited(draft, ["unfold"])
+    assert parse(unfolded).design
+    assert solve(unfolded).answer.n_exact == 559
 
 
 @pytest.mark.parametrize(
     ("design", "typed", "blamed", "words"),
     [
-        (PROTOTYPICAL, {"mean1": "1,5", "sd3": ""}, {"mean1", "sd3"}, "number"),
-        (PROTOTYPICAL, {"alpha": "nan"}, {"alpha"}, "'nan'"),
-        (PROTOTYPICAL, {"probability1": "40"}, {"probability1"}, "at most 1"),
-        (PROTOTYPICAL, {"power": "0.01"}, {"power"}, "above 0.05"),
-        (PROTOTYPICAL, {"min_delta": "9"}, {"min_delta"}, "largest distance is 2.3"),
-        (PROTOTYPICAL, {"aim": "two-regimes", "versus": "1"}, {"versus"}, "two different"),
-        (PROTOTYPICAL, {"aim": "second-stage", "among": "R=maybe"}, {"among"}, "R=maybe"),
+        (None, {"mean-2": "1,5", "sd-4": ""}, {"mean-2", "sd-4"}, "number"),
+        (None, {"alpha": "nan"}, {"alpha"}, "'nan'"),
+        (None, {"probability-2": "40"}, {"probability-2"}, "at most 1"),
+        (None, {"power": "0.01"}, {"power"}, "above 0.05"),
+        (None, {"name-1": "Medication "}, {"name-6"}, "is taken"),
+        (None, {"name-1": " "}, {"name-1"}, "needs a name"),
+        (None, {"variable-r1": "A2"}, {"variable-r1"}, "is taken"),
+        (None, {"min_delta.continuous": "9"}, {"min_delta.continuous"}, "distance is 2.3"),
+        (None, {"aim": "two-regimes", "versus": "1"}, {"versus"}, "two different"),
+        (None, {"aim": "second-stage", "among": "R=maybe"}, {"among"}, "R=maybe"),
         (THIRDS, {"aim": "second-stage"}, {"aim"}, "nobody at stage 2"),
-        (THIRDS, {"sd0": "0", "sd1": "0", "sd2": "0"}, {""}, "never varies"),
+        (THIRDS, {"sd-1": "0", "sd-2": "0", "sd-3": "0"}, {""}, "never varies"),
         (
             THIRDS,
-            {"probability0": "0.6", "probability1": "0.4"},
-            {"probability0", "probability1"},
+            {"probability-1": "0.6", "probability-2": "0.4"},
+            {"probability-1", "probability-2"},
             "nothing for z",
         ),
     ],
 )
 def test_bad_input_is_blamed_on_its_field(design, typed, blamed, words):
-    found = read(design, **typed)
+    found = solve(after(design=design, **typed))
     assert found.answer is None
     assert set(found.errors) == blamed
     assert all(words in message for message in found.errors.values())
 
 
-def test_an_unfinished_design_is_neither_offered_nor_drawn_wrongly():
-    assert read(PROTOTYPICAL, sd1="").file is None
-    assert read(PROTOTYPICAL, probability0="2").design is None
-    assert read(PROTOTYPICAL, min_delta="").file == read(PROTOTYPICAL).file
-    assert read(PROTOTYPICAL, sd1="4.5").file != read(PROTOTYPICAL).file
+_FIRST = first_draft()
+_NAMES = [one.name for at in _FIRST.places() for one in level_fields(_FIRST, at).values()]
 
 
 @given(
     st.dictionaries(
-        st.sampled_from([one.name for one in fields(PROTOTYPICAL)]),
-        st.text(max_size=4) | st.floats().map(str) | st.sampled_from(["0", "1", "1e99", "1e-99"]),
+        st.sampled_from([*_NAMES, "power", "alpha", "attrition", "variable-a1", "variable-r1"]),
+        st.text(max_size=4) | st.floats().map(str) | st.sampled_from(["0", "1", "1e99", "mean"]),
         max_size=2,
     )
 )
 def test_anything_typed_gives_a_size_or_a_reason(typed):
-    found = read(PROTOTYPICAL, **typed)
+    found = solve(draft := after(**typed))
     assert (found.answer is None) == bool(found.errors)
+    html = str(Form(draft, found.errors).html())
+    assert html.count('aria-invalid="true"') == len(found.errors.keys() - {""})
 
 
-def test_the_check_simulates_the_plan_after_attrition():
-    typed = {"min_delta": "2", "attrition": "0.5", "alpha": "0.1", "lower_is_better": "yes"}
-    size = read(PROTOTYPICAL, probabilities="observed", **typed).answer
-    check = Check(size, 200, "corrected")
-    check.run()
-    enrolled, analysed, power, exact, *_ = check.blocks[0].rows[-1]
-    assert int(enrolled) == size.n_exact
-    assert abs(int(analysed) - size.n_exact / 2) <= 0.5
-    assert float(exact[:-1]) == pytest.approx(80, abs=0.3)
-    twin = validate(
-        PROTOTYPICAL, int(analysed), reps=200, min_delta=2, alpha=0.1, lower_is_better=True,
-        probabilities="observed", variance="corrected",
-    )  # fmt: skip
-    assert power.startswith(f"{twin.rows['empirical'][0]:.1%}")
-    assert check.done == check.planned > 0
-
-
-def test_a_check_that_is_stopped_or_refused_has_no_table():
-    stopped = Check(read(PROTOTYPICAL).answer, 1000, "sandwich")
-    stopped.stopped = True
-    stopped.run()
-    assert stopped.blocks == []
-    huge = Check(read(THIRDS, mean1="1e-4", mean2="1e-4", min_delta="1e-4").answer, 10, "sandwich")
-    huge.run()
-    assert huge.blocks[0].startswith("This plan cannot be simulated.")
+@pytest.mark.parametrize("saved", [None, [], {"values": {}, "forks": {}, "kept": {}}])
+def test_a_damaged_draft_is_refused(saved):
+    with pytest.raises(ValueError, match="Not a draft"):
+        Draft.from_json(saved)
 
 
 def test_a_port_in_use_exits_with_the_remedy():
