@@ -36,7 +36,7 @@ class Check(threading.Thread):
     def _simulate(self) -> list[Block]:
         assumed, design = self.answer.plan.assumptions, self.answer.plan.model.design
         assert design is not None
-        sizes = sorted({self.answer.n_bound, self.answer.n_exact}, reverse=True)
+        sizes = sorted({self.answer.n_recommended}, reverse=True)
         analysed = {n: max(round(n * (1 - assumed.attrition)), 1) for n in sizes}
         result = validate(
             design,

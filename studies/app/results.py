@@ -32,7 +32,7 @@ def parts(draft: Draft, reading: Reading) -> dict[str, TagChild]:
     figures = [_curve(answer) if answer else None, _diagram(tree) if tree else None]
     waiting = f"No {SOLVE.choices[SOLVE.text(draft)].lower()} yet" if SOLVE.choices else ""
     return {
-        "brief": ": ".join(_headline(answer)) if answer else waiting,
+        "brief": ": ".join(_lead(answer)) if answer else waiting,
         "answer": _answer(answer, reading, draft) if answer else _problems(waiting, reading),
         "evidence": TagList(
             _regimes(tree, reading) if tree else None, tags.div(figures, class_="figures")
@@ -53,21 +53,19 @@ def progress(done: int, planned: int) -> Tag:
     )
 
 
-def _headline(answer: Answer) -> tuple[str, str]:
+def _lead(answer: Answer) -> tuple[str, str]:
     """Return what the leading number is, and the number."""
-    design = answer.plan.model.design
-    unit = design.kind.unit if design else "people"
+    unit = answer.plan.model.unit
     if isinstance(answer, PlannedSize):
-        title = f"{unit.capitalize()} to enrol for {100 * answer.power:g}% power"
-        return title, f"{answer.n_bound:,}"
+        return f"Recommended size, in {unit}", f"{answer.n_recommended:,}"
     if isinstance(answer, PlannedPower):
-        return f"Power with {int(answer.n):,} {unit}", percent(float(answer.bound))
-    title = f"Smallest {answer.plan.aim.effect_name} that {answer.n:,} {unit} can detect"
-    return title, figure(answer.effect_bound, 3)
+        return "Power", percent(answer.recommended)
+    effect = answer.effect_recommended
+    return "Detectable effect", "None" if effect is None else figure(effect)
 
 
 def _answer(answer: Answer, reading: Reading, draft: Draft) -> Tag:
-    title, number = _headline(answer)
+    title, number = _lead(answer)
     notices = sorted(reading.notices, key=lambda notice: not isinstance(notice, Caution))
     names = [one.name for at in draft.places() for one in level_fields(draft, at).values()]
     names += [min_delta_field(draft).name] * ("min_delta" in reading.options)
@@ -77,11 +75,11 @@ def _answer(answer: Answer, reading: Reading, draft: Draft) -> Tag:
         tags.h2(title),
         tags.div(
             tags.strong(number, id="headline"),
-            tags.p(f"The aim is to {answer.plan.aim.goal}."),
+            tags.p(f"{answer.headline} The aim is to {answer.plan.aim.goal}."),
             class_="lead",
         ),
         [tags.p(notice, class_="notice") for notice in notices],
-        tags.div(blocks(answer._results()), id="beside"),
+        tags.div(blocks(answer.results()), id="beside"),
         class_="card answered",
     )
 
@@ -132,7 +130,7 @@ def _protocol(design: Design, answer: Answer | None) -> Tag:
     return tags.section(
         tags.h2("For the protocol"),
         tags.div(links, class_="controls"),
-        tags.div(blocks([answer.protocol]), id="paragraph") if answer else None,
+        tags.div(blocks(answer.protocol_blocks()), id="paragraph") if answer else None,
         class_="card",
     )
 
@@ -144,7 +142,7 @@ def _link(text: str, address: str, file: str) -> Tag:
 def _curve(answer: Answer) -> Tag:
     drawn = answer_figure(answer)
     drawn.set_size_inches(4.4, 3.3)
-    alt = f"The power curve, with the answer marked. {': '.join(_headline(answer))}."
+    alt = f"The power curve, with the answer marked. {answer.headline}"
     return _figure("Power curve", figure_bytes(drawn, "png"), alt, "power.png", 290)
 
 

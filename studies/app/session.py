@@ -100,7 +100,12 @@ class _Page:
         answer, parts = await asyncio.wrap_future(_WORKER.submit(work))
         if turn == self.turn:
             self.answer = answer
-            await self._send("results", parts, turn=turn, checkable=answer is not None)
+            await self._send(
+                "results",
+                parts,
+                turn=turn,
+                checkable=hasattr(answer, "n_recommended") and answer.two_powers,
+            )
 
     async def _follow(self, turn: int, check: Check) -> None:
         while check.is_alive() and not check.stopped:

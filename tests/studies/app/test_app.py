@@ -105,7 +105,7 @@ def shown(page):
 def command(line):
     result = CliRunner().invoke(main, [*shlex.split(line)[1:], "--json"])
     assert result.exit_code == 0, result.output
-    return json.loads(result.stdout)["n_bound"]
+    return json.loads(result.stdout)["n_recommended"]
 
 
 def upload(page, text, name="mine.toml"):
