@@ -10,9 +10,18 @@ from smartsim.design.file import DesignSource, design_table, load_design
 from smartsim.errors import InputError, suggest
 from smartsim.outcomes import OUTCOME_KEYS
 from smartsim.tree.design import Design, History
+from smartsim.tree.kind import Kind
 
 Slot = tuple[History, tuple[str | int, ...]]
 """Where a value stands: a level of the tree (or the top), and the keys from there."""
+
+_OPTIONS = {
+    **dict.fromkeys(("cluster_size", "icc", "size_cv", "weight_by"), ("clusters",)),
+    **dict.fromkeys(("times", "randomized_at", "correlation"), ("visits",)),
+    "horizon": ("survival",),
+    "summary": ("visits", "survival"),
+}
+_DEPENDENT = ("correlation", "summary")
 
 
 def design_numbers(design: DesignSource) -> dict[str, float]:
@@ -69,6 +78,36 @@ def change_design(design: DesignSource, change: Mapping[str, Any]) -> Design:
     return load_design(table)
 
 
+def with_options(design: DesignSource, **options: Any) -> Design:
+    """Return a design with the options of clusters, visits or survival that are not None.
+
+    They are named as the commands' flags are. ``correlation`` belongs to the visits, and
+    ``summary`` to the visits or the survival times, so each needs a design that has those.
+    """
+    design = load_design(design)
+    table = design_table(design)
+    if not (stated := option_tables(design.kind, options)):
+        return design
+    return load_design(table | {name: table.get(name, {}) | x for name, x in stated.items()})
+
+
+def option_tables(kind: Kind, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Sort the options that are not None into the tables of a design file that has this kind."""
+    tables: dict[str, dict[str, Any]] = {}
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in sorted(given, key=_DEPENDENT.__contains__):
+        homes = _OPTIONS[name]
+        if name in _DEPENDENT:
+            homes = tuple(home for home in homes if home in tables or home in kind.tables())
+        if not homes:
+            raise InputError(
+                f"{name} is for {' or '.join(_OPTIONS[name])}, and this outcome is measured once. "
+                "Leave it out, or give the visits' times too."
+            )
+        tables.setdefault(homes[0], {})[name.removeprefix("cluster_")] = given[name]
+    return tables
+
+
 def matching(design: Design, pattern: str) -> list[Slot]:
     """Return the slots that a key names. A wildcard adds no outcome to a path, and no setting."""
     regex = ".*".join(map(re.escape, re.split(r"\*+", pattern.replace('"', ""))))
@@ -100,7 +139,7 @@ def _slots(design: Design) -> Iterator[tuple[Slot, Any]]:
                     yield (at, (key,)), stated.get(key)
                 if isinstance(values := stated.get(key), tuple):
                     yield from (((at, (key, k)), x) for k, x in enumerate(values))
-    for settings in (design.kind, design.simulation):
+    for settings in (*design.kind.layers, design.simulation):
         for key, value in settings.settings().items():
             yield ((), (settings.table, key)), value
             if isinstance(value, tuple):

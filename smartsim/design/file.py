@@ -25,7 +25,10 @@ MAX_BYTES = 1_000_000
 MAX_STAGES = 10
 MAX_DEPTH = 40
 MAX_PATHS = 1024
-BUILT_IN = ("everyone", "prototypical", "one-arm", "design1", "design2", "extend")
+BUILT_IN = (
+    *("everyone", "prototypical", "one-arm", "design1", "design2", "extend"),
+    *("clustered", "visits", "survival"),
+)
 
 DesignSource = Design | FilePath | Mapping[str, Any]
 
@@ -40,7 +43,8 @@ def load_design(source: DesignSource) -> Design:
     ----------
     source
         The built-in names are ``everyone``, ``prototypical`` (non-responders are re-randomised),
-        ``one-arm`` (one arm's non-responders are), ``design1``, ``design2`` and ``extend``.
+        ``one-arm`` (one arm's non-responders are), ``design1``, ``design2`` and ``extend``; and
+        for the other kinds of outcome, ``clustered``, ``visits`` and ``survival``.
 
     Examples
     --------

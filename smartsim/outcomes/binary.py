@@ -21,8 +21,11 @@ from smartsim.tree.trials import Draws, Trials
 class Binary(Kind):
     """Each path states its probability of success."""
 
-    keys: ClassVar[tuple[str, ...]] = ("success",)
     simulates: ClassVar[tuple[str, ...]] = (*BASELINE_KEYS, *DROPOUT_KEYS)
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return ("success",)
 
     @property
     def needs(self) -> str:
@@ -50,7 +53,7 @@ class Binary(Kind):
         name = f"The success of {where}"
         return {key: checks.number(x, name, 0, 1, ends="[]") for key, x in stated.items()}
 
-    def path_moments(self, branches: Sequence[Branch]) -> tuple[float, float]:
+    def path_moments(self, design: Design, branches: Sequence[Branch]) -> tuple[float, float]:
         success = dict(branches[-1].outcome)["success"]
         return success, math.sqrt(success * (1 - success))
 

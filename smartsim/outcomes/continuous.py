@@ -22,8 +22,11 @@ _LARGEST = 1e100
 class Continuous(Kind):
     """Each path states a mean and an SD. Outcomes are normal, unless ``[simulation]`` says not."""
 
-    keys: ClassVar[tuple[str, ...]] = ("mean", "sd")
     simulates: ClassVar[tuple[str, ...]] = (*SHAPE_KEYS, *BASELINE_KEYS, *DROPOUT_KEYS)
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return ("mean", "sd")
 
     @property
     def needs(self) -> str:
@@ -41,7 +44,7 @@ class Continuous(Kind):
             for key, x in stated.items()
         }
 
-    def path_moments(self, branches: Sequence[Branch]) -> tuple[float, float]:
+    def path_moments(self, design: Design, branches: Sequence[Branch]) -> tuple[float, float]:
         stated = dict(branches[-1].outcome)
         return stated["mean"], stated["sd"]
 

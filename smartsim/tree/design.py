@@ -150,7 +150,7 @@ class Design(Plottable):
     @cached_property
     def paths(self) -> tuple[Path, ...]:
         """Every path from the root to an end, in the order of the design file."""
-        return tuple(_paths(self.kind, self.root, (), (), 1.0, 1.0))
+        return tuple(_paths(self, self.root, (), (), 1.0, 1.0))
 
     @cached_property
     def places(self) -> tuple[History, ...]:
@@ -300,7 +300,7 @@ def walk(node: Node, history: History = ()) -> Iterator[tuple[History, Node]]:
 
 
 def _paths(
-    kind: Any,
+    design: Design,
     node: Node,
     history: History,
     above: tuple[Branch, ...],
@@ -311,9 +311,11 @@ def _paths(
         here, branches = (*history, (node.variable, branch.level)), (*above, branch)
         chances = (tailoring, treatment * p) if node.randomised else (tailoring * p, treatment)
         if branch.then:
-            yield from _paths(kind, branch.then, here, branches, *chances)
+            yield from _paths(design, branch.then, here, branches, *chances)
         else:
-            mean, sd = kind.path_moments(branches) if branch.outcome else (math.nan, math.nan)
+            mean = sd = math.nan
+            if branch.outcome:
+                mean, sd = design.kind.path_moments(design, branches)
             yield Path(here, *chances, mean, sd, branches)
 
 

@@ -3,7 +3,7 @@
 The defaults here are for one value on each independent person. A kind overrides what differs.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -24,8 +24,15 @@ class Kind(Settings):
 
     # What a design file states.
 
-    keys: ClassVar[tuple[str, ...]] = ()
-    """The keys that a level of the tree may have for this kind."""
+    @property
+    def layers(self) -> tuple["Kind", ...]:
+        """Itself, and then the kinds that it is built on, as clusters are on a binary outcome."""
+        return (self,)
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The keys that a level of the tree may have for this kind."""
+        raise NotImplementedError
 
     @property
     def needs(self) -> str:
@@ -41,8 +48,11 @@ class Kind(Settings):
 
     # Its moments.
 
-    def path_moments(self, branches: Sequence[Branch]) -> tuple[float, float]:
-        """Return the mean and SD, on the path through these levels, of the value compared."""
+    def path_moments(self, design: Design, branches: Sequence[Branch]) -> tuple[float, float]:
+        """Return the mean and SD, on the path through these levels, of the value compared.
+
+        The design's paths are made from this, so it may use only the design's forks.
+        """
         raise NotImplementedError
 
     def chances(self, design: Design) -> Array:
@@ -93,7 +103,7 @@ class Kind(Settings):
 
     def columns(self, trials: Trials, trial: int, others: dict[str, Array]) -> dict[str, Array]:
         """Return one trial's columns as ``analyze`` reads them, given those of its records."""
-        return {**others, "Y" if "Y" not in others else "outcome": trials.outcome[trial]}
+        return {**others, unused_name(others, "Y"): trials.outcome[trial]}
 
     # How it is analysed. What the solver averages is in ``estimators.outcomes``.
 
@@ -110,7 +120,11 @@ class Kind(Settings):
     @property
     def bounds(self) -> tuple[float, float]:
         """The range in which a regime's value lies."""
-        return (0, 1) if self.binary else (-np.inf, np.inf)
+        return self.span(self.binary)
+
+    def span(self, binary: bool) -> tuple[float, float]:
+        """Return that range for measurements that are 0 or 1, or are not, as the data show."""
+        return (0, 1) if binary else (-np.inf, np.inf)
 
     def not_binary(self, trials: Trials) -> Array:
         """Return the measurements that are neither 0, 1 nor missing."""
@@ -132,9 +146,11 @@ class Kind(Settings):
         """Heads a column of the regimes' values."""
         return "Mean"
 
-    def estimand(self, outcome: str) -> str:
-        """Say what the regimes are compared on, as in "the mean of Y"."""
-        return f"the {'risk' if self.binary else 'mean'} of {outcome}"
+    def estimand(self, outcome: str, binary: bool | None = None) -> str:
+        """Say what is compared, as in "the mean of Y". An analysis says if its data are binary."""
+        return (
+            f"the {'risk' if (self.binary if binary is None else binary) else 'mean'} of {outcome}"
+        )
 
     def describe_level(self, branch: Branch) -> str:
         """Say what a level states of the outcome, or return "" if it states nothing."""
@@ -143,6 +159,13 @@ class Kind(Settings):
     def assumptions(self) -> list[str]:
         """Return sentences for a protocol on what the kind's settings assume."""
         return []
+
+
+def unused_name(taken: Collection[str], name: str) -> str:
+    """Return a name for a simulated column that no variable of the design has."""
+    while name.casefold() in map(str.casefold, taken):
+        name = "outcome" if name == "Y" else f"{name}_"
+    return name
 
 
 _WORDS = {"sd": "SD", "time_to_decision": "decision after"}
