@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,20 +12,18 @@ from numpy.typing import ArrayLike
 from estimators import comparisons, diagnostics, summary, wording
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
-from estimators.fragility import note_fragile
-from estimators.outcomes import fit
-from estimators.reading.balance import check_allocation
+from estimators.notices import note_all
+from estimators.outcomes import fit, survival, visits
+from estimators.outcomes.records import read_outcome
 from estimators.reading.table import Data
-from estimators.reading.trial import Names, read_trial
+from estimators.reading.trial import Names, read_records
 from estimators.selection import BestSet, set_with_limits
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.design.file import DesignSource
+from smartsim.design.file import DesignSource, load_design
 from smartsim.display import Block, Plottable, Table
-from smartsim.errors import Caution, InputError, collect_notices, listing, notify
-from smartsim.mcb.covariance import pair_sd
+from smartsim.errors import Caution, InputError, collect_notices
 from smartsim.tree.design import Design
-from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
 
 
@@ -37,7 +36,7 @@ class Analysis(Plottable):
     regimes, theta, se
         The regimes' labels, estimates and standard errors. NaN marks what is not estimable.
     cov, n
-        Σ (n times the covariance of the estimates), and the number of people analysed.
+        Σ (n times the covariance of the estimates), and the number of people, or clusters.
     design, estimator, notices
         The design as declared or inferred, the settings used, and every notice given.
     """
@@ -80,16 +79,35 @@ class Analysis(Plottable):
     def best_set(self) -> BestSet:
         """The set of best. The data cannot rule out a regime that is not estimable."""
         found = set_with_limits(self.fit, self.alpha, self.lower_is_better)
-        if self.estimator.scale == "risk":
-            return replace(found, max_distance=found.max_distance.clip(max=1))
-        return found
+        low, high = self._span
+        return replace(found, max_distance=found.max_distance.clip(max=high - low))
+
+    @cached_property
+    def trajectories(self) -> pd.DataFrame | None:
+        """With visits: each regime's estimate, error and interval at each time."""
+        with collect_notices():  # The summary's fit gave those that bear on the result.
+            return visits.trajectories(self.trials, self.estimator, self.alpha)
+
+    @cached_property
+    def survival_curves(self) -> pd.DataFrame | None:
+        """With events: each regime's survival, its interval and the number at risk, over time."""
+        return survival.survival_curves(self.trials, self.estimator, self.alpha)
+
+    @property
+    def people(self) -> int | None:
+        """With clusters, which ``n`` then counts: the number of people with an outcome."""
+        sizes = self.trials.extras.get("size")
+        return None if sizes is None else int(sizes.sum())
+
+    @property
+    def _span(self) -> tuple[float, float]:
+        return self.design.kind.span(self.estimator.scale == "risk")
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each regime: its estimate and interval, and its place in the set."""
         table = comparisons.contrast_table(self.fit, np.eye(len(self.regimes)), self.alpha)
-        if self.estimator.scale == "risk":
-            possible = table["estimate"].between(0, 1)
-            table.loc[possible, ["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
+        possible = table["estimate"].between(*self._span)
+        table.loc[possible, ["lower", "upper"]] = table[["lower", "upper"]].clip(*self._span)
         table.insert(0, "label", self.regimes)
         table.index = pd.RangeIndex(1, len(table) + 1, name="regime")
         best = self.best_set
@@ -176,14 +194,31 @@ class Analysis(Plottable):
 
 def analyze(
     data: Data,
-    outcome: str,
+    outcome: Names,
     *,
     design: DesignSource | None = None,
     treatments: Names | None = None,
     tailoring: Names | None = None,
     rerandomized: Names | None = None,
-    id_column: str | None = None,
+    id_column: Names | None = None,
     sheet: str | None = None,
+    ended_early: bool = False,
+    cluster: Names | None = None,
+    weight_by: str | None = None,
+    times: Sequence[float] | None = None,
+    time_column: str | None = None,
+    randomized_at: Sequence[float] | None = None,
+    event: str | None = None,
+    horizon: float | None = None,
+    summary: str | None = None,
+    method: str | None = None,
+    variance: str | None = None,
+    probabilities: str | None = None,
+    covariates: Sequence[Sequence[str]] | None = None,
+    working_models: Sequence[str] | None = None,
+    msm: Any = None,
+    scale: str | None = None,
+    dropout: str | None = None,
     estimator: Estimator | None = None,
     lower_is_better: bool = False,
     alpha: float = 0.05,
@@ -193,9 +228,9 @@ def analyze(
     Parameters
     ----------
     data
-        A row for each participant: a DataFrame, or a text, Excel, SAS, Stata or SPSS file.
+        A row for each participant: a DataFrame, or a text, Excel, R, SAS, Stata or SPSS file.
     outcome
-        The outcome's column.
+        The outcome's column: the time, for an event. With ``times``, a column for each visit.
     design
         The design, or what :func:`smartsim.load_design` takes. Give this or ``treatments``.
     treatments, tailoring
@@ -204,9 +239,23 @@ def analyze(
     rerandomized
         Who was randomised again, where filler hides it: ``"R=0"``, or a 0/1 column.
     id_column, sheet
-        The column that must not repeat, and the workbook's sheet, where these are not obvious.
+        The columns that identify people, and the workbook's sheet, where these are not obvious.
+    ended_early
+        Keep the outcomes of those whose path ended early, as by death before response was known.
+    cluster, weight_by
+        The column that names what was randomised, if that was clusters; and whether ``"people"``
+        count equally, or ``"clusters"``.
+    times, time_column, randomized_at
+        When each visit was or, if each has a row, the column that says so; and when each stage
+        was randomised.
+    event, horizon
+        The column that is 1 for an event and 0 if censored, and the time up to which to compare.
+    summary
+        For visits ``"end"``, ``"change"`` or ``"auc"``. For events ``"rmst"`` or ``"survival"``.
+    method, variance, probabilities, covariates, working_models, msm, scale, dropout
+        How to estimate: see :class:`Estimator`. The default is IPW with the corrected variance.
     estimator
-        How to estimate. The default is IPW with the corrected variance.
+        All of those at once, in place of the keywords.
     alpha
         The chance that the set loses the best regime, and that an interval misses.
 
@@ -217,87 +266,61 @@ def analyze(
     >>> analyze(data, "Y", treatments=["A1", "A2"], tailoring="R").to_frame().label[2]
     'A1=-1; A2=2 if R=0'
     """
-    estimator, alpha = estimator or Estimator(), checks.significance(alpha)
+    alpha = checks.significance(alpha)
+    estimator = _estimator(
+        estimator,
+        method=method,
+        variance=variance,
+        probabilities=probabilities,
+        covariates=covariates,
+        working_models=working_models,
+        msm=msm,
+        scale=scale,
+        dropout=dropout,
+    )
     with collect_notices(forward=True) as notices:
-        trials = read_trial(
+        stated = None if design is None else load_design(design)
+        read = partial(
+            read_records,
             data,
-            outcome,
-            design=design,
+            design=stated,
             treatments=treatments,
             tailoring=tailoring,
             rerandomized=rerandomized,
-            covariates=estimator.covariate_names,
             id_column=id_column,
             sheet=sheet,
         )
-        estimator = estimator.suited_to(trials)
+        trials, name = read_outcome(
+            read,
+            outcome,
+            stated,
+            estimator,
+            ended_early=ended_early,
+            cluster=cluster,
+            weight_by=weight_by,
+            times=times,
+            time_column=time_column,
+            randomized_at=randomized_at,
+            event=event,
+            horizon=horizon,
+            summary=summary,
+        )
+        estimator = estimator.for_kind(trials.design.kind).suited_to(trials)
         one = fit(trials, estimator)
         if one.failures[0]:
             raise InputError(one.failures[0])
-        check_allocation(trials, stated=estimator.probabilities == "design")
-        _note_settings(trials, estimator)
-        _note_gaps(trials, one)
-        note_fragile(trials)
-        if estimator.scale == "risk" and (odd := np.abs(one.theta[0] - 0.5) > 0.5 + 1e-6).any():
-            notify(
-                Caution(
-                    f"{_regimes(odd)} estimated at a risk outside 0 to 1, which an additive model "
-                    "or AIPW in a small trial can give. Use the scale log-odds, or a simpler "
-                    "analysis."
-                )
-            )
+        note_all(trials, estimator, one)
     if np.isnan(one.theta).all():
         raise InputError("No regime is estimable. Check the design against the data.")
     inferred = design is None
-    return Analysis(
-        outcome, estimator, alpha, lower_is_better, tuple(notices), inferred, trials, one
-    )
+    return Analysis(name, estimator, alpha, lower_is_better, tuple(notices), inferred, trials, one)
 
 
-def _note_settings(trials: Trials, estimator: Estimator) -> None:
-    diagnostics.note_dropout(trials, estimator)
-    diagnostics.note_msm(trials, estimator)
-    used = estimator.method == "aipw" or estimator.probabilities == "modelled"
-    if estimator.covariate_names and not (used or estimator.dropout == "weight"):
-        notify("IPW with these probabilities does not use the covariates. AIPW would.")
-
-
-def _note_gaps(trials: Trials, one: Fit) -> None:
-    """Say which regimes have no estimate, or no variance."""
-    design, needs = trials.design, regime_targets(trials.design).needs
-    empty = trials.counts(trials.complete)[0, : len(design.paths)] == 0
-    cut_off, lost = np.any(needs[:, empty], axis=1), np.isnan(one.theta[0])
-    if cut_off.any():
-        paths = [f"({design.paths[p].label})" for p in np.flatnonzero(empty & needs.any(axis=0))]
-        notify(
-            Caution(
-                f"{_regimes(cut_off)} not estimable, because nobody completed these paths: "
-                f"{listing(paths, most=4)}. The comparisons are among the other regimes."
-            )
+def _estimator(whole: Estimator | None, **options: Any) -> Estimator:
+    given = {name: value for name, value in options.items() if value is not None}
+    if whole is not None and given:
+        raise InputError(
+            f"Both estimator and {next(iter(given))} are given. Put every option in the estimator, "
+            "or give them all as keywords."
         )
-    if (lost & ~cut_off).any():
-        notify(
-            Caution(
-                f"{_regimes(lost & ~cut_off)} not estimable as log odds, because the estimated "
-                "risk is 0 or 1 (separation). Use the scale risk."
-            )
-        )
-    if (flat := ~lost & (np.diag(one.vcov[0]) == 0)).any():
-        notify(
-            Caution(
-                f"{_regimes(flat)} estimated with a variance of zero, because the outcome is "
-                "constant there. That reflects a small sample, not certainty: distrust those "
-                "comparisons."
-            )
-        )
-    same = (pair_sd(one.vcov[0]) == 0) & ~np.eye(len(lost), dtype=bool) & ~(lost | flat)
-    if (alike := same.any(axis=1) & ~(lost | flat)).any():
-        notify(
-            f"{_regimes(alike)} among pairs whose difference has zero variance, so the data or "
-            "the model cannot tell them apart."
-        )
-
-
-def _regimes(marked: Array) -> str:
-    numbers = np.flatnonzero(marked) + 1
-    return f"Regime {numbers[0]} is" if len(numbers) == 1 else f"Regimes {listing(numbers)} are"
+    return whole or Estimator(**given)

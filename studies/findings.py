@@ -66,8 +66,11 @@ class Findings(Printable):
             row["estimable"] = not np.isnan(row["estimate"])
             row["in_best_set"] = row["in_best_set"] if row["estimable"] else None
         tables = {name: getattr(self, name) for name in ("stage_effects", "contrasts", "pairs")}
+        curves = {name: getattr(analysis, name) for name in ("trajectories", "survival_curves")}
         return {
             "n": analysis.n,
+            **({} if analysis.people is None else {"people": analysis.people}),
+            **{name: t.to_dict("records") for name, t in curves.items() if t is not None},
             "regimes": regimes,
             "cov": analysis.cov,
             "critical_values": analysis.best_set.critical_values,

@@ -61,13 +61,15 @@ def true_cov(scenario: Scenario | DesignSource, estimator: Estimator | None = No
     array([ 8.5, 15.5])
     """
     scenario = load_scenario(scenario)
-    estimator = replace(estimator or own_estimator(scenario), variance="sandwich")
+    kind = scenario.design.kind
+    estimator = replace(estimator or own_estimator(scenario), variance="sandwich").for_kind(kind)
     if scenario.design.simulation.block_size and estimator.probabilities == "design":
         estimator = replace(estimator, probabilities="observed")  # Blocks make them the same.
     plain = estimator.msm is None and not (estimator.covariate_names or estimator.working_models)
-    if scenario.by_path and plain and estimator.scale != "log-odds":
-        # AIPW with a mean for each history is IPW with the observed shares.
-        probabilities = "observed" if estimator.method == "aipw" else estimator.probabilities
+    usual = estimator.method == kind.analysis.get("method", "ipw")
+    # With one value on each person, AIPW by history is IPW with the observed shares.
+    if scenario.by_path and plain and estimator.scale != "log-odds" and (usual or not kind.table):
+        probabilities = estimator.probabilities if usual else "observed"
         return regime_moments(scenario.design, probabilities=probabilities).cov
     n = 2 ** min(18, 23 - len(scenario.theta).bit_length())
     with collect_notices():  # They would be about a trial that the user never sees.

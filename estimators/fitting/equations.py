@@ -5,7 +5,7 @@ For IPW u = w·Y and v = w. For AIPW u is the augmented outcome and v = 1.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,6 +57,21 @@ class Fit:
             theta, vcov, np.empty((*theta.shape, 0)), np.full(len(theta), n), [""] * len(theta)
         )
 
+    def failing(self, trials: Array, reason: str) -> "Fit":
+        """Return the fit with the marked trials (B,) failed, unless they had failed already."""
+        if not trials.any():
+            return self
+        kept = ~trials[:, None, None]
+        return replace(
+            self,
+            theta=np.where(kept[:, 0], self.theta, np.nan),
+            vcov=self.vcov * kept,
+            influence=self.influence * kept,
+            failures=[
+                old or reason * bool(x) for old, x in zip(self.failures, trials, strict=True)
+            ],
+        )
+
     def shape(self, contrasts: Array) -> Shape:
         """Say how far contrasts (C, K) or (B, C, K) are from normal. The sandwich's are not."""
         if self.strata is None:
@@ -70,13 +85,17 @@ def solve(
     estimator: Estimator,
     targets: Targets | None = None,
     pseudo_outcome: Callable[[Array], Array] | None = None,
+    *,
+    part: bool = False,
 ) -> Fit:
     """Estimate the regime means, or other targets, in every trial of a batch.
 
-    With ``pseudo_outcome``, IPW averages what that makes of its weights, both (B, K, n).
+    With ``pseudo_outcome``, IPW averages what that makes of its weights, both (B, K, n). The
+    caller of a ``part``, such as one visit, has checked the whole, so a part may be constant.
     """
-    check_fits(estimator, trials.design, trials.place.shape[1])
-    estimator = estimator.suited_to(trials)
+    if not part:
+        check_fits(estimator, trials.design, trials.place.shape[1])
+        estimator = estimator.suited_to(trials)
     targets = targets or regime_targets(trials.design)
     model = (
         msm_matrix(trials.design, estimator.msm) if targets.regimes else np.eye(len(targets.needs))
@@ -95,7 +114,8 @@ def solve(
     theta, means, bread = solve_msm(
         model, equation.sums(), total, logit=estimator.scale == "log-odds"
     )
-    failures = {**_constant(outcome, complete), **weights.failures(), **equation.failures}
+    failures = {"": np.zeros(len(theta), bool)} if part else _constant(outcome, complete)
+    failures |= {**weights.failures(), **equation.failures}
     reasons = np.select(list(failures.values()), list(failures), "")
     theta[reasons != ""] = np.nan
     bread[np.isnan(theta)] = 0

@@ -6,6 +6,7 @@ from typing import Any
 
 from smartsim import checks, choices
 from smartsim.errors import InputError
+from smartsim.tree.kind import Kind
 from smartsim.tree.trials import Trials
 
 OPTIONS = {
@@ -24,13 +25,14 @@ class Estimator:
     Parameters
     ----------
     method : {"ipw", "aipw"}, optional
-        By default AIPW where there are covariates or working models, and otherwise IPW.
+        By default AIPW where there are covariates, working models or visits, and otherwise IPW.
     variance : {"corrected", "sandwich"}
         The paper's sandwich is too small in small trials. The corrected variance allows for each
         person's leverage, and uses t quantiles whose degrees of freedom reflect thin paths.
     probabilities : {"design", "observed", "modelled"}
         Where the randomisation probabilities come from: the design, the observed shares, or a
-        logistic model on the covariates. Their estimation is carried into the variance.
+        logistic model on the covariates. Their estimation is carried into the variance. The
+        default is the design's or, for a time to an event, the observed.
     covariates
         One list of names for each stage: what is newly known before that randomisation.
     working_models
@@ -54,7 +56,7 @@ class Estimator:
 
     method: str | None = None
     variance: str = "corrected"
-    probabilities: str = "design"
+    probabilities: str = choices.Default("design")
     covariates: Sequence[Sequence[str]] = ()
     working_models: Sequence[str] | None = None
     msm: Any = None
@@ -94,9 +96,17 @@ class Estimator:
             if matrix.ndim != 2:
                 raise InputError("msm must be a formula, or a matrix with a row for each regime.")
             msm = tuple(map(tuple, matrix.tolist()))
-        default = "aipw" if any(covariates) or models else "ipw"
+        default = "aipw" if any(covariates) or models else choices.Default("ipw")
         method = default if self.method is None else self.method
         return {"method": method, "covariates": covariates, "working_models": models, "msm": msm}
+
+    def for_kind(self, kind: Kind) -> "Estimator":
+        """Let a kind of outcome choose the method and the probabilities, where nobody has."""
+        chosen: dict[str, Any] = {}
+        for name in ("method", "probabilities"):
+            if isinstance(value := getattr(self, name), choices.Default):
+                chosen[name] = kind.analysis.get(name, str(value))
+        return replace(self, **chosen)
 
     def suited_to(self, trials: Trials) -> "Estimator":
         """Settle the scale for some trials' outcome."""

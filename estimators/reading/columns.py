@@ -127,6 +127,13 @@ class Column:
         values = coding.blank_absent(self.name, values, self.rows, self.labels)
         return self._checked(coding.labelled_outcome(self.name, values, self.labels))
 
+    def times(self) -> Array:
+        """Return the times of visits as floats, NaN where missing. Labels only name them."""
+        values, stray = self._numbers()
+        if (stray := stray | np.isinf(values)).any():
+            raise self._not_numbers(stray, "A visit's time must be a number, such as its month")
+        return coding.blank_absent(self.name, values, self.rows, self.labels)
+
     def covariate(self) -> Array:
         """Return floats with NaN or, for categories, text with None."""
         if self.categorical:

@@ -19,7 +19,10 @@ Statistic = tuple[str, float, int]
 
 
 def check_timing(
-    trials: Trials, covariates_by_stage: Sequence[Sequence[str]], groups: Array | None = None
+    trials: Trials,
+    covariates_by_stage: Sequence[Sequence[str]],
+    groups: Array | None = None,
+    remedy: str = "",
 ) -> None:
     """Caution against a covariate that differs by a treatment that it is said to precede.
 
@@ -47,7 +50,7 @@ def check_timing(
         if name not in told and chdtrc(degrees, statistic) * len(tests) < FALSE_ALARMS:
             told.add(name)
             treatment = design.treatments[stage]
-            remedy = (
+            advice = remedy or (
                 "leave it out"
                 if stage == len(design.treatments) - 1
                 else "list it for a later stage (give --covariates once for each), or leave it out"
@@ -56,7 +59,7 @@ def check_timing(
                 Caution(
                     f"{name} is listed as known before {treatment} was randomised, but differs by "
                     f"{treatment} far beyond chance, in {aspect}. If it was measured afterwards, "
-                    f"adjusting for it biases the estimates: {remedy}."
+                    f"adjusting for it biases the estimates: {advice}."
                 )
             )
 

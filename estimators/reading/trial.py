@@ -36,8 +36,8 @@ class Records:
     ----------
     trials
         A batch of one, with a record for each row.
-    measurements
-        Floats (rows,) by name, NaN where missing. They are kept wherever the record ends.
+    columns
+        The further columns, by name, for the kind of outcome to read as it needs.
     groups, group_names, group_column
         Each row's group as a code (rows,), each code's value as typed, and the column's name.
     labels
@@ -45,7 +45,7 @@ class Records:
     """
 
     trials: Trials
-    measurements: Mapping[str, Array]
+    columns: Mapping[str, Column]
     groups: Array | None
     group_names: tuple[str, ...]
     group_column: str | None
@@ -138,22 +138,22 @@ def read_records(
     sheet: str | None = None,
     ended_early: bool = False,
     inspect: bool = True,
-    measurements: Names = (),
+    further: Names = (),
     grouped_by: Names | Literal["id"] | None = None,
 ) -> Records:
     """Read a trial whose rows may belong together. See :func:`read_trial` for other parameters.
 
     Parameters
     ----------
-    measurements
-        Further columns to read as the outcome is read.
+    further
+        Columns to hand on as they are, such as earlier visits.
     grouped_by
         The columns that name each row's cluster, within which ids must not repeat. Or ``"id"``,
         if each person has several rows: a treatment or tailoring variable that is blank in some
         of them is then taken from the others.
     """
     tree = _stated_design(design, treatments, tailoring, rerandomized)
-    stages, extra, measured = _names(treatments), _names(covariates), _names(measurements)
+    stages, extra, more = _names(treatments), _names(covariates), _names(further)
     variables = list(tree.variables) if tree else time_order(stages, _names(tailoring))
     _check_roles(variables, outcome, extra)
     conditions = parse_conditions(rerandomized)
@@ -162,7 +162,7 @@ def read_records(
     cluster = [] if by_person else _names(grouped_by)
     ids = id_column.split(",") if isinstance(id_column, str) else _names(id_column)
 
-    names = [outcome, *variables, *extra, *flagged, *measured, *cluster]
+    names = [outcome, *variables, *extra, *flagged, *more, *cluster]
     table = read_table(data, names, ids, sheet, others=inspect)
     columns = dict(table.columns)
     keys = grouping.person_columns(table) if by_person else [columns[name] for name in cluster]
@@ -199,7 +199,7 @@ def read_records(
     )
     return Records(
         trials,
-        {name: columns[name].outcome() for name in measured},
+        {name: columns[name] for name in more},
         groups,
         () if groups is None else tuple(grouping.spelt(keys, i) for i in grouping.firsts(groups)),
         grouping.title(keys) or None,

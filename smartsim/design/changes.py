@@ -2,14 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from smartsim import checks
 from smartsim.design.file import DesignSource, design_table, load_design
 from smartsim.errors import InputError, suggest
 from smartsim.outcomes import OUTCOME_KEYS
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design, History, Node
 from smartsim.tree.kind import Kind
 
 Slot = tuple[History, tuple[str | int, ...]]
@@ -86,19 +87,21 @@ def with_options(design: DesignSource, **options: Any) -> Design:
     """
     design = load_design(design)
     table = design_table(design)
-    if not (stated := option_tables(design.kind, options)):
+    if not (stated := option_tables(design.kind.tables(), options)):
         return design
     return load_design(table | {name: table.get(name, {}) | x for name, x in stated.items()})
 
 
-def option_tables(kind: Kind, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """Sort the options that are not None into the tables of a design file that has this kind."""
+def option_tables(
+    present: Collection[str], options: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """Sort the options that are not None into tables, for a design that has those present."""
     tables: dict[str, dict[str, Any]] = {}
     given = {name: value for name, value in options.items() if value is not None}
     for name in sorted(given, key=_DEPENDENT.__contains__):
         homes = _OPTIONS[name]
         if name in _DEPENDENT:
-            homes = tuple(home for home in homes if home in tables or home in kind.tables())
+            homes = tuple(home for home in homes if home in tables or home in present)
         if not homes:
             raise InputError(
                 f"{name} is for {' or '.join(_OPTIONS[name])}, and this outcome is measured once. "
@@ -106,6 +109,19 @@ def option_tables(kind: Kind, options: Mapping[str, Any]) -> dict[str, dict[str,
             )
         tables.setdefault(homes[0], {})[name.removeprefix("cluster_")] = given[name]
     return tables
+
+
+def restated(design: Design, kind: Kind) -> Design:
+    """Return a design's tree with another kind of outcome, and so without the old one's numbers."""
+
+    def bare(node: Node) -> Node:
+        branches = (replace(b, outcome=(), then=b.then and bare(b.then)) for b in node.branches)
+        return replace(node, branches=tuple(branches))
+
+    if kind != design.kind:
+        design = Design(design.treatments, bare(design.root), kind, design.regime_order)
+        kind.check(design)
+    return design
 
 
 def matching(design: Design, pattern: str) -> list[Slot]:

@@ -89,7 +89,7 @@ class Clusters(Layered):
         inverse = 1 / (self.size * self._mean_square_weight)
         if self.weight_by == "clusters" and self.size_cv:
             chances = size_chances(self.size, self.size_cv)
-            inverse = chances @ (1 / np.arange(1, len(chances) + 1))
+            inverse = float(chances @ (1 / np.arange(1, len(chances) + 1)))
         return mean, sd * math.sqrt(self.icc + (1 - self.icc) * inverse)
 
     @property
@@ -160,8 +160,8 @@ class Clusters(Layered):
     def heading(self) -> str:
         return self.each.heading
 
-    def estimand(self, outcome: str, binary: bool | None = None) -> str:
-        return f"{self.each.estimand(outcome, binary)}, with {self.weight_by} counting equally"
+    def estimand(self, outcome: str) -> str:
+        return f"{self.each.estimand(outcome)}, with {self.weight_by} counting equally"
 
     def assumptions(self) -> list[str]:
         if self.size is None or self.icc is None:

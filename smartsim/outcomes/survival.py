@@ -164,7 +164,7 @@ class Survival(Kind):
     def heading(self) -> str:
         return "Restricted mean" if self.summary == "rmst" else "Survival"
 
-    def estimand(self, outcome: str, binary: bool | None = None) -> str:
+    def estimand(self, outcome: str) -> str:
         if self.summary == "rmst":
             return f"the mean time without the event up to {self.horizon:g} (the restricted mean)"
         return f"the chance of being without the event at time {self.horizon:g}"

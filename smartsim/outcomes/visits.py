@@ -189,8 +189,8 @@ class Visits(Layered):
     def heading(self) -> str:
         return {"end": "At the end", "change": "Change", "auc": "Time average"}[self.summary]
 
-    def estimand(self, outcome: str, binary: bool | None = None) -> str:
-        value, first, last = self.each.estimand(outcome, binary), self.times[0], self.times[-1]
+    def estimand(self, outcome: str) -> str:
+        value, first, last = self.each.estimand(outcome), self.times[0], self.times[-1]
         return {
             "end": f"{value} at the last visit (time {last:g})",
             "change": f"the change in {value} from time {first:g} to {last:g}",

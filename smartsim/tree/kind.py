@@ -146,11 +146,9 @@ class Kind(Settings):
         """Heads a column of the regimes' values."""
         return "Mean"
 
-    def estimand(self, outcome: str, binary: bool | None = None) -> str:
-        """Say what is compared, as in "the mean of Y". An analysis says if its data are binary."""
-        return (
-            f"the {'risk' if (self.binary if binary is None else binary) else 'mean'} of {outcome}"
-        )
+    def estimand(self, outcome: str) -> str:
+        """Say what the regimes are compared on, as in "the mean of Y"."""
+        return f"the {'risk' if self.binary else 'mean'} of {outcome}"
 
     def describe_level(self, branch: Branch) -> str:
         """Say what a level states of the outcome, or return "" if it states nothing."""

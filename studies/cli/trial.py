@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 _NAMES = options.NameList()
 trial_options = options.together(
     click.argument("data"),
-    click.option("--outcome", required=True, help="The outcome's column."),
+    click.option(
+        "--outcome",
+        required=True,
+        help="The outcome's column, or one for each visit, as in Y0,Y1,Y2.",
+    ),
     click.option("--design", help="A design file, or a built-in name."),
     click.option(
         "--treatments",
@@ -29,8 +33,33 @@ trial_options = options.together(
         multiple=True,
         help="Who was randomised again, if filler hides it: R=0, or a 0/1 column. Repeatable.",
     ),
-    click.option("--id-column", help="The column that must not repeat."),
-    click.option("--sheet", help="The workbook's sheet."),
+    click.option("--id-column", help="The column that identifies people, or several: site,id."),
+    click.option("--sheet", help="The workbook's sheet, or the R file's table."),
+    click.option(
+        "--ended-early",
+        is_flag=True,
+        help="Keep the outcomes of those whose path ended early, as by death.",
+    ),
+    click.option("--cluster", type=_NAMES, help="The column that names each randomised cluster."),
+    click.option(
+        "--weight-by",
+        type=click.Choice(choices.WEIGHT_BY),
+        help="With --cluster: which count equally.  [default: people]",
+    ),
+    click.option("--times", type=options.NumberList(), help="When the visits were, as in 0,2,8."),
+    click.option("--time-column", help="If each visit has a row: the column with its time."),
+    click.option(
+        "--randomized-at",
+        type=options.NumberList(),
+        help="With visits: when each stage was randomised, as in 0,2.",
+    ),
+    click.option("--event", help="The column that is 1 for an event, and 0 for a censored time."),
+    click.option("--horizon", type=float, help="With --event: the time up to which to compare."),
+    click.option(
+        "--summary",
+        type=click.Choice((*choices.VISIT_SUMMARY, *choices.SURVIVAL_SUMMARY)),
+        help="What to compare.  [default: end for visits, rmst for events]",
+    ),
     click.option(
         "--covariates",
         type=_NAMES,
@@ -40,7 +69,7 @@ trial_options = options.together(
     click.option(
         "--method",
         type=click.Choice(choices.METHOD),
-        help="[default: aipw with covariates or working models, else ipw]",
+        help="[default: aipw with covariates, working models or visits, else ipw]",
     ),
     click.option(
         "--working-model",
@@ -58,8 +87,8 @@ trial_options = options.together(
     click.option(
         "--probabilities",
         type=click.Choice(choices.PROBABILITIES),
-        default="design",
-        help="Where the randomisation probabilities come from.",
+        help="Where the randomisation probabilities come from.  "
+        "[default: design, or observed with --event]",
     ),
     click.option(
         "--variance",
@@ -86,17 +115,13 @@ _MATRIX_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 
 def analysis_from(flags: dict[str, Any]) -> "Analysis":
     """Analyse the file as the shared options say."""
-    from dataclasses import fields
-
     import estimators
 
-    settings = {field.name: flags[field.name] for field in fields(estimators.Estimator)}
-    rest = {name: value for name, value in flags.items() if name not in settings}
-    if (msm := settings["msm"]) and _names_a_file(msm):
+    if (msm := flags["msm"]) and _names_a_file(msm):
         from estimators.reading.msm_file import read_msm
 
-        settings["msm"] = read_msm(msm)
-    return estimators.analyze(**rest, estimator=estimators.Estimator(**settings))
+        msm = read_msm(msm)
+    return estimators.analyze(**flags | {"msm": msm})
 
 
 def working(message: str) -> AbstractContextManager[object]:

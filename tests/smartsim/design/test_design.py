@@ -13,7 +13,9 @@ from smartsim.design.file import BUILT_IN
 from smartsim.text import level_key
 
 
-@pytest.mark.parametrize(("name", "regimes"), list(zip(BUILT_IN, [8, 4, 3, 4, 5, 8], strict=True)))
+@pytest.mark.parametrize(
+    ("name", "regimes"), list(zip(BUILT_IN, [8, 4, 3, 4, 5, 8, 4, 4, 4], strict=True))
+)
 def test_built_in_designs_embed_their_regimes(name, regimes):
     assert len(set(load_design(name).regimes)) == regimes
 

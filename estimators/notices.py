@@ -1,0 +1,89 @@
+"""What a reader of one trial's analysis should be told."""
+
+import numpy as np
+
+from estimators import diagnostics
+from estimators.fitting.equations import Fit
+from estimators.fitting.estimator import Estimator
+from estimators.fragility import note_fragile
+from estimators.outcomes.survival import note_few_at_risk
+from estimators.reading.balance import check_allocation
+from smartsim.checks import Array
+from smartsim.errors import Caution, listing, notify
+from smartsim.mcb.covariance import pair_sd
+from smartsim.tree.targets import regime_targets
+from smartsim.tree.trials import Trials
+
+
+def note_all(trials: Trials, estimator: Estimator, one: Fit) -> None:
+    """Give every notice that a single trial's records and fit call for."""
+    check_allocation(trials, stated=estimator.probabilities == "design")
+    _note_settings(trials, estimator)
+    _note_gaps(trials, one)
+    note_fragile(trials)
+    _note_impossible(trials, estimator, one)
+    note_few_at_risk(trials, ~np.isnan(one.theta[0]))
+
+
+def _note_impossible(trials: Trials, estimator: Estimator, one: Fit) -> None:
+    low, high = trials.design.kind.span(estimator.scale == "risk")
+    slack = 1e-6 * (high - low)
+    if (odd := (one.theta[0] < low - slack) | (one.theta[0] > high + slack)).any():
+        what, remedy = "risk", "the scale log-odds, or a simpler analysis"
+        if (low, estimator.scale) != (0, "risk"):
+            what, remedy = "value", "a simpler analysis"
+        notify(
+            Caution(
+                f"{_regimes(odd)} estimated at a {what} outside {low:g} to {high:g}, which an "
+                f"additive model or AIPW in a small trial can give. Use {remedy}."
+            )
+        )
+
+
+def _note_settings(trials: Trials, estimator: Estimator) -> None:
+    diagnostics.note_dropout(trials, estimator)
+    diagnostics.note_msm(trials, estimator)
+    used = estimator.method == "aipw" or estimator.probabilities == "modelled"
+    if estimator.covariate_names and not (used or estimator.dropout == "weight"):
+        notify("IPW with these probabilities does not use the covariates. AIPW would.")
+
+
+def _note_gaps(trials: Trials, one: Fit) -> None:
+    """Say which regimes have no estimate, or no variance."""
+    design, needs = trials.design, regime_targets(trials.design).needs
+    empty = trials.counts(trials.complete)[0, : len(design.paths)] == 0
+    cut_off, lost = np.any(needs[:, empty], axis=1), np.isnan(one.theta[0])
+    if cut_off.any():
+        paths = [f"({design.paths[p].label})" for p in np.flatnonzero(empty & needs.any(axis=0))]
+        notify(
+            Caution(
+                f"{_regimes(cut_off)} not estimable, because nobody completed these paths: "
+                f"{listing(paths, most=4)}. The comparisons are among the other regimes."
+            )
+        )
+    if (lost & ~cut_off).any():
+        notify(
+            Caution(
+                f"{_regimes(lost & ~cut_off)} not estimable as log odds, because the estimated "
+                "risk is 0 or 1 (separation). Use the scale risk."
+            )
+        )
+    if (flat := ~lost & (np.diag(one.vcov[0]) == 0)).any():
+        notify(
+            Caution(
+                f"{_regimes(flat)} estimated with a variance of zero, because the outcome is "
+                "constant there. That reflects a small sample, not certainty: distrust those "
+                "comparisons."
+            )
+        )
+    same = (pair_sd(one.vcov[0]) == 0) & ~np.eye(len(lost), dtype=bool) & ~(lost | flat)
+    if (alike := same.any(axis=1) & ~(lost | flat)).any():
+        notify(
+            f"{_regimes(alike)} among pairs whose difference has zero variance, so the data or "
+            "the model cannot tell them apart."
+        )
+
+
+def _regimes(marked: Array) -> str:
+    numbers = np.flatnonzero(marked) + 1
+    return f"Regime {numbers[0]} is" if len(numbers) == 1 else f"Regimes {listing(numbers)} are"

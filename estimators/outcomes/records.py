@@ -1,0 +1,146 @@
+"""From a file's rows to one record for each person or cluster, whatever the kind of outcome."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from estimators.fitting.estimator import Estimator
+from estimators.outcomes import clusters, visit_files
+from estimators.reading.timing import check_timing
+from estimators.reading.trial import Names, Records
+from smartsim.design.changes import option_tables, restated
+from smartsim.errors import InputError, listing, notify
+from smartsim.outcomes import kind_of
+from smartsim.outcomes.continuous import Continuous
+from smartsim.tree.design import Design
+from smartsim.tree.trials import Trials
+
+Tables = dict[str, dict[str, Any]]
+
+
+def read_outcome(
+    read: Callable[..., Records],
+    outcome: Names,
+    stated: Design | None,
+    estimator: Estimator,
+    *,
+    cluster: Names | None,
+    time_column: str | None,
+    event: str | None,
+    ended_early: bool,
+    **options: Any,
+) -> tuple[Trials, str]:
+    """Return a trial's records, and a name for its outcome.
+
+    ``read`` is :func:`read_records` with the file and the design filled in. The options take the
+    place of what the design says of clusters, visits and survival.
+    """
+    own = stated.kind if stated else Continuous()
+    tables = _tables(own.tables(), options, clusters=cluster, visits=time_column, survival=event)
+    names = _columns(outcome, several="visits" in tables and not time_column)
+    how: dict[str, Any] = {"covariates": estimator.covariate_names, "grouped_by": cluster or None}
+    if "survival" in tables:
+        kind_of(tables, ())  # Refuse what is not supported before reading anything.
+        records = _read_events(read, names[0], str(event), how)
+    elif time_column:
+        records, times = visit_files.read_long(
+            read, names[0], time_column, tables["visits"].get("times"), ended_early, **how
+        )
+        tables["visits"]["times"] = times
+    elif "visits" in tables:
+        times = tables["visits"].get("times", ())
+        records = visit_files.read_wide(read, names, times, ended_early, **how)
+    else:
+        records = _read_once(read, names[0], ended_early, how)
+
+    kind = kind_of(tables, own.keys)
+    design = restated(records.trials.design, kind).labelled(records.labels)
+    trials = replace(records.trials, design=design)
+    if estimator.probabilities != "modelled":
+        check_timing(trials, estimator.covariates, records.groups)
+    if "visits" in tables:
+        trials = visit_files.checked(trials, records.groups, estimator, ended_early)
+    if cluster:
+        trials = clusters.collapse(replace(records, trials=trials), estimator)
+    return trials, _stem(names)
+
+
+def _tables(stated: Tables, options: Mapping[str, Any], **columns: Names | None) -> Tables:
+    """Return the settings of the kind of outcome, from the design, the options and the columns."""
+    tables: Tables = {name: {} for name, column in columns.items() if column}
+    tables |= stated
+    for name, values in option_tables(tables, options).items():
+        tables[name] = tables.get(name, {}) | values
+    for name, keyword, remedy in (
+        ("clusters", "cluster", "the column that says which cluster each person is in"),
+        ("survival", "event", "the column that is 1 for an event, and 0 for a censored time"),
+    ):
+        if name in tables and not columns[name]:
+            why = f"The design has [{name}]"
+            if name not in stated:
+                why = f"{next(iter(tables[name]))} is given"
+            raise InputError(f"{why}, but {keyword} is not given. Name {remedy}.")
+    return tables
+
+
+def _columns(outcome: Names, several: bool) -> list[str]:
+    if isinstance(outcome, str):
+        return [name.strip() for name in outcome.split(",")] if several else [outcome]
+    if len(outcome) != 1 and not several:
+        raise InputError(
+            f"outcome names {len(outcome)} columns. Name one or, if they are visits, give their "
+            "times and randomized_at, and no time_column."
+        )
+    return list(outcome)
+
+
+def _stem(names: Sequence[str]) -> str:
+    """Call Y0, Y1 and Y2 just Y."""
+    stems = {re.sub(r"[\W_]*\d+$", "", name) for name in names}
+    return stems.pop() if len(names) > 1 and len(stems) == 1 and all(stems) else listing(names)
+
+
+def _read_once(
+    read: Callable[..., Records], outcome: str, ended_early: bool, how: Mapping[str, Any]
+) -> Records:
+    try:
+        return read(outcome, ended_early=ended_early, **how)
+    except InputError as error:
+        if "," not in outcome or outcome not in str(error):
+            raise
+        raise InputError(
+            f"{error} If {outcome} are visits, give their times and randomized_at."
+        ) from None
+
+
+def _read_events(
+    read: Callable[..., Records], outcome: str, event: str, how: Mapping[str, Any]
+) -> Records:
+    if outcome.casefold() == event.casefold():
+        raise InputError(f"{event} is both the outcome and the event. The outcome is the time.")
+    records = read(outcome, ended_early=True, further=[event], **how)
+    trials, code = records.trials, records.columns[event].outcome()
+    time = trials.outcome[0]
+    if (negative := time < 0).any():
+        raise InputError(
+            f"{outcome} is negative in {trials.cite(0, negative)}. Count each time from the first "
+            "randomisation, and leave unknown ones blank."
+        )
+    if (odd := (code != 0) & (code != 1) & ~np.isnan(code)).any():
+        raise InputError(
+            f"{event} has the value {code[odd][0]:g} ({trials.cite(0, odd)}), but must be 1 for an "
+            "event and 0 for a censored time. Recode it. Competing events are not supported."
+        )
+    if not (code == 1).any():
+        raise InputError(
+            f"{event} is never 1, so there are no events to compare. Check its coding."
+        )
+    if (unknown := np.isnan(code) & ~np.isnan(time)).any():
+        notify(f"{event} is missing in {trials.cite(0, unknown)}, so those records are incomplete.")
+    time = np.where(unknown, np.nan, time)
+    return replace(
+        records, trials=replace(trials, outcome=time[None], extras={"event": code[None]})
+    )

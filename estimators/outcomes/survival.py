@@ -1,0 +1,141 @@
+"""Times to an event: weighted Kaplan–Meier, as a pseudo-outcome that IPW averages.
+
+A person's influence on a regime's estimate θ is w·g. So the weighted mean of θ + g·Σw is θ, and
+its variance is Kaplan–Meier's.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from estimators.fitting.equations import Fit, solve
+from estimators.fitting.estimator import Estimator
+from estimators.outcomes import curves
+from smartsim.checks import Array
+from smartsim.errors import InputError, listing, notify
+from smartsim.outcomes.survival import Survival
+from smartsim.tree.targets import Targets
+from smartsim.tree.trials import Trials
+
+FEW_AT_RISK = 10
+
+_CURVE_CELLS = 20_000_000
+"""The limit on times, regimes and people, multiplied, for which a curve gets its errors."""
+
+
+class KaplanMeier:
+    """The curves of a batch of trials, each up to its own horizon (B, 1).
+
+    Once called with the weights it keeps them, with ``time`` (B, 1, n) and the curves after each
+    record (B, K, n), in the order of time. At a tie, events come first.
+    """
+
+    def __init__(self, trials: Trials, horizon: Array | float, summary: str) -> None:
+        time, event = np.nan_to_num(trials.outcome), trials.extras["event"] == 1
+        # A positive float's bits sort as it does, and its sign bit is free to break the ties.
+        self.order = np.argsort(np.abs(time).view(np.uint64) << np.uint64(1) | ~event)[:, None]
+        self.time = np.take_along_axis(time[:, None], self.order, axis=2)
+        self.horizon, self.summary = np.reshape(horizon, (-1, 1, 1)), summary
+        self.event = np.take_along_axis(event[:, None], self.order, 2) & (self.time <= self.horizon)
+
+    def __call__(self, weight: Array) -> Array:
+        self.weight = w = np.take_along_axis(weight, self.order, axis=2)
+        at_risk = _from_here_on(w)
+        inverse = np.divide(1, at_risk, out=np.zeros(w.shape), where=at_risk > 0)
+        hazard = self.event * w * inverse
+        self.curve = np.cumprod(np.where(self.event & (w > 0) & (w == at_risk), 0, 1 - hazard), 2)
+        estimate = effect = self.curve[..., -1:]
+        if self.summary == "rmst":
+            seen = np.minimum(self.time, self.horizon)
+            end = np.broadcast_to(self.horizon, (len(seen), 1, 1))
+            effect = _from_here_on(self.curve * np.diff(seen, append=end))
+            estimate = seen[..., :1] + effect[..., :1]
+        g = -(self.event * effect * inverse)
+        g[..., 1:] += np.cumsum((effect * hazard)[..., :-1] * inverse[..., 1:], axis=2)
+        values = np.empty(w.shape)
+        np.put_along_axis(values, self.order, estimate + g * at_risk[..., :1], axis=2)
+        return values
+
+    @property
+    def last_seen(self) -> Array:
+        """(B, K): the longest time that anyone who follows each target was followed for."""
+        return ((self.weight > 0) * self.time).max(axis=2)
+
+    @property
+    def unknown(self) -> Array:
+        """(B, K): whether a curve stops short of the horizon, without having reached 0."""
+        return (self.last_seen < self.horizon[..., 0]) & (self.curve[..., -1] > 0)
+
+
+def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) -> Fit:
+    """Estimate the restricted means, or survival at the horizon."""
+    kind = trials.design.kind
+    table = KaplanMeier(trials, kind.horizon, kind.summary)
+    found = solve(trials, _checked(estimator), targets, table)
+    short = table.unknown & ~np.isnan(found.theta)
+    reason = (
+        f"The horizon {kind.horizon:g} is beyond the follow-up of some regime or option, whose "
+        "curve has not reached 0, so its value is unknown. Choose an earlier horizon"
+    )
+    if len(short) == 1 and short.any():
+        reason += f": {table.last_seen[short].min():g} at most"
+    return found.failing(np.any(short, axis=1), f"{reason}.")
+
+
+def survival_curves(trials: Trials, estimator: Estimator, alpha: float) -> pd.DataFrame | None:
+    """Return each regime's curve and number at risk in a single trial of times to an event.
+
+    There are rows at 0, at each time observed before the horizon, and at the horizon. In a very
+    large trial only some of them, evenly spread, have errors and limits.
+    """
+    if not isinstance(kind := trials.design.kind, Survival):
+        return None
+    estimator = replace(estimator, msm=None)
+    whole = KaplanMeier(trials, kind.horizon, "survival")
+    lost = np.isnan(solve(trials, estimator, None, whole).theta[0])
+    seen, (regimes, n) = whole.time[0, 0], whole.weight[0].shape
+    times = np.unique([0, *seen[seen < kind.horizon], kind.horizon])
+    values = np.full((4, len(times), regimes), np.nan)
+    most = max(_CURVE_CELLS // (regimes * n), 5)
+    chosen = np.unique(np.linspace(0, len(times) - 1, min(most, len(times))).round().astype(int))
+    for some in np.array_split(chosen, min(len(chosen), len(chosen) * regimes * n // 2**20 + 1)):
+        copies = trials.take(np.zeros((len(some), 1), int), np.arange(n))
+        one = solve(copies, estimator, None, KaplanMeier(copies, times[some], "survival"))
+        values[:, some] = curves.with_limits(one, alpha, (0, 1))
+    curve = np.pad(whole.curve[0], ((0, 0), (1, 0)), constant_values=1)
+    values[0] = np.where(lost, np.nan, curve[:, np.searchsorted(seen, times, side="right")].T)
+    following = np.pad(_from_here_on(whole.weight[0] > 0), ((0, 0), (0, 1)))
+    return curves.long_table(times, values, at_risk=following[:, np.searchsorted(seen, times)].T)
+
+
+def note_few_at_risk(trials: Trials, estimable: Array) -> None:
+    """Say which regimes' curves rest on few people by the horizon."""
+    if not isinstance(kind := trials.design.kind, Survival):
+        return
+    design, horizon = trials.design, kind.horizon
+    at_risk = design.consistent @ trials.counts(trials.outcome >= horizon)[0]
+    if (few := estimable & (at_risk < FEW_AT_RISK)).any():
+        counts = listing(f"{at_risk[k]} under regime {k + 1}" for k in np.flatnonzero(few))
+        notify(
+            f"Few people remain at risk at the horizon of {horizon:g}: {counts}. The ends of those "
+            "curves are unsure, and their errors may be too small. An earlier horizon is safer."
+        )
+
+
+def _checked(estimator: Estimator) -> Estimator:
+    if estimator.method == "aipw" or estimator.covariate_names:
+        raise InputError(
+            "Covariates and AIPW are not supported for a time to an event. Leave them out: the "
+            "observed probabilities recover most of what they would gain."
+        )
+    if estimator.binary:
+        raise InputError(
+            f"The scale {estimator.scale} is for an outcome of 0 or 1, and not a time to an event. "
+            "Leave it out. The summary survival compares the chances of no event."
+        )
+    return replace(estimator, scale="mean")
+
+
+def _from_here_on(values: Array) -> Array:
+    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
