@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from estimators import comparisons, diagnostics, summary, wording
+from estimators import comparisons, curves, diagnostics, summary, wording
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.notices import note_all
-from estimators.outcomes import fit, survival, visits
+from estimators.outcomes import fit
 from estimators.outcomes.records import read_outcome
 from estimators.reading.table import Data
 from estimators.reading.trial import Names, read_records
@@ -86,12 +86,12 @@ class Analysis(Plottable):
     def trajectories(self) -> pd.DataFrame | None:
         """With visits: each regime's estimate, error and interval at each time."""
         with collect_notices():  # The summary's fit gave those that bear on the result.
-            return visits.trajectories(self.trials, self.estimator, self.alpha)
+            return curves.trajectories(self.trials, self.estimator, self.alpha)
 
     @cached_property
     def survival_curves(self) -> pd.DataFrame | None:
         """With events: each regime's survival, its interval and the number at risk, over time."""
-        return survival.survival_curves(self.trials, self.estimator, self.alpha)
+        return curves.survival_curves(self.trials, self.estimator, self.alpha)
 
     @property
     def people(self) -> int | None:

@@ -7,11 +7,9 @@ its variance is Kaplan–Meier's.
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from estimators.fitting.equations import Fit, solve
 from estimators.fitting.estimator import Estimator
-from estimators.outcomes import curves
 from smartsim.checks import Array
 from smartsim.errors import InputError, listing, notify
 from smartsim.outcomes.survival import Survival
@@ -19,9 +17,6 @@ from smartsim.tree.targets import Targets
 from smartsim.tree.trials import Trials
 
 FEW_AT_RISK = 10
-
-_CURVE_CELLS = 20_000_000
-"""The limit on times, regimes and people, multiplied, for which a curve gets its errors."""
 
 
 class KaplanMeier:
@@ -41,7 +36,7 @@ class KaplanMeier:
 
     def __call__(self, weight: Array) -> Array:
         self.weight = w = np.take_along_axis(weight, self.order, axis=2)
-        at_risk = _from_here_on(w)
+        at_risk = from_here_on(w)
         inverse = np.divide(1, at_risk, out=np.zeros(w.shape), where=at_risk > 0)
         hazard = self.event * w * inverse
         self.curve = np.cumprod(np.where(self.event & (w > 0) & (w == at_risk), 0, 1 - hazard), 2)
@@ -49,7 +44,7 @@ class KaplanMeier:
         if self.summary == "rmst":
             seen = np.minimum(self.time, self.horizon)
             end = np.broadcast_to(self.horizon, (len(seen), 1, 1))
-            effect = _from_here_on(self.curve * np.diff(seen, append=end))
+            effect = from_here_on(self.curve * np.diff(seen, append=end))
             estimate = seen[..., :1] + effect[..., :1]
         g = -(self.event * effect * inverse)
         g[..., 1:] += np.cumsum((effect * hazard)[..., :-1] * inverse[..., 1:], axis=2)
@@ -83,32 +78,6 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
     return found.failing(np.any(short, axis=1), f"{reason}.")
 
 
-def survival_curves(trials: Trials, estimator: Estimator, alpha: float) -> pd.DataFrame | None:
-    """Return each regime's curve and number at risk in a single trial of times to an event.
-
-    There are rows at 0, at each time observed before the horizon, and at the horizon. In a very
-    large trial only some of them, evenly spread, have errors and limits.
-    """
-    if not isinstance(kind := trials.design.kind, Survival):
-        return None
-    estimator = replace(estimator, msm=None)
-    whole = KaplanMeier(trials, kind.horizon, "survival")
-    lost = np.isnan(solve(trials, estimator, None, whole).theta[0])
-    seen, (regimes, n) = whole.time[0, 0], whole.weight[0].shape
-    times = np.unique([0, *seen[seen < kind.horizon], kind.horizon])
-    values = np.full((4, len(times), regimes), np.nan)
-    most = max(_CURVE_CELLS // (regimes * n), 5)
-    chosen = np.unique(np.linspace(0, len(times) - 1, min(most, len(times))).round().astype(int))
-    for some in np.array_split(chosen, min(len(chosen), len(chosen) * regimes * n // 2**20 + 1)):
-        copies = trials.take(np.zeros((len(some), 1), int), np.arange(n))
-        one = solve(copies, estimator, None, KaplanMeier(copies, times[some], "survival"))
-        values[:, some] = curves.with_limits(one, alpha, (0, 1))
-    curve = np.pad(whole.curve[0], ((0, 0), (1, 0)), constant_values=1)
-    values[0] = np.where(lost, np.nan, curve[:, np.searchsorted(seen, times, side="right")].T)
-    following = np.pad(_from_here_on(whole.weight[0] > 0), ((0, 0), (0, 1)))
-    return curves.long_table(times, values, at_risk=following[:, np.searchsorted(seen, times)].T)
-
-
 def note_few_at_risk(trials: Trials, estimable: Array) -> None:
     """Say which regimes' curves rest on few people by the horizon."""
     if not isinstance(kind := trials.design.kind, Survival):
@@ -137,5 +106,6 @@ def _checked(estimator: Estimator) -> Estimator:
     return replace(estimator, scale="mean")
 
 
-def _from_here_on(values: Array) -> Array:
+def from_here_on(values: Array) -> Array:
+    """Sum each record and all that follow it."""
     return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]

@@ -7,11 +7,9 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 
 from estimators.fitting.equations import Fit, check_fits, solve, weighted_sum
 from estimators.fitting.estimator import Estimator
-from estimators.outcomes import curves
 from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.outcomes.visits import Visits, by_visit
@@ -42,26 +40,15 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
     used = np.flatnonzero(visits.coefficients * counts).tolist()
     values = np.array([*by_visit(trials).values()])[used]
     seen = ~np.isnan(values).all(axis=0) | (estimator.dropout != "complete-cases")
-    fits = [_fit_visit(trials, estimator, targets, t) for t in used]
+    fits = [fit_visit(trials, estimator, targets, t) for t in used]
     total = weighted_sum(visits.coefficients[used].tolist(), fits, seen.sum(axis=1))
     varies = np.fmax.reduce(values, axis=2) > np.fmin.reduce(values, axis=2)
     reason = "The outcome is constant, so the regimes cannot be compared. Check its columns."
     return total.failing(~varies.any(axis=0), reason)
 
 
-def trajectories(trials: Trials, estimator: Estimator, alpha: float) -> pd.DataFrame | None:
-    """Return each regime's mean, or risk, at each visit of a single trial, if it has visits."""
-    if (visits := visits_of(trials.design)) is None:
-        return None
-    if estimator.binary:
-        estimator = replace(estimator, scale="risk")
-    targets, span = regime_targets(trials.design), visits.each.span(estimator.binary)
-    fits = (_fit_visit(trials, estimator, targets, t) for t in range(len(visits.times)))
-    values = np.concatenate([curves.with_limits(one, alpha, span) for one in fits], axis=1)
-    return curves.long_table(np.array(visits.times), values)
-
-
-def _fit_visit(trials: Trials, estimator: Estimator, targets: Targets, visit: int) -> Fit:
+def fit_visit(trials: Trials, estimator: Estimator, targets: Targets, visit: int) -> Fit:
+    """Estimate the targets' means at one visit, for an estimator whose scale is settled."""
     design, visits = trials.design, visits_of(trials.design)
     assert visits
     before, measured = visits.stages_before, by_visit(trials)
