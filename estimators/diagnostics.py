@@ -129,7 +129,8 @@ def _in_words(model: DropoutModel, estimator: Estimator) -> str:
     ]
     if not labels:
         return f"{who}, it has no covariates."
-    pools, parts = model.pools[0, present], defaultdict(list)
+    pools = model.pools[0, present]
+    parts: dict[str, list[str]] = defaultdict(list)
     for pool in np.unique(pools):
         histories = present[pools == pool]
         paths = [f"({describe(point.histories[h]) or 'everyone'})" for h in histories]

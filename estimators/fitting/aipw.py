@@ -118,7 +118,7 @@ def equation(
     weighted = _weighted(fits, by_step, own) if weights.models else {}
     if weights.dropout:
         # If the dropout model is wrong, the fitting of the others matters even in a large trial.
-        lost = ~trials.complete.all(axis=1)[:, None, None]
+        lost = ~np.all(trials.complete, axis=1)[:, None, None]
         effective = [weight for weight, _ in _effective_weights(fits, base_weight, by_step)]
         by_step = [np.where(lost, *pair) for pair in zip(effective, by_step, strict=True)]
     pairs = [(weight, fit.residuals) for weight, fit in zip(by_step, fits, strict=True)]
@@ -174,7 +174,11 @@ def _fit_wave(
     _, columns = main_effects(trials, estimator.known_by(last), wave.history, optional=True)
     if estimator.working_models:
         indices = [s.index for s in design_stages(trials.design) if s.index <= last]
-        stages = [(t, estimator.working_models[t], estimator.known_by(t)) for t in indices]
+        stages = [
+            (t, estimator.working_models[t], estimator.known_by(t))
+            for t in indices
+            if estimator.working_models[t]
+        ]
         columns += formula_columns(trials, stages, wave.history)
     weights = counted * (wave.at_risk & ~wave.left)
     events = wave.sums(weights > 0)
@@ -236,7 +240,7 @@ def _fit_stage(
     if regression.diverging is not None and regression.diverging.any():
         cell = np.where(stage.randomised, stage.fork * len(given) + stage.option + 1, 0)
         group = np.where(weights > 0, cell.take(trials.place), -1)
-        failures |= _check_separation(name, regression.diverging, response[:, 0], group)
+        failures |= _check_separation(name, features, regression.diverging, response, group)
     return fit, value, failures
 
 
@@ -283,14 +287,18 @@ def _check_rank(name: str, features: Features, aliased: Array, people: Array) ->
 
 
 def _check_separation(
-    name: str, diverging: Array, response: Array, cell: Array
+    name: str, features: Features, diverging: Array, response: Array, cell: Array
 ) -> dict[str, Array]:
     """A path with one outcome is natural. Covariates that separate the rest leave no variance."""
     notify(
         f"{name} shows separation: for some people it predicts the outcome with certainty, "
         "as when all on a path succeed. They add no variance, so the errors may be too small."
     )
-    mixed = (cell >= 0) & anyone(response > 1e-6, cell) & anyone(response < 1 - 1e-6, cell)
-    most = (diverging.any(axis=1) & mixed).sum(axis=1) > mixed.sum(axis=1) / 2
+    if not any(features.labels):
+        return {}
+    most = np.zeros(len(cell), bool)
+    for own, values in zip(diverging.swapaxes(0, 1), response.swapaxes(0, 1), strict=True):
+        mixed = (cell >= 0) & anyone(values > 1e-6, cell) & anyone(values < 1 - 1e-6, cell)
+        most |= (own & mixed).sum(axis=1) > mixed.sum(axis=1) / 2
     reason = f"{name} shows separation: its covariates predict most outcomes perfectly."
     return {f"{reason} Use fewer covariates, or IPW.": most}

@@ -86,7 +86,8 @@ class Estimator:
                 f"covariates is {self.covariates!r}, but takes one list of names for each stage, "
                 'as in [["O11", "O12"], ["O21"]].'
             )
-        if isinstance(self.working_models, str):
+        given = self.working_models or ()
+        if isinstance(given, str) or not all(isinstance(x, str | None) for x in given):
             raise InputError("working_models takes a list, with one formula for each stage.")
         covariates = tuple(tuple(names) for names in self.covariates)
         models = tuple(self.working_models) if self.working_models else None

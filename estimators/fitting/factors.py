@@ -217,7 +217,7 @@ def _is_text(value: Any) -> bool:
 def _indicators(categories: _Categories) -> Coded:
     values = pd.Series(categories.data)
     codes, found = pd.factorize(values, sort=True)
-    levels = list(found if categories.levels is None else categories.levels)
+    levels = found if categories.levels is None else categories.levels
     if len(levels) > MAX_COLUMNS:
         raise ValueError(
             f"It has {len(levels):,} levels, and the limit is {MAX_COLUMNS}. Merge some, or use it "
@@ -231,7 +231,7 @@ def _indicators(categories: _Categories) -> Coded:
     if categories.contrasts is None:
         return Coded(codes == np.arange(1, max(len(found), 2))[:, None], spans_constant=True)
     coding = encode_contrasts(
-        values, categories.contrasts, levels=levels, reduced_rank=True, output="numpy"
+        values, categories.contrasts, levels=list(levels), reduced_rank=True, output="numpy"
     )
     return Coded(np.asarray(coding).T, spans_constant=coding.shape[1] == len(levels) - 1)
 

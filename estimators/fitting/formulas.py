@@ -134,6 +134,8 @@ class _Parser:
             raise self._unknown(self.shown(token.token))
         tree = ast.parse(token.token, mode="eval")
         nodes = list(ast.walk(tree))
+        if any(isinstance(node, ast.BitXor) for node in nodes):
+            raise self.refusal("Inside a function, write a power with ** and not ^, as in I(x**2).")
         words = [node for node in nodes if isinstance(node, ast.Name)]
         own = {node.arg for node in nodes if isinstance(node, ast.arg)}
         own |= {word.id for word in words if isinstance(word.ctx, ast.Store)}

@@ -363,3 +363,25 @@ def test_an_impossible_risk_is_flagged_and_keeps_its_interval(data):
     with pytest.warns(Notice, match="Regime 1 is estimated at a risk outside 0 to 1"):
         first = ours(data.assign(Y=success * 1), msm="A1 + A2").to_frame().loc[1]
     assert first.lower < first.estimate < first.upper
+
+
+def test_rare_events_alone_are_not_blamed_on_covariates():
+    rare = {"success": 0.05}
+    level = {"R": {"yes": {"probability": 0.4, **rare}, "no": {"A2": {"p": rare, "q": rare}}}}
+    design = smartsim.load_design({"treatments": ["A1", "A2"], "A1": {"a": level, "b": level}})
+    trials = smartsim.load_scenario(design).generate(150, Batch(100, seed=12))
+    assert not any("separation" in why for why in fit(trials, Estimator(method="aipw")).failures)
+
+
+@pytest.mark.parametrize(("first", "bias"), [("X + A1", 0.125), ("X * A1", 0)])
+def test_with_wrong_probabilities_the_first_model_must_suit_every_arm(first, bias):
+    """In the arm that a regime does not start on, people keep their own second treatment."""
+    rng, n = np.random.default_rng(13), 100_000
+    x, r = rng.normal(size=n), rng.random(n) < 0.4
+    a2 = rng.choice([-1, 1], n) * ~r
+    a1 = np.where(rng.random(n) < expit(x), 1, -1)
+    frame = pd.DataFrame(
+        {"X": x, "A1": a1, "R": 1 * r, "A2": a2, "Y": x + a2 * x + rng.normal(size=n)}
+    )
+    found = ours(frame, covariates=[["X"]], working_models=[first, "X + A1 + A2 + A2:X"])
+    assert np.abs(found.theta) == pytest.approx([bias] * 4, abs=0.025)

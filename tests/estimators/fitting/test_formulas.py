@@ -109,6 +109,8 @@ def test_a_structural_model_takes_any_name_and_transform(data, name, msm):
     [
         ("dose + x**2", r"I\(x\*\*2\)"),
         ("dose + x:x", r"I\(x\*\*2\)"),
+        ("dose + I(x^2)", r"I\(x\*\*2\)"),
+        ("dose + C(site, levels=range(10**9))", "limit is 500"),
         ("dose + 2", "not a term"),
         ("dose + I(3)", "uses no column"),
         ("dose + age", "uses age"),
