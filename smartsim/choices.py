@@ -31,3 +31,4 @@ class Default(str):
 
 DISTRIBUTION = ("normal", "lognormal", "gamma", "count")
 DROPOUT_TIMING = ("end", "throughout")
+STUDY_PLOT = ("lines", "lollipop", "zip")

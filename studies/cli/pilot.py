@@ -26,7 +26,8 @@ _simulation_options = options.together(
     click.option("--variance", type=click.Choice(choices.VARIANCE), default="corrected"),
     click.option("--reps", default=1000, help="Simulated pilots at each size."),
     options.seed,
-    options.jobs,
+    running.run_options,
+    options.plot,
     options.as_json,
 )
 
@@ -142,8 +143,10 @@ def _simulate(
 
     loaded = smartsim.load_scenario(scenario, delta=delta)
     settings = {key: flags.pop(key) for key in ("method", "probabilities", "variance")}
-    with running.progress_bar(None) as progress:
+    running.check_plot(plot := flags.pop("plot"), flags["out"])
+    with running.progress_bar(flags["out"]) as progress:
         result = study(
             loaded, estimator=own_estimator(loaded, **settings), progress=progress, **flags
         )
     emit(as_json, result.as_dict() | {"command": command_line()}, result.blocks())
+    running.save_plot(result, plot)

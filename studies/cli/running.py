@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 import click
 
@@ -19,6 +21,26 @@ run_options = options.together(
     click.option("--extend", is_flag=True, help="Add trials or sizes to the saved run."),
     options.overwrite,
 )
+
+
+def check_plot(file: str | None, out: str | None) -> None:
+    """Refuse a figure's name before the run. It may lie in the run's own new folder."""
+    if file:
+        from studies.files import check_place
+        from studies.plots.style import image_format
+
+        image_format(file)
+        if out is None or Path(file).resolve().parent != Path(out).resolve():
+            check_place(file)
+
+
+def save_plot(result: Any, file: str | None, **options: Any) -> None:
+    """Write ``--plot``, if it was given."""
+    if file:
+        from studies.plots.style import save_figure
+
+        save_figure(result.plot(**options), file)
+        click.echo(f"The figure is in {file}.", err=True)
 
 
 @contextmanager

@@ -77,7 +77,7 @@ class Cell(Series):
 
     def estimation(self, outcomes: Outcomes, e: int) -> Iterator[dict[str, Any]]:
         """Summarise the estimates of estimator ``e``, for each regime in turn."""
-        for k, regime in enumerate(self.regimes if self._fits(e) else ()):
+        for k, regime in enumerate(self.regimes if self.fits(e) else ()):
             truth, error = self.truth[e][k], self.truth_mcse[e][k]
             every = outcomes["estimate"][:, :, k]
             has = ~np.isnan(every[e])
@@ -93,7 +93,7 @@ class Cell(Series):
 
     def rejections(self, outcomes: Outcomes, e: int) -> Iterator[dict[str, Any]]:
         """Summarise each test under estimator ``e``. A trial with no p-value does not reject."""
-        for t, name in enumerate(self.tests if self._fits(e) else ()):
+        for t, name in enumerate(self.tests if self.fits(e) else ()):
             p = outcomes["p_value"][e, :, t]
             untested = int(np.isnan(p).sum())
             share = (p < self.alpha).mean() if untested < len(p) else math.nan
@@ -101,6 +101,6 @@ class Cell(Series):
             rejection = measures.share_with_error("rejection", share, len(p))
             yield row | {"untested": untested} | rejection
 
-    def _fits(self, e: int) -> bool:
-        """A rival rule only chooses a set, so it would repeat its estimator's other rows."""
+    def fits(self, e: int) -> bool:
+        """Whether a row has estimates of its own. A rival rule only chooses a set."""
         return e < len(self.estimators) - self.rivals

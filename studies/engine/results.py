@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import islice
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from smartsim.checks import Array
 from smartsim.display import Block, Plottable
 from studies.engine import printing
 from studies.engine.cells import Cell
@@ -15,6 +17,9 @@ from studies.engine.measures import ESTIMATION, SELECTION
 from studies.engine.outcomes import Outcomes
 from studies.engine.printing import roles, with_error
 from studies.files import csv_bytes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 __all__ = ["COLUMNS", "TEST_COLUMNS", "Run", "roles", "with_error"]
 
@@ -94,6 +99,46 @@ class Run(Plottable):
     def to_frame(self) -> pd.DataFrame:
         """Return the summary."""
         return self.summary.copy()
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        names = ("summary", "estimates", "tests", "failures")
+        return {x.capitalize(): getattr(self, x) for x in names if len(getattr(self, x))}
+
+    def plot(
+        self,
+        measure: str | None = None,
+        *,
+        kind: str | None = None,
+        against: str | None = None,
+        where: Mapping[str, Any] | None = None,
+    ) -> "Figure":
+        """Return a Matplotlib figure of one measure, with its Monte Carlo intervals.
+
+        Parameters
+        ----------
+        measure
+            Any measure of ``summary``, ``estimates`` or ``tests``. By default ``power`` or, where
+            no regime is inferior, ``best_kept``.
+        kind : {"lines", "lollipop", "zip"}
+            By default lines, if n or a number varies. A zip plot shows each trial's interval.
+        against
+            For lines: ``"n"``, ``"scenario"`` or a parameter. Whatever else varies makes panels.
+        where
+            The rows to keep, as in ``{"regime": 2, "n": [100, 200]}``. Without it a crowded figure
+            keeps the first regime or test, and a zip plot the first n. The title says so.
+        """
+        return super().plot(measure, kind=kind, against=against, where=where)
+
+    def errors(self, row: int) -> list[Array]:
+        """Return the estimates and limits behind a row of ``estimates``, less the truth."""
+        rows = (
+            (cell.truth[e][k], outcomes, (e, slice(None), k))
+            for _, cell, outcomes, e in self._each()
+            for k in range(len(cell.regimes) * cell.fits(e))
+        )
+        truth, outcomes, at = next(islice(rows, row, None))
+        has = ~np.isnan(outcomes["estimate"][at])
+        return [outcomes[name][at][has] - truth for name in ("estimate", "lower", "upper")]
 
     def files(self) -> dict[str, Iterable[bytes]]:
         """Return the tables as a saved run holds them."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from estimators.analysis import Analysis
@@ -104,6 +105,12 @@ class SizeFromPilot(Printable):
         """Return the numbers by name, with the pilot's size, regimes and Σ."""
         own = {name: value for name, value in vars(self).items() if name != "pilot"}
         return own | {"n": self.pilot.n, "regimes": self.pilot.regimes, "cov": self.pilot.cov}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the plug-in and the assured size, by the bound and by the exact power."""
+        sizes = [[self.n_bound_plug_in, self.n_exact_plug_in], [self.n_bound, self.n_exact]]
+        index = pd.Index(["plug-in", "assured"], name="size")
+        return pd.DataFrame(sizes, index, ["n_bound", "n_exact"])
 
     def blocks(self) -> list[Block]:
         pilot, inferior = self.pilot, require_inferior(self.delta, self.min_delta)

@@ -10,10 +10,14 @@ from smartsim.mcb.results import Power, SampleSize
 from smartsim.planning.answers import PlannedEffect
 from smartsim.planning.sweeps import Sweep
 from smartsim.tree.design import Design
+from studies.engine.results import Run
+from studies.pilots.simulation import PilotStudy
 from studies.plots.analysis import analysis_figure
 from studies.plots.diagram import design_figure
+from studies.plots.pilots import pilot_figure
 from studies.plots.planning import answer_figure, sweep_figure, validation_figure
 from studies.plots.retrospective import retrospective_figure
+from studies.plots.study import study_figure
 from studies.retrospective import Retrospective
 from studies.validation import Validation
 
@@ -41,7 +45,12 @@ def plot(result: object, *args: Any, **options: Any) -> Figure:
             return retrospective_figure(result)
         case Validation():
             return validation_figure(result, *args, **options)
+        case Run():
+            return study_figure(result, *args, **options)
+        case PilotStudy():
+            return pilot_figure(result)
     raise InputError(
         f"A {type(result).__name__} has no figure. Give a design, or the result of a plan's power, "
-        "size or effect, or of sweep, analyze, retrospective_power or validate."
+        "size or effect, or of sweep, analyze, retrospective_power, validate, run_study or "
+        "pilot_accuracy."
     )

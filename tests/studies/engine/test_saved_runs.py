@@ -13,13 +13,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 from smartsim import InputError
 from smartsim.errors import collect_notices
-from studies import Study, load_run, load_study, make_scenarios, run_study
+from studies import Study, load_run, make_scenarios, pilot_accuracy, run_study
 from studies.cli import main
 from studies.engine import workers
 
@@ -204,20 +205,6 @@ def test_users_text_stays_text_in_the_tables(tmp_path):
         assert set(pd.read_csv(tmp_path / f"{name}.csv").estimator) == {"'=1+1"}
 
 
-def test_the_files_of_format_1_open_whole_and_their_seed_still_gives_their_trials():
-    with collect_notices() as notices:
-        old = load_run(FIXTURES / "run")
-    assert not notices
-    for name in ("summary", "estimates"):
-        table = pd.read_csv(FIXTURES / "run" / f"{name}.csv")
-        pd.testing.assert_frame_equal(getattr(old, name)[list(table)], table)
-    new = run_study(load_study(FIXTURES / "study.toml"))
-    assert len(old.trials) == 2 * 2 * 6 * (4 + 4 + 3)
-    pd.testing.assert_frame_equal(
-        new.trials.drop(columns="failure"), old.trials.drop(columns="failure"), rtol=1e-7
-    )
-
-
 @posix
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
 def test_the_command_resumes_after_a_real_signal(tmp_path, name):
@@ -243,35 +230,63 @@ def test_the_command_resumes_after_a_real_signal(tmp_path, name):
     same(load_run(tmp_path / "run"), run_study(file))
 
 
+def test_a_second_run_in_a_folder_is_refused_at_its_start(tmp_path, whole):
+    refusals = []
+
+    def intrude(done, total):
+        with pytest.raises(InputError, match="Another run is using") as refusal:
+            run_study(replace(STUDY, seed=9), out=tmp_path, overwrite=True)
+        refusals.append(refusal)
+
+    same(run_study(STUDY, out=tmp_path, progress=intrude), whole)
+    assert refusals
+    same(load_run(tmp_path), whole)
+
+
 @posix
-def test_dask_gives_the_local_result_though_a_worker_is_killed(tmp_path):
+def test_dask_gives_the_local_result_though_a_worker_and_then_the_scheduler_is_killed(tmp_path):
     distributed = pytest.importorskip("distributed")
-    study, local = (
-        replace(STUDY, n=[200, 300], reps=4000),
-        ["--host", "127.0.0.1", "--no-dashboard"],
-    )
-    local += ["--dashboard-address", "127.0.0.1:0"]
+    study = replace(STUDY, n=[200, 300], reps=4000)
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     quiet, file = {"stderr": subprocess.DEVNULL, "cwd": tmp_path}, tmp_path / "scheduler.json"
+
+    def killing(victim):
+        def progress(done, total):
+            if done >= total // 4 and victim.poll() is None:
+                victim.kill()
+                victim.wait()
+
+        return progress
+
     with ExitStack() as stack:
         dask = ["-m", "distributed.cli.dask_scheduler", "--port", "0", "--scheduler-file", file]
-        stack.enter_context(process(*dask, *local, **quiet))
+        scheduler = stack.enter_context(process(*dask, *local, **quiet))
         dask = ["-m", "distributed.cli.dask_worker", "--scheduler-file", file, "--no-nanny"]
         pair = [
             stack.enter_context(process(*dask, "--nthreads", "1", *local, **quiet)) for _ in "ab"
         ]
         client = distributed.Client(scheduler_file=str(file), timeout=120, set_as_default=False)
-        stack.enter_context(client).wait_for_workers(2, timeout=120)
+        with client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+            run = run_study(study, scheduler=address, progress=killing(pair[0]))
+            assert pair[0].returncode == -signal.SIGKILL
 
-        def kill_one(done, total):
-            if done >= total // 4 and pair[0].poll() is None:
-                pair[0].kill()
-                pair[0].wait()
+            def where(data):
+                return [os.getpid(), 0, 0, 0], np.eye(4)
 
-        with distributed.get_task_stream(client) as stream:
-            run = run_study(study, scheduler=client.scheduler.address, progress=kill_one)
-        assert pair[0].returncode == -signal.SIGKILL
-        assert len(stream.data) > 4, "The blocks ran on the cluster, where joblib groups them."
-    same(run, run_study(study, jobs=1))
+            one_thread = Study("design1", n=40, reps=250, estimators={"where": where})
+            found = run_study(one_thread, scheduler=address).trials
+            assert set(found.estimate) == {pair[1].pid, 0}
+
+            pilots = {"n": [40, 80], "reps": 30}
+            on_cluster = pilot_accuracy("design1", scheduler=address, **pilots).rows
+        with pytest.raises(OSError, match=r"scheduler .* was lost.*same command to resume"):
+            run_study(study, scheduler=address, out=tmp_path / "run", progress=killing(scheduler))
+    again, found = resumed(study, tmp_path / "run")
+    assert 2000 <= found < 8000
+    same(run, again)
+    pd.testing.assert_frame_equal(on_cluster, pilot_accuracy("design1", jobs=1, **pilots).rows)
 
 
 def test_a_scheduler_that_does_not_answer_is_refused(monkeypatch):

@@ -1,0 +1,159 @@
+"""Simulated pilots as work for the study engine, which runs them anywhere and saves them."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from estimators.fitting.estimator import Estimator
+from estimators.outcomes import fit
+from smartsim import checks
+from smartsim.checks import Array
+from smartsim.design.file import DesignSource, design_table
+from smartsim.errors import InputError, collect_notices
+from smartsim.generators.scenarios import Scenario, load_scenario
+from smartsim.mcb.effects import require_inferior
+from smartsim.mcb.sizing import SampleSize, sample_size
+from smartsim.planning.pilot import MAX_PILOT
+from smartsim.tree.trials import Trials
+from studies.engine.cells import Series
+from studies.engine.fingerprint import fingerprint
+from studies.engine.outcomes import Outcomes, one_analysis
+from studies.engine.rounds import Place, started
+from studies.engine.store import Record
+from studies.engine.streams import Streams, seeded_by, stream_key
+from studies.files import csv_bytes
+from studies.pilots.sizing import Goal, assurance_factors, too_thin
+from studies.truth import own_estimator, true_cov, true_delta
+
+_BLOCK = 25
+
+
+@dataclass(frozen=True)
+class World:
+    """A scenario, how its pilots are analysed, and the truth."""
+
+    scenario: Scenario
+    estimator: Estimator
+    goal: Goal
+    min_delta: float
+    truth: SampleSize
+    true_sizes: Array
+    """From the few points that the pilots' sizes use, so that most of their error cancels."""
+
+    def describe(self, reps: int) -> str:
+        return (
+            f"In {self.scenario.name}, with {str(self.estimator.method).upper()} and the true "
+            f"effects, {100 * self.goal.power:g}% power to exclude regimes {self.min_delta:g} or "
+            f"more from the best takes {self.truth.n_bound:,} people by the bound and "
+            f"{self.truth.n_exact:,} by the exact power. Each row is {reps:,} simulated pilots, "
+            f"analysed with the {self.estimator.variance} variance."
+        )
+
+
+def world_of(
+    source: Scenario | DesignSource,
+    estimator: Estimator | None,
+    min_delta: float | None,
+    power: float,
+    alpha: float,
+    lower_is_better: bool,
+) -> World:
+    """Work out the true sizes of the main trial."""
+    scenario = load_scenario(source)
+    if (min_delta := scenario.min_delta if min_delta is None else min_delta) is None:
+        raise InputError(
+            "min_delta is not given. State the distance from the best that makes a regime inferior."
+        )
+    estimator = estimator or own_estimator(scenario, variance="corrected")
+    if estimator.scale == "log-odds":
+        raise InputError("A scenario's true effects are not log odds. Use the scale risk.")
+    delta, cov = true_delta(scenario, min_delta, lower_is_better), true_cov(scenario, estimator)
+    truth = sample_size(cov, delta, min_delta, power, alpha)
+    goal = Goal(delta, require_inferior(delta, min_delta), power, alpha)
+    if not goal.has_variance(cov):
+        raise InputError(
+            "An inferior regime's difference from the best has no variance in this scenario, so "
+            "no pilot can estimate it. Give its paths a spread."
+        )
+    return World(scenario, estimator, goal, min_delta, truth, goal.sizes(cov))
+
+
+@dataclass(frozen=True)
+class Pilots:
+    """The pilots of one size. ``assured`` has the assurance and resamples of their bootstrap."""
+
+    world: World
+    n: int
+    seed: int
+    assured: tuple[float, int] | None
+
+    @property
+    def cost(self) -> int:
+        return (self.n + 5000) * (1 + (self.assured[1] if self.assured else 0))
+
+    def run(self, numbers: range) -> Outcomes:
+        """Return ``ratios``: each pilot's sizes over the true ones, or NaN if it has none."""
+        streams = Streams(stream_key(self.seed, self.world.scenario, self.n), numbers)
+        pilots, seeds = self.world.scenario.generate(self.n, streams), streams.random(2)
+        ratios = np.full((len(numbers), 4 if self.assured else 2), np.nan)
+        with collect_notices():  # Each pilot's own notices would only repeat that it is small.
+            for b in range(len(numbers)):
+                ratios[b] = self._ratios(pilots.take(slice(b, b + 1)), seeds[b])
+        failures = np.where(np.isnan(ratios[:, 0]), "The pilot is too thin.", "")
+        return one_analysis({"ratios": ratios}, failures.tolist())
+
+    def _ratios(self, pilot: Trials, seeds: Array) -> Any:
+        estimator, goal = self.world.estimator, self.world.goal
+        if too_thin(pilot, one := fit(pilot, estimator), goal):
+            return np.nan
+        plug_in = goal.sizes(one.n[0] * one.vcov[0]) / self.world.true_sizes
+        if self.assured is None:
+            return plug_in
+        factors, _ = assurance_factors(pilot, estimator, one, goal, *self.assured, seeded_by(seeds))
+        return np.nan if factors is None else [*plug_in, *np.minimum.accumulate(plug_in * factors)]
+
+
+def run_pilots(
+    world: World,
+    n: ArrayLike,
+    reps: int,
+    seed: int,
+    place: Place,
+    summarise: Callable[[int, Array], dict[str, float]],
+    *,
+    assured: tuple[float, int] | None = None,
+    enough: Callable[[pd.DataFrame], bool] = lambda rows: False,
+) -> pd.DataFrame:
+    """Return a row for each size in turn, made from its ratios, until the rows are ``enough``."""
+    sizes = sorted({checks.count(x, "n", 2, MAX_PILOT) for x in np.ravel(n).tolist()})
+    if not sizes:
+        raise InputError("n is empty. Give one pilot size, or a list of them.")
+    reps, seed = checks.count(reps, "reps", 1, 10**6), checks.count(seed, "seed", 0)
+    scenario, goal = world.scenario, world.goal
+    settings = {
+        "seed": seed,
+        "scenario": {"name": scenario.name, "parameters": dict(scenario.parameters)},
+        "design": design_table(scenario.design),
+        "generator": fingerprint(scenario.generate),
+        "estimator": asdict(world.estimator),
+        "effects": [float(f"{x:.10g}") for x in goal.delta],
+        "min_delta": float(world.min_delta),
+        "power": float(goal.power),
+        "alpha": float(goal.alpha),
+        "assurance and resamples": assured,
+    }
+    extent = {"n": [sizes], "reps": reps, "target_mcse": None}
+    record = Record("pilots", settings, extent, [Series(index=1, n=x, block=_BLOCK) for x in sizes])
+    rows = []
+    with started([Pilots(world, size, seed, assured) for size in sizes], record, place) as rounds:
+        for c, size in enumerate(sizes):
+            rows.append(summarise(size, rounds.run({c: reps})[0]["ratios"][0]))
+            if enough(table := pd.DataFrame(rows)):
+                break
+        if rounds.store:
+            rounds.store.finish({"pilots.csv": [csv_bytes(table)]}, [reps] * len(rows))
+    return table

@@ -1,0 +1,102 @@
+"""Runs that the first release saved: they open whole, and resume unless their rule changed."""
+
+import json
+import platform
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from smartsim import InputError, load_run, load_study, run_study
+from smartsim.errors import collect_notices
+
+FIXTURES = Path(__file__).parents[2] / "fixtures" / "study"
+
+
+@pytest.fixture(scope="module")
+def own():
+    names = {"__name__": "__main__"}
+    exec((FIXTURES / "own/code.txt").read_text(encoding="utf-8"), names)
+    return names
+
+
+def copied(name, tmp_path):
+    return Path(shutil.copytree(FIXTURES / name, tmp_path / "run"))
+
+
+def resumed(study, out, **options):
+    """Return the run, and how many trials it found done."""
+    seen = []
+    run = run_study(study, out=out, jobs=1, progress=lambda done, _: seen.append(done), **options)
+    return run, seen[0]
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def assert_has(table, file, **tolerance):
+    saved = pd.read_csv(file)
+    pd.testing.assert_frame_equal(table[list(saved)], saved, check_dtype=False, **tolerance)
+
+
+@pytest.mark.parametrize("name", ["run", "own/corrected"])
+def test_a_run_opens_whole(name):
+    with collect_notices() as notices:
+        run = load_run(FIXTURES / name)
+    assert not notices
+    assert_has(run.summary, FIXTURES / name / "summary.csv")
+    assert_has(run.estimates, FIXTURES / name / "estimates.csv")
+    numbers = ["estimate", "se", "lower", "upper", "in_best_set"]
+    long = pd.read_csv(FIXTURES / name / "trials.csv")
+    pd.testing.assert_frame_equal(run.trials[numbers], long[numbers], rtol=1e-12)
+
+
+def test_a_sandwich_run_resumes_and_its_seed_still_gives_its_trials(tmp_path):
+    folder, study = copied("run", tmp_path), load_study(FIXTURES / "study.toml")
+    (folder / "blocks/s2-n120-t1.npz").unlink()
+    run, found = resumed(study, folder)
+    assert found == 5 * 6
+    old = load_run(FIXTURES / "run").trials.drop(columns="failure")
+    for new in (run, load_run(folder), run_study(study)):
+        pd.testing.assert_frame_equal(new.trials.drop(columns="failure"), old, rtol=1e-7)
+    assert json.loads((folder / "run.json").read_text())["format"] == 2
+
+
+def test_users_functions_get_the_random_numbers_that_they_got(own):
+    assert_has(run_study(own["study"], jobs=1).estimates, FIXTURES / "own/expected.csv", rtol=1e-7)
+
+
+def test_a_run_of_a_users_own_functions_resumes(own, tmp_path):
+    folder = copied("own/stopped", tmp_path)
+    saved_by = json.loads((folder / "run.json").read_text())["versions"][0]["python"]
+    if saved_by.split(".")[:2] != list(platform.python_version_tuple()[:2]):
+        pytest.skip("Another version of Python counts as a change of a function's code.")
+    run, found = resumed(own["study"], folder)
+    assert found == 100
+    assert_has(run.estimates, FIXTURES / "own/expected.csv", rtol=1e-7)
+
+
+def test_the_old_correction_is_never_mixed_with_the_new(own, tmp_path):
+    folder, more = copied("own/corrected", tmp_path), replace(own["corrected"], reps=8)
+    before = contents(folder)
+    for study in (own["corrected"], more):
+        with pytest.raises(InputError, match=r"corrected variance.*load_run.*another folder"):
+            run_study(study, out=folder, extend=True)
+    assert contents(folder) == before
+    run, found = resumed(own["corrected"], folder, overwrite=True)
+    assert found == 0
+    old = load_run(FIXTURES / "own/corrected")
+    np.testing.assert_allclose(run.trials.estimate, old.trials.estimate)
+
+
+def test_a_run_whose_numbers_this_version_would_not_give_is_not_added_to(tmp_path):
+    folder = copied("run", tmp_path)
+    with np.load(path := folder / "blocks/s1-n120-t1.npz") as block:
+        arrays = dict(block)
+    np.savez(path, **arrays | {"se": arrays["se"] * 1.01})
+    with pytest.raises(InputError, match="own gives other numbers for the same trials"):
+        run_study(load_study(FIXTURES / "study.toml"), out=folder)
