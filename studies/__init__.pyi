@@ -1,3 +1,4 @@
+from .checking import simulate_plan as simulate_plan
 from .engine.functions import batched as batched
 from .engine.plugins import make_scenarios as make_scenarios
 from .engine.runner import run_study as run_study

@@ -11,11 +11,12 @@ from estimators.outcomes import fit
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource
-from smartsim.design.moments import regime_moments
+from smartsim.design.moments import target_moments
 from smartsim.errors import InputError, collect_notices, listing, notify
 from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.effects import distance_from_best, is_inferior
+from smartsim.tree.targets import Targets, regime_targets
 
 DOUBT = 4
 """A simulated distance within this many Monte Carlo errors of 0, or of Δ_min, is taken to be it."""
@@ -61,8 +62,14 @@ def true_cov(scenario: Scenario | DesignSource, estimator: Estimator | None = No
     array([ 8.5, 15.5])
     """
     scenario = load_scenario(scenario)
+    estimator = estimator or own_estimator(scenario)
+    return true_moments(scenario, estimator, regime_targets(scenario.design))[1]
+
+
+def true_moments(scenario: Scenario, estimator: Estimator, targets: Targets) -> tuple[Array, Array]:
+    """Return an estimator's θ and Σ in large trials, for the regimes or a stage's options."""
     kind = scenario.design.kind
-    estimator = replace(estimator or own_estimator(scenario), variance="sandwich").for_kind(kind)
+    estimator = replace(estimator, variance="sandwich").for_kind(kind)
     if scenario.design.simulation.block_size and estimator.probabilities == "design":
         estimator = replace(estimator, probabilities="observed")  # Blocks make them the same.
     plain = estimator.msm is None and not (estimator.covariate_names or estimator.working_models)
@@ -70,16 +77,16 @@ def true_cov(scenario: Scenario | DesignSource, estimator: Estimator | None = No
     # With one value on each person, AIPW by history is IPW with the observed shares.
     if scenario.by_path and plain and estimator.scale != "log-odds" and (usual or not kind.table):
         probabilities = estimator.probabilities if usual else "observed"
-        return regime_moments(scenario.design, probabilities=probabilities).cov
+        return target_moments(scenario.design, targets, probabilities)
     n = 2 ** min(18, 23 - len(scenario.theta).bit_length())
     with collect_notices():  # They would be about a trial that the user never sees.
-        result = fit(scenario.generate(n, _SobolDraws(n)), estimator)
+        result = fit(scenario.generate(n, _SobolDraws(n)), estimator, targets)
     if np.isnan(result.theta).any():
         raise InputError(
             f"The true covariance of {scenario.name} cannot be found, even with {n:,} people. "
             + (result.failures[0] or "Some regime needs a path that nobody takes: remove it.")
         )
-    return result.vcov[0] * n
+    return result.theta[0], result.vcov[0] * n
 
 
 def true_delta(scenario: Scenario, min_delta: float | None, lower_is_better: bool) -> Array:

@@ -1,7 +1,9 @@
 """The validation study: simulated power beside the power that the formulas predict."""
 
 import io
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,28 +11,42 @@ import numpy as np
 import pandas as pd
 
 from estimators.fitting.estimator import Estimator
-from smartsim import checks
+from smartsim import checks, choices
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource
 from smartsim.display import Block, Plottable, Table, figure, percent
 from smartsim.errors import InputError, collect_notices
+from smartsim.generators.any_design import draw_trials
 from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.covariance import nearest_exchangeable
-from smartsim.mcb.sizing import power, sample_size
+from smartsim.mcb.sizing import power
+from smartsim.planning.aims import build_aim
+from smartsim.planning.assumptions import Assumptions, Model
+from smartsim.planning.question import Question
 from smartsim.text import FilePath
+from studies.checking import aim_met, aim_settings
 from studies.engine.results import Run, roles, with_error
 from studies.engine.runner import Progress, run_study
-from studies.engine.store import Store, read_manifest, resumable
+from studies.engine.store import MANIFEST, Store, read_manifest, resumable
 from studies.engine.study import Study
 from studies.files import csv_bytes
-from studies.truth import own_estimator, scenario_label, true_cov, true_delta, true_inferior
+from studies.truth import (
+    own_estimator,
+    scenario_label,
+    true_cov,
+    true_delta,
+    true_inferior,
+    true_moments,
+)
 
 _CURVES = {
+    "recommended": "Recommended",
     "exact": "Exact, true Σ",
     "bound": "Bound, true Σ",
     "exchangeable": "Bound, exchangeable Σ",
     "identity": "Bound, identity Σ",
 }
+_SANDWICH, _DESIGN = choices.Default("sandwich"), choices.Default("design")
 _PREDICTIONS = (*_CURVES, "exchangeable_exact", "identity_exact")
 
 
@@ -42,12 +58,15 @@ class Validation(Plottable):
     ----------
     rows
         For each ``n``: the ``empirical`` power and its ``mcse``; ``bound`` and ``exact`` from the
-        true Σ; the bound from the ``exchangeable`` and ``identity`` Σ (and each with ``_exact``);
-        ``best_kept`` and ``set_size``; and how many of the ``reps`` trials ``failed``.
+        true Σ; for a design, the ``recommended`` power; for the set of best, the bound from the
+        ``exchangeable`` and ``identity`` Σ (and each with ``_exact``); ``best_kept`` and
+        ``set_size``; and how many of the ``reps`` trials ``failed``.
     cov, delta
         The true Σ of the estimator, and each regime's true distance from the best.
     run
         The study itself, with its long table.
+    plan
+        The aim and its predictions, if it has any power.
     """
 
     rows: pd.DataFrame
@@ -57,6 +76,7 @@ class Validation(Plottable):
     delta: Array
     min_delta: float | None
     run: Run
+    plan: Question | None
 
     @property
     def theta(self) -> Array:
@@ -65,14 +85,25 @@ class Validation(Plottable):
 
     @property
     def has_power(self) -> bool:
-        """Whether some regime is inferior."""
-        return bool(self.rows["empirical"].notna().any())
+        """Whether there is an effect to detect, or an inferior regime."""
+        return self.plan is not None
+
+    @property
+    def curves(self) -> dict[str, str]:
+        """The columns of predicted power that apply, with their labels."""
+        if not self.plan:
+            return {}
+        curves = (
+            _CURVES
+            if self.plan.aim.inferior
+            else {"recommended": "Recommended", "exact": "Large-sample"}
+        )
+        return {key: label for key, label in curves.items() if self.rows[key].notna().any()}
 
     def predicted(self, n: Array) -> dict[str, Array]:
         """Return the predicted powers at any sizes, by their labels."""
-        alpha = self.run.settings["alpha"]
-        curves = _predict(self.scenario, self.cov, self.delta, self.min_delta, n, alpha)
-        return {label: curves[key] for key, label in _CURVES.items()}
+        powers = _predict(self.plan, self.scenario.blocks, n)
+        return {label: powers[key] for key, label in self.curves.items()}
 
     draw = Plottable.plot
 
@@ -86,37 +117,37 @@ class Validation(Plottable):
             [str(k + 1), label, figure(self.theta[k]), figure(self.delta[k]), words[k]]
             for k, label in enumerate(self.scenario.design.regimes)
         ]
-        powers = ["Simulated power", "Exact", "Bound", "Exchangeable", "Identity"]
-        rows = [
-            [str(row["n"])]
-            + [
-                with_error(row["empirical"], row["mcse"], share=True),
-                *(percent(row[key]) for key in _CURVES),
+        of_set = not self.plan or bool(self.plan.aim.inferior)
+        records = self.rows.to_dict("records")
+        columns = {"n": [str(row["n"]) for row in records]}
+        if self.plan:
+            columns["Simulated power"] = [
+                with_error(row["empirical"], row["mcse"], share=True) for row in records
             ]
-            * self.has_power
-            + [
-                with_error(row["best_kept"], row["best_kept_mcse"], share=True),
-                f"{row['failed']:,}",
+        for key, label in self.curves.items():
+            columns[key.title() if of_set else label] = [percent(row[key]) for row in records]
+        if of_set:
+            columns["Best kept"] = [
+                with_error(row["best_kept"], row["best_kept_mcse"], share=True) for row in records
             ]
-            for row in self.rows.to_dict("records")
-        ]
-        notes = (
+        columns["Failed"] = [f"{row['failed']:,}" for row in records]
+        notes = [
             f"{self.rows['reps'].iloc[0]:,} trials at each size, with the {estimator.variance} "
-            f"variance, {estimator.probabilities} probabilities, α = {settings['alpha']:g} "
-            f"and seed {settings['seed']}. "
-            f"{'Lower' if settings['lower_is_better'] else 'Higher'} is better. "
-            "Monte Carlo errors are in brackets, in percentage points. "
-        ) + (
+            f"variance, {estimator.probabilities} probabilities, the {estimator.scale} scale, "
+            f"α = {settings['alpha']:g} and seed {settings['seed']}.",
+            f"{'Lower' if settings['lower_is_better'] else 'Higher'} is better." * of_set,
+            "Monte Carlo errors are in brackets, in percentage points.",
+            f"The aim is to {self.plan.aim.goal}."
+            if self.plan
+            else "Power needs a min_delta that some regime reaches.",
             "Exact and Bound use the true Σ; Exchangeable and Identity are the bound with those "
-            "in its place."
-            if self.has_power
-            else "Power needs a min_delta that some regime reaches."
-        )
+            "in its place." * ("identity" in self.curves),
+        ]
         return [
             Table("The truth", ["", "Regime", "Mean", "Distance", ""], truth),
-            Table(self.title, ["n", *powers * self.has_power, "Best kept", "Failed"], rows),
+            Table(self.title, list(columns), list(zip(*columns.values(), strict=True))),
             *self.run.failure_blocks(),
-            notes,
+            " ".join(filter(None, notes)),
         ]
 
     @property
@@ -131,10 +162,14 @@ def validate(
     n: Any = None,
     *,
     reps: int = 1000,
+    aim: str = "best-set",
+    regimes: Sequence[int] | None = None,
+    among: str | None = None,
+    scale: str | None = None,
     min_delta: float | None = None,
     method: str | None = None,
-    variance: str = "sandwich",
-    probabilities: str = "design",
+    variance: str = _SANDWICH,
+    probabilities: str = _DESIGN,
     alpha: float = 0.05,
     lower_is_better: bool = False,
     seed: int = 0,
@@ -152,11 +187,15 @@ def validate(
     scenario
         A scenario, or what :func:`smartsim.load_scenario` takes.
     n
-        One size or several. By default the scenario's own, or else the size with 80% exact power.
+        One size or several. By default the scenario's own, or else the recommended size for 80%
+        power; for the set of best, the size with 80% exact power.
+    aim, regimes, among, scale
+        As in :func:`smartsim.plan`.
     reps, min_delta, alpha, lower_is_better, seed
         As in :class:`Study`.
     method, variance, probabilities
-        Changes to the scenario's own analysis, as in :class:`estimators.Estimator`.
+        Changes to the scenario's own analysis, as in :class:`estimators.Estimator`. The paper's
+        scenarios have its sandwich, and a design has the corrected variance, as ``analyze`` does.
     jobs, scheduler, out, overwrite, extend, progress
         As in :func:`run_study`. ``out`` also gets ``validation.csv`` and ``power.png``.
 
@@ -167,33 +206,55 @@ def validate(
     [0.65, 0.86]
     """
     scenario = load_scenario(scenario)
-    estimator = own_estimator(
-        scenario, method=method, variance=variance, probabilities=probabilities
-    )
-    min_delta = scenario.min_delta if min_delta is None else min_delta
+    options = {"method": method, "variance": variance, "probabilities": probabilities}
+    options = {key: x for key, x in options.items() if x and not isinstance(x, choices.Default)}
+    if "variance" not in options:
+        options["variance"] = _own_variance(scenario, None if overwrite else out)
+    estimator = own_estimator(scenario, **options)
     if min_delta is not None:
         min_delta = checks.number(min_delta, "min_delta", 0)
+    elif aim == "best-set":
+        min_delta = scenario.min_delta
     with collect_notices():  # The study gives the same notices.
         delta = true_delta(scenario, min_delta, lower_is_better)
-    cov = true_cov(scenario, estimator)
-    if n is None and not scenario.sizes:
-        if min_delta is None:
-            raise InputError(
-                f"{scenario.name} has no sample sizes of its own. Give n (--n), or min_delta "
-                "(--min-delta) to check the size that has 80% exact power."
+    assumed = Assumptions(
+        scenario.design, aim=aim, min_delta=min_delta, regimes=regimes, among=among, scale=scale,
+        alpha=alpha, lower_is_better=lower_is_better,
+    )  # fmt: skip
+    assumed.check_options()
+    model = _true_model(scenario, estimator, delta, lower_is_better)
+    sized = n is not None or bool(scenario.sizes)
+    if aim == "best-set" and min_delta is None and not sized:
+        raise InputError(
+            f"{scenario.name} has no sample sizes of its own. Give n (--n), or min_delta "
+            "(--min-delta) to check the size that has 80% exact power."
+        )
+    settings: dict[str, Any] = {
+        "min_delta": min_delta,
+        "alpha": alpha,
+        "lower_is_better": lower_is_better,
+    }
+    plan = None
+    if aim != "best-set" or not sized or true_inferior(delta, min_delta).any():
+        plan = Question(assumed, model, build_aim(assumed, model))
+        settings = aim_settings(plan)
+        estimator = replace(estimator, scale=plan.aim.scale) if model.binary else estimator
+        if not sized:
+            n = (
+                plan.aim.curves.size(0.8).n_exact
+                if aim == "best-set"
+                else plan.recommended_size(0.8)
             )
-        n = sample_size(cov, delta, min_delta, alpha=alpha).n_exact
     study = Study(
         scenario,
         n=n,
         estimators={str(estimator.method): estimator},
         reps=reps,
-        min_delta=min_delta,
-        alpha=alpha,
-        lower_is_better=lower_is_better,
         seed=seed,
+        empty_paths="compare" if estimator.variance == "corrected" else "fail",
+        **settings,
     )
-    predicted = _predict(scenario, cov, delta, min_delta, np.array(study.sizes(scenario)), alpha)
+    predicted = _predict(plan, scenario.blocks, np.array(study.sizes(scenario)))
     run = run_study(
         study,
         jobs=jobs,
@@ -203,28 +264,63 @@ def validate(
         extend=extend,
         progress=progress,
     )
-    found = run.summary
-    rows = pd.DataFrame(
-        {"n": found["n"], "empirical": found["power"], "mcse": found["power_mcse"], **predicted}
-    ).join(found[["best_kept", "best_kept_mcse", "set_size", "set_size_mcse", "reps", "failed"]])
-    result = Validation(rows, scenario, estimator, cov, delta, min_delta, run)
+    others = ["best_kept", "best_kept_mcse", "set_size", "set_size_mcse", "reps", "failed"]
+    rows = aim_met(run, aim).assign(**predicted).join(run.summary[others])
+    result = Validation(rows, scenario, estimator, model.cov, delta, min_delta, run, plan)
     if out is not None:
         with resumable(out):
             _save(result, Path(out))
     return result
 
 
-def _predict(
-    scenario: Scenario, cov: Array, delta: Array, min_delta: float | None, n: Array, alpha: float
-) -> dict[str, Array]:
-    if min_delta is None or not true_inferior(delta, min_delta).any():
-        return {name: np.full(len(n), np.nan) for name in _PREDICTIONS}
-    true, exchangeable, identity = (
-        power(matrix, delta, min_delta, n.clip(1), alpha)
-        for matrix in (cov, nearest_exchangeable(cov, scenario.blocks), np.eye(len(cov)))
+def _is_design(scenario: Scenario) -> bool:
+    return getattr(scenario.generate, "func", None) is draw_trials
+
+
+def _own_variance(scenario: Scenario, out: FilePath | None) -> str:
+    """A saved run goes on with the variance that it began with."""
+    if out is not None and Path(out, MANIFEST).is_file():
+        saved = read_manifest(Path(out))["settings"].get("estimators", [{}])[0].values()
+        if any(estimator.get("variance") == "sandwich" for estimator in saved):
+            return "sandwich"
+    return "corrected" if _is_design(scenario) else "sandwich"
+
+
+def _true_model(scenario: Scenario, estimator: Estimator, delta: Array, lower: bool) -> Model:
+    design = scenario.design
+    allowed = _is_design(scenario) and estimator.variance == "corrected"
+    return Model(
+        design=design,
+        regimes=design.regimes,
+        theta=scenario.theta,
+        delta=delta,
+        cov=true_cov(scenario, estimator),
+        lower_is_better=lower,
+        source=scenario.name,
+        probabilities=estimator.probabilities,
+        adjusted=design if allowed else None,
+        moments=partial(true_moments, scenario, estimator),
     )
-    curves = (true.exact, true.bound, exchangeable.bound, identity.bound)
-    return dict(zip(_PREDICTIONS, (*curves, exchangeable.exact, identity.exact), strict=True))
+
+
+def _predict(plan: Question | None, blocks: Sequence[int] | None, n: Array) -> dict[str, Array]:
+    powers = {name: np.full(len(n), np.nan) for name in _PREDICTIONS}
+    if plan is None:
+        return powers
+    model, assumed, n = plan.model, plan.assumptions, n.clip(1)
+    true = plan.aim.curves.power(n)
+    powers |= {"exact": true.exact, "bound": true.bound}
+    if model.adjusted:
+        powers["recommended"] = np.array([plan.recommended_power(size) for size in n])
+    if assumed.min_delta is not None:
+        simpler = {
+            "exchangeable": nearest_exchangeable(model.cov, blocks),
+            "identity": np.eye(len(model.cov)),
+        }
+        for name, cov in simpler.items():
+            found = power(cov, model.delta, assumed.min_delta, n, assumed.alpha)
+            powers |= {name: found.bound, f"{name}_exact": found.exact}
+    return powers
 
 
 def _save(result: Validation, folder: Path) -> None:

@@ -53,7 +53,7 @@ RESULTS = WITH_A_FIGURE | {
     "size_from_pilot": lambda: smartsim.size_from_pilot(analysis(), [0, 1, 0, 1], 1, resamples=100),
     "pilot_accuracy": lambda: smartsim.pilot_accuracy("design1", n=[100], reps=2, jobs=1),
 }
-SAME_CLASS = {"change_design", "load_run", "pilot_assurance", "with_options"}
+SAME_CLASS = {"simulate_plan", "change_design", "load_run", "pilot_assurance", "with_options"}
 """These return what one of the above does."""
 
 NO_RESULT = {

@@ -7,7 +7,6 @@ from scipy import special
 
 from smartsim import checks, choices
 from smartsim.checks import Array
-from smartsim.design.moments import target_moments
 from smartsim.errors import InputError, listing, notify
 from smartsim.mcb import normal
 from smartsim.mcb.covariance import CLIP, pair_sd
@@ -18,6 +17,7 @@ from smartsim.planning.aim_curves import ChiSquareCurve, NormalCurve, leader_cur
 from smartsim.planning.assumptions import Assumptions, Model
 from smartsim.planning.comparisons import Comparisons, with_the_best
 from smartsim.planning.stages import stage_targets
+from smartsim.tree.design import History
 from smartsim.tree.targets import Targets, regime_targets
 
 ODDS_AIMS = ("first-stage", "second-stage", "two-regimes")
@@ -40,6 +40,8 @@ class Aim:
         The scale of the analysis, as in :class:`estimators.Estimator`.
     targets, compared
         With a design: what its analysis estimates, and which of those ``comparisons`` are among.
+    forks
+        For a stage: where the options that it compares are drawn.
     """
 
     curves: PowerCurves
@@ -53,12 +55,14 @@ class Aim:
     scale: str = "mean"
     targets: Targets | None = None
     compared: tuple[int, ...] = ()
+    forks: tuple[History, ...] = ()
 
 
 def build_aim(assumed: Assumptions, model: Model) -> Aim:
     """Work out the power curves of the aim that the assumptions name."""
     alpha, design, scale = checks.significance(assumed.alpha), model.design, _scale(assumed, model)
     targets, compared = design and regime_targets(design), list(range(len(model.regimes)))
+    forks: list[History] = []
     match assumed.aim:
         case "best-set":
             aim = _best_set(assumed, model)
@@ -80,13 +84,13 @@ def build_aim(assumed: Assumptions, model: Model) -> Aim:
             cov = model.cov[np.ix_(compared, compared)]
             aim = _wald(words, model.means[compared], cov, alpha, scale)
         case _:
-            assert model.adjusted is not None
+            assert design and model.moments
             stage = int(assumed.aim == "second-stage")
             among = "R=no" if stage and assumed.effect_size else assumed.among
-            words, targets = stage_targets(model.adjusted, stage, among)
-            means, cov = target_moments(model.adjusted, targets, model.probabilities)
+            words, targets, forks = stage_targets(design, stage, among)
+            means, cov = model.moments(targets)
             aim, compared = _wald(words, means, cov, alpha, scale), list(range(len(means)))
-    return replace(aim, scale=scale, targets=targets, compared=tuple(compared))
+    return replace(aim, scale=scale, targets=targets, compared=tuple(compared), forks=tuple(forks))
 
 
 def _scale(assumed: Assumptions, model: Model) -> str:

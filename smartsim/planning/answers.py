@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smartsim.display import Block, Plottable, Table, as_text, figure, percent
+from smartsim.errors import Caution
 from smartsim.mcb.results import Power, SampleSize, errors_note, with_error
 from smartsim.planning import wording
 from smartsim.planning.protocol import protocol
 from smartsim.planning.question import Question
+from smartsim.planning.simulated import REPS, Simulated
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +24,7 @@ class Answer(Plottable):
 
     plan: Question
     warning: str | None
+    simulation: Simulated | None = None
 
     @property
     def command(self) -> str:
@@ -50,7 +53,10 @@ class Answer(Plottable):
 
     def as_dict(self) -> dict[str, Any]:
         """Return the numbers by name."""
-        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "plan"}
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        del values["plan"], values["simulation"]
+        if self.simulation:
+            values |= {"reps": self.simulation.reps, "seed": self.simulation.seed}
         return values | {"scale": self.plan.aim.scale}
 
     def to_frame(self) -> "pd.DataFrame":
@@ -63,7 +69,8 @@ class Answer(Plottable):
         return {"Results": self.to_frame(), "Regimes": self.plan.to_frame()}
 
     def blocks(self) -> list[Block]:
-        return [self.headline, *self.results(), *self.plan.blocks()]
+        blocks = [self.headline, *self.results(), *self.plan.blocks()]
+        return sorted(blocks, key=lambda block: not isinstance(block, Caution))
 
     def results(self) -> list[Block]:
         """Return what stands beside the headline, without the plan's assumptions."""
@@ -72,6 +79,12 @@ class Answer(Plottable):
     def _beside(self) -> str:
         """Return the other answers, as sentences for the protocol."""
         raise NotImplementedError
+
+    def _command(self, verb: str, **question: Any) -> str:
+        if found := self.simulation:
+            question |= {"simulate": True} | ({"reps": found.reps} if found.reps != REPS else {})
+            question |= {"seed": found.seed} if found.seed else {}
+        return wording.command(verb, self.plan.assumptions, **question)
 
     def _rows(self, *cells: str) -> list[list[str]]:
         """Name and explain the recommended, the bound's and the exact answer, where they differ."""
@@ -93,8 +106,23 @@ class PlannedPower(Answer, Power):
     recommended: Any
 
     @property
+    def simulated(self) -> Any:
+        """The simulated power, shaped like ``n``, or None if nothing was simulated."""
+        return self._simulated("power")
+
+    @property
+    def simulated_mcse(self) -> Any:
+        return self._simulated("mcse")
+
+    def _simulated(self, name: str) -> Any:
+        if not self.simulation:
+            return None
+        values = [getattr(row, name) for row in self.simulation.rows]
+        return np.array(values) if np.ndim(self.n) else values[0]
+
+    @property
     def command(self) -> str:
-        return wording.command("power", self.plan.assumptions, n=self.n)
+        return self._command("power", n=self.n)
 
     @property
     def headline(self) -> str:
@@ -110,7 +138,10 @@ class PlannedPower(Answer, Power):
 
     def as_dict(self) -> dict[str, Any]:
         values = super().as_dict()
-        names = ("n", "recommended", "bound", "exact", "bound_mcse", "exact_mcse")
+        names: tuple[str, ...] = ("n", "recommended", "bound", "exact", "bound_mcse", "exact_mcse")
+        if self.simulation:
+            values |= {"simulated": self.simulated, "simulated_mcse": self.simulated_mcse}
+            names += ("simulated", "simulated_mcse")
         columns = np.broadcast_arrays(*(np.atleast_1d(values.pop(name)) for name in names))
         rows = zip(*(column.tolist() for column in columns), strict=True)
         return {**values, "rows": [dict(zip(names, row, strict=True)) for row in rows]}
@@ -135,12 +166,14 @@ class PlannedPower(Answer, Power):
                 "Power" + errors_note(self.bound_mcse), ["n", *(name for name, *_ in kinds)], rows
             ),
             *(f"{name}: {text[0].lower()}{text[1:]}" for name, _, text in kinds),
+            *(self.simulation.blocks() if self.simulation else ()),
         ]
 
     def _beside(self) -> str:
         n, power, bound, exact = (wording.joined(x) for x in zip(*self._cells(), strict=True))
         each = f"With {n} enrolled, the power is {power}. " * (len(self._cells()) > 2)
-        return each + self._large_sample(bound, exact)
+        checked = f" {self.simulation.verdict()}" if self.simulation else ""
+        return each + self._large_sample(bound, exact) + checked
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -151,10 +184,16 @@ class PlannedSize(Answer, SampleSize):
     ----------
     n_recommended
         The size to write down: the bound, with an allowance for the analysis in a trial that size.
+    n_simulated, power_simulated
+        With ``simulate``: the size that simulating the analysis found, and its power there.
     """
 
     power: float
     n_recommended: int
+    n_simulated: int | None = None
+    n_simulated_mcse: float | None = None
+    power_simulated: float | None = None
+    power_simulated_mcse: float | None = None
 
     @cached_property
     def n_at_min_delta(self) -> int | None:
@@ -163,7 +202,7 @@ class PlannedSize(Answer, SampleSize):
 
     @property
     def command(self) -> str:
-        return wording.command("size", self.plan.assumptions, power=self.power)
+        return self._command("size", power=self.power)
 
     @property
     def headline(self) -> str:
@@ -172,7 +211,8 @@ class PlannedSize(Answer, SampleSize):
 
     def as_dict(self) -> dict[str, Any]:
         more = {"n_at_min_delta": self.n_at_min_delta} if self.two_powers else {}
-        return {"n_recommended": self.n_recommended} | more | super().as_dict()
+        values = {"n_recommended": self.n_recommended} | more | super().as_dict()
+        return {key: x for key, x in values.items() if self.simulation or "simulated" not in key}
 
     def _cells(self) -> list[str]:
         sizes = (self.n_bound, self.n_bound_mcse), (self.n_exact, self.n_exact_mcse)
@@ -186,8 +226,25 @@ class PlannedSize(Answer, SampleSize):
                 f"The size to use if every inferior regime might trail the best by only {margin}."
             )
             rows.append([f"If just {margin} behind", f"{self.n_at_min_delta:,}", text])
+        if self.simulation:
+            rows.append(
+                [
+                    "Simulated",
+                    f"{self.n_simulated:,}",
+                    f"Simulating the analysis gives {self._found()}.",
+                ]
+            )
         title = f"Sample size for {100 * self.power:g}% power{errors_note(self.n_bound_mcse)}"
-        return [Table(title, ["", self.plan.model.unit.capitalize(), "What it is"], rows)]
+        return [
+            Table(title, ["", self.plan.model.unit.capitalize(), "What it is"], rows),
+            *(self.simulation.blocks(1) if self.simulation else ()),
+        ]
+
+    def _found(self) -> str:
+        return (
+            f"{percent(self.power_simulated)} power with {self.n_simulated:,} enrolled, and the "
+            f"Monte Carlo error of that size is {self.n_simulated_mcse:.1f}"
+        )
 
     def _beside(self) -> str:
         text = self._large_sample(*self._cells())
@@ -196,6 +253,8 @@ class PlannedSize(Answer, SampleSize):
                 f" If every inferior regime trailed by only {self.plan.assumptions.threshold:g}, "
                 f"the trial would need {self.n_at_min_delta:,}."
             )
+        if self.simulation:
+            text += f" {self.simulation.verdict(1)} It gives {self._found()}."
         return text
 
 
@@ -225,7 +284,7 @@ class PlannedEffect(Answer):
 
     @property
     def command(self) -> str:
-        return wording.command("effect", self.plan.assumptions, n=self.n, power=self.power)
+        return self._command("effect", n=self.n, power=self.power)
 
     @property
     def headline(self) -> str:

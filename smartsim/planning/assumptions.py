@@ -1,7 +1,8 @@
 """What a plan assumes, and the regime means and covariance that follow from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ from smartsim import checks, choices
 from smartsim.checks import Array
 from smartsim.design.changes import change_design, design_numbers
 from smartsim.design.file import BUILT_IN, DesignSource, load_design
-from smartsim.design.moments import regime_moments, require_assumptions
+from smartsim.design.moments import regime_moments, require_assumptions, target_moments
 from smartsim.errors import InputError, notify
 from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
 from smartsim.mcb.effects import checked_delta, distance_from_best
 from smartsim.planning.published import RETROSPECTIVE, extend_summary
 from smartsim.planning.standard import standard_design
 from smartsim.tree.design import Design
+from smartsim.tree.targets import Targets
 
 PUBLISHED = {"extend-ipw": "ipw", "extend-aipw": "aipw"}
 
@@ -124,6 +126,7 @@ class Model:
     """What the assumptions imply. ``cov`` has the structure and the baseline gain applied.
 
     ``adjusted`` is the design with the spreads that are left once the baseline is adjusted for.
+    ``moments`` gives θ and Σ for other targets of the design than its regimes.
     """
 
     design: Design | None
@@ -135,6 +138,7 @@ class Model:
     source: str
     probabilities: str
     adjusted: Design | None
+    moments: Callable[[Targets], tuple[Array, Array]] | None = None
 
     @property
     def unit(self) -> str:
@@ -187,7 +191,8 @@ def build_model(assumed: Assumptions) -> Model:
     structure = checks.one_of(assumed.structure, "structure", ("unstructured", "exchangeable"))
     if structure == "exchangeable":
         cov = nearest_exchangeable(cov, assumed.blocks)
-    return Model(design, regimes, means, delta, cov, lower, source, probabilities, adjusted)
+    others = adjusted and partial(target_moments, adjusted, probabilities=probabilities)
+    return Model(design, regimes, means, delta, cov, lower, source, probabilities, adjusted, others)
 
 
 def _adjusted(design: Design, left: float) -> Design:

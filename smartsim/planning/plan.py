@@ -29,25 +29,36 @@ class Plan(Question):
     reproduces it. ``model`` holds the ``design``, ``regimes``, ``theta``, ``delta`` and ``cov``.
     """
 
-    def power(self, n: ArrayLike | None = None) -> PlannedPower:
-        """Return the power with ``n`` people enrolled: one size or several."""
+    def power(
+        self, n: ArrayLike | None = None, *, simulate: bool = False, **simulation: Any
+    ) -> PlannedPower:
+        """Return the power with ``n`` enrolled: one size or several.
+
+        With ``simulate``, the planned analysis is also run on simulated trials. That takes
+        ``reps``, ``seed``, ``jobs`` and ``progress``, as in :func:`simulate_plan`.
+        """
         n = enrolled(n, self.assumptions.cov)
         result = self.aim.curves.power(n, self.assumptions.attrition)
         recommended = np.vectorize(self.recommended_power)(np.asarray(result.n, float))
-        return PlannedPower(
+        answer = PlannedPower(
             **asdict(result),
             recommended=recommended if recommended.ndim else float(recommended),
             plan=self,
-            warning=self._warn(np.min(result.n), "power", n=n),
+            warning=None if simulate else self._warn(np.min(result.n), "power", n=n),
         )
+        return _simulated(answer, simulate, simulation)
 
-    def size(self, power: float = 0.8) -> PlannedSize:
-        """Return the number to enrol for a power."""
+    def size(self, power: float = 0.8, *, simulate: bool = False, **simulation: Any) -> PlannedSize:
+        """Return the number to enrol for a power.
+
+        With ``simulate``, it is also found by simulating the planned analysis, as in :meth:`power`.
+        """
         result, n = self._size(power), self.recommended_size(power)
-        warning = self._warn(n, "size", power=power)
-        return PlannedSize(
+        warning = None if simulate else self._warn(n, "size", power=power)
+        answer = PlannedSize(
             **asdict(result), n_recommended=n, power=power, plan=self, warning=warning
         )
+        return _simulated(answer, simulate, simulation)
 
     def effect(self, n: int | None = None, power: float = 0.8) -> PlannedEffect:
         """Return the smallest effect that ``n`` people detect with a power.
@@ -105,6 +116,16 @@ class Plan(Question):
             "A binary outcome's variance changes with its mean, but the detectable effect holds "
             "the variance as assumed. Put that effect in the design, and check its power."
         )
+
+
+def _simulated(answer: Any, simulate: bool, simulation: dict[str, Any]) -> Any:
+    import smartsim  # The face, because trials are analysed in the packages above this one.
+
+    for name in simulation:
+        checks.one_of(name, "option", ("reps", "seed", "jobs", "progress"))
+        if not simulate:
+            raise InputError(f"{name} only goes with simulate=True. Give both, or leave it out.")
+    return smartsim.simulate_plan(answer, **simulation) if simulate else answer
 
 
 def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:

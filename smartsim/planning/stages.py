@@ -6,8 +6,10 @@ from smartsim.tree.design import Design, History, describe
 from smartsim.tree.targets import Targets, design_stages, option_targets
 
 
-def stage_targets(design: Design, stage: int, among: str | None) -> tuple[str, Targets]:
-    """Return a stage's comparison in words, and its options as targets.
+def stage_targets(
+    design: Design, stage: int, among: str | None
+) -> tuple[str, Targets, list[History]]:
+    """Return a stage's comparison in words, its options as targets, and the forks that it pools.
 
     Forks f that offer the same options are pooled, in proportion to the chance q_f of reaching
     them, and later stages run as randomised. An option of probability p_f has the mean
@@ -21,7 +23,7 @@ def stage_targets(design: Design, stage: int, among: str | None) -> tuple[str, T
     targets = option_targets(design, randomisation, forks)
     who = " or ".join(f"({describe(at)})" for at in forks)
     words = f"the options of {design.treatments[stage]} ({', '.join(options)})"
-    return words + (f" among people with {who}" if forks[0] else ""), targets
+    return words + (f" among people with {who}" if forks[0] else ""), targets, forks
 
 
 def _forks(design: Design, stage: int, among: str | None) -> list[History]:

@@ -1,11 +1,12 @@
 """The options and the output that ``power``, ``size`` and ``effect`` share."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import click
 
 from smartsim import choices
-from studies.cli import options
+from studies.cli import options, running
 
 
 class Setting(click.ParamType):
@@ -21,6 +22,22 @@ class Setting(click.ParamType):
 
 
 _NUMBERS = options.NumberList()
+aim_options = options.together(
+    click.option(
+        "--aim", type=click.Choice(choices.AIM), default="best-set", help="The primary aim."
+    ),
+    options.min_delta,
+    click.option(
+        "--regimes", type=options.NumberList(whole=True), help="For two-regimes: which, as in 1,3."
+    ),
+    click.option("--among", help="For a stage's effect: whose, as in R=no."),
+    click.option(
+        "--scale",
+        type=click.Choice(choices.BINARY_SCALE),
+        help="Of the planned analysis, for a binary outcome.  [default: log-odds for a stage or "
+        "two regimes, and otherwise risk]",
+    ),
+)
 planning_options = options.together(
     click.option("--design", help="A design file, or a built-in name."),
     click.option(
@@ -56,14 +73,7 @@ planning_options = options.together(
         help="--delta and --min-delta are in SDs of each difference from the best.",
     ),
     options.lower_is_better,
-    click.option(
-        "--aim", type=click.Choice(choices.AIM), default="best-set", help="The primary aim."
-    ),
-    options.min_delta,
-    click.option(
-        "--regimes", type=options.NumberList(whole=True), help="For two-regimes: which, as in 1,3."
-    ),
-    click.option("--among", help="For a stage's effect: whose, as in R=no."),
+    aim_options,
     options.alpha,
     click.option("--attrition", default=0.0, help="The share of people whose outcome is lost."),
     click.option(
@@ -71,12 +81,6 @@ planning_options = options.together(
         default=0.0,
         help="Of a baseline measurement with a continuous outcome, within each path. It shrinks "
         "only the variances within paths.",
-    ),
-    click.option(
-        "--scale",
-        type=click.Choice(choices.BINARY_SCALE),
-        help="Of the planned analysis, for a binary outcome.  [default: log-odds for a stage or "
-        "two regimes, and otherwise risk]",
     ),
     click.option(
         "--structure",
@@ -107,6 +111,15 @@ planning_options = options.together(
     click.option("--protocol", is_flag=True, help="Add text for the protocol."),
     options.as_json,
 )
+simulation_options = options.together(
+    click.option(
+        "--simulate", is_flag=True, help="Also find the answer by simulating the planned analysis."
+    ),
+    click.option(
+        "--reps", type=int, help="With --simulate: trials at each size.  [default: 10000]"
+    ),
+    options.jobs,
+)
 
 
 def solve(
@@ -119,6 +132,9 @@ def solve(
     overwrite: bool,
     protocol: bool,
     as_json: bool,
+    simulate: bool = False,
+    reps: int | None = None,
+    jobs: int | None = None,
     **flags: Any,
 ) -> None:
     """Solve a plan for its power, size or effect, and print the answer."""
@@ -134,6 +150,14 @@ def solve(
         image_format(plot)
         check_place(plot)
     assumptions = _read(flags)
+    simulation: dict[str, Any] = {
+        name: x for name, x in (("reps", reps), ("jobs", jobs)) if x is not None
+    }
+    if sweep and (simulate or simulation):
+        raise click.UsageError("--simulate checks one plan. Leave out --sweep.")
+    if simulate:
+        seed = flags["seed"] if flags["method"] == "monte-carlo" else assumptions.pop("seed")
+        simulation |= {"simulate": True, "seed": seed}
     result: Any
     if len(sweep) > 1:
         raise click.UsageError("--sweep varies one assumption at a time. Give it once.")
@@ -150,7 +174,10 @@ def solve(
             "worst": asdict(result.worst),
         }
     else:
-        result = answer = getattr(smartsim.plan(**assumptions), solved)(**question)
+        planned = smartsim.plan(**assumptions)
+        with running.progress_bar(None, resumable=False) if simulate else nullcontext() as progress:
+            simulation |= {"progress": progress} if simulate else {}
+            result = answer = getattr(planned, solved)(**question, **simulation)
         payload = answer.as_dict()
     model = answer.plan.model
     payload |= {"aim": flags["aim"], "regimes": model.regimes, "command": command_line()}

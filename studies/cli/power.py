@@ -14,6 +14,7 @@ from studies.cli import assumptions, options
     help="People enrolled: 100,200,300 or 50:500:50.  [default for EXTEND: its own]",
 )
 @assumptions.planning_options
+@assumptions.simulation_options
 def command(n: tuple[int, ...] | None, **flags: Any) -> None:
     """Give the power of a trial at each size.
 

@@ -44,7 +44,9 @@ def save_plot(result: Any, file: str | None, **options: Any) -> None:
 
 
 @contextmanager
-def progress_bar(out: str | None) -> Iterator[Callable[[int, int], None]]:
+def progress_bar(
+    out: str | None, *, resumable: bool = True
+) -> Iterator[Callable[[int, int], None]]:
     """Yield a progress callback that draws on standard error. On Ctrl-C, say how to go on."""
     from rich import progress
     from rich.console import Console
@@ -75,5 +77,5 @@ def progress_bar(out: str | None) -> Iterator[Callable[[int, int], None]]:
             if out
             else "Nothing was saved: with --out DIR, a run can be resumed."
         )
-        click.echo(f"Interrupted. {advice}", err=True)
+        click.echo(f"Interrupted. {advice}" if resumable else "Interrupted.", err=True)
         raise SystemExit(130) from None

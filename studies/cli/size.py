@@ -10,6 +10,7 @@ from studies.cli import assumptions, options
 @click.command("size")
 @options.power
 @assumptions.planning_options
+@assumptions.simulation_options
 def command(power: float, **flags: Any) -> None:
     """Give the number of people that a trial needs.
 

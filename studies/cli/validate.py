@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from smartsim import choices
-from studies.cli import options, running
+from studies.cli import assumptions, options, running
 
 
 @click.command("validate")
@@ -13,10 +13,10 @@ from studies.cli import options, running
 @click.option(
     "--n",
     type=options.NumberList(whole=True),
-    help="Sample sizes.  [default: the scenario's own, or the size with 80% exact power]",
+    help="Sample sizes.  [default: the scenario's own, or the size for 80% power]",
 )
 @click.option("--reps", default=1000, type=click.IntRange(min=1), help="Trials at each size.")
-@options.min_delta
+@assumptions.aim_options
 @running.delta
 @click.option(
     "--method",
@@ -26,14 +26,12 @@ from studies.cli import options, running
 @click.option(
     "--variance",
     type=click.Choice(choices.VARIANCE),
-    default="sandwich",
-    help="The paper's variance, or the one for small trials.",
+    help="[default: corrected, as in analyze; sandwich for the paper's scenarios]",
 )
 @click.option(
     "--probabilities",
     type=click.Choice(choices.PROBABILITIES),
-    default="design",
-    help="Where the weights come from.",
+    help="Where the weights come from.  [default: as in analyze]",
 )
 @options.lower_is_better
 @options.alpha
@@ -61,8 +59,9 @@ def command(
         image_format(plot)
         if Path(plot).parent != Path(settings["out"] or "."):
             check_place(plot)
+    given = {name: x for name, x in settings.items() if x is not None}
     with running.progress_bar(settings["out"]) as progress:
-        result = validate(load_scenario(scenario, delta=delta), progress=progress, **settings)
+        result = validate(load_scenario(scenario, delta=delta), progress=progress, **given)
     payload = {
         "scenario": result.scenario.name,
         "parameters": result.scenario.parameters,
@@ -70,8 +69,11 @@ def command(
         "theta": result.theta,
         "cov": result.cov,
         "min_delta": result.min_delta,
-        "method": result.estimator.method,
-        **{key: settings[key] for key in ("variance", "probabilities", "alpha", "seed")},
+        **{
+            key: getattr(result.estimator, key)
+            for key in ("method", "variance", "probabilities", "scale")
+        },
+        **{key: settings[key] for key in ("aim", "alpha", "seed")},
         "rows": result.rows.to_dict("records"),
         "failures": result.run.failures.to_dict("records"),
     }

@@ -1,0 +1,174 @@
+"""Check a plan by simulating the analysis that it was made for."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from smartsim import checks
+from smartsim.design.changes import change_design
+from smartsim.errors import InputError
+from smartsim.generators.scenarios import load_scenario
+from smartsim.planning.answers import PlannedPower, PlannedSize
+from smartsim.planning.question import Question
+from smartsim.planning.simulated import REPS, Simulated, SimulatedPower
+from studies.engine.questions import Test
+from studies.engine.results import Run
+from studies.engine.runner import Progress, run_study
+from studies.engine.study import Study
+
+Checked = TypeVar("Checked", PlannedPower, PlannedSize)
+
+_MOST_ROUNDS = 15
+
+
+def simulate_plan(
+    answer: Checked,
+    *,
+    reps: int = REPS,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Checked:
+    """Return a plan's power or size with the simulated one added, as ``simulate=True`` does.
+
+    Parameters
+    ----------
+    answer
+        What a plan's ``power`` or ``size`` returned.
+    reps, seed
+        The trials at each size, and their seed.
+    jobs, progress
+        As in :func:`run_study`.
+
+    Examples
+    --------
+    >>> import smartsim
+    >>> plan = smartsim.plan("one-arm", aim="first-stage", effect_size=0.5, response_rate=0.4)
+    >>> round(simulate_plan(plan.power(130), reps=2000).simulated, 1)
+    0.8
+    """
+    if not isinstance(answer, PlannedPower | PlannedSize):
+        raise InputError(
+            f"A {type(answer).__name__} cannot be simulated. Give a plan's power or size."
+        )
+    plan, reps, done = answer.plan, checks.count(reps, "reps", 100), count()
+
+    def simulate(*sizes: int) -> list[SimulatedPower]:
+        before = next(done) * reps
+        report = progress and (lambda trials, planned: progress(before + trials, before + planned))
+        return _simulate(plan, sizes, reps, seed, jobs=jobs, progress=report)
+
+    if isinstance(answer, PlannedPower):
+        rows = simulate(*(checks.count(n, "n") for n in np.ravel(answer.n).tolist()))
+        return replace(answer, simulation=Simulated(tuple(rows), reps, seed))
+    rows, found = _search(answer, lambda n: simulate(n)[0], reps)
+    return replace(
+        answer,
+        simulation=Simulated(tuple(rows), reps, seed),
+        n_simulated=found.n,
+        n_simulated_mcse=_size_error(answer, found.n, reps),
+        power_simulated=found.power,
+        power_simulated_mcse=found.mcse,
+    )
+
+
+def aim_settings(plan: Question) -> dict[str, Any]:
+    """Return the keywords that make a :class:`Study` measure a plan's aim."""
+    assumed, aim = plan.assumptions, plan.aim
+    settings = {"alpha": assumed.alpha, "lower_is_better": assumed.lower_is_better}
+    if assumed.aim in ("best-set", "best-estimate"):
+        return settings | {"min_delta": assumed.threshold if aim.inferior else None}
+    weights = np.zeros(len(aim.compared if aim.forks else plan.model.regimes))
+    weights[list(aim.compared[:2])] = 1, -1
+    pair = tuple(weights.tolist()) if len(aim.compared) == 2 else ()
+    return settings | {"tests": [Test(assumed.aim, pair, aim.forks)]}
+
+
+def aim_met(run: Run, aim: str) -> pd.DataFrame:
+    """Return, for each size, the ``empirical`` share of trials that met the aim, and its error."""
+    name = {"best-set": "power", "best-estimate": "best_chosen"}.get(aim, "rejection")
+    table = run.tests if name == "rejection" else run.summary
+    met = pd.DataFrame({"n": table["n"], "empirical": table[name], "mcse": table[f"{name}_mcse"]})
+    return met.fillna(0.0) if name == "rejection" else met
+
+
+def _simulate(
+    plan: Question, sizes: tuple[int, ...], reps: int, seed: int, **where: Any
+) -> list[SimulatedPower]:
+    design, assumed = plan.model.design, plan.assumptions
+    if design is None:
+        raise InputError("A covariance alone cannot be simulated. Give a design with outcomes.")
+    options = (
+        {"variance": "corrected", "method": "ipw"} | design.kind.analysis | plan.analysis_changes
+    )
+    if assumed.correlation:
+        design = change_design(design, {"simulation.correlation": assumed.correlation})
+        options["method"] = "aipw"
+    # A design that simulates its own dropout needs no other attrition.
+    kept = 1 if design.simulation.has_dropout else 1 - assumed.attrition
+    analysed = [max(round(n * kept), 2) for n in sizes]
+    study = Study(
+        load_scenario(design),
+        n=analysed,
+        estimators={"planned": options},
+        reps=reps,
+        seed=seed,
+        empty_paths="compare",
+        **aim_settings(plan),
+    )
+    run = run_study(study, **where)
+    met = aim_met(run, assumed.aim).assign(failed=run.summary["failed"]).set_index("n")
+    return [
+        SimulatedPower(
+            n, plan.recommended_power(n), row["empirical"], row["mcse"], int(row["failed"])
+        )
+        for n, row in zip(sizes, met.loc[analysed].to_dict("records"), strict=True)
+    ]
+
+
+def _search(
+    answer: PlannedSize, simulate: Callable[[int], SimulatedPower], reps: int
+) -> tuple[list[SimulatedPower], SimulatedPower]:
+    """Step from the recommended size to one whose power is within one error of the target.
+
+    Each step is Newton's, with the formula's slope, and stays between the sizes ruled out so far.
+    """
+    target, rows = answer.power, [simulate(answer.n_recommended)]
+    error = math.sqrt(target * (1 - target) / reps)
+    while abs(rows[-1].power - target) > error:
+        enough = min((x for x in rows if x.power > target), key=lambda x: x.n, default=None)
+        low = max((x.n for x in rows if x.power < target), default=2)
+        if enough and enough.n <= low + 1:
+            return rows, enough
+        if len(rows) == _MOST_ROUNDS:
+            raise InputError(
+                f"No size that was simulated has a power near {target:g}: with n = {rows[-1].n:,} "
+                f"it is {rows[-1].power:.3f}. See why with `smartsim validate`."
+            )
+        last = rows[-1]
+        gap = special.ndtri(target) - special.ndtri(np.clip(last.power, 1 / reps, 1 - 1 / reps))
+        step = np.clip(1 + gap / _slope(answer) / math.sqrt(last.n), 0.7, 1.5) ** 2
+        rows.append(
+            simulate(int(np.clip(round(last.n * step), low + 1, enough.n - 1 if enough else None)))
+        )
+    return rows, rows[-1]
+
+
+def _slope(answer: PlannedSize) -> float:
+    """Return how fast the normal score of the recommended power grows with √n."""
+    roots = math.sqrt(answer.n_recommended) * np.array([0.97, 1.03])
+    powers = np.clip([answer.plan.recommended_power(x**2) for x in roots], 1e-6, 1 - 1e-6)
+    return float(np.ptp(special.ndtri(powers)) / np.ptp(roots))
+
+
+def _size_error(answer: PlannedSize, n: int, reps: int) -> float:
+    """Carry over the power's error, and that of stopping within one error of the target."""
+    error = math.sqrt(answer.power * (1 - answer.power) / reps * (1 + 1 / 3))
+    density = math.exp(-(special.ndtri(answer.power) ** 2) / 2) / math.sqrt(2 * math.pi)
+    return 2 * math.sqrt(n) * error / density / _slope(answer)
