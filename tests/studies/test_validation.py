@@ -87,7 +87,7 @@ def test_with_no_inferior_regime_the_powers_are_null(scenario):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("validate prototypical", "Give n"),
+        ("validate prototypical", "Give --n"),
         ("validate prototypical --min-delta 99", "No regime is inferior"),
         ("validate prototypical --n 50 --delta 1", "delta belongs"),
         ("validate design1 --min-delta nan", "finite"),
