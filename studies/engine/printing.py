@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from smartsim.display import Block, Table, figure
+from smartsim.display import Block, Table, figure, percent
 from studies.engine.cells import Cell
 from studies.engine.measures import ESTIMATION, SELECTION, SHARES
 
@@ -16,8 +16,8 @@ FAILED_NOTE = (
     "keeping the best."
 )
 THE_REST = (
-    "Every row is in .summary, .estimates and .tests, and .plot() draws them. With the command, "
-    "add --full, --out or --plot."
+    "Every row, with bias and precision, is in .summary, .estimates, .tests and .failures, and "
+    ".plot() draws them. With the command, add --full, --out or --plot."
 )
 _HEADINGS = {
     "set_size": "Size of set",
@@ -29,6 +29,7 @@ _HEADINGS = {
     "pairs_coverage": "Coverage of pairs",
 }
 _BRIEF_ROWS = 12
+_BRACKETS = "Monte Carlo errors are in brackets."
 
 
 def heading(measure: str) -> str:
@@ -66,39 +67,58 @@ def value_text(value: Any) -> str:
     return "" if pd.isna(value) else f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
+def extent(cells: Sequence[Cell], summary: pd.DataFrame, settings: Mapping[str, Any]) -> str:
+    """Say what was run."""
+
+    def span(values: pd.Series) -> str:
+        return " to ".join(f"{x:,}" for x in sorted({values.min(), values.max()}))
+
+    scenarios = len({cell.index for cell in cells})
+    what = cells[0].label if scenarios == 1 else f"each of {scenarios} scenarios"
+    return (
+        f"{span(summary['reps'])} trials of {what} at n = {span(summary['n'])}, with "
+        f"α = {settings['alpha']:g} and seed {settings['seed']}."
+    )
+
+
 def in_brief(
-    cells: Sequence[Cell], summary: pd.DataFrame, estimates: pd.DataFrame, tests: pd.DataFrame
+    cells: Sequence[Cell],
+    summary: pd.DataFrame,
+    estimates: pd.DataFrame,
+    tests: pd.DataFrame,
+    failures: pd.DataFrame,
 ) -> list[Block]:
     """Show each row if there are few, and otherwise each estimator's range."""
     keys = [*key_columns(summary), "estimator"]
     lowest = estimates.sort_values("coverage").drop_duplicates(keys)
     table = summary.merge(lowest[[*keys, "coverage", "coverage_mcse"]], how="left", on=keys)
     measures = _present(table, [*SELECTION[:3], "coverage", *cells[0].measures])
-    shown = varying(table, keys[:-1])
-    blocks: list[Block] = [_extent(cells, summary)]
+    shown, notes = varying(table, keys[:-1]), _gaps(summary, tests)
+    blocks: list[Block]
     if len(table) + len(tests) <= _BRIEF_ROWS:
         counts = ["failed"] * bool(table["failed"].any())
-        blocks.append(_rows("The set of best", table, [*shown, "estimator", *counts], measures))
+        blocks = [_rows("The set of best", table, [*shown, "estimator", *counts], measures)]
+        blocks += [_tests(tests, shown)] if len(tests) else []
+        errors = _BRACKETS
     else:
         title = "The set of best: lowest to highest over the scenarios and sizes"
-        blocks.append(_ranges(title, table, ["estimator"], measures))
-    if len(tests) > _BRIEF_ROWS or (len(tests) and len(table) + len(tests) > _BRIEF_ROWS):
-        rates = tests.assign(
-            **{"Error rate": tests["rejection"].where(tests["null_true"].astype(bool))},
-            power=tests["rejection"].mask(tests["null_true"].astype(bool)),
-        )
-        few = rates.groupby(["test", "estimator"]).ngroups <= _BRIEF_ROWS
-        by = ["test", "estimator"] if few else ["estimator"]
-        over = "scenarios and sizes" if few else "scenarios, sizes and tests"
-        title = f"Tests: lowest to highest over the {over}"
-        blocks.append(_ranges(title, rates, by, _present(rates, ["Error rate", "power"])))
-    elif len(tests):
-        blocks.append(_tests(tests, shown))
-    return [*blocks, *_gaps(summary, tests)]
+        blocks = [_ranges(title, table, ["estimator"], measures)]
+        blocks += [_test_ranges(tests)] if len(tests) else []
+        most = max(x[f"{m}_mcse"].max() for x in (table, tests) for m in _present(x, SHARES))
+        errors = f"Each percentage has a Monte Carlo error of at most {100 * most:.1f} points."
+    if len(failures):
+        commonest = failures.groupby("failure")["failed"].sum().idxmax()
+        share = percent((summary["failed"] / summary["reps"]).max())
+        notes.insert(0, f"Up to {share} of trials failed. Most often: {commonest} {FAILED_NOTE}")
+    return [*blocks, *notes, f"{errors} {THE_REST}"]
 
 
 def in_full(
-    cells: Sequence[Cell], summary: pd.DataFrame, estimates: pd.DataFrame, tests: pd.DataFrame
+    cells: Sequence[Cell],
+    summary: pd.DataFrame,
+    estimates: pd.DataFrame,
+    tests: pd.DataFrame,
+    failures: pd.DataFrame,
 ) -> list[Block]:
     """Show each scenario's truth, and every row of the tables."""
     shown = [*varying(summary, key_columns(summary)), "estimator"]
@@ -109,16 +129,17 @@ def in_full(
     title = "Estimates in the analysed trials"
     title += f", with precision relative to {cells[0].reference}" if cells[0].reference else ""
     return [
-        _extent(cells, summary),
         *map(_truth, {cell.index: cell for cell in cells}.values()),
         _rows("The set of best", summary, [*shown, "reps", "failed"], measures),
         _rows(title, estimates, [*shown, "regime"], _present(estimates, ESTIMATION)),
         *([_tests(tests, shown[:-1])] if len(tests) else []),
         *_gaps(summary, tests),
+        *failure_blocks(failures),
+        _BRACKETS,
     ]
 
 
-def failures(table: pd.DataFrame, most: int) -> list[Block]:
+def failure_blocks(table: pd.DataFrame, most: int = 10) -> list[Block]:
     """Show the commonest reasons for failure, and how failures count. With none, nothing."""
     if table.empty:
         return []
@@ -128,15 +149,6 @@ def failures(table: pd.DataFrame, most: int) -> list[Block]:
     if len(rest := counts.iloc[most:]):
         rows.append(["", f"{rest.sum():,}", f"{len(rest):,} more rows, which are in .failures."])
     return [Table("Failed trials", ["Estimator", "Trials", "Reason"], rows), FAILED_NOTE]
-
-
-def _extent(cells: Sequence[Cell], summary: pd.DataFrame) -> str:
-    def span(values: pd.Series) -> str:
-        return " to ".join(f"{x:,}" for x in sorted({values.min(), values.max()}))
-
-    scenarios = len({cell.index for cell in cells})
-    what = cells[0].label if scenarios == 1 else f"each of {scenarios} scenarios"
-    return f"{span(summary['reps'])} trials of {what} at n = {span(summary['n'])}."
 
 
 def _gaps(summary: pd.DataFrame, tests: pd.DataFrame) -> list[str]:
@@ -188,6 +200,16 @@ def _ranges(title: str, table: pd.DataFrame, by: list[str], measures: Sequence[s
     ]
     header = [*map(str.capitalize, by), *(_heading_in(table, name) for name in measures)]
     return Table(title, header, rows)
+
+
+def _test_ranges(tests: pd.DataFrame) -> Table:
+    null, rate = tests["null_true"].astype(bool), tests["rejection"]
+    rates = tests.assign(**{"Error rate": rate.where(null)}, power=rate.mask(null))
+    few = rates.groupby(["test", "estimator"]).ngroups <= _BRIEF_ROWS * 2 / 3
+    by = ["test", "estimator"] if few else ["estimator"]
+    over = "scenarios and sizes" if few else "scenarios, sizes and tests"
+    measures = _present(rates, ["Error rate", "power"])
+    return _ranges(f"Tests: lowest to highest over the {over}", rates, by, measures)
 
 
 def _tests(tests: pd.DataFrame, shown: Sequence[str]) -> Table:

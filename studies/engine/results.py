@@ -180,15 +180,13 @@ class Run(Plottable):
 
     def blocks(self, *, full: bool = False) -> list[Block]:
         """Return a summary that fits a screen or, with ``full``, every row of every table."""
-        tables = self.summary, self.estimates, self.tests
-        shown = (printing.in_full if full else printing.in_brief)(self.cells, *tables)
-        note = f"Monte Carlo errors are in brackets. α = {self.settings['alpha']:g}, "
-        note += f"seed {self.settings['seed']}.{'' if full else f' {printing.THE_REST}'}"
-        return [*shown, *printing.failures(self.failures, 10 if full else 3), note]
+        show = printing.in_full if full else printing.in_brief
+        extent = printing.extent(self.cells, self.summary, self.settings)
+        return [extent, *show(self.cells, self.summary, self.estimates, self.tests, self.failures)]
 
     def failure_blocks(self) -> list[Block]:
         """Return the failures by reason, and how they count. With none, nothing."""
-        return printing.failures(self.failures, 10)
+        return printing.failure_blocks(self.failures)
 
     def _each(self) -> Iterator[tuple[dict[str, Any], Cell, Outcomes, int]]:
         names = dict.fromkeys(name for cell, _ in self._cells for name in cell.parameters)

@@ -168,8 +168,8 @@ class Study:
     def analyses(self, scenario: Scenario) -> dict[str, Analysis]:
         """Return the estimators by name, with the scenario's own models filled in."""
         if self.estimators is None:
-            own = own_estimator(scenario)
-            return {str(own.method): own}
+            default = own_estimator(scenario)
+            return {str(default.method): default}
         analyses: dict[str, Analysis] = {}
         for name, given in self.estimators.items():
             if not (isinstance(given, Mapping | Estimator) or callable(given)):
@@ -177,8 +177,9 @@ class Study:
                     f"The estimator {name} is {given!r}, but must be a table of options, an "
                     "Estimator or a function."
                 )
+            own = own_estimator(scenario, **given) if isinstance(given, Mapping) else given
             analyses[name] = (
-                own_estimator(scenario, **given) if isinstance(given, Mapping) else given
+                own.for_kind(scenario.design.kind) if isinstance(own, Estimator) else own
             )
         return analyses
 

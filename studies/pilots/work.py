@@ -69,6 +69,7 @@ def world_of(
             "min_delta is not given. State the distance from the best that makes a regime inferior."
         )
     estimator = estimator or own_estimator(scenario, variance="corrected")
+    estimator = estimator.for_kind(scenario.design.kind)
     if estimator.scale == "log-odds":
         raise InputError("A scenario's true effects are not log odds. Use the scale risk.")
     delta, cov = true_delta(scenario, min_delta, lower_is_better), true_cov(scenario, estimator)

@@ -81,7 +81,7 @@ def checked(
 def _lollipop(rows: Rows, measure: str) -> Figure:
     """Each stem starts from what the measure should be, or else from 0."""
     names = list(rows.table["estimator"].unique())
-    labels = [textwrap.fill(name, 28) for name in names]
+    labels = [textwrap.fill(name, 36) for name in names]
     margin = max(text_width(label, _SMALL) for label in labels) / 72
     height = 0.35 + len(names) * (0.07 + 0.13 * max(x.count("\n") + 1 for x in labels))
     with _grid(rows, ["estimator"], height, margin, _BARS) as (figure, panels):
@@ -97,7 +97,7 @@ def _lollipop(rows: Rows, measure: str) -> Figure:
                 axes.axvline(np.nan_to_num(table["_aim"].iloc[0]), **TARGET)
             axes.set_yticks(range(len(names)), labels)
             axes.set_ylim(len(names) - 0.4, -0.6)
-        _measure_axis(panels[0][0].xaxis, measure, 4)
+        _measure_axis(panels[0][0].xaxis, measure, 5)
         figure.supxlabel(heading(measure), fontsize=10)
     return figure
 
@@ -131,7 +131,7 @@ def _lines(rows: Rows, measure: str, against: str) -> Figure:
                     label.set_horizontalalignment("right")
             elif len(values) == 1 or np.diff(sorted(values)).min() > span / 7:
                 axes.set_xticks(values, map(value_text, values))
-        _measure_axis(panels[0][0].yaxis, measure, 5)
+        _measure_axis(panels[0][0].yaxis, measure, 7)
         figure.supxlabel(rows.name(against), fontsize=10)
         figure.supylabel(heading(measure), fontsize=10)
         if len(names) > 1:
@@ -153,8 +153,14 @@ def _zip(run: Run, rows: Rows) -> Figure:
     with new_figure(width, height * len(panels) + 1.3) as figure:
         grid = figure.subplots(len(panels), len(names), sharex="row", sharey=True, squeeze=False)
         for line, label, table in zip(grid, labels, panels.values(), strict=True):
+            limits = []
             for index, name, value, aim in table[["estimator", "_value", "_aim"]].itertuples():
-                _zip_panel(line[names.index(name)], *run.errors(index), value, aim)
+                error, lower, upper = run.errors(index)
+                _zip_panel(line[names.index(name)], error, lower, upper, value, aim)
+                limits += [lower, upper]
+            # A few very long intervals would squeeze all the others.
+            if (reach := np.abs(np.concatenate(limits))).any():
+                line[0].set_xlim(np.array([-1.2, 1.2]) * np.quantile(reach[reach > 0], 0.99))
             line[-1].yaxis.set_label_position("right")
             line[-1].set_ylabel(label, rotation=0, ha="left", va="center", fontsize=_SMALL)
         for axes, name in zip(grid[0], names, strict=True):
