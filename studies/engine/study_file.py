@@ -1,7 +1,7 @@
 """The study file: a study of built-in parts, in TOML."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +50,9 @@ def load_study(file: FilePath, **changes: Any) -> Study:
             f'{file} must name its scenarios, as in scenarios = ["design1"], or in tables such as '
             "[scenarios.design1] with their parameters."
         )
+    own_sizes = (name for name, x in listed.items() if isinstance(x, Mapping) and "n" in x)
+    if "n" in table and "n" not in changes and (name := next(own_sizes, None)):
+        raise InputError(f"n is given both for the study and in scenarios.{name}. Drop one.")
     folder = Path(file).parent
     return Study([_scenarios(name, values, folder) for name, values in listed.items()], **table)
 
@@ -65,7 +68,12 @@ def _scenarios(name: str, parameters: Any, folder: Path) -> list[Scenario]:
     source = str(values.pop("design", name))
     is_file = source not in SCENARIOS + BUILT_IN and ("." in source or (folder / source).exists())
     title = name if "design" in parameters else None
-    return make_scenarios(str(folder / source) if is_file else source, values, name=title)
+    sizes = values.pop("n", None)
+    found = make_scenarios(str(folder / source) if is_file else source, values, name=title)
+    if sizes is None:
+        return found
+    sizes = Study(found, n=sizes, reps=1).n
+    return [replace(scenario, sizes=sizes) for scenario in found]
 
 
 def _dotted(table: Mapping[str, Any], start: str = "") -> Iterator[tuple[str, Any]]:
