@@ -156,11 +156,21 @@ class Analysis(Plottable):
     @property
     def methods(self) -> str:
         """What was estimated, and how."""
-        better = "lower" if self.lower_is_better else "higher"
-        return (
-            f"The regimes are compared on {self.measure} in {self.n:,} {self.design.kind.unit}; "
-            f"{better} is better. {wording.method(self.estimator)}"
+        kind, better = self.design.kind, "Lower" if self.lower_is_better else "Higher"
+        members = "" if self.people is None else f", with {self.people:,} people in all"
+        return " ".join(
+            [
+                f"The analysis is of {self.n:,} {kind.unit}{members}.",
+                f"The regimes are compared on {self.measure}. {better} is better.",
+                wording.method(self.estimator),
+                *(text for layer in kind.layers if (text := layer.how(str(self.estimator.method)))),
+            ]
         )
+
+    @property
+    def over_time_heading(self) -> str:
+        """What :attr:`trajectories` estimate."""
+        return f"{'Risk' if self.estimator.binary else 'Mean'} of {self.outcome}"
 
     def described(self) -> pd.DataFrame:
         """Return :meth:`to_frame` with each regime in words as well."""
@@ -174,6 +184,19 @@ class Analysis(Plottable):
         model = [] if self.estimator.msm is None else self.msm_test().blocks()
         return [*summary.regime_blocks(title, self.described(), self.alpha), *model]
 
+    def over_time_blocks(self) -> list[Block]:
+        """Show the trajectories, or the survival curves and the numbers at risk."""
+        if (table := self.trajectories) is not None:
+            title, write = f"{self.over_time_heading} at each visit", wording.estimate_writer(table)
+            return [summary.over_time_table(title, table, "estimate", write)]
+        if self.survival_curves is None:
+            return []
+        table = curves.at_round_times(self.survival_curves)
+        return [
+            summary.over_time_table("Without the event", table, "estimate", summary.share),
+            summary.over_time_table("Number at risk", table, "at_risk", "{:,}".format),
+        ]
+
     def design_table(self) -> Table:
         """Show the design with its counts."""
         title = (
@@ -183,13 +206,17 @@ class Analysis(Plottable):
 
     def blocks(self) -> list[Block]:
         cautions = [notice for notice in self.notices if isinstance(notice, Caution)]
-        return [*cautions, self.finding, *self.regime_blocks(), self.methods, self.design_table()]
+        results = [self.finding, *self.regime_blocks(), *self.over_time_blocks()]
+        return [*cautions, *results, self.methods, self.design_table()]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         table = self.described().drop(columns="margin")
         table["in_best_set"] = summary.could_be_best(table)
         paths = summary.described_paths(self.design, self.paths())
-        return {"Regimes": table.rename(columns=summary.limit_headings(self.alpha)), "Paths": paths}
+        found = {"Regimes": table, "Trajectories": self.trajectories}
+        found |= {"Survival curves": self.survival_curves, "Paths": paths}
+        limits = summary.limit_headings(self.alpha)
+        return {title: x.rename(columns=limits) for title, x in found.items() if x is not None}
 
 
 def analyze(

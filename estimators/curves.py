@@ -57,6 +57,23 @@ def survival_curves(trials: Trials, estimator: Estimator, alpha: float) -> pd.Da
     return _long_table(times, values, at_risk=following[:, np.searchsorted(seen, times)].T)
 
 
+def at_round_times(curves: pd.DataFrame) -> pd.DataFrame:
+    """Read :func:`survival_curves` at 0, at a few round times, and at the horizon."""
+    seen = curves["time"].unique()
+    steps = 10 ** np.floor(np.log10(seen[-1] / 6)) * np.array([1, 2, 5, 10])
+    step = steps[np.argmax(steps >= seen[-1] / 6)]
+    times = np.append(np.arange(0, seen[-1] - 0.45 * step, step).round(12), seen[-1])
+    estimate, at_risk = (
+        curves[name].to_numpy().reshape(-1, len(seen)) for name in ("estimate", "at_risk")
+    )
+    # Survival holds from the time before, and nobody leaves until the time after.
+    before, after = np.searchsorted(seen, times, "right") - 1, np.searchsorted(seen, times)
+    regime, time = np.meshgrid(curves["regime"].unique(), times, indexing="ij")
+    columns = {"regime": regime, "time": time}
+    columns |= {"estimate": estimate[:, before], "at_risk": at_risk[:, after]}
+    return pd.DataFrame({name: x.ravel() for name, x in columns.items()})
+
+
 def _with_limits(fit: Fit, alpha: float, span: tuple[float, float]) -> Array:
     """Return (4, B, K): the estimates, their errors, and their limits kept within a span."""
     found = inference.regimes(fit)

@@ -11,6 +11,7 @@ from smartsim.display import Block, Table
 from smartsim.tree.design import Design, describe
 from smartsim.tree.trials import Trials
 
+_MOST_COLUMNS = 8
 _ONE_SIDED = (
     "A regime can be ruled out as the best although its intervals here all include zero. These "
     "intervals are two-sided, and allow for every pair at once. To rule a regime out "
@@ -39,8 +40,9 @@ def described_paths(design: Design, counts: pd.DataFrame) -> pd.DataFrame:
     """Return :func:`path_counts` with each path in words."""
     words = {path.label: design.in_words(path.history) for path in design.paths}
     for at, node in design.nodes.items():
+        stopped = f"stopped before {node.variable}"
         words[f"{describe(at)}, {node.variable} missing"] = (
-            f"{design.in_words(at)}, {node.variable} missing"
+            f"{design.in_words(at)}, {stopped}" if at else stopped
         )
     return counts.assign(label=counts["label"].map(words)).rename(columns={"label": "path"})
 
@@ -80,6 +82,22 @@ def regime_blocks(title: str, regimes: pd.DataFrame, alpha: float) -> list[Block
         "regimes that could be best form the set of best. The last column limits how far a regime "
         f"is behind the true best, with {wording.level(alpha)} confidence for all regimes at once.",
     ]
+
+
+def over_time_table(
+    title: str, table: pd.DataFrame, column: str, write: Callable[[float], str]
+) -> Table:
+    """Show one column of a long table, with a row for each time and a column for each regime.
+
+    With many regimes it is the other way round, at a few of the times.
+    """
+    wide = table.pivot(index="time", columns="regime", values=column).map(write)
+    if wide.shape[1] <= _MOST_COLUMNS:
+        regimes = {f"Regime {k}": cells for k, cells in wide.items()}
+        return _table(title, {"Time": map("{:g}".format, wide.index), **regimes})
+    some = wide.iloc[np.unique(np.linspace(0, len(wide) - 1, _MOST_COLUMNS).round().astype(int))]
+    times = {f"Time {time:g}": cells for time, cells in some.iterrows()}
+    return _table(title, {"Regime": map(str, wide.columns), **times})
 
 
 def contrasts_table(
@@ -130,6 +148,10 @@ def stage_effects_table(design: Design, effects: pd.DataFrame, alpha: float) -> 
         "n": (f"{n:,}" for n in table["n"]),
     }
     return contrasts_table("Stage effects, averaged over later stages", names, table, alpha)
+
+
+def share(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:.1%}"
 
 
 def limit_headings(alpha: float) -> dict[str, str]:

@@ -18,7 +18,7 @@ _METHODS = {
 }
 _PROBABILITIES = {
     "design": "the design's randomisation probabilities",
-    "observed": "the observed shares on each treatment as its probability",
+    "observed": "the probabilities of treatment estimated by the observed shares",
     "modelled": "treatment probabilities modelled on the covariates",
 }
 _VARIANCES = {"sandwich": "the plain sandwich ones", "corrected": "corrected for small samples"}

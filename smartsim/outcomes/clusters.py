@@ -163,6 +163,12 @@ class Clusters(Layered):
     def estimand(self, outcome: str) -> str:
         return f"{self.each.estimand(outcome)}, with {self.weight_by} counting equally"
 
+    def how(self, method: str) -> str:
+        return (
+            "Each cluster is one record, so the standard errors allow for any correlation among "
+            "its members."
+        )
+
     def assumptions(self) -> list[str]:
         if self.size is None or self.icc is None:
             return []

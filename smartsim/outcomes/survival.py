@@ -169,6 +169,13 @@ class Survival(Kind):
             return f"the mean time without the event up to {self.horizon:g} (the restricted mean)"
         return f"the chance of being without the event at time {self.horizon:g}"
 
+    def how(self, method: str) -> str:
+        return (
+            "The weights go into a Kaplan–Meier curve for each regime. Someone who has the event "
+            "or is censored before a randomisation counts for every regime that agrees with their "
+            "treatment so far. Censoring is taken to be unrelated to the path and to the event."
+        )
+
     def assumptions(self) -> list[str]:
         followed = "Everyone is followed to the horizon"
         if self.follow_up is not None:

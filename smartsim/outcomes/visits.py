@@ -197,6 +197,12 @@ class Visits(Layered):
             "auc": f"{value}, averaged over times {first:g} to {last:g} (the area under the curve)",
         }[self.summary]
 
+    def how(self, method: str) -> str:
+        said = "Each visit is estimated apart, and regimes share their means until they part."
+        if method == "aipw":
+            said += " Earlier visits serve as covariates of each later randomisation."
+        return said
+
     def assumptions(self) -> list[str]:
         times, stages = (listing(map("{:g}".format, getattr(self, k)), 99) for k in _SCHEDULE)
         said = [f"The outcome is measured at times {times}. Randomisation is at times {stages}."]

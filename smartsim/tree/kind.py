@@ -154,6 +154,10 @@ class Kind(Settings):
         """Say what a level states of the outcome, or return "" if it states nothing."""
         return ", ".join(f"{_WORDS.get(key, key)} {_typed(x)}" for key, x in branch.outcome)
 
+    def how(self, method: str) -> str:
+        """Say what this layer adds to an analysis by ``ipw`` or ``aipw``, and what that assumes."""
+        return ""
+
     def assumptions(self) -> list[str]:
         """Return sentences for a protocol on what the kind's settings assume."""
         return []

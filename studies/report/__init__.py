@@ -21,6 +21,7 @@ from studies.files import check_place, write_new
 from studies.findings import Findings, gather
 from studies.plots.diagram import design_figure
 from studies.plots.forest import forest_figure
+from studies.plots.over_time import over_time_figure
 from studies.plots.retrospective import retrospective_figure
 from studies.plots.style import figure_bytes
 from studies.retrospective import MOST_STEPS, Retrospective
@@ -90,6 +91,7 @@ def save_page(
     """Write the page. The notices that undermine the finding go before it."""
     check_destination(file)
     analysis, notices = findings.analysis, list(dict.fromkeys(notices))
+    trials = analysis.trials
     source = resources.files(__name__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"blocks": _blocks, "image": _image}
@@ -99,7 +101,10 @@ def save_page(
         title=title or f"SMART analysis of {analysis.outcome}",
         cautions=[notice for notice in notices if isinstance(notice, Caution)],
         notices=[notice for notice in notices if not isinstance(notice, Caution)],
-        diagram=design_figure(analysis.design, analysis.trials.counts()[0]),
+        diagram=design_figure(
+            analysis.design, trials.counts()[0], trials.counts(trials.complete)[0]
+        ),
+        over_time=over_time_figure(analysis),
         forest=forest_figure(analysis),
         comparisons=findings.comparisons(),
         retrospective=retrospective,
