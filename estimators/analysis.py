@@ -180,7 +180,7 @@ class Analysis(Plottable):
 
     def regime_blocks(self) -> list[Block]:
         """Show the regimes."""
-        title = f"{wording.capital(self.measure)} under each regime"
+        title = f"Estimates of {self.measure}"
         model = [] if self.estimator.msm is None else self.msm_test().blocks()
         return [*summary.regime_blocks(title, self.described(), self.alpha), *model]
 
@@ -193,7 +193,7 @@ class Analysis(Plottable):
             return []
         table = curves.at_round_times(self.survival_curves)
         return [
-            summary.over_time_table("Without the event", table, "estimate", summary.share),
+            summary.over_time_table("Share without the event", table, "estimate", summary.share),
             summary.over_time_table("Number at risk", table, "at_risk", "{:,}".format),
         ]
 

@@ -78,8 +78,10 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
     count = f"{lost:,} of {trials.outcome.size:,} records are incomplete."
     if estimator.dropout == "complete-cases":
         notify(
-            f"{count} They are left out, which is unbiased only if dropout is unrelated to the "
-            "path and the outcome."
+            Caution(
+                f"{count} They are left out, which is unbiased only if dropout is unrelated to the "
+                "path and the outcome."
+            )
         )
         return
     weights = fit_weights(replace(trials, weight=None), estimator)

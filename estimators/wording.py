@@ -82,8 +82,7 @@ def finding(regimes: pd.DataFrame, compared_on: str, alpha: float, lower_is_bett
         verdict = f"and {sure} the best is {numbered(kept, 'or')}, which rules out {out}"
     value = estimate_writer(regimes)(top)
     extreme = "lowest" if lower_is_better else "highest"
-    result = f"{capital(compared_on)} was {extreme}, at an estimated {value}, under {leader}"
-    return f"{result}, {verdict}."
+    return f"{capital(leader)} had the {extreme} estimate, {value}, of {compared_on}, {verdict}."
 
 
 def estimate_writer(table: pd.DataFrame) -> Callable[[float], str]:

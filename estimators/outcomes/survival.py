@@ -11,7 +11,7 @@ import numpy as np
 from estimators.fitting.equations import Fit, solve
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
-from smartsim.errors import InputError, listing, notify
+from smartsim.errors import Caution, InputError, listing, notify
 from smartsim.outcomes.survival import Survival
 from smartsim.tree.targets import Targets
 from smartsim.tree.trials import Trials
@@ -87,8 +87,11 @@ def note_few_at_risk(trials: Trials, estimable: Array) -> None:
     if (few := estimable & (at_risk < FEW_AT_RISK)).any():
         counts = listing(f"{at_risk[k]} under regime {k + 1}" for k in np.flatnonzero(few))
         notify(
-            f"Few people remain at risk at the horizon of {horizon:g}: {counts}. The ends of those "
-            "curves are unsure, and their errors may be too small. An earlier horizon is safer."
+            Caution(
+                f"Few people remain at risk at the horizon of {horizon:g}: {counts}. The ends of "
+                "those curves are unsure, and their errors may be too small. An earlier horizon is "
+                "safer."
+            )
         )
 
 

@@ -66,7 +66,7 @@ def draw_forest(figure: FigureBase, analysis: Analysis) -> None:
     axes.spines["left"].set_visible(False)
     better = "Lower" if analysis.lower_is_better else "Higher"
     axes.set_xlabel(
-        textwrap.fill(wording.capital(analysis.measure.removeprefix("the ")), 56)
+        textwrap.fill(wording.capital(analysis.measure.removeprefix("the ")), 64)
         + f"\n{better} is better. Bars are {wording.level(analysis.alpha)} confidence intervals.",
         fontsize=FONT,
     )

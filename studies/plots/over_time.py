@@ -44,9 +44,7 @@ def draw_over_time(figure: FigureBase, analysis: Analysis) -> None:
         bands = len(drawn) <= MOST_BANDS
         _survival(axes, curves, drawn, bands)
         _at_risk(below, at_round_times(curves), drawn)
-        title = (
-            "Survival under each regime" + f", with {level} confidence bands at each time" * bands
-        )
+        title = "Survival under each regime" + f", with pointwise {level} confidence bands" * bands
     else:
         assert analysis.trajectories is not None
         _trajectories(axes := figure.subplots(), analysis.trajectories, drawn)

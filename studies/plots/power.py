@@ -1,6 +1,7 @@
 """Power against anything: predicted curves, and simulated points with their intervals."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,7 +27,7 @@ def draw_power(
     """Draw labelled power curves on one panel, with a thin line at the target power."""
     if target is not None:
         axes.axhline(target, **TARGET)
-    lone = {"marker": "o", "markevery": None} if np.size(x) == 1 else {}
+    lone: dict[str, Any] = {"marker": "o", "markevery": None} if np.size(x) == 1 else {}
     for (label, power), style in zip(curves.items(), line_styles(curves), strict=True):
         axes.plot(x, power, label=label, **style | lone)
     if empirical is not None:

@@ -44,11 +44,12 @@ def trial(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("estimates", "kept", "lower", "words"),
     [
-        ([1, 3, 2], [2], False, "highest, at an estimated 3.000, under regime 2 (start with b)"),
+        ([1, 3, 2], [2], False, "Regime 2 (start with b) had the highest estimate, 3.000, of"),
         ([1, 3, 2], [2], False, "it is the best of the 3 regimes"),
-        ([1, 3, 2], [1, 3], True, "lowest, at an estimated 1.000, under regime 1 (start with a)"),
+        ([1, 3, 2], [1, 3], True, "Regime 1 (start with a) had the lowest estimate, 1.000,"),
         ([1, 3, 2], [1, 3], True, "the best is regime 1 or 3, which rules out regime 2"),
-        ([3, 3, 2], [1, 2, 3], False, "regimes 1 and 2, but none of the 3 regimes can be ruled"),
+        ([3, 3, 2], [1, 2, 3], False, "Regimes 1 and 2 had the highest"),
+        ([3, 3, 2], [1, 2, 3], False, "but none of the 3 regimes can be ruled out"),
         ([np.nan, 3, 2], [1, 2], False, "the best is regime 1 or 2, which rules out regime 3"),
         ([np.nan, 3, np.nan], [1, 2, 3], False, "Only regime 2 (start with b) could be estimated"),
     ],
@@ -76,7 +77,7 @@ def test_the_report_runs_from_cautions_to_methods(tmp_path):
     result = analyze(shared("trials/codiacs.csv"), *flags, "--report", file, "--title", "A <i>")
     assert result.stdout.startswith("Caution: ")
     page = file.read_text(encoding="utf-8")
-    parts = "<h1>A &lt;i&gt;", "counts contradict", "was highest", "forest plot", "<h2>Methods"
+    parts = "<h1>A &lt;i&gt;", "counts contradict", "had the highest", "forest plot", "<h2>Methods"
     places = [page.index(part) for part in parts]
     assert places == sorted(places)
 
