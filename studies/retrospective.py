@@ -139,6 +139,19 @@ class Retrospective(Plottable):
         index = pd.Index(list(rows), name="quantity")
         return pd.DataFrame(list(rows.values()), index, ["bound", "exact"], float)
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        words = {
+            "power": f"Power with n = {self.n}",
+            "n": f"Size for {100 * self.power:g}% power",
+            "n_at_min_delta": f"Size if inferior regimes trail by just {self.min_delta:g}",
+            **{
+                f"n_{side}_effects_{name}": f"{side.title()} limit of the size, effects {name}"
+                for side in ("lower", "upper")
+                for name in ("held", "resampled")
+            },
+        }
+        return {"Retrospective power": self.to_frame().rename(index=words, columns=str.title)}
+
     def blocks(self) -> list[Block]:
         if self.reason:
             return [self.reason, RETROSPECTIVE]

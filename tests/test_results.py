@@ -12,6 +12,7 @@ from smartsim.display import Table
 
 pytestmark = pytest.mark.filterwarnings("ignore::smartsim.Notice")
 
+COLOUR_OF = {"recommended": "#000000", "bound": "#0072B2", "exact": "#0072B2"}
 QUESTION = [[10, 3, 0], [3, 10, 0], [0, 0, 8]], [0, 0.2, 0.6], 0.5
 
 
@@ -80,4 +81,10 @@ def test_results_behave_alike(name, tmp_path):
     smartsim.save_table(result, tmp_path / "table.csv")
     assert len(pd.read_csv(tmp_path / "table.csv"))
     if name in WITH_A_FIGURE or hasattr(result, "plot"):
-        assert isinstance(result.plot(), Figure)
+        figure = result.plot()
+        assert isinstance(figure, Figure)
+        for line in (line for axes in figure.axes for line in axes.lines):
+            label = str(line.get_label()).lower()
+            if not label.startswith("_"):  # A line style means the same in every plot.
+                assert (line.get_linestyle() == "--") == ("bound" in label)
+                assert line.get_color() == COLOUR_OF.get(label, line.get_color())

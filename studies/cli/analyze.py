@@ -74,7 +74,7 @@ def command(
         write_new(save_design, design_toml(analysis.design).encode(), overwrite)
         click.echo(f"The design is in {save_design}.", err=True)
     findings = gather(analysis, contrasts or None, pairs)
-    blocks, retrospective = findings.blocks(), None
+    blocks, tables, retrospective = findings.blocks(), findings.tables(), None
     payload = findings.as_dict() | dict.fromkeys(POWER_KEYS) | {"command": command_line()}
     if min_delta is not None:
         from studies.retrospective import retrospective_power
@@ -84,6 +84,7 @@ def command(
                 analysis, min_delta, power, resamples=resamples, seed=seed
             )
         blocks += retrospective.blocks()
+        tables |= retrospective.tables()
         if as_json:
             payload |= retrospective.as_dict()
     if report:
@@ -98,7 +99,7 @@ def command(
         save_figure(analysis.plot(title=title), plot)
         click.echo(f"The figure is in {plot}.", err=True)
     emit(as_json, payload, blocks)
-    save_out(findings, out, overwrite)
+    save_out(tables, out, overwrite)
 
 
 def _check_flags(

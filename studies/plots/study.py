@@ -19,7 +19,7 @@ from studies.engine.measures import SHARES
 from studies.engine.printing import heading, key_columns, value_text, varying
 from studies.engine.results import Run
 from studies.plots.study_rows import Rows, rows_of
-from studies.plots.style import COLOURS, TARGET, new_figure, series_style, text_width
+from studies.plots.style import COLOURS, SIMULATED, TARGET, new_figure, series_style, text_width
 
 _BARS = "Bars are 95% Monte Carlo intervals."
 _SMALL = 8.5
@@ -118,7 +118,7 @@ def _lines(rows: Rows, measure: str, against: str) -> Figure:
                 y, low, high, _ = line[list(_NUMBERS)].to_numpy(float)[at.argsort()].T
                 # A small shift keeps one estimator's bars from hiding another's.
                 x = np.sort(at) + span * min(0.012, 0.06 / len(names)) * (k - (len(names) - 1) / 2)
-                style = {"markersize": 3.5, "linewidth": 1.1 * numeric, "elinewidth": 0.8}
+                style = SIMULATED | {"fmt": "", "linewidth": 1.1 * numeric, "elinewidth": 0.8}
                 axes.errorbar(x, y, [y - low, high - y], **style, **series_style(k))
             for aim in table["_aim"].dropna().unique():
                 axes.axhline(aim, **TARGET)

@@ -3,7 +3,8 @@
 A line's dash says how it was computed, and its colour and marker say what it is about:
 
 - solid: an exact value or an estimate; dashed: the bound on power, or a size from it;
-- open circles with bars: simulated; a pale band or a bar: a confidence interval;
+- thick black: the recommended power or size;
+- open markers on a curve: simulated; a pale band or a bar: a confidence interval;
 - thin grey: a target; thin dotted grey: the value in use.
 """
 
@@ -28,6 +29,7 @@ COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#5
 """Okabe and Ito's palette for colour-blind readers, with brown in place of yellow."""
 
 MARKERS = "so^DvPX<>"
+RECOMMENDED: dict[str, Any] = {"color": COLOURS[0], "linewidth": 2.2, "marker": ""}
 TARGET: dict[str, Any] = {"color": "0.7", "linewidth": 0.8, "zorder": 1}
 IN_USE: dict[str, Any] = {"color": "0.45", "linewidth": 0.9, "linestyle": ":", "zorder": 1}
 SIMULATED: dict[str, Any] = {"fmt": "o", "markerfacecolor": "white", "markersize": 4, "capsize": 2}
@@ -73,11 +75,10 @@ def line_styles(labels: Iterable[str]) -> list[dict[str, Any]]:
     """
     words = [re.findall(r"\w+", label.lower()) for label in labels]
     subjects = [tuple(w for w in label if w not in ("bound", "exact")) for label in words]
-    distinct = list(dict.fromkeys(subjects))
+    distinct = [subject for subject in dict.fromkeys(subjects) if subject != ("recommended",)]
     marks = {"markevery": 0.12, "markersize": 3.5} if len(distinct) > 1 else {"marker": ""}
     return [
-        series_style(distinct.index(subject))
-        | marks
+        (series_style(distinct.index(subject)) | marks if subject in distinct else RECOMMENDED)
         | {"linestyle": "--" if "bound" in label else "-"}
         for subject, label in zip(subjects, words, strict=True)
     ]
