@@ -47,6 +47,20 @@ HEADINGS = {
     "mcse": "Monte Carlo error",
     "reps": "Simulated trials",
     "icc": "ICC",
+    "n_bound_unrounded": "Size (bound), unrounded",
+    "n_exact_unrounded": "Size (exact), unrounded",
+    "scale_recommended": "Multiple of the assumed effects (recommended)",
+    "scale_bound": "Multiple of the assumed effects (bound)",
+    "scale_exact": "Multiple of the assumed effects (exact)",
+    "exchangeable": "Power (bound, exchangeable Σ)",
+    "exchangeable_exact": "Power (exact, exchangeable Σ)",
+    "identity": "Power (bound, identity Σ)",
+    "identity_exact": "Power (exact, identity Σ)",
+    "empirical_se": "Empirical standard error",
+    "estimated_se": "Estimated standard error",
+    "mse": "Mean squared error",
+    "denominator_df": "Denominator degrees of freedom",
+    "at_risk": "Number at risk",
 }
 """Any other name in snake case is written with spaces. A name with a capital or a space is kept."""
 

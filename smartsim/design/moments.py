@@ -31,6 +31,9 @@ class Moments(Printable):
         columns = {"label": self.regimes, "theta": self.theta, "variance": self.cov.diagonal()}
         return pd.DataFrame(columns, pd.RangeIndex(1, len(self.theta) + 1, name="regime"))
 
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        return {"Regimes": self.to_frame().rename(columns={"variance": "Variance times n"})}
+
     def blocks(self) -> list[Block]:
         regimes = enumerate(zip(self.regimes, self.theta, self.cov.diagonal(), strict=True), 1)
         rows = [[str(k), label, figure(mean), figure(x)] for k, (label, mean, x) in regimes]

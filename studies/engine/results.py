@@ -102,7 +102,10 @@ class Run(Plottable):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         names = ("summary", "estimates", "tests", "failures")
-        return {x.capitalize(): getattr(self, x) for x in names if len(getattr(self, x))}
+        # A parameter keeps its own name, even if a heading would read more into it, as in delta.
+        own = {name: f"Parameter {name}" for cell, _ in self._cells for name in cell.parameters}
+        found = {name.capitalize(): getattr(self, name).rename(columns=own) for name in names}
+        return {title: table for title, table in found.items() if len(table)}
 
     def plot(
         self,

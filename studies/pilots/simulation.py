@@ -61,6 +61,13 @@ class PilotStudy(Plottable):
         """Return the rows."""
         return self.rows.copy()
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        words = {"n": "Pilot size", "failed": "Too thin"}
+        for name, heading in self.shares.items():
+            words[name] = f"{self.title}: {heading.lower()}"
+            words[f"{name}_mcse"] = f"{heading}: Monte Carlo error"
+        return {"Results": self.rows.rename(columns=words)}
+
     def as_dict(self) -> dict[str, Any]:
         """Return the numbers by name."""
         names = ("reps", "n_bound", "n_exact", "pilot_bound", "pilot_exact")
