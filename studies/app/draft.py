@@ -90,7 +90,8 @@ class Draft:
         self.values[name] = self.values[f"example.{name}"] = as_typed(value)
 
     def is_example(self, name: str) -> bool:
-        return name in self.values and self.values[name] == self.values.get(f"example.{name}")
+        text = self.values.get(name)
+        return bool(text) and text == self.values.get(f"example.{name}")
 
     def places(self, above: Place | None = None) -> Iterator[Place]:
         """Yield every level, each before those that follow it."""

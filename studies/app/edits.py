@@ -32,6 +32,10 @@ def edited(draft: Draft, edit: Edit) -> tuple[Draft, str | None]:
         case ["set", str(name), str(text)]:
             draft.values[name] = text
             draft.values.pop(f"example.{name}", None)
+            if name in ("basis", "standard_outcome"):
+                examples.fill_settings(draft)
+            if name.endswith((".summary", "lower_is_better")):
+                examples.suggest_min_delta(draft)
         case ["open", saved]:
             return examples.opened(draft, Draft.from_json(saved)), None
         case ["undo", saved]:

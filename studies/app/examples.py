@@ -8,24 +8,18 @@ import numpy as np
 from smartsim.design.moments import regime_moments
 from smartsim.errors import InputError, collect_notices
 from smartsim.mcb.effects import distance_from_best
+from smartsim.outcomes import TABLES
 from smartsim.text import level_number
 from smartsim.tree.design import Design
 from studies.app.draft import Draft, as_typed
-from studies.app.fields import level_fields, min_delta_field, outcome
-from studies.app.outcomes import OUTCOMES, Outcome, example, outcome_of
+from studies.app.fields import from_effect, level_fields, min_delta_field, outcome, setting_fields
+from studies.app.outcomes import Outcome, example, outcome_of
 from studies.app.stating import stated_design
 
 _KEPT = (
-    "solve",
-    "n.people",
-    "n.clusters",
-    "power",
-    "alpha",
-    "attrition",
-    "aim",
-    "probabilities",
-    "correlation",
-)
+    "solve", "aim", "n.people", "n.clusters", "power", "alpha", "attrition", "correlation",
+    "scale", "probabilities",
+)  # fmt: skip
 """What the user has asked, which stays when another design is opened."""
 
 _ENOUGH = 2 / 3
@@ -44,8 +38,9 @@ def draft_of(design: Design) -> Draft:
     variables |= {name: f"r{k}" for k, name in enumerate(tailoring, 1)}
     draft = Draft({"outcome": outcome_of(design.kind)}, kept=design.simulation.tables())
     draft.plant(design.root, variables)
-    for key, value in design.kind.settings().items():
-        draft.values[f"{design.kind.table}.{key}"] = as_typed(value)
+    for key, one in setting_fields(draft).items():
+        if (value := design.kind.settings()[key]) is not None or one.blank:
+            draft.values[one.name] = as_typed(value)
     if design.regime_order:
         draft.kept["regime_order"] = list(design.regime_order)
     return draft
@@ -73,9 +68,11 @@ def open_example(draft: Draft, name: str) -> Draft:
     """Return a built-in tree, with example numbers for the kind of outcome in hand."""
     new = draft_of(example(name))
     for key, text in list(new.values.items()):
-        if not key.startswith(("name-", "label-", "variable-")) and "-" in key:
+        if not key.startswith(("name-", "label-", "variable-", "levels", "outcome")):
             new.suggest(key, text)
-    new.values |= {key: text for key, text in draft.values.items() if key.startswith(_tables())}
+    for key, text in draft.values.items():
+        if key.removeprefix("example.").partition(".")[0] in TABLES:
+            new.values[key] = text
     change_outcome(new, draft.values.get("outcome", "continuous"))
     new.values["example"] = name
     if name == "extend" and "sd" in outcome(new).ends:
@@ -85,8 +82,12 @@ def open_example(draft: Draft, name: str) -> Draft:
 
 def change_outcome(draft: Draft, key: str) -> None:
     """Keep the tree, and give it example numbers wherever the new kind finds none."""
-    pattern = _pattern(draft, outcome(draft))
+    pattern, listed = _pattern(draft, outcome(draft)), outcome(draft).lists
     draft.values["outcome"] = key
+    single = outcome(draft).ends.keys() - outcome(draft).lists
+    for name, text in draft.values.items():
+        if name.partition("-")[0] in single.intersection(listed):
+            draft.values[name] = _last(text)
     fill(draft, pattern)
 
 
@@ -95,19 +96,32 @@ def fill(draft: Draft, pattern: dict[str, float]) -> None:
     chosen = outcome(draft)
     for place in draft.places():
         if place.id in draft.forks:
-            numbers = chosen.decisions[0]
+            numbers = chosen.decisions
         else:
             rank = pattern.get(place.id, 0.5)
             numbers = {key: _round(a + rank * (b - a)) for key, (a, b) in chosen.ends.items()}
         for key, one in level_fields(draft, place).items():
             if key in numbers and one.name not in draft.values:
                 draft.suggest(one.name, numbers[key])
+    fill_settings(draft)
+
+
+def fill_settings(draft: Draft) -> None:
+    """Fill the settings that were never filled, and keep an example's schedule in step."""
+    fields, examples = setting_fields(draft), outcome(draft).kind.settings()
+    if "randomized_at" in examples:
+        stages = 2 if from_effect(draft) else sum(x.startswith("a") for x in draft.variables())
+        examples["times"] = [8 * k for k in range(stages + 2)]
+        examples["randomized_at"] = examples["times"][:stages]
+    for key, one in fields.items():
+        if not one.choices and (one.name not in draft.values or draft.is_example(one.name)):
+            draft.suggest(one.name, examples[key])
 
 
 def suggest_min_delta(draft: Draft) -> None:
     """Give Δ_min an example value that some regime reaches, unless the user has chosen one."""
     name = min_delta_field(draft).name
-    if name in draft.values and not draft.is_example(name):
+    if from_effect(draft) or (name in draft.values and not draft.is_example(name)):
         return
     with suppress(InputError), collect_notices():
         if design := stated_design(draft, {}):
@@ -131,10 +145,6 @@ def _pattern(draft: Draft, old: Outcome) -> dict[str, float]:
 
 def _last(text: str) -> str:
     return text.replace(";", " ").replace(",", " ").strip().rpartition(" ")[2]
-
-
-def _tables() -> tuple[str, ...]:
-    return tuple(f"{one.kind.table}." for one in OUTCOMES.values())
 
 
 def _round(value: float) -> float:

@@ -10,11 +10,11 @@ from htmltools import Tag, TagAttrs, TagChild, TagList, tags
 from smartsim.tree.design import describe
 from studies.app import fields
 from studies.app.draft import Draft, Place
-from studies.app.fields import Field
+from studies.app.field import Field
 from studies.app.shaping import removable
-from studies.app.stating import Errors, regimes
+from studies.app.stating import Errors, bare_design
 
-_RARELY = ("correlation", "probabilities")
+_RARELY = ("correlation", "scale", "probabilities")
 _KEPT = {"simulation": "settings for simulation", "regime_order": "order of the regimes"}
 
 
@@ -31,7 +31,7 @@ class Form:
 
     def html(self) -> TagList:
         draft = self.draft
-        asked = fields.question_fields(draft, regimes(draft))
+        asked = fields.question_fields(draft, bare_design(draft))
         rare = [asked.pop(key) for key in _RARELY if key in asked]
         question = tags.fieldset(
             tags.legend("Your question"),

@@ -2,18 +2,20 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 from smartsim.design.file import design_toml
 from smartsim.errors import InputError, collect_notices
 from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
-from smartsim.planning.plan import plan
+from smartsim.planning.plan import Plan, plan
 from smartsim.tree.design import Design
 from studies.app.draft import Draft
 from studies.app.fields import SOLVE, effect_fields, from_effect, question_fields
-from studies.app.stating import Errors, blame, read_fields, regimes, stated_design
+from studies.app.stating import Errors, bare_design, blame, read_fields, stated_design
 
 Answer = PlannedSize | PlannedPower | PlannedEffect
+Trial = tuple[Plan, int]
+"""A plan, and how many it enrols."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +36,20 @@ class Reading:
     answer: Answer | None = None
     notices: list[str] = field(default_factory=list)
 
+    @property
+    def trial(self) -> Trial | None:
+        """The plan and the size to simulate. A detectable effect is no trial that was stated."""
+        if isinstance(self.answer, PlannedSize):
+            return cast(Plan, self.answer.plan), self.answer.n_recommended
+        if isinstance(self.answer, PlannedPower):
+            return cast(Plan, self.answer.plan), self.options["n"]
+        return None
+
 
 def parse(draft: Draft) -> Reading:
     """Read the fields, and leave the question unanswered. This is quick."""
     errors: Errors = {}
-    fields, design = question_fields(draft, regimes(draft)), None
+    fields, design = question_fields(draft, bare_design(draft)), None
     with collect_notices() as notices:
         if from_effect(draft):
             fields |= effect_fields(draft)
@@ -64,7 +75,7 @@ def solve(draft: Draft) -> Reading:
         with collect_notices() as notices:
             answer = getattr(plan(**options), SOLVE.text(draft))(**asked)
     except InputError as error:
-        fields = question_fields(draft, regimes(draft))
+        fields = question_fields(draft, bare_design(draft))
         if "versus" in fields:
             fields["regimes"] = replace(fields["versus"], label="regimes")
         blame(error, fields | (effect_fields(draft) if from_effect(draft) else {}), reading.errors)

@@ -14,13 +14,14 @@ from smartsim.mcb.effects import distance_from_best, is_inferior
 from smartsim.planning.answers import PlannedPower, PlannedSize
 from smartsim.tree.design import Design
 from studies.app.draft import Draft
-from studies.app.fields import SOLVE, from_effect, level_fields, min_delta_field
+from studies.app.fields import SOLVE, from_effect, level_fields, min_delta_field, setting_fields
 from studies.app.reading import Answer, Reading, file_name
 from studies.app.stating import bare_design
 from studies.plots.diagram import design_figure
 from studies.plots.planning import answer_figure
 from studies.plots.style import figure_bytes
 
+_NO_CHECK = "To check an effect, put it in your trial's numbers, and solve for the power."
 _PIXELS_PER_INCH = 66
 """The diagram gets a row to itself where it would be drawn smaller than this."""
 
@@ -37,6 +38,7 @@ def parts(draft: Draft, reading: Reading) -> dict[str, TagChild]:
         "evidence": TagList(
             _regimes(tree, reading) if tree else None, tags.div(figures, class_="figures")
         ),
+        "check": tags.p(_NO_CHECK) if answer and not reading.trial else None,
         "protocol": _protocol(reading.design, answer) if reading.design else None,
     }
 
@@ -67,9 +69,7 @@ def _lead(answer: Answer) -> tuple[str, str]:
 def _answer(answer: Answer, reading: Reading, draft: Draft) -> Tag:
     title, number = _lead(answer)
     notices = sorted(reading.notices, key=lambda notice: not isinstance(notice, Caution))
-    names = [one.name for at in draft.places() for one in level_fields(draft, at).values()]
-    names += [min_delta_field(draft).name] * ("min_delta" in reading.options)
-    if not from_effect(draft) and any(map(draft.is_example, names)):
+    if _has_examples(draft, reading):
         notices.append("The numbers in italics are only examples. Put in your own.")
     return tags.section(
         tags.h2(title),
@@ -82,6 +82,14 @@ def _answer(answer: Answer, reading: Reading, draft: Draft) -> Tag:
         tags.div(blocks(answer.results()), id="beside"),
         class_="card answered",
     )
+
+
+def _has_examples(draft: Draft, reading: Reading) -> bool:
+    shown = list(setting_fields(draft).values())
+    if not from_effect(draft):
+        shown += [one for at in draft.places() for one in level_fields(draft, at).values()]
+        shown += [min_delta_field(draft)] * ("min_delta" in reading.options)
+    return any(draft.is_example(one.name) for one in shown)
 
 
 def _problems(title: str, reading: Reading) -> Tag:

@@ -19,7 +19,7 @@ from studies.app.check import Check
 from studies.app.draft import Draft
 from studies.app.edits import Edit, edited
 from studies.app.form import Form
-from studies.app.reading import Answer, Reading, parse, solve
+from studies.app.reading import Reading, Trial, parse, solve
 
 _POLL_SECONDS = 0.2
 _FAILED = "The planner failed, and the terminal says why. Press Undo, or Start again."
@@ -55,16 +55,16 @@ def serve_page(input: Inputs, output: Outputs, session: Session) -> None:
 
 
 class _Page:
-    """The browser keeps the draft. This keeps just the latest answer and its check."""
+    """The browser keeps the draft. This keeps just the latest plan and its check."""
 
     def __init__(self, session: Session) -> None:
         self.session, self.turn = session, 0
-        self.answer: Answer | None = None
+        self.trial: Trial | None = None
         self.check: Check | None = None
         self.tasks: set[asyncio.Task[None]] = set()
 
     async def edit(self, turn: int, draft: Any, edits: list[Edit]) -> None:
-        self.turn, self.answer = turn, None
+        self.turn, self.trial = turn, None
         self.stop_check()
         try:
             new, focus = _edited(draft, edits)
@@ -79,8 +79,8 @@ class _Page:
 
     def start_check(self, reps: int) -> None:
         self.stop_check()
-        if self.answer:
-            self.check = Check(self.answer, reps)
+        if self.trial:
+            self.check = Check(*self.trial, reps)
             self.check.start()
             self._spawn(self._follow(self.turn, self.check))
 
@@ -94,18 +94,13 @@ class _Page:
             task.cancel()
 
     async def _answer(self, turn: int, draft: Draft) -> None:
-        def work() -> tuple[Answer | None, dict[str, TagChild]]:
+        def work() -> tuple[Trial | None, dict[str, TagChild]]:
             return _worked_out(draft) if turn == self.turn else (None, {})
 
-        answer, parts = await asyncio.wrap_future(_WORKER.submit(work))
+        trial, parts = await asyncio.wrap_future(_WORKER.submit(work))
         if turn == self.turn:
-            self.answer = answer
-            await self._send(
-                "results",
-                parts,
-                turn=turn,
-                checkable=hasattr(answer, "n_recommended") and answer.two_powers,
-            )
+            self.trial = trial
+            await self._send("results", parts, turn=turn, checkable=trial is not None)
 
     async def _follow(self, turn: int, check: Check) -> None:
         while check.is_alive() and not check.stopped:
@@ -135,11 +130,11 @@ def _edited(saved: Any, edits: list[Edit]) -> tuple[Draft, str | None]:
     return draft, focus
 
 
-def _worked_out(draft: Draft) -> tuple[Answer | None, dict[str, TagChild]]:
+def _worked_out(draft: Draft) -> tuple[Trial | None, dict[str, TagChild]]:
     try:
         reading = solve(draft)
         form = Form(draft, reading.errors).html()
-        return reading.answer, {"form": form, **results.parts(draft, reading)}
+        return reading.trial, {"form": form, **results.parts(draft, reading)}
     except Exception:  # The page must say so, or it would wait for ever.
         return None, _failure()
 

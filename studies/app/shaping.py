@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from smartsim.text import level_key, level_number
 from studies.app.draft import Draft, Fork, Place, as_typed
 
-_OWN = ("name", "label", "probability")
+_OWN = ("name", "label", "probability", "time_to_decision")
 """What a level never takes from another."""
 
 

@@ -12,7 +12,8 @@ from smartsim.text import level_key
 from smartsim.tree.design import Design
 from smartsim.tree.simulation import Simulation
 from studies.app.draft import Draft, Place
-from studies.app.fields import Field, level_fields, outcome, setting_fields, variable_fields
+from studies.app.field import Field
+from studies.app.fields import level_fields, outcome, setting_fields, variable_fields
 
 Errors = dict[str, str]
 """Messages by field name. One that belongs to no field has the name ``""``."""
@@ -68,11 +69,6 @@ def bare_design(draft: Draft) -> Design | None:
             return None if errors else load_design(table | order)
     except InputError:
         return None
-
-
-def regimes(draft: Draft) -> tuple[str, ...]:
-    """Return the tree's regimes in words, or none if it cannot be read."""
-    return design.sentences if (design := bare_design(draft)) else ()
 
 
 def _table(draft: Draft, errors: Errors, *, numbers: bool) -> dict[str, Any]:
