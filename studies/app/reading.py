@@ -10,7 +10,7 @@ from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
 from smartsim.planning.plan import Plan, plan
 from smartsim.tree.design import Design
 from studies.app.draft import Draft
-from studies.app.fields import SOLVE, effect_fields, from_effect, question_fields
+from studies.app.fields import SOLVE, effect_fields, from_effect, question_fields, setting_fields
 from studies.app.stating import Errors, bare_design, blame, read_fields, stated_design
 
 Answer = PlannedSize | PlannedPower | PlannedEffect
@@ -78,7 +78,11 @@ def solve(draft: Draft) -> Reading:
         fields = question_fields(draft, bare_design(draft))
         if "versus" in fields:
             fields["regimes"] = replace(fields["versus"], label="regimes")
-        blame(error, fields | (effect_fields(draft) if from_effect(draft) else {}), reading.errors)
+        blame(
+            error,
+            fields | (effect_fields(draft) if from_effect(draft) else setting_fields(draft)),
+            reading.errors,
+        )
         return reading
     notices = list(dict.fromkeys(reading.notices + notices))
     return replace(reading, design=answer.plan.model.design, answer=answer, notices=notices)

@@ -3,6 +3,7 @@
 import json
 import socket
 import sys
+import tomllib
 from dataclasses import asdict
 
 import pytest
@@ -14,13 +15,15 @@ from hypothesis import strategies as st
 import smartsim
 from smartsim.design.file import BUILT_IN
 from smartsim.design.moments import regime_moments
+from studies.app.check import Check
 from studies.app.draft import Draft
 from studies.app.edits import edited
 from studies.app.examples import file_draft, first_draft
-from studies.app.fields import DESIGNS, level_fields
+from studies.app.fields import DESIGNS, level_fields, question_fields
 from studies.app.form import Form
 from studies.app.outcomes import OUTCOMES
 from studies.app.reading import parse, solve
+from studies.app.stating import bare_design
 from studies.cli import main
 
 PROTOTYPICAL = smartsim.load_design("prototypical")
@@ -132,6 +135,58 @@ def test_each_aim_reads_just_its_own_fields(typed, options):
     assert solve(after(**typed)).answer.n_exact_unrounded == expected.n_exact_unrounded
 
 
+def test_the_groups_on_offer_are_those_with_one_set_of_options():
+    draft = after(example="everyone", aim="second-stage")
+    offered = question_fields(draft, bare_design(draft))["among"].choices
+    assert list(offered)[:3] == ["R=yes", "R=no", "A1=therapy, R=yes"]
+    assert solve(draft).answer.plan.assumptions.among == "R=yes"
+
+
+@pytest.mark.parametrize(
+    ("outcome", "typed"),
+    [
+        ("binary_clusters", {"size": 12, "icc": 0.1, "size_cv": 0.3, "weight_by": "clusters"}),
+        ("visits", {"times": (0, 3, 9), "randomized_at": (0, 3), "summary": "auc", "baseline": 2}),
+        ("survival", {"horizon": 12, "summary": "survival", "follow_up": 6, "loss": 0.01}),
+    ],
+)
+def test_a_kinds_settings_reach_the_design_and_the_plan(outcome, typed):
+    table = OUTCOMES[outcome].kind.table
+    fields = {f"{table}.{key}": str(x).strip("()") for key, x in typed.items()}
+    found = solve(after(outcome=outcome, **fields))
+    assert found.design.kind.settings().items() >= typed.items()
+    file = tomllib.loads(smartsim.design_toml(found.design))
+    expected = smartsim.plan(file, min_delta=found.options["min_delta"]).size()
+    assert found.answer.n_recommended == expected.n_recommended
+
+
+def test_a_list_of_visits_leaves_its_last_to_an_outcome_measured_once():
+    draft = after(outcome="visits", **{"mean-2": "6, 9, 12, 15"})
+    assert parse(edited(draft, ["set", "outcome", "clusters"])[0]).design.paths[0].mean == 15
+
+
+def test_the_check_simulates_the_plan_for_any_aim():
+    typed = {"aim": "first-stage", "attrition": "0.5", "alpha": "0.1"}
+    check = Check(*solve(after(**typed)).trial, 200)
+    check.run()
+    twin = smartsim.plan(PROTOTYPICAL, aim="first-stage", attrition=0.5, alpha=0.1)
+    found = twin.power(twin.size().n_recommended, simulate=True, reps=200, jobs=1)
+    assert check.blocks == found.simulation.blocks()
+    assert found.simulated == pytest.approx(0.8, abs=0.11)  # Four Monte Carlo errors.
+    assert check.done == check.planned > 0
+    assert solve(after(solve="effect")).trial is None
+
+
+def test_a_check_that_is_stopped_or_refused_has_no_table():
+    plan, n = solve(first_draft()).trial
+    stopped, huge = Check(plan, n, 1000), Check(plan, 10**10, 1000)
+    stopped.stopped = True
+    stopped.run()
+    huge.run()
+    assert stopped.blocks == []
+    assert huge.blocks[0].startswith("This plan cannot be simulated.")
+
+
 def test_it_solves_for_power_or_effect():
     plan, typed = smartsim.plan(PROTOTYPICAL, min_delta=1.5), {"n.people": "250", "power": "0.9"}
     assert solve(after(solve="power", **typed)).answer.exact == plan.power(250).exact
@@ -161,7 +216,9 @@ def test_an_effect_size_gives_the_published_size_and_unfolds_to_the_same_trial()
         (None, {"variable-r1": "A2"}, {"variable-r1"}, "is taken"),
         (None, {"min_delta.continuous": "9"}, {"min_delta.continuous"}, "distance is 2.3"),
         (None, {"aim": "two-regimes", "versus": "1"}, {"versus"}, "two different"),
-        (None, {"aim": "second-stage", "among": "R=maybe"}, {"among"}, "R=maybe"),
+        (None, {"outcome": "visits", "visits.times": "0, 9, 5"}, {"visits.times"}, "9"),
+        (None, {"outcome": "visits", "visits.randomized_at": "0"}, {"visits.randomized_at"}, "A2"),
+        (None, {"outcome": "survival", "survival.horizon": "2"}, {"survival.horizon"}, "later"),
         (THIRDS, {"aim": "second-stage"}, {"aim"}, "nobody at stage 2"),
         (THIRDS, {"sd-1": "0", "sd-2": "0", "sd-3": "0"}, {""}, "never varies"),
         (
