@@ -4,6 +4,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import smartsim
+from smartsim.design.file import design_table
 
 
 class Batch:
@@ -82,3 +83,48 @@ def random_design(seed):
 
 seeds = st.integers(0, 10**6)
 designs = seeds.map(random_design)
+
+
+def as_kind(design, kind, seed=0):
+    """Give a plain design's tree clusters, visits or survival times, with random settings."""
+    rng, table = np.random.default_rng(seed), design_table(design)
+
+    def restate(levels, randomised):
+        for level in levels.values():
+            below = [name for name, x in level.items() if isinstance(x, dict)]
+            for name in below:
+                restate(level[name], name in design.treatments)
+            if kind == "survival" and (randomised or not below):
+                level["median"] = 12 * 1.5 ** level.pop("mean", rng.normal())
+                level |= {"time_to_decision": rng.uniform(1, 3)} if below else {}
+            elif "binary" in kind and not below:
+                level["success"] = 1 / (1 + np.exp(-level.pop("mean") / 2))
+            if "mean" not in level:
+                level.pop("sd", None)
+
+    restate(table[design.root.variable], design.root.randomised)
+    stages = len(design.treatments)
+    settings = {
+        "clusters": {
+            "size": rng.uniform(2, 30),
+            "icc": rng.uniform(0, 0.4),
+            "size_cv": rng.uniform(0.3, 1),
+            "weight_by": ["people", "clusters"][seed % 2],
+        },
+        "visits": {
+            "times": [0, 1, 2, 4, 7][seed % 2 :],
+            "randomized_at": [0, 1, 3][:stages],
+            "correlation": rng.uniform(0.2, 0.8),
+            "structure": str(rng.choice(["exchangeable", "ar1"])),
+            "summary": ["auc", "change", "end"][seed % 3],
+        },
+        "survival": {
+            "horizon": 18,
+            "summary": ["rmst", "survival"][seed % 2],
+            "accrual": 12,
+            "follow_up": 12,
+            "loss": rng.uniform(0, 0.04),
+        },
+    }
+    name = kind.split()[-1]
+    return smartsim.load_design(table | {"format": 2, name: settings[name]})
