@@ -17,6 +17,7 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.display import Block, Printable, Table, number_writer
 from smartsim.mcb import normal
+from smartsim.mcb.bounds import tail_bounds
 from smartsim.mcb.covariance import checked_cov, pair_sd
 from smartsim.mcb.critical import quasi_critical_values
 
@@ -154,12 +155,12 @@ def membership(scores: Array, vcov: Array, alpha: float) -> Array:
 
 
 def _tail_exceeds(rows: Array, threshold: Array, alpha: float) -> Array:
-    tail = np.empty(len(rows))
-    close = np.arange(len(rows))
+    tail, most = tail_bounds(rows, threshold)
+    close = np.flatnonzero((tail < alpha) & (most >= alpha))
     for directions, settled in _ROUNDS:
+        if not len(close):
+            break
         tail[close] = normal.max_tail(rows[close], threshold[close], directions)
         # The error of few directions grows with the dimension.
         close = close[np.abs(tail[close] / alpha - 1) < settled * np.sqrt(rows.shape[2] / 3)]
-        if not len(close):
-            break
     return tail >= alpha

@@ -23,7 +23,12 @@ from estimators.fitting.estimator import Estimator
 from estimators.fitting.regression import regress
 from estimators.fitting.variance import Correction, Equation, inflate
 from estimators.fitting.weights import ChanceModel, DropoutModel, Weights
-from estimators.fitting.working_model import Features, formula_columns, stage_features
+from estimators.fitting.working_model import (
+    Features,
+    formula_columns,
+    other_options,
+    stage_features,
+)
 from smartsim.checks import Array
 from smartsim.errors import Caution, listing, notify
 from smartsim.tree.targets import Stage, Targets, design_stages, look_up
@@ -39,7 +44,7 @@ class StepFit:
     weights
         (B, n): each person's weight in the fit.
     given
-        For each option, whether the target gives it to the person.
+        For each option that the person did not draw, whether the target gives it.
     predicted
         Those whose V is a prediction: the randomised, or those who left.
     residuals
@@ -102,16 +107,19 @@ def equation(
 
     base_weight = (counted * targets.population.take(trials.place))[:, None]
     by_step, product, own = [], base_weight, []
+    follows = np.ones((1, len(trials.design.places)), bool)
     for step, fit in zip(steps, fits, strict=True):
         if isinstance(step, DropoutModel):
             stayed, product = product * ~fit.predicted, product * step.weight[:, None]
-            by_step.append(product - stayed)
-            own.append((product, [step.chances]))
+            on_target = look_up(follows, trials.place)
+            by_step.append(on_target * (product - stayed))
+            own.append((on_target * product, [step.chances]))
         else:
-            index = targets.stages[step].index
+            index, follows = targets.stages[step].index, targets.follows[step]
             product = product * weights.treatment[index][:, None]
-            product = product * look_up(targets.follows[step], trials.place)
-            by_step.append(product * fit.predicted)
+            by_step.append(
+                look_up(follows & targets.stages[step].randomised, trials.place) * product
+            )
             own.append((by_step[-1], [m for m in weights.models if m.stage == index]))
 
     correct = partial(_correct, fits, base_weight, value, by_step)
@@ -222,26 +230,29 @@ def _fit_stage(
     regression = regress(features.observed, response, weights, logistic=estimator.binary)
     fitted = regression.coefficients @ features.observed
     effects = regression.coefficients[..., features.varying]
-    given = [look_up(options == option, trials.place) for option in range(len(features.changes))]
-    predicted, slopes = fitted, None
+    given = [look_up(options == x, trials.place) for x in other_options(trials.design, stage)]
+    randomised = stage.randomised.take(trials.place)[:, None]
+    # Nothing is added for those who are not randomised, so a linear model can settle them now.
+    settled = not estimator.binary and not randomised.all()
+    predicted, slopes = np.where(randomised, fitted, response) if settled else fitted, None
     for chosen, change in zip(given, features.changes, strict=True):
-        predicted = predicted + chosen * (effects @ change)
+        added = chosen * (effects @ change)
+        predicted = np.add(added, predicted, out=added)
     if estimator.binary:
         fitted, predicted = special.expit(fitted), special.expit(predicted)
         slopes = fitted * (1 - fitted), predicted * (1 - predicted)
-    randomised = stage.randomised.take(trials.place)[:, None]
+        predicted = np.where(randomised, predicted, response)
     fit = StepFit(
         features, regression.inverse, weights, given, randomised, response - fitted, slopes
     )
-    value = predicted if randomised.all() else np.where(randomised, predicted, response)
 
     name = f"The working model of stage {stage.index + 1}"
     failures = _check_rank(name, features, regression.aliased, weights > 0)
     if regression.diverging is not None and regression.diverging.any():
-        cell = np.where(stage.randomised, stage.fork * len(given) + stage.option + 1, 0)
+        cell = np.where(stage.randomised, stage.fork * (len(given) + 1) + stage.option + 1, 0)
         group = np.where(weights > 0, cell.take(trials.place), -1)
         failures |= _check_separation(name, features, regression.diverging, response, group)
-    return fit, value, failures
+    return fit, predicted, failures
 
 
 def _correct(

@@ -82,8 +82,8 @@ def centred(column: Array, used: Array) -> Array:
     """Centre a column (B, n) on the people used. It is 0 for the rest, or for all if constant."""
     column = np.where(used, column, 0.0)
     centre = column.sum(axis=1) / used.sum(axis=1).clip(1)
-    highest = np.where(used, column, -np.inf).max(axis=1)
-    varies = highest > np.where(used, column, np.inf).min(axis=1)
+    first = np.take_along_axis(column, used.argmax(axis=1)[:, None], axis=1)
+    varies = ((column != first) & used).any(axis=1)
     return (column - centre[:, None]) * (used & varies[:, None])
 
 

@@ -40,23 +40,22 @@ class Regression:
 
 def invert(gram: Array) -> Array:
     """Invert Gram matrices (..., p, p) by sweeping, leaving out columns that earlier ones span."""
-    swept = gram.copy()
-    original = np.diagonal(gram, axis1=-2, axis2=-1)
-    for j in range(gram.shape[-1]):
-        column = swept[..., j].copy()
-        kept = column[..., j] > 1e-11 * original[..., j]
-        reciprocal = np.divide(1, column[..., j], out=np.zeros(kept.shape), where=kept)
-        scaled = column * reciprocal[..., None]
-        swept -= column[..., :, None] * scaled[..., None, :]
-        scaled[..., j] = -reciprocal
-        swept[..., j, :] = swept[..., :, j] = scaled
-    return -swept
+    swept = gram.T.copy()  # With the batch last, NumPy's inner loops are long.
+    least = 1e-11 * gram.diagonal(0, -2, -1).T
+    for j in range(len(swept)):
+        column = swept[j].copy()
+        reciprocal = 1 / np.where(column[j] > least[j], column[j], np.inf)
+        scaled = column * reciprocal
+        swept -= column[:, None] * scaled
+        scaled[j] = -reciprocal
+        swept[j] = swept[:, j] = scaled
+    return np.negative(swept.T, order="C")
 
 
 def regress(features: Array, responses: Array, weights: Array, *, logistic: bool) -> Regression:
     """Fit each of the responses (B, R, n). Logistic responses may be fractions."""
     if not logistic:
-        weighted = (features * weights[:, None]).mT
+        weighted = (features if (weights == 1).all() else features * weights[:, None]).mT
         inverse = invert(features @ weighted)
         return Regression(responses @ weighted @ inverse, inverse[:, None])
     fits = [multinomial(features, one[:, None], weights) for one in responses.swapaxes(0, 1)]

@@ -59,7 +59,8 @@ class Equation:
         return np.sum([np.vecdot(*pair) for pair in pairs], axis=0)
 
     def terms(self, means: Array) -> Array:
-        terms = self.weight * (self.response - means[..., None])
+        terms = self.response - means[..., None]
+        terms *= self.weight
         for weight, residual in self.steps:
             terms += weight * residual
         return terms

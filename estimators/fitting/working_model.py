@@ -15,7 +15,7 @@ from estimators.fitting import covariates
 from smartsim.checks import Array
 from smartsim.errors import InputError, notify
 from smartsim.tree.design import Design
-from smartsim.tree.targets import Stage, design_stages, look_up
+from smartsim.tree.targets import Stage, design_stages
 from smartsim.tree.trials import Trials
 
 if TYPE_CHECKING:  # formulaic is slow to import, and the default model does without it.
@@ -34,8 +34,8 @@ class Features:
     observed
         (B, p, n).
     varying, changes
-        The features that depend on this stage's treatment and, for each option, what giving it
-        would add to them: (B, varying, n).
+        The features that depend on this stage's treatment and, for each row of
+        :func:`other_options`, what giving that would add to them: (B, varying, n).
     fitted_on
         (B, n): the people on whom the model is fitted.
     """
@@ -48,9 +48,9 @@ class Features:
 
 
 _Part = tuple[str, Array, Array | None]
-"""A label, functions of the place (options + 1, rows, places), and the column that they multiply.
+"""A label, functions of the place (options, rows, places), and the column that they multiply.
 
-The first axis has each option, and last the observed treatment, so that −1 finds it.
+The first axis has each other option, and last the observed treatment, so that −1 finds it.
 """
 
 
@@ -162,11 +162,16 @@ def _assemble(parts: Sequence[_Part], place: Array, on: Array) -> Features:
     columns = [column for _, table, column in parts for _ in table[0]]
 
     def multiplied(table: Array, which: Sequence[int] | Array) -> Array:
-        values = look_up(table[which], place)
-        for row, j in enumerate(which):
+        values = np.empty((len(which), *place.shape))
+        constant = (table == 1).all(axis=1).tolist()
+        for row, j in zip(values, which, strict=True):
+            if constant[j]:
+                row[:] = 1 if columns[j] is None else columns[j]
+                continue
+            table[j].take(place, out=row, mode="clip")  # The default mode copies ``out``.
             if columns[j] is not None:
-                values[:, row] *= columns[j]
-        return values
+                row *= columns[j]
+        return values.swapaxes(0, 1)
 
     changes = tables[:-1] - tables[-1]
     varying = np.flatnonzero(changes.any(axis=(0, 2)))
@@ -185,12 +190,19 @@ def _stack(each: Sequence[Features], on: Array) -> Features:
     return Features(labels, observed, np.arange(len(labels)), changes, on)
 
 
+def other_options(design: Design, stage: Stage) -> Array:
+    """Return the options (most − 1, places) that a place did not draw, padded with its own."""
+    return _stage(design, stage.index)[1][:-1]
+
+
+@lru_cache(maxsize=64)
 def _stage(design: Design, index: int) -> tuple[Stage, Array]:
-    """Return a stage, and each place's option (options + 1, places) when each is given."""
+    """Return a stage, and each place's options (options, places), with its own last."""
     stage = next(stage for stage in design_stages(design) if stage.index == index)
-    offered = np.array([*(len(design.nodes[at].branches) for at in stage.forks), 0])[stage.fork]
-    options = np.arange(offered.max())[:, None]
-    return stage, np.vstack([np.where(options < offered, options, stage.option), stage.option])
+    offered = np.array([*(len(design.nodes[at].branches) for at in stage.forks), 1])[stage.fork]
+    steps = np.arange(1, offered.max())[:, None]
+    others = np.where(steps < offered, (stage.option + steps) % offered, stage.option)
+    return stage, np.vstack([others, stage.option])
 
 
 @lru_cache(maxsize=64)
@@ -244,7 +256,7 @@ def _tables(
 def _design_factor(
     design: Design, index: int, factor: "Factor", counts: tuple[int, ...] | None
 ) -> "Coded":
-    """Return a factor's columns (k, options + 1, places), fitted to ``counts`` people at each."""
+    """Return a factor's columns (k, options, places), fitted to ``counts`` people at each."""
     everywhere = np.ones(len(design.places), bool)
     try:
         return _coded_at(design, index, factor, counts, everywhere)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -130,6 +130,18 @@ class Design(Plottable):
             )
         if self.regime_order and sorted(self.regime_order) != list(range(1, total + 1)):
             raise InputError(f"regime_order must list each number from 1 to {total} once.")
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Caches ask for it many times in each analysis."""
+        return hash(tuple(getattr(self, part.name) for part in fields(self)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process hashes text differently."""
+        return {name: value for name, value in vars(self).items() if name != "_hash"}
 
     def blocks(self) -> list[Block]:
         rows = [[str(k), label] for k, label in enumerate(self.regimes, 1)]

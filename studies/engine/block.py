@@ -23,8 +23,8 @@ from studies.engine.outcomes import Outcomes, join, one_analysis, reason
 from studies.engine.questions import SIMULTANEOUS, Test, p_values
 from studies.engine.streams import Streams, stream_key
 
-BATCH_CELLS = 120_000
-"""People times regimes in one batch, which keeps its arrays in the processor's cache."""
+BATCH_CELLS = 240_000
+"""People times regimes in one batch, which balances NumPy's cost per call against the cache."""
 
 EMPTY_PATH = "Nobody took a path that some regime needs, so that regime is not estimable."
 NO_LOG_ODDS = "Some regime has no log odds: it needs an empty path, or its outcomes are all alike."
