@@ -8,15 +8,17 @@ import numpy as np
 
 from estimators import inference, wording
 from estimators.comparisons import GlobalTest
-from estimators.fitting.dropout import MANY_DROPOUTS
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.msm import msm_matrix
-from estimators.fitting.weights import DropoutModel, fit_weights
+from estimators.fitting.weights import DropoutModel, Weights, fit_weights
 from estimators.outcomes import fit
+from estimators.outcomes.visits import at_visit
 from smartsim.checks import Array
 from smartsim.display import figure
 from smartsim.errors import Caution, listing, notify
+from smartsim.outcomes.visits import by_visit
 from smartsim.tree.design import describe
+from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
 
 LARGE_WEIGHT = 20
@@ -73,77 +75,106 @@ def note_msm(trials: Trials, estimator: Estimator) -> None:
 
 def note_dropout(trials: Trials, estimator: Estimator) -> None:
     """Say what was done about incomplete records."""
-    if not (lost := int((~trials.complete).sum())):
+    visits = by_visit(trials)
+    lost = [np.isnan(x).sum() for x in visits.values() or [trials.outcome]]
+    if not any(lost) or estimator.dropout == "refuse":
         return
-    count = f"{lost:,} of {trials.outcome.size:,} records are incomplete."
+    count = f"{lost[0]:,} of {trials.outcome.size:,} records are incomplete."
+    if visits:
+        each = [f"{k:,} lack {name}" for k, name in zip(lost, visits, strict=True) if k]
+        count = f"Of {trials.outcome.size:,} records, {listing(each)}."
     if estimator.dropout == "complete-cases":
+        where = " of those visits, and their others count. That" if visits else ", which"
         notify(
-            Caution(
-                f"{count} They are left out, which is unbiased only if dropout is unrelated to the "
-                "path and the outcome."
-            )
+            f"{count} They are left out{where} is unbiased only if dropout is unrelated to the "
+            "path and the outcome."
         )
         return
-    weights = fit_weights(replace(trials, weight=None), estimator)
-    staying = weights.staying[trials.complete]
+
+    targets = regime_targets(trials.design)
+    parts = [at_visit(trials, estimator, targets, t)[:2] for t in range(len(visits)) if lost[t]]
+    fitted = [
+        fit_weights(replace(part, weight=None), its) for part, its in parts or [(trials, estimator)]
+    ]
     needs = (
         "AIPW also predicts their outcomes from their earlier data, so it needs either the dropout "
         "model or the outcome models to be right."
         if estimator.method == "aipw"
         else "IPW needs the dropout model to be right."
     )
+    largest = max(weights.staying.max() for weights in fitted)
+    effective, stayed = min(map(_effective_n, fitted))
     notify(
         f"{count} Those who stayed are weighted to stand for them, which assumes dropout at random "
-        f"given the path so far and the covariates. {needs} The largest weight for dropout is "
-        f"{figure(staying.max())}, and the effective n is "
-        f"{staying.sum() ** 2 / (staying @ staying):,.0f} of the {len(staying):,} who stayed."
+        f"given the path so far{', the earlier visits' * bool(visits)} and the covariates. {needs} "
+        f"The largest weight for dropout is {figure(largest)}, and the effective n is "
+        f"{effective:,.0f} of the {stayed:,} who stayed{', at its lowest' * (len(fitted) > 1)}."
     )
-    if weights.dropout:
-        each = " ".join(_in_words(model, estimator) for model in weights.dropout)
-        notify(f"The dropout model is logistic, with a level for each path so far. {each}")
-    if staying.max() > LARGE_WEIGHT:
+    words = ["The dropout model is logistic, with a level for each path so far."]
+    if visits:
+        words.append("Each visit has its own, with a step for each visit at which people stopped.")
+        words += ["This is the last visit's."] * bool(lost[-1])
+    if lost[-1]:
+        words += [_in_words(model, estimator) for model in fitted[-1].dropout]
+    notify(" ".join(words))
+    _note_weak_models(largest, [model for weights in fitted for model in weights.dropout])
+
+
+def _effective_n(weights: Weights) -> tuple[float, int]:
+    """Return Kish's effective number of those who stayed, and their number."""
+    staying = weights.staying[weights.staying > 0]
+    return staying.sum() ** 2 / max(staying @ staying, 1), len(staying)
+
+
+def _note_weak_models(largest: float, models: list[DropoutModel]) -> None:
+    if largest > LARGE_WEIGHT:
         notify(
             Caution(
-                f"One record stands for {staying.max():,.0f}, because nearly all like it dropped "
-                "out. The estimates rest on few people, and their errors may be too small."
+                f"One record stands for {largest:,.0f}, because nearly all like it dropped out. "
+                "The estimates rest on few people, and their errors may be too small."
             )
         )
-    if any(m.wave.sums(m.wave.left)[m.pools < 0].sum() >= MANY_DROPOUTS for m in weights.dropout):
+    if any(m.wave.short_of(m.slopes, len(m.labels) - len(m.wave.older)) for m in models):
         notify(
             Caution(
                 "The dropout model has too many covariates for the dropouts in some arm, so it "
-                "uses none there. List fewer covariates."
+                "uses only the first there. List fewer, or the most important first."
             )
+        )
+    if separated := max((model.chances.separated[0] for model in models), default=0):
+        notify(
+            f"Nobody stands for {separated} of the dropouts in the weights, because all with "
+            "covariates like theirs left (separation)."
         )
 
 
 def _in_words(model: DropoutModel, estimator: Estimator) -> str:
     """Say which slopes a wave's model has, and who shares them."""
     wave, point = model.wave, model.wave.point
-    who = f"For the {wave.left.sum():,} who first lack {point.lacks}"
+    lacks = f"{point.lacks} and the visits from {wave.missed} on" if wave.missed else point.lacks
+    who = f"For the {wave.left.sum():,} who first lack {lacks}"
     if not wave.predictable and estimator.method == "aipw":
         who += " and a covariate of a working model, and whom AIPW therefore cannot predict"
-    present = np.unique(wave.history[wave.at_risk])
-    labels = [
-        label if wave.sums(x != 0)[0, present].all() else f"{label} (where everyone has it)"
-        for label, x in model.columns.items()
-        if x.any()
-    ]
-    if not labels:
+    if not model.slopes.wanted.any():
         return f"{who}, it has no covariates."
-    pools = model.pools[0, present]
-    parts: dict[str, list[str]] = defaultdict(list)
+    present = np.unique(wave.history[wave.at_risk])
+    pools = model.slopes.pool[0, present]
+    places: dict[str, list[str]] = defaultdict(list)
     for pool in np.unique(pools):
         histories = present[pools == pool]
-        paths = [f"({describe(point.histories[h]) or 'everyone'})" for h in histories]
+        kept = model.slopes.kept[:, 0, histories]
+        labels = [
+            label if has.all() else f"{label} (where everyone has it)"
+            for label, has in zip(model.labels, kept, strict=True)
+            if has.any()
+        ]
+        place = " with ".join(f"({describe(point.histories[h]) or 'everyone'})" for h in histories)
         arm = point.arms[histories[0]]
-        if pool < 0:
-            parts["left out, as too few left or stayed, in"] += paths
-        elif len(paths) == 1:
-            parts["fitted separately in"] += paths
-        elif arm and len(paths) == sum(point.arms[h] == arm for h in present):
-            parts["fitted separately in"].append(f"the arm {describe(arm)}")
-        else:
-            parts[f"shared by {' and '.join(paths)}"] = []
-    how = "; ".join(f"{words} {listing(where, 12)}".strip() for words, where in parts.items())
-    return f"{who}, its slopes for {listing(labels, 12)} are {how}."
+        if arm and 1 < len(histories) == sum(point.arms[h] == arm for h in present):
+            place = f"the arm {describe(arm)}"
+        slopes = f"separate slopes for {listing(labels, 12)}" if labels else "no slopes"
+        if (model.slopes.wanted[:, 0, histories] & ~kept).any():
+            slopes += " (too few left or stayed for more)"
+        places[slopes].append(place)
+    how = "; ".join(f"{slopes} in {listing(where, 12)}" for slopes, where in places.items())
+    return f"{who}, it has {how}."

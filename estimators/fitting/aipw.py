@@ -18,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from estimators.fitting.covariates import anyone, main_effects
-from estimators.fitting.dropout import MANY_DROPOUTS, Wave
+from estimators.fitting.dropout import Wave, gap_marker
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.regression import regress
 from estimators.fitting.variance import Correction, Equation, inflate
@@ -178,31 +178,33 @@ def _fit_wave(
     The model has a level for each history, and slopes for the covariates and for the working
     models' functions of them. With slopes by history it spans those models.
     """
-    last = wave.point.known_by
-    _, columns = main_effects(trials, estimator.known_by(last), wave.history, optional=True)
+    _, columns = main_effects(trials, wave.covariates, wave.history, optional=True)
     if estimator.working_models:
-        indices = [s.index for s in design_stages(trials.design) if s.index <= last]
         stages = [
-            (t, estimator.working_models[t], estimator.known_by(t))
-            for t in indices
-            if estimator.working_models[t]
+            (stage.index, formula, estimator.known_by(stage.index))
+            for stage in design_stages(trials.design)
+            if stage.index <= wave.point.known_by
+            and (formula := estimator.working_models[stage.index])
         ]
-        columns += formula_columns(trials, stages, wave.history)
+        columns += formula_columns(trials, stages, wave.history, {*wave.covariates, *wave.older})
+    needed = len(columns)
+    markers = [name for name in map(gap_marker, wave.older) if name in trials.covariates]
+    columns += main_effects(trials, [*wave.older, *markers], wave.history)[1]
     weights = counted * (wave.at_risk & ~wave.left)
     events = wave.sums(weights > 0)
     if estimator.binary:
         successes = wave.sums(response.mean(axis=1) * (weights > 0))
         events = np.minimum(successes, events - successes)
-    pools = wave.pools(columns, events)
-    if (np.vecdot(pools < 0, wave.sums(wave.left)) >= MANY_DROPOUTS).any():
+    slopes = wave.slopes(columns, events)
+    if wave.short_of(slopes, needed):
         notify(
             Caution(
-                "Too few people or events remain to predict some dropouts' outcomes from the "
+                "Too few people or events remain to predict some dropouts' outcomes from all the "
                 "covariates, so AIPW rests on the dropout model there. Use fewer covariates."
             )
         )
-    levels, slopes = wave.features(columns, pools)
-    x = np.stack([*levels, *slopes], axis=1, dtype=float)
+    levels, pooled = wave.features(columns, slopes)
+    x = np.stack([*levels, *pooled], axis=1, dtype=float)
     regression = regress(x, response, weights, logistic=estimator.binary)
     fitted, gains = regression.coefficients @ x, None
     if estimator.binary:
@@ -290,7 +292,8 @@ def _effective_weights(
 
 def _check_rank(name: str, features: Features, aliased: Array, people: Array) -> dict[str, Array]:
     dropped = zip(features.labels, np.any(aliased, axis=0), strict=True)
-    if labels := dict.fromkeys(label for label, gone in dropped if gone and label):
+    own = {"", *map(gap_marker, features.labels)}  # The user did not ask for these.
+    if labels := dict.fromkeys(label for label, gone in dropped if gone and label not in own):
         notify(f"{name} leaves out terms in {listing(labels)}: constant, or spanned by the rest.")
     count = people.sum(axis=1)
     reason = f"{name} has as many coefficients as people. Use fewer covariates, or IPW."

@@ -10,6 +10,7 @@ import numpy as np
 from estimators.fitting import covariates
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
+from smartsim.outcomes.visits import by_visit
 from smartsim.tree.design import Design, History
 from smartsim.tree.targets import design_stages
 from smartsim.tree.trials import Trials
@@ -18,7 +19,7 @@ OWN_SLOPES, ARM_SLOPES = 10, 3
 """How many events a slope needs to be a history's own, and to be shared within its arm."""
 
 MANY_DROPOUTS = 10
-"""From this many on, a model without slopes for them draws a caution."""
+"""From this many on, it matters that a model has too few slopes for them, or separates them."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,23 @@ class Point:
 
 
 @dataclass(frozen=True)
+class Slopes:
+    """Which slopes each history has.
+
+    Attributes
+    ----------
+    pool
+        (B, histories): histories with the same number share their slopes.
+    wanted, kept
+        (columns, B, histories): whether a column has values there, and whether it has a slope.
+    """
+
+    pool: Array
+    wanted: Array
+    kept: Array
+
+
+@dataclass(frozen=True)
 class Wave:
     """Some who dropped out at one point.
 
@@ -54,12 +72,19 @@ class Wave:
         for there the chance of staying is known.
     predictable
         Whether they have the covariates that the working models need.
+    covariates, older
+        What may explain their leaving, the latest visit first; and the visits before that one.
+    missed
+        The visit from which on they were not seen, if that was before the point.
     """
 
     point: Point
     left: Array
     history: Array
     predictable: bool
+    covariates: Sequence[str]
+    older: Sequence[str]
+    missed: str | None
 
     @property
     def at_risk(self) -> Array:
@@ -71,34 +96,46 @@ class Wave:
         key = self.history + 1 + size * np.arange(batch)[:, None]
         return np.bincount(key.ravel(), values.ravel(), batch * size).reshape(batch, size)[:, 1:]
 
-    def pools(self, columns: Sequence[Array], events: Array) -> Array:
-        """Number the sets of slopes (B, histories), with −1 where the events are too few for any.
+    def slopes(self, columns: Sequence[Array], events: Array) -> Slopes:
+        """Share out slopes for the columns (B, n), given each history's events (B, histories).
 
-        A history with enough events has its own set, and its own number. The rest of its
-        first-stage arm share one. Arms never share, as treatment may change why people leave.
+        A history with enough events has its own. The rest of its first-stage arm share as many as
+        they can afford, from the first on. Arms never share: treatment may change why people leave.
         """
         arms = np.array([self.point.arms.index(arm) for arm in self.point.arms])
-        slopes = sum((self.sums(x != 0) > 0 for x in columns), np.zeros(events.shape, int))
-        own = events >= OWN_SLOPES * slopes
-        sharing = ~own[:, None] & (arms == arms[:, None])
-        needed = ARM_SLOPES * (sharing * slopes[:, None]).max(axis=2)
-        shared = np.where(np.vecdot(sharing, events[:, None]) >= needed, len(arms) + arms, -1)
-        return np.where(own, np.arange(len(arms)), shared)
+        wanted = np.array([self.sums(x != 0) > 0 for x in columns], bool).reshape(-1, *events.shape)
+        own = events >= OWN_SLOPES * wanted.sum(axis=0)
+        shared = (events * ~own) @ (arms == arms[:, None])
+        kept = wanted & (own | (ARM_SLOPES * wanted.cumsum(axis=0) <= shared))
+        return Slopes(np.where(own, np.arange(len(arms)), len(arms) + arms), wanted, kept)
 
-    def features(self, columns: Sequence[Array], pools: Array) -> tuple[list[Array], list[Array]]:
+    def features(self, columns: Sequence[Array], slopes: Slopes) -> tuple[list[Array], list[Array]]:
         """Return an indicator (B, n) for each history, and the columns once for each pool."""
-        pool = np.where(self.at_risk, np.take_along_axis(pools, self.history, axis=1), -1)
         levels = [self.history == h for h in np.unique(self.history[self.at_risk])]
-        numbers = np.unique(pool[pool >= 0])
-        covariates.check_size(len(levels) + len(numbers) * len(columns), pool.shape[1])
-        return levels, [x * (pool == number) for number in numbers for x in columns]
+        pool = np.take_along_axis(slopes.pool, self.history, axis=1)
+        pooled: list[Array] = []
+        for x, kept in zip(columns, slopes.kept, strict=True):
+            used = self.at_risk & np.take_along_axis(kept, self.history, axis=1)
+            pooled += [x * (used & (pool == number)) for number in np.unique(pool[used])]
+            covariates.check_size(len(levels) + len(pooled), pool.shape[1])
+        return levels, pooled
+
+    def short_of(self, slopes: Slopes, columns: int) -> bool:
+        """Whether, in some trial, many who left go without a slope for one of the first columns."""
+        lacking = (slopes.wanted & ~slopes.kept)[:columns].any(axis=0)
+        return bool((np.vecdot(lacking, self.sums(self.left)) >= MANY_DROPOUTS).any())
+
+
+def gap_marker(visit: str) -> str:
+    """Name the covariate that marks where an earlier visit was missed, and so filled in."""
+    return f"{visit} missed"
 
 
 def waves(trials: Trials, estimator: Estimator) -> Iterator[Wave]:
     """Yield the waves in which anyone left, in time order.
 
-    At each point, those who lack a covariate are taken to have left first. So it can still
-    explain why the others left.
+    At each point, people left in the order in which they were last seen, and those who lack a
+    covariate left before the others. So what the others have can still explain why they left.
     """
     design, unpredictable = trials.design, _unpredictable(trials, estimator)
     for point in _points(design):
@@ -106,14 +143,25 @@ def waves(trials: Trials, estimator: Estimator) -> Iterator[Wave]:
         left &= ~trials.complete
         if not left.any():
             continue
-        history = point.reached.take(trials.place)
-        lacking = _lacking(trials, estimator.known_by(point.known_by), history)
-        for some in (unpredictable, lacking & ~unpredictable, ~lacking & ~unpredictable):
-            gone = left & some
-            mixed = covariates.anyone(gone, history) & covariates.anyone(~gone, history)
-            if mixed.any():
-                yield Wave(point, gone, np.where(mixed, history, -1), some is not unpredictable)
-            history = np.where(gone, -1, history)
+        history, known = point.reached.take(trials.place), estimator.known_by(point.known_by)
+        gaps = {name: np.isnan(x) for name, x in by_visit(trials).items() if name in known}
+        visits = [*gaps]
+        others = [name for name in known if name not in {*visits, *map(gap_marker, visits)}]
+        lacking = _lacking(trials, others, history)
+        for seen, missed in enumerate([*visits, None]):
+            latest, older = visits[:seen][-1:], visits[:seen][-2::-1]
+            # Only those who came to the latest visit can be last seen at it.
+            came = ~gaps[latest[0]] if latest else True
+            unseen = np.all([gaps[name] for name in visits[seen:]], axis=0)
+            for some in (unpredictable, lacking & ~unpredictable, ~lacking & ~unpredictable):
+                gone, group = left & unseen & came & some, np.where(came, history, -1)
+                if not gone.any():
+                    continue
+                mixed = covariates.anyone(gone, group) & covariates.anyone(~gone, group)
+                at_risk, predictable = np.where(mixed, group, -1), some is not unpredictable
+                if (at_risk >= 0).any():
+                    yield Wave(point, gone, at_risk, predictable, latest + others, older, missed)
+                history = np.where(gone, -1, history)
 
 
 def abandoned(trials: Trials) -> Array:
@@ -157,7 +205,7 @@ def _points(design: Design) -> list[Point]:
         for (after, _, variable), histories in sorted(forks.items())
     ]
     last, paths = len(design.treatments) - 1, [path.history for path in design.paths]
-    return [*points, _point(design, "the outcome", last, last, paths)]
+    return [*points, _point(design, "the outcome", last, last + 1, paths)]
 
 
 def _point(

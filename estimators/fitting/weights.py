@@ -28,7 +28,7 @@ class ChanceModel:
     scores, inverse
         Each person's score (B, q, n), and the inverse information (B, q, q).
     slopes, separated
-        (B,): the number of coefficients on covariates, and whether those separate the choices.
+        (B,): the number of coefficients on covariates, and of people whom those separate.
     """
 
     stage: int
@@ -45,18 +45,12 @@ class ChanceModel:
 
 @dataclass(frozen=True)
 class DropoutModel:
-    """The fitted model of a wave of dropout.
-
-    Attributes
-    ----------
-    columns, pools
-        Its covariates' columns (B, n) by label, and each history's set of slopes (B, histories).
-    """
+    """The fitted model of a wave of dropout, with a label for each of its covariates' columns."""
 
     wave: dropout.Wave
     chances: ChanceModel
-    columns: dict[str, Array]
-    pools: Array
+    labels: list[str]
+    slopes: dropout.Slopes
 
     @property
     def weight(self) -> Array:
@@ -100,7 +94,8 @@ class Weights:
         for model in self.models:
             what = "dropout" if model.stage == STAYING else f"stage {model.stage + 1}'s treatment"
             reason = f"Separation: the covariates predict {what} perfectly. Use fewer covariates."
-            failures[reason] = failures.get(reason, False) | model.separated
+            least = dropout.MANY_DROPOUTS if model.stage == STAYING else 1
+            failures[reason] = failures.get(reason, False) | (model.separated >= least)
         return failures
 
 
@@ -112,7 +107,7 @@ def fit_weights(trials: Trials, estimator: Estimator) -> Weights:
     if estimator.dropout == "weight":
         abandoned = dropout.abandoned(trials)
         for wave in dropout.waves(trials, estimator):
-            of_dropout.append(_dropout_model(trials, estimator, wave))
+            of_dropout.append(_dropout_model(trials, wave))
             staying *= of_dropout[-1].weight
     elif estimator.dropout == "refuse" and not complete.all():
         _refuse_dropout(trials, complete)
@@ -163,15 +158,16 @@ def _treatment_models(
         yield _model(stage.index, here[:, None], columns, chosen, at_stake)
 
 
-def _dropout_model(trials: Trials, estimator: Estimator, wave: dropout.Wave) -> DropoutModel:
+def _dropout_model(trials: Trials, wave: dropout.Wave) -> DropoutModel:
     """A level for each history, and slopes for the covariates that everyone there has."""
-    names = estimator.known_by(wave.point.known_by)
-    labels, columns = covariates.main_effects(trials, names, wave.history, optional=True)
-    pools = wave.pools(columns, np.minimum(wave.sums(wave.left), wave.sums(~wave.left)))
-    levels, slopes = wave.features(columns, pools)
+    labels, columns = covariates.main_effects(trials, wave.covariates, wave.history, optional=True)
+    older = covariates.main_effects(trials, wave.older, wave.history)[1]
+    events = np.minimum(wave.sums(wave.left), wave.sums(~wave.left))
+    slopes = wave.slopes(columns + older, events)
+    levels, pooled = wave.features(columns + older, slopes)
     chosen = np.stack([wave.left, ~wave.left], axis=1) & wave.at_risk[:, None]
-    chances = _model(STAYING, np.stack(levels, axis=1), slopes, chosen, wave.left)
-    return DropoutModel(wave, chances, dict(zip(labels, columns, strict=True)), pools)
+    chances = _model(STAYING, np.stack(levels, axis=1), pooled, chosen, wave.left)
+    return DropoutModel(wave, chances, [*labels, *wave.older], slopes)
 
 
 def _model(
@@ -197,5 +193,5 @@ def _model(
         slopes=(~fit.aliased)
         .reshape(len(here), others.shape[1], -1)[..., groups.shape[1] :]
         .sum((1, 2)),
-        separated=np.any(fit.diverging.any(axis=1) & at_stake, axis=1),
+        separated=np.sum(fit.diverging.any(axis=1) & at_stake, axis=1),
     )

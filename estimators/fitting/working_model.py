@@ -99,12 +99,15 @@ def stage_features(
 
 
 def formula_columns(
-    trials: Trials, stages: Iterable[tuple[int, str, tuple[str, ...]]], group: Array
+    trials: Trials,
+    stages: Iterable[tuple[int, str, tuple[str, ...]]],
+    group: Array,
+    usable: set[str],
 ) -> list[Array]:
     """Return the functions of covariates (B, n) in stages' formulas, other than plain covariates.
 
-    ``stages`` has each one's index, formula and known covariates. A function is 0 in a group, of
-    those numbered in ``group`` (B, n), where anyone lacks what it needs.
+    ``stages`` has each one's index, formula and known covariates. Only functions of ``usable`` ones
+    count. Each is 0 in a group, of those numbered in ``group`` (B, n), where anyone lacks one.
     """
     from estimators.fitting import factors, formulas
 
@@ -112,7 +115,7 @@ def formula_columns(
     for index, formula, known in stages:
         terms, _, of_covariates = _parse(trials.design, index, formula, known)
         for term in terms:
-            product = tuple(factor for factor in term if factor in of_covariates)
+            product = tuple(f for f in term if f in of_covariates and f.names.keys() <= usable)
             if len(product) > 1 or any(factor.text.strip("`") not in known for factor in product):
                 products[frozenset(product)] = product
     columns: list[Array] = []

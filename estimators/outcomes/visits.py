@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from estimators.fitting.dropout import gap_marker
 from estimators.fitting.equations import Fit, check_fits, solve, weighted_sum
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
@@ -49,6 +50,13 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
 
 def fit_visit(trials: Trials, estimator: Estimator, targets: Targets, visit: int) -> Fit:
     """Estimate the targets' means at one visit, for an estimator whose scale is settled."""
+    return solve(*at_visit(trials, estimator, targets, visit), part=True)
+
+
+def at_visit(
+    trials: Trials, estimator: Estimator, targets: Targets, visit: int
+) -> tuple[Trials, Estimator, Targets]:
+    """Return the problem that has one visit as its outcome."""
     design, visits = trials.design, visits_of(trials.design)
     assert visits
     before, measured = visits.stages_before, by_visit(trials)
@@ -70,7 +78,8 @@ def fit_visit(trials: Trials, estimator: Estimator, targets: Targets, visit: int
         filled = _filled(name, measured[name])
         covariates |= filled
         known[before[t]] += filled
-    estimator = replace(estimator, covariates=known)
+    models = [x if k < done else "" for k, x in enumerate(estimator.working_models or ())]
+    estimator = replace(estimator, covariates=known, working_models=models)
     if done <= targets.stages[0].index:
         estimator = replace(estimator, method="ipw", working_models=None, probabilities="design")
         estimator = replace(estimator, msm=None)
@@ -83,7 +92,7 @@ def fit_visit(trials: Trials, estimator: Estimator, targets: Targets, visit: int
         covariates=covariates,
         weight=trials.weight if weights is None else weights[..., visit],
     )
-    return solve(part, estimator, so_far, part=True)
+    return part, estimator, so_far
 
 
 def _filled(name: str, values: Array) -> dict[str, Array]:
@@ -91,7 +100,7 @@ def _filled(name: str, values: Array) -> dict[str, Array]:
     if not (gaps := np.isnan(values)).any():
         return {name: values}
     mean = np.nansum(values, axis=1, keepdims=True) / (~gaps).sum(axis=1, keepdims=True).clip(1)
-    return {name: np.where(gaps, mean, values), f"{name} missed": gaps.astype(float)}
+    return {name: np.where(gaps, mean, values), gap_marker(name): gaps.astype(float)}
 
 
 @lru_cache(maxsize=256)

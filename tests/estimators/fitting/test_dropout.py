@@ -119,7 +119,7 @@ def test_the_output_names_the_model_the_largest_weight_and_the_effective_n(data)
     model = smf.logit("stays ~ 0 + C(A1 + R.astype(str) + A2.fillna('')) + A1:X + A1:Z", data)
     weight = 1 / model.fit(disp=False).predict()[data.stays == 1]
     said = " ".join(weighted(data.assign(Y=data.Y.where(data.stays == 1)), "ipw").notices)
-    assert "slopes for X, Z are fitted separately in the arm A1=a, the arm A1=b." in said
+    assert "separate slopes for X, Z in the arm A1=a, the arm A1=b." in said
     assert f"largest weight for dropout is {weight.max():.2f}" in said
     assert f"effective n is {weight.sum() ** 2 / (weight**2).sum():.0f} of the" in said
 
