@@ -5,7 +5,6 @@ They read the records alone, so every estimator gives the same ones.
 
 import numpy as np
 
-from estimators.fitting.strata import RARE_VALUES
 from smartsim.checks import Array
 from smartsim.errors import Caution, listing, notify
 from smartsim.tree.design import Design
@@ -46,7 +45,7 @@ def note_fragile(trials: Trials) -> None:
 def note_few_events(trials: Trials, events: Array, name: str) -> None:
     """Name the regimes with few of the ``events``, which are counted for each place."""
     by_regime = trials.design.consistent @ events
-    if (few := (by_regime < FEW_EVENTS) & _estimable(trials)).any():
+    if (few := (by_regime < FEW_EVENTS) & estimable(trials)).any():
         counts = listing(f"{count:.0f}" for count in by_regime[few])
         notify(
             Caution(
@@ -60,7 +59,7 @@ def note_few_events(trials: Trials, events: Array, name: str) -> None:
 def _note_thin_and_skewed(trials: Trials) -> None:
     """About one record in skewness² is from the long tail. A path should have met a few."""
     count, skewness = trials.counts(trials.complete)[0], _clear_skewness(trials)
-    if (thin := _needed(trials) & (count < np.minimum(RARE_VALUES * skewness**2, THIN_PATH))).any():
+    if (thin := _needed(trials) & (count < np.minimum(FEW_EVENTS * skewness**2, THIN_PATH))).any():
         notify(
             Caution(
                 f"{_resting_on(trials, thin)} on a thin path, and the outcome is skewed (skewness "
@@ -100,7 +99,8 @@ def _pools(design: Design) -> Array:
     return np.array([np.ones((len(arm), len(arm))), arm[:, None] == arm, np.eye(len(arm))])
 
 
-def _estimable(trials: Trials) -> Array:
+def estimable(trials: Trials) -> Array:
+    """Mark the regimes that have a complete record on each path that they need."""
     empty = trials.counts(trials.complete)[0, : len(trials.design.paths)] == 0
     return ~(regime_targets(trials.design).needs @ empty)
 
@@ -108,11 +108,11 @@ def _estimable(trials: Trials) -> Array:
 def _needed(trials: Trials) -> Array:
     """Mark the places that some estimable regime needs."""
     targets = regime_targets(trials.design)
-    return _estimable(trials) @ targets.needs @ targets.groups
+    return estimable(trials) @ targets.needs @ targets.groups
 
 
 def _resting_on(trials: Trials, places: Array) -> str:
-    return _rest(trials.design.consistent @ places & _estimable(trials))
+    return _rest(trials.design.consistent @ places & estimable(trials))
 
 
 def _rest(regimes: Array) -> str:

@@ -1,6 +1,6 @@
 """Limits and tests for a batch of fits. Real and simulated trials all get theirs here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,24 +17,26 @@ from smartsim.tree.design import Design
 class Contrasts:
     """Estimated contrasts, as arrays (B, ...). They are NaN where they need a lost target.
 
-    A value δ above the estimate is judged with the variance se² + slope_above·δ, and likewise
-    below: see :mod:`estimators.fitting.strata`. The sandwich's slopes are 0.
+    A value δ above the estimate is judged with the variance se² + unseen_variance + slope_above·δ,
+    and likewise below: see :mod:`estimators.fitting.strata`. The sandwich has only the se².
     """
 
     estimate: Array
     se: Array
     df: Array
+    unseen_variance: Array
     slope_above: Array
     slope_below: Array
 
     def mirrored(self) -> "Contrasts":
         """Return the contrasts with their signs changed."""
-        return Contrasts(-self.estimate, self.se, self.df, self.slope_below, self.slope_above)
+        below, above = self.slope_below, self.slope_above
+        return replace(self, estimate=-self.estimate, slope_above=below, slope_below=above)
 
     def null_variance(self) -> Array:
         """Return the variance of each estimate, were the truth 0."""
         slope = np.where(self.estimate < 0, self.slope_above, self.slope_below)
-        return self.se**2 + slope * np.abs(self.estimate)
+        return self.se**2 + self.unseen_variance + slope * np.abs(self.estimate)
 
     def score(self) -> Array:
         """Return the normal score with the same tail area as each estimate, were the truth 0."""
@@ -54,9 +56,11 @@ class Contrasts:
         """Return the upper limit that goes with a critical value on the normal scale."""
         if not np.isinf(self.df).all():
             critical = -special.stdtrit(self.df, special.ndtr(-np.asarray(critical)))
-        # The root of δ² = critical²·(se² + slope·|δ|) with the critical value's sign.
+        # The root of δ² = critical²·(variance + slope·|δ|) with the critical value's sign.
         half = np.abs(critical) * np.where(critical < 0, self.slope_below, self.slope_above) / 2
-        return self.estimate + critical * (half + np.hypot(half, self.se))
+        return self.estimate + critical * (
+            half + np.sqrt(half**2 + self.se**2 + self.unseen_variance)
+        )
 
     def limits_at(self, critical: Array | float) -> tuple[Array, Array]:
         """Return the lower and upper limits for a critical value on the normal scale."""
@@ -84,9 +88,10 @@ def contrasts(fit: Fit, weights: Array) -> Contrasts:
     variance = np.vecdot(weights @ fit.vcov, weights)
     real = variance > 1e-12 * np.vecdot(weights**2, _variances(fit)[:, None])
     estimate, se = np.where(known, [estimate, np.sqrt(variance * real)], np.nan)
-    df, *slopes = fit.shape(weights)
+    df, unseen, *slopes = fit.shape(weights)
     rounding = 1e-12 * np.vecdot(weights, weights) * _variances(fit).max(axis=1, keepdims=True)
-    return Contrasts(estimate, se, df, *(slope * (slope**2 > rounding) for slope in slopes))
+    above, below = (slope * (slope**2 > rounding) for slope in slopes)
+    return Contrasts(estimate, se, df, unseen * (unseen > rounding), above, below)
 
 
 def regimes(fit: Fit) -> Contrasts:
@@ -103,10 +108,12 @@ def differences(fit: Fit) -> Contrasts:
     identity = np.eye(theta.shape[1])
     i, j = np.triu_indices(len(identity), 1)
     pairs = fit.shape(identity[i] - identity[j])
-    df, above = np.full(sd.shape, np.inf), np.zeros(sd.shape)
+    df, unseen, above = np.full(sd.shape, np.inf), np.zeros(sd.shape), np.zeros(sd.shape)
     df[:, i, j] = df[:, j, i] = pairs.df
+    unseen[:, i, j] = unseen[:, j, i] = pairs.unseen_variance
     above[:, i, j], above[:, j, i] = pairs.slope_above, pairs.slope_below
-    return Contrasts(estimate, np.where(np.isnan(estimate), np.nan, sd), df, above, above.mT)
+    se = np.where(np.isnan(estimate), np.nan, sd)
+    return Contrasts(estimate, se, df, unseen, above, above.mT)
 
 
 def simultaneous_critical_values(fit: Fit, alpha: float) -> Array:

@@ -5,8 +5,7 @@ import numpy as np
 from estimators import diagnostics
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
-from estimators.fragility import note_fragile
-from estimators.outcomes.survival import note_few_at_risk
+from estimators.outcomes import note_fragile
 from estimators.reading.balance import check_allocation
 from smartsim.checks import Array
 from smartsim.errors import Caution, listing, notify
@@ -22,7 +21,6 @@ def note_all(trials: Trials, estimator: Estimator, one: Fit) -> None:
     _note_gaps(trials, one)
     note_fragile(trials)
     _note_impossible(trials, estimator, one)
-    note_few_at_risk(trials, ~np.isnan(one.theta[0]))
 
 
 def _note_impossible(trials: Trials, estimator: Estimator, one: Fit) -> None:

@@ -76,7 +76,7 @@ class Fit:
         """Say how far contrasts (C, K) or (B, C, K) are from normal. The sandwich's are not."""
         if self.strata is None:
             zeros = np.zeros((len(self.theta), contrasts.shape[-2]))
-            return Shape(zeros + np.inf, zeros, zeros)
+            return Shape(zeros + np.inf, zeros, zeros, zeros)
         return self.strata.shape(self.influence, contrasts)
 
 
@@ -125,7 +125,7 @@ def solve(
     if estimator.variance == "corrected":
         correction = equation.correct(means)
         terms, residual_df = correction.terms, (1 - correction.leverage) * complete[:, None]
-        strata = Strata(trials.place, bread @ correction.loadings, residual_df)
+        strata = Strata(trials, bread @ correction.loadings, residual_df)
     else:
         terms = equation.terms(means)
     if weights.models:

@@ -13,20 +13,36 @@ from typing import NamedTuple
 import numpy as np
 
 from smartsim.checks import Array
+from smartsim.tree.trials import Trials
 
-RARE_VALUES = 4
+RARE_VALUES = 3
 """A contrast's own low variance is half believed once it should have met this many rare values."""
 
 IMBALANCE = 3
 """The factor on how much more spread one side of a contrast has. Samples understate that."""
 
+PRIOR_RECORDS = 4
+"""A path that shows no variance is taken to have this many more records, with the pooled one."""
+
+EVIDENT = 2.5
+"""A skewness this many standard errors from 0 counts by half, so normal data keep their power."""
+
 _CELLS = 2**22
 
 
 class Shape(NamedTuple):
-    """Arrays (B, C): degrees of freedom, and the variance's slope above and below the estimate."""
+    """What limits and tests need besides a contrast's estimate and error, as arrays (B, C).
+
+    Attributes
+    ----------
+    unseen_variance
+        What to add to se² for paths on which everyone happened to have the same outcome.
+    slope_above, slope_below
+        How fast the variance grows on each side of the estimate.
+    """
 
     df: Array
+    unseen_variance: Array
     slope_above: Array
     slope_below: Array
 
@@ -44,21 +60,21 @@ class Strata:
 
     Attributes
     ----------
-    place
-        (B, n): where each record ends.
+    trials
+        The records themselves.
     loadings
         (B, K, n): the weight of each record's outcome in each estimate.
     residual_df
         (B, 1, n): 1 − leverage for a complete record, and otherwise 0.
     """
 
-    place: Array
+    trials: Trials
     loadings: Array
     residual_df: Array
 
     def shape(self, influence: Array, contrasts: Array) -> Shape:
         """Describe the contrasts (C, K) or (B, C, K), a few at a time to bound the memory."""
-        pooled, step = self.pooled(influence), max(_CELLS // self.place.size, 1)
+        pooled, step = self.pooled(influence), max(_CELLS // self.trials.place.size, 1)
         parts = np.split(contrasts, range(step, contrasts.shape[-2], step), axis=-2)
         return Shape(*np.concatenate([self._shape(influence, x, pooled) for x in parts], axis=2))
 
@@ -82,9 +98,22 @@ class Strata:
     @cached_property
     def _paths(self) -> tuple[Array, Array, Array]:
         """Who is on each path (B, n, P), its residual df (B, 1, P) and mean loadings (B, K, P)."""
-        on_path = np.eye(self.place.max() + 1).take(self.place, axis=0)
+        on_path = np.eye(len(self.trials.design.places)).take(self.trials.place, axis=0)
         count = ((self.residual_df > 0) @ on_path).clip(1)
         return on_path, (self.residual_df @ on_path).clip(1), self.loadings @ on_path / count
+
+    @cached_property
+    def _floor(self) -> Array:
+        """The least share (B, 1, P) of the pooled variance to credit: 0 if a path has its own."""
+        trials = self.trials
+        outcome, count = (
+            np.where(trials.complete, trials.outcome, 0),
+            trials.counts(trials.complete),
+        )
+        means = np.take_along_axis(trials.counts(outcome) / count.clip(1), trials.place, axis=1)
+        differs = trials.complete & (np.abs(outcome - means) > 1e-12 * np.abs(means))
+        alike = (count > 1) & (trials.counts(differs) == 0)
+        return (alike * PRIOR_RECORDS / (count + PRIOR_RECORDS))[:, None]
 
     def _shape(self, influence: Array, contrasts: Array, pooled: Pooled) -> Shape:
         on_path, path_df, mean_loadings = self._paths
@@ -92,7 +121,9 @@ class Strata:
         squares = np.square(terms)
         # Each path's part of the variance (B, C, P): as observed, and were all variances 1.
         observed, equal = squares @ on_path, np.square(contrasts @ self.loadings) @ on_path
-        variance, unit_variance = np.einsum("bcp->bc", observed), np.einsum("bcp->bc", equal)
+        seen, unit_variance = np.einsum("bcp->bc", observed), np.einsum("bcp->bc", equal)
+        observed = np.maximum(observed, equal * (self._floor * pooled.variance[..., None]))
+        variance = np.einsum("bcp->bc", observed)
         shares = _ratio(observed, variance[..., None]), _ratio(equal, unit_variance[..., None])
 
         # Welch and Satterthwaite. The observed share is too low just when the variance is, and
@@ -114,20 +145,22 @@ class Strata:
         # variance may have missed them, unless it has so many records that it must differ.
         records = 1 / np.vecdot(shares[1] ** 2, 1 / path_df).clip(1e-12)
         trust = records / (records + RARE_VALUES * pooled.skewness**2)
-        plausible = 1 - trust * (1 - _ratio(variance, expected)).clip(0)
+        plausible = 1 - trust * (1 - _ratio(seen, expected)).clip(0)
         pooled_spread = pooled.skewness * np.vecdot(equal_cubes, signed) * np.sqrt(expected)
         slopes = np.array([own, own_spread, pooled_spread * plausible])
 
         # With no spread of its own, any record might have differed by as much as the two values
         # of an outcome with the pooled moments do. For a risk that is 1, which is Wilson's limit.
         step = np.sqrt(expected * (pooled.skewness**2 + 4)) * np.vecdot(equal_cubes, np.abs(signed))
-        least = step * (variance <= 1e-8 * expected)
-        return Shape(df, slopes.max(axis=0).clip(least), (-slopes).max(axis=0).clip(least))
+        least = step * (seen <= 1e-8 * expected)
+        above, below = slopes.max(axis=0).clip(least), (-slopes).max(axis=0).clip(least)
+        return Shape(df, variance - seen, above, below)
 
 
 def _shrunk(skewness: Array, noise: Array) -> Array:
-    """Halve a skewness that is two standard errors from 0, given its variance in normal data."""
-    return skewness**3 / (skewness**2 + 4 * noise)
+    """Shrink a skewness that normal data could give, where its variance would be ``noise``."""
+    evidence = np.square(skewness**2 / (EVIDENT**2 * noise))
+    return skewness * evidence / (1 + evidence)
 
 
 def _ratio(top: Array, bottom: Array) -> Array:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimators import fragility
 from estimators.fitting.equations import Fit, solve
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
@@ -78,13 +79,15 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
     return found.failing(np.any(short, axis=1), f"{reason}.")
 
 
-def note_few_at_risk(trials: Trials, estimable: Array) -> None:
-    """Say which regimes' curves rest on few people by the horizon."""
-    if not isinstance(kind := trials.design.kind, Survival):
-        return
-    design, horizon = trials.design, kind.horizon
+def note_fragile(trials: Trials) -> None:
+    """Say which regimes' curves rest on few events, or on few people by the horizon."""
+    design, kind = trials.design, trials.design.kind
+    assert isinstance(kind, Survival)
+    horizon = kind.horizon
+    events = trials.counts((trials.extras["event"] == 1) & (trials.outcome <= horizon))[0]
+    fragility.note_few_events(trials, events, "by the horizon")
     at_risk = design.consistent @ trials.counts(trials.outcome >= horizon)[0]
-    if (few := estimable & (at_risk < FEW_AT_RISK)).any():
+    if (few := fragility.estimable(trials) & (at_risk < FEW_AT_RISK)).any():
         counts = listing(f"{at_risk[k]} under regime {k + 1}" for k in np.flatnonzero(few))
         notify(
             Caution(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from estimators.diagnostics import note_msm
 from estimators.fitting.estimator import Estimator
-from estimators.fragility import note_fragile
+from estimators.outcomes import note_fragile
 from smartsim.errors import Caution, collect_notices
 from smartsim.generators.scenarios import Scenario
 from studies.engine.results import Run

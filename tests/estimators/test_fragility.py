@@ -85,3 +85,15 @@ def test_clean_trials_draw_no_notice(design, n):
 def test_skew_alone_draws_no_notice():
     rng = np.random.default_rng(3)
     assert not cautions(trial(*(rng.lognormal(size=n) for n in (80, 60, 60) * 2)))
+
+
+@pytest.mark.parametrize(("median", "noticed"), [(20, False), (900, True)])
+def test_times_to_an_event_are_judged_by_their_events_and_not_their_skew(median, noticed):
+    design = smartsim.change_design("survival", {"*.median": median})
+    with collect_notices():
+        found = analyze(
+            smartsim.simulate(design, 200, seed=4), "time", event="event", design=design
+        )
+    assert ["very few events (by the horizon" in x for x in found.notices if " rest" in x] == [
+        True
+    ] * noticed

@@ -78,3 +78,14 @@ def test_differences_are_the_same_contrasts_either_way_round():
 def test_the_sandwich_stays_symmetric_and_normal():
     found = two_arms(np.arange(50) < 2, np.arange(50) < 6, variance="sandwich").to_frame()
     assert np.allclose(found.upper - found.estimate, special.ndtri(0.975) * found.se)
+
+
+def test_a_thin_path_whose_outcomes_happen_to_agree_is_not_taken_as_certain():
+    """Four successes in four, where the rest are at a half, are no finding (p = 1/8)."""
+    paths = {"a": [1] * 4, "b": [0, 1] * 30, "c": [0, 1] * 30}
+    data = pd.DataFrame([(a, y) for a, ys in paths.items() for y in ys], columns=["A1", "Y"])
+    with collect_notices():
+        found = analyze(data, "Y", treatments="A1", estimator=Estimator(probabilities="observed"))
+    assert found.se[0] == 0
+    assert found.contrast([1, -1, 0]).p_value[0] > 0.05
+    assert found.best_set.in_best_set.all()
