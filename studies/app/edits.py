@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from studies.app import examples, shaping
-from studies.app.draft import Draft
+from studies.app.draft import Draft, as_typed
 from studies.app.fields import DESIGNS, from_effect, min_delta_field
 from studies.app.outcomes import OUTCOMES
 from studies.app.reading import solve
@@ -67,9 +67,10 @@ def _reshape(draft: Draft, verb: str, level: str) -> str | None:
 
 def _unfolded(draft: Draft) -> Draft:
     """Return the tree that an effect size stands for, to be edited path by path."""
-    if not (from_effect(draft) and (design := solve(draft).design)):
+    found = solve(draft)
+    if not (from_effect(draft) and found.answer and found.design):
         return draft
-    new = examples.opened(draft, examples.draft_of(design))
-    name = min_delta_field(new).name
-    new.values[name] = draft.values.get("effect_size", "0.3")
+    new = examples.opened(draft, examples.draft_of(found.design))
+    new.values[min_delta_field(new).name] = as_typed(found.options["effect_size"])
+    new.values["among"] = "R=no"  # Whose second treatments an effect size compares.
     return new

@@ -75,6 +75,8 @@ def open_example(draft: Draft, name: str) -> Draft:
             new.values[key] = text
     change_outcome(new, draft.values.get("outcome", "continuous"))
     new.values["example"] = name
+    if new.text("variable", "r1") == "R":
+        new.values["variable-r1"] = "response"  # It reads better in the protocol's sentences.
     if name == "extend" and "sd" in outcome(new).ends:
         new.values["lower_is_better"] = "yes"
     return opened(draft, new)

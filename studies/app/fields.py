@@ -29,7 +29,7 @@ DESIGNS = {
 BASIS = Field(
     "basis",
     "Start from",
-    choices={"paths": "Each path's outcome", "effect": "An effect size"},
+    choices={"paths": "Path by path", "effect": "An effect size"},
 )
 EXAMPLE = Field("example", "Design", choices={"": "Your own", **DESIGNS})
 SOLVE = Field(

@@ -124,7 +124,9 @@ class Form:
 
     def _cell(self, field: Field, key: str) -> Tag:
         caption = tags.span(field.short, aria_hidden="true")
-        return tags.label(caption, self._control(field, field.label), class_=f"cell {key}")
+        return tags.label(
+            caption, self._control(field, field.label), class_=f"cell {key}" + " list" * field.many
+        )
 
     def _fields(self, some: Iterable[Field]) -> Tag:
         return tags.div([self._field(one) for one in some], class_="fields")

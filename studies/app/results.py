@@ -1,6 +1,7 @@
 """The page's results, as HTML. Each download holds the very bytes that are on show."""
 
 import base64
+import textwrap
 from collections.abc import Iterable
 from functools import lru_cache
 
@@ -150,6 +151,7 @@ def _link(text: str, address: str, file: str) -> Tag:
 def _curve(answer: Answer) -> Tag:
     drawn = answer_figure(answer)
     drawn.set_size_inches(4.4, 3.3)
+    drawn.axes[0].set_xlabel(textwrap.fill(drawn.axes[0].get_xlabel(), 40))
     alt = f"The power curve, with the answer marked. {answer.headline}"
     return _figure("Power curve", figure_bytes(drawn, "png"), alt, "power.png", 290)
 

@@ -63,7 +63,10 @@ def go_on(draft: Draft, place: Place) -> str:
         variable, names, share = f"a{k}", ("option 1", "option 2"), ""
     if variable not in draft.variables():
         taken = [draft.text("variable", other) for other in draft.variables()]
-        titles = (f"{variable[0].upper()}{j}".replace("R1", "R") for j in itertools.count(k))
+        word = "response" if place.fork.randomised else "A"
+        titles = (
+            word if (word, j) == ("response", 1) else f"{word}{j}" for j in itertools.count(k)
+        )
         draft.values[f"variable-{variable}"] = _unused(titles, taken)
     stated = _outcome(draft, place.id) | {"probability": share}
     levels = [draft.new_level(stated | {"name": name}) for name in names]

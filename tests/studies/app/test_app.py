@@ -141,14 +141,16 @@ def test_a_trial_built_on_the_page_has_the_commands_size_and_survives_a_reload(
     rescues = ("switch", "augment", "combine")
     for k, (arm, (rate, responders, *chances)) in enumerate(arms.items(), 1):
         field(page, f"Name of arm {k}").fill(arm)
-        press(page, f"Add an option after A1={arm}, R=no")
-        expect(field(page, f"Name of option 3 after A1={arm}, R=no")).to_be_focused()
-        field(page, f"Response rate for A1={arm}, R=yes").fill(str(rate))
-        field(page, f"Success probability for A1={arm}, R=yes").fill(str(responders))
+        press(page, f"Add an option after A1={arm}, response=no")
+        expect(field(page, f"Name of option 3 after A1={arm}, response=no")).to_be_focused()
+        field(page, f"Response rate for A1={arm}, response=yes").fill(str(rate))
+        field(page, f"Success probability for A1={arm}, response=yes").fill(str(responders))
         for j, rescue in enumerate(rescues, 1):
-            field(page, f"Name of option {j} after A1={arm}, R=no").fill(rescue)
+            field(page, f"Name of option {j} after A1={arm}, response=no").fill(rescue)
         for rescue, chance in zip(rescues, chances, strict=True):
-            field(page, f"Success probability for A1={arm}, R=no, A2={rescue}").fill(str(chance))
+            field(page, f"Success probability for A1={arm}, response=no, A2={rescue}").fill(
+                str(chance)
+            )
     field(page, "Δ_min").fill("0.15")
     field(page, "Attrition").fill("0.1")
     size, state = shown(page), form_state(page)
@@ -200,7 +202,7 @@ def test_a_check_shows_progress_and_never_outlives_its_inputs(page):
 
 
 def test_bad_input_is_explained_and_kept_and_leaves_no_number(page):
-    size, mean = shown(page), field(page, "Mean for A1=therapy, R=yes")
+    size, mean = shown(page), field(page, "Mean for A1=therapy, response=yes")
     mean.fill(LABEL)
     assert LABEL in explanation(page, mean)
     settle(page)

@@ -138,8 +138,8 @@ def test_each_aim_reads_just_its_own_fields(typed, options):
 def test_the_groups_on_offer_are_those_with_one_set_of_options():
     draft = after(example="everyone", aim="second-stage")
     offered = question_fields(draft, bare_design(draft))["among"].choices
-    assert list(offered)[:3] == ["R=yes", "R=no", "A1=therapy, R=yes"]
-    assert solve(draft).answer.plan.assumptions.among == "R=yes"
+    assert list(offered)[:3] == ["response=yes", "response=no", "A1=therapy, response=yes"]
+    assert solve(draft).answer.plan.assumptions.among == "response=yes"
 
 
 @pytest.mark.parametrize(
