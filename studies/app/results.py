@@ -1,6 +1,7 @@
 """The page's results, as HTML. Each download holds the very bytes that are on show."""
 
 import base64
+import re
 import textwrap
 from collections.abc import Iterable
 from functools import lru_cache
@@ -22,6 +23,7 @@ from studies.plots.diagram import design_figure
 from studies.plots.planning import answer_figure
 from studies.plots.style import figure_bytes
 
+_COMMAND = re.compile(": `smartsim .* --simulate`")
 _NO_CHECK = "To check an effect, put it in your trial's numbers, and solve for the power."
 _PIXELS_PER_INCH = 66
 """The diagram gets a row to itself where it would be drawn smaller than this."""
@@ -79,7 +81,10 @@ def _answer(answer: Answer, reading: Reading, draft: Draft) -> Tag:
             tags.p(f"{answer.headline} The aim is to {answer.plan.aim.goal}."),
             class_="lead",
         ),
-        [tags.p(notice, class_="notice") for notice in notices],
+        [
+            tags.p(_COMMAND.sub(", with the check below", notice), class_="notice")
+            for notice in notices
+        ],
         tags.div(blocks(answer.results()), id="beside"),
         class_="card answered",
     )
@@ -170,7 +175,7 @@ def _figure(title: str, png: bytes, alt: str, file: str, width: int) -> Tag:
     link = tags.a("Download", href=image, download=file, aria_label=f"Download the {title.lower()}")
     return tags.figure(
         tags.figcaption(tags.h2(title), link),
-        tags.img(src=image, alt=alt),
+        tags.div(tags.img(src=image, alt=alt)),
         class_="card",
         style=f"--width: {width}px",
     )
