@@ -79,15 +79,13 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
     lost = [np.isnan(x).sum() for x in visits.values() or [trials.outcome]]
     if not any(lost) or estimator.dropout == "refuse":
         return
-    count = f"{lost[0]:,} of {trials.outcome.size:,} records are incomplete."
-    if visits:
-        each = [f"{k:,} lack {name}" for k, name in zip(lost, visits, strict=True) if k]
-        count = f"Of {trials.outcome.size:,} records, {listing(each)}."
+    # Missed visits were counted when they were read.
+    unit = "records" if trials.design.kind.unit == "people" else trials.design.kind.unit
+    count = "" if visits else f"{lost[0]:,} of {trials.outcome.size:,} {unit} are incomplete. "
     if estimator.dropout == "complete-cases":
-        where = " of those visits, and their others count. That" if visits else ", which"
         notify(
-            f"{count} They are left out{where} is unbiased only if dropout is unrelated to the "
-            "path and the outcome."
+            f"{count}{'Missed visits' if visits else 'They'} are left out, which is unbiased only "
+            "if dropout is unrelated to the path and the outcome."
         )
         return
 
@@ -105,7 +103,7 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
     largest = max(weights.staying.max() for weights in fitted)
     effective, stayed = min(map(_effective_n, fitted))
     notify(
-        f"{count} Those who stayed are weighted to stand for them, which assumes dropout at random "
+        f"{count}Those who stayed are weighted to stand for them, which assumes dropout at random "
         f"given the path so far{', the earlier visits' * bool(visits)} and the covariates. {needs} "
         f"The largest weight for dropout is {figure(largest)}, and the effective n is "
         f"{effective:,.0f} of the {stayed:,} who stayed{', at its lowest' * (len(fitted) > 1)}."

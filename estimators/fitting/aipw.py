@@ -17,9 +17,10 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from estimators.fitting.covariates import anyone, main_effects
+from estimators.fitting.covariates import main_effects
 from estimators.fitting.dropout import Wave, gap_marker
 from estimators.fitting.estimator import Estimator
+from estimators.fitting.model_checks import fit_checked
 from estimators.fitting.regression import regress
 from estimators.fitting.variance import Correction, Equation, inflate
 from estimators.fitting.weights import ChanceModel, DropoutModel, Weights
@@ -30,7 +31,8 @@ from estimators.fitting.working_model import (
     stage_features,
 )
 from smartsim.checks import Array
-from smartsim.errors import Caution, listing, notify
+from smartsim.errors import Caution, notify
+from smartsim.outcomes.visits import by_visit
 from smartsim.tree.targets import Stage, Targets, design_stages, look_up
 from smartsim.tree.trials import Trials
 
@@ -229,7 +231,11 @@ def _fit_stage(
     formula = estimator.working_models[stage.index] if estimator.working_models else None
     features = stage_features(trials, stage, estimator.known_by(stage.index), formula, staying > 0)
     weights = staying * features.fitted_on
-    regression = regress(features.observed, response, weights, logistic=estimator.binary)
+    # Earlier visits are in the default model unasked, so they give way where it cannot be fitted.
+    optional = [] if formula else [*by_visit(trials)]
+    regression, failures = fit_checked(
+        stage, trials.place, features, response, weights, optional, logistic=estimator.binary
+    )
     fitted = regression.coefficients @ features.observed
     effects = regression.coefficients[..., features.varying]
     given = [look_up(options == x, trials.place) for x in other_options(trials.design, stage)]
@@ -247,13 +253,6 @@ def _fit_stage(
     fit = StepFit(
         features, regression.inverse, weights, given, randomised, response - fitted, slopes
     )
-
-    name = f"The working model of stage {stage.index + 1}"
-    failures = _check_rank(name, features, regression.aliased, weights > 0)
-    if regression.diverging is not None and regression.diverging.any():
-        cell = np.where(stage.randomised, stage.fork * (len(given) + 1) + stage.option + 1, 0)
-        group = np.where(weights > 0, cell.take(trials.place), -1)
-        failures |= _check_separation(name, features, regression.diverging, response, group)
     return fit, predicted, failures
 
 
@@ -288,31 +287,3 @@ def _effective_weights(
         effective += weight
         loading = effective + loading * ~fit.predicted
         yield effective, loading
-
-
-def _check_rank(name: str, features: Features, aliased: Array, people: Array) -> dict[str, Array]:
-    dropped = zip(features.labels, np.any(aliased, axis=0), strict=True)
-    own = {"", *map(gap_marker, features.labels)}  # The user did not ask for these.
-    if labels := dict.fromkeys(label for label, gone in dropped if gone and label not in own):
-        notify(f"{name} leaves out terms in {listing(labels)}: constant, or spanned by the rest.")
-    count = people.sum(axis=1)
-    reason = f"{name} has as many coefficients as people. Use fewer covariates, or IPW."
-    return {reason: (count > 0) & ((~aliased).sum(axis=1) >= count)}
-
-
-def _check_separation(
-    name: str, features: Features, diverging: Array, response: Array, cell: Array
-) -> dict[str, Array]:
-    """A path with one outcome is natural. Covariates that separate the rest leave no variance."""
-    notify(
-        f"{name} shows separation: for some people it predicts the outcome with certainty, "
-        "as when all on a path succeed. They add no variance, so the errors may be too small."
-    )
-    if not any(features.labels):
-        return {}
-    most = np.zeros(len(cell), bool)
-    for own, values in zip(diverging.swapaxes(0, 1), response.swapaxes(0, 1), strict=True):
-        mixed = (cell >= 0) & anyone(values > 1e-6, cell) & anyone(values < 1 - 1e-6, cell)
-        most |= (own & mixed).sum(axis=1) > mixed.sum(axis=1) / 2
-    reason = f"{name} shows separation: its covariates predict most outcomes perfectly."
-    return {f"{reason} Use fewer covariates, or IPW.": most}

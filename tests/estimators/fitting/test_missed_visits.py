@@ -42,7 +42,7 @@ def test_a_persons_other_visits_still_count(data, dropout):
     found = analysed(data, dropout=dropout)
     assert (found.se / full.se).max() ** 2 < 1.2  # Whole records alone would give 1 / 0.9⁴.
     assert np.abs((found.theta - full.theta) / found.se).max() < 2
-    assert "lack Y1" in " ".join(found.notices)
+    assert "at Y1" in " ".join(found.notices)
     with pytest.raises(InputError, match="dropout"):
         analysed(data)
 
@@ -52,3 +52,14 @@ def test_one_dropout_unlike_all_who_stayed_does_not_stop_the_analysis(data):
     data.loc[data.index % 4 == 0, "Y3"] = np.nan
     found = analysed(data, dropout="weight", covariates=[["rare"]])
     assert any("Nobody stands for 1 " in notice for notice in found.notices)
+
+
+def test_earlier_visits_give_way_where_they_separate_a_binary_outcome(data):
+    data = data[:200].assign(**{name: 1 * (data[name] > 8) for name in VISITS})
+    schedule = {"times": [0, 8, 16, 24], "randomized_at": [0, 8]}
+    names = {"treatments": ["A1", "A2"], "tailoring": "R"}
+    found = analyze(data.assign(Y3=data.Y1), VISITS, **names, **schedule)
+    assert any("stage 2 leaves out the earlier visits" in notice for notice in found.notices)
+    plain = Estimator(probabilities="observed")
+    unadjusted = analyze(data.assign(Y3=data.Y1), "Y3", **names, estimator=plain)
+    assert np.abs((found.theta - unadjusted.theta) / unadjusted.se).max() < 1.5
