@@ -70,8 +70,8 @@ def build_aim(assumed: Assumptions, model: Model) -> Aim:
             aim = _best_estimate(model)
         case "any-difference":
             cov = model.cov
-            if design:  # The analysis tests only the contrasts that can differ from zero.
-                free = design.free_contrasts()
+            if model.tree:  # The analysis tests only the contrasts that can differ from zero.
+                free = model.tree.free_contrasts()
                 cov = free.T @ free @ cov @ free.T @ free
             else:
                 cov = _without_rounding(cov, model.means)

@@ -10,7 +10,9 @@ from smartsim.display import Block, Plottable, Table, as_text, figure, percent
 from smartsim.errors import Caution
 from smartsim.mcb.results import Power, SampleSize, errors_note, with_error
 from smartsim.planning import wording
+from smartsim.planning.allocation.result import Allocation
 from smartsim.planning.protocol import protocol
+from smartsim.planning.published_range import CorrelationRange
 from smartsim.planning.question import Question
 from smartsim.planning.simulated import REPS, Simulated
 
@@ -20,11 +22,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Answer(Plottable):
-    """An answer, with its plan and any warning that the trial is too small."""
+    """An answer, with its plan and any warning that the trial is too small.
+
+    From a published table, ``correlations`` has the answer under each plausible correlation. A
+    size that was asked to optimise it has an ``allocation``.
+    """
 
     plan: Question
     warning: str | None
     simulation: Simulated | None = None
+    correlations: CorrelationRange | None = None
+    allocation: Allocation | None = None
+
+    @property
+    def _extras(self) -> dict[str, CorrelationRange | Allocation]:
+        extras = {"correlations": self.correlations, "allocation": self.allocation}
+        return {name: extra for name, extra in extras.items() if extra}
 
     @property
     def command(self) -> str:
@@ -53,11 +66,12 @@ class Answer(Plottable):
 
     def as_dict(self) -> dict[str, Any]:
         """Return the numbers by name."""
-        values = {f.name: getattr(self, f.name) for f in fields(self)}
-        del values["plan"], values["simulation"]
+        apart = ("plan", "simulation", "correlations", "allocation")
+        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in apart}
         if self.simulation:
             values |= {"reps": self.simulation.reps, "seed": self.simulation.seed}
-        return values | {"scale": self.plan.aim.scale}
+        extras = {name: extra.as_dict() for name, extra in self._extras.items()}
+        return values | {"scale": self.plan.aim.scale} | extras
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
@@ -66,10 +80,12 @@ class Answer(Plottable):
         return pd.DataFrame([numbers])
 
     def tables(self) -> dict[str, "pd.DataFrame"]:
-        return {"Results": self.to_frame(), "Regimes": self.plan.to_frame()}
+        extras = {k: x for extra in self._extras.values() for k, x in extra.tables().items()}
+        return {"Results": self.to_frame(), **extras, "Regimes": self.plan.to_frame()}
 
     def blocks(self) -> list[Block]:
-        blocks = [self.headline, *self.results(), *self.plan.blocks()]
+        extras = [block for extra in self._extras.values() for block in extra.blocks()]
+        blocks = [self.headline, *self.results(), *extras, *self.plan.blocks()]
         return sorted(blocks, key=lambda block: not isinstance(block, Caution))
 
     def results(self) -> list[Block]:
@@ -202,7 +218,9 @@ class PlannedSize(Answer, SampleSize):
 
     @property
     def command(self) -> str:
-        return self._command("size", power=self.power)
+        floor = self.allocation and self.allocation.floor
+        more = {"optimize_allocation": True, "allocation_floor": floor} if floor else {}
+        return self._command("size", power=self.power, **more)
 
     @property
     def headline(self) -> str:

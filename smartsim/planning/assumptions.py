@@ -13,17 +13,18 @@ from smartsim.checks import Array
 from smartsim.design.changes import change_design, design_numbers
 from smartsim.design.file import BUILT_IN, DesignSource, load_design
 from smartsim.design.moments import regime_moments, require_assumptions, target_moments
-from smartsim.errors import InputError, notify
+from smartsim.errors import InputError, collect_notices, notify
 from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
 from smartsim.mcb.effects import checked_delta, distance_from_best
-from smartsim.planning.published import RETROSPECTIVE, extend_summary
+from smartsim.planning.published import LUCK, RETROSPECTIVE, extend_summary
+from smartsim.planning.published_table import PublishedTable, read_table
 from smartsim.planning.standard import standard_design
 from smartsim.tree.design import Design
 from smartsim.tree.targets import Targets
 
 PUBLISHED = {"extend-ipw": "ipw", "extend-aipw": "aipw"}
 
-_ON_REGIMES = ("cov", "probabilities", "structure")
+_ON_REGIMES = ("cov", "se", "probabilities", "structure")
 AIMS = {
     "best-set": (*_ON_REGIMES, "alpha", "lower_is_better", "min_delta", "standardized", "method"),
     "first-stage": ("alpha", "among"),
@@ -36,8 +37,9 @@ AIMS = {
 
 _NEEDS = {
     "delta": "cov",
-    "theta": "cov",
-    "labels": "cov",
+    "theta": "cov or se",
+    "labels": "cov or se",
+    "trial_size": "se",
     "standardized": "delta",
     "probabilities": "design",
     "change": "design",
@@ -48,7 +50,8 @@ _NEEDS = {
     "seed": "method",
 }
 _CLASHES = {
-    "design": ("cov",),
+    "design": ("cov", "labels"),
+    "se": ("cov", "probabilities", "effect_size"),
     "delta": ("theta", "lower_is_better"),
     "effect_size": ("change", "lower_is_better", "regimes", "among"),
 }
@@ -66,6 +69,8 @@ class Assumptions:
     cov: ArrayLike | str | None = None
     delta: ArrayLike | None = None
     theta: ArrayLike | None = None
+    se: ArrayLike | None = None
+    trial_size: int | None = None
     standardized: bool = False
     lower_is_better: bool = False
     structure: str = "unstructured"
@@ -89,6 +94,12 @@ class Assumptions:
         """Δ_min: ``min_delta``, or else the effect size."""
         return self.effect_size if self.min_delta is None else self.min_delta
 
+    @property
+    def retrospective(self) -> bool:
+        """Whether the effects are a finished trial's own estimates."""
+        own = isinstance(self.cov, str) and self.theta is None and self.delta is None
+        return own or self.se is not None
+
     def given(self) -> dict[str, Any]:
         """Return the inputs that are not at their defaults."""
         values = ((field, getattr(self, field.name)) for field in fields(self))
@@ -101,17 +112,27 @@ class Assumptions:
     def check_options(self) -> None:
         """Refuse options that clash, or that would be ignored."""
         given, used = self.given(), AIMS[checks.one_of(self.aim, "aim", AIMS)]
-        if "design" not in given and "cov" not in given:
-            raise InputError("Nothing is assumed yet. Give a design, or a cov with delta or theta.")
+        if not given.keys() & {"design", "cov", "se"}:
+            raise InputError(
+                "Nothing is assumed yet. Give a design; a cov with delta or theta; or a published "
+                "table's theta, se and trial_size."
+            )
+        if "se" in given and (lacking := [x for x in ("theta", "trial_size") if x not in given]):
+            raise InputError(
+                f"{lacking[0]} is missing. A published table takes the means as theta, their "
+                "standard errors as se, and the number analysed as trial_size."
+            )
         for name in given:
             users = [aim for aim, options in AIMS.items() if name in options]
             if users and name not in used:
-                remedy = "Give a design" if name == "cov" else "Leave it out"
+                remedy = {"cov": "Give a design", "se": "Give a design alone"}.get(
+                    name, "Leave it out"
+                )
                 raise InputError(
                     f"The aim {self.aim} makes no use of {name}. "
                     f"{remedy}, or choose an aim that does: {', '.join(users)}."
                 )
-            if (needed := _NEEDS.get(name, name)) not in given:
+            if not given.keys() & (needed := _NEEDS.get(name, name)).split(" or "):
                 needed = {
                     "structure": "structure exchangeable",
                     "method": "method monte-carlo",
@@ -139,11 +160,17 @@ class Model:
     probabilities: str
     adjusted: Design | None
     moments: Callable[[Targets], tuple[Array, Array]] | None = None
+    table: PublishedTable | None = None
+
+    @property
+    def tree(self) -> Design | None:
+        """The design, even if it only gave a published table its correlations."""
+        return self.table.design if self.table else self.design
 
     @property
     def unit(self) -> str:
         """What n counts."""
-        return self.design.kind.unit if self.design else "people"
+        return self.tree.kind.unit if self.tree else "people"
 
     @property
     def binary(self) -> bool:
@@ -155,13 +182,17 @@ class Model:
         return -self.delta if self.theta is None else self.theta
 
 
-def build_model(assumed: Assumptions) -> Model:
-    """Check a plan's assumptions, and work out θ, Δ and Σ."""
+def build_model(assumed: Assumptions, correlations: Array | None = None) -> Model:
+    """Check a plan's assumptions, and work out θ, Δ and Σ. ``correlations`` are for a table."""
     assumed.check_options()
     design, adjusted, theta, lower = None, None, assumed.theta, assumed.lower_is_better
-    probabilities = assumed.probabilities
+    probabilities, table = assumed.probabilities, None
     left = 1 - checks.number(assumed.correlation, "correlation", -1, 1) ** 2
-    if assumed.design is not None:
+    if assumed.se is not None:
+        table, source = _table(assumed)
+        cov = table.cov(correlations) * left
+        regimes = table.design.regimes if table.design else _labels(assumed, len(cov))
+    elif assumed.design is not None:
         design, source = _design(assumed, assumed.design)
         require_assumptions(design)
         adjusted = _adjusted(design, left)
@@ -173,10 +204,9 @@ def build_model(assumed: Assumptions) -> Model:
             raise InputError("The outcome never varies. Give each path a realistic sd or success.")
     else:
         cov, theta, lower, source = _summary(assumed)
-        cov = cov * left
-        regimes = tuple(assumed.labels or (f"Regime {k + 1}" for k in range(len(cov))))
-        if len(regimes) != len(cov):
-            raise InputError(f"There are {len(regimes)} labels for {len(cov)} regimes.")
+        cov, regimes = cov * left, _labels(assumed, len(cov))
+    if assumed.retrospective:
+        notify(f"{RETROSPECTIVE} {LUCK}")
 
     if assumed.delta is not None:
         means, delta = None, checked_delta(assumed.delta, len(cov))
@@ -192,7 +222,29 @@ def build_model(assumed: Assumptions) -> Model:
     if structure == "exchangeable":
         cov = nearest_exchangeable(cov, assumed.blocks)
     others = adjusted and partial(target_moments, adjusted, probabilities=probabilities)
-    return Model(design, regimes, means, delta, cov, lower, source, probabilities, adjusted, others)
+    return Model(design, regimes, means, delta, cov, lower, source, probabilities, adjusted, others, table)
+
+
+def _labels(assumed: Assumptions, regimes: int) -> tuple[str, ...]:
+    labels = tuple(assumed.labels or (f"Regime {k + 1}" for k in range(regimes)))
+    if len(labels) != regimes:
+        raise InputError(f"There are {len(labels)} labels for {regimes} regimes.")
+    return labels
+
+
+def _table(assumed: Assumptions) -> tuple[PublishedTable, str]:
+    assert assumed.theta is not None and assumed.se is not None and assumed.trial_size is not None
+    design, name, example = None, "", assumed.design in BUILT_IN
+    if assumed.design is not None:
+        with collect_notices():  # They are about outcomes that are not used.
+            design, name = _design(assumed, assumed.design)
+        if example and not assumed.change:
+            notify(
+                f"The response rates of {name} are only examples, and the correlations depend on "
+                "them. If the paper reports its own, put them in with change or a design file."
+            )
+    table = read_table(assumed.theta, assumed.se, assumed.trial_size, design, example=example)
+    return table, table.describe(name)
 
 
 def _adjusted(design: Design, left: float) -> Design:
@@ -242,9 +294,7 @@ def _summary(assumed: Assumptions) -> tuple[Array, ArrayLike | None, bool, str]:
             words,
         )
     method = PUBLISHED[checks.one_of(assumed.cov, "published covariance", PUBLISHED)]
-    trial, own = extend_summary(method), assumed.theta is None and assumed.delta is None
-    if own:
-        notify(RETROSPECTIVE)
+    trial, own = extend_summary(method), assumed.retrospective
     words = f"the EXTEND trial's published {method.upper()} covariance" + " and means" * own
     theta = trial.theta if own else assumed.theta
     return checked_cov(trial.cov), theta, trial.lower_is_better, words

@@ -14,9 +14,11 @@ from smartsim.mcb.results import SampleSize
 from smartsim.mcb.sizing import MAX_POWER
 from smartsim.planning import wording
 from smartsim.planning.aims import build_aim
+from smartsim.planning.allocation.optimum import optimal_allocation
 from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
 from smartsim.planning.assumptions import PUBLISHED, Assumptions, build_model
 from smartsim.planning.published import extend_summary
+from smartsim.planning.published_range import correlation_range
 from smartsim.planning.question import Question
 from smartsim.planning.small_samples import small_sample_warning
 
@@ -37,7 +39,7 @@ class Plan(Question):
         With ``simulate``, the planned analysis is also run on simulated trials. That takes
         ``reps``, ``seed``, ``jobs`` and ``progress``, as in :func:`simulate_plan`.
         """
-        n = enrolled(n, self.assumptions.cov)
+        n = enrolled(n, self.assumptions.cov, self.assumptions.trial_size)
         result = self.aim.curves.power(n, self.assumptions.attrition)
         recommended = np.vectorize(self.recommended_power)(np.asarray(result.n, float))
         answer = PlannedPower(
@@ -45,18 +47,38 @@ class Plan(Question):
             recommended=recommended if recommended.ndim else float(recommended),
             plan=self,
             warning=None if simulate else self._warn(np.min(result.n), "power", n=n),
+            correlations=correlation_range(self, n=n),
         )
         return _simulated(answer, simulate, simulation)
 
-    def size(self, power: float = 0.8, *, simulate: bool = False, **simulation: Any) -> PlannedSize:
+    def size(
+        self,
+        power: float = 0.8,
+        *,
+        optimize_allocation: bool = False,
+        allocation_floor: float | None = None,
+        simulate: bool = False,
+        **simulation: Any,
+    ) -> PlannedSize:
         """Return the number to enrol for a power.
 
         With ``simulate``, it is also found by simulating the planned analysis, as in :meth:`power`.
+        With ``optimize_allocation``, the answer's ``allocation`` has the randomisation
+        probabilities that need the fewest whichever regime is best. None of them is under
+        ``allocation_floor`` times its equal share: 0.5 by default.
         """
+        if allocation_floor is not None and not optimize_allocation:
+            raise InputError("allocation_floor only goes with optimize_allocation. Give both.")
         result, n = self._size(power), self.recommended_size(power)
-        warning = None if simulate else self._warn(n, "size", power=power)
+        optimum = optimal_allocation(self, power, allocation_floor) if optimize_allocation else None
         answer = PlannedSize(
-            **asdict(result), n_recommended=n, power=power, plan=self, warning=warning
+            **asdict(result),
+            n_recommended=n,
+            power=power,
+            plan=self,
+            warning=None if simulate else self._warn(n, "size", power=power),
+            correlations=correlation_range(self, power=power),
+            allocation=optimum,
         )
         return _simulated(answer, simulate, simulation)
 
@@ -66,7 +88,8 @@ class Plan(Question):
         All the assumed effects, and ``min_delta``, are scaled together with Σ held fixed.
         Large-sample power depends only on √n times them, so its scale is √(size needed / n).
         """
-        n, size = checks.count(enrolled(n, self.assumptions.cov), "n"), self._size(power)
+        n = checks.count(enrolled(n, self.assumptions.cov, self.assumptions.trial_size), "n")
+        size = self._size(power)
         needed = size.n_bound_unrounded, size.n_exact_unrounded
         scales = [math.sqrt(x / n) for x in needed]
         effects = [scale * self.aim.effect for scale in scales]
@@ -92,6 +115,7 @@ class Plan(Question):
             effect_exact_mcse=errors[1],
             plan=self,
             warning=self._warn(n, "power", n=n),
+            correlations=correlation_range(self, n=n, power=power),
         )
 
     def _size(self, power: float) -> SampleSize:
@@ -148,6 +172,9 @@ def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:
         In place of a design: Σ, n times the covariance of the regime estimates.
     delta, theta : array
         With ``cov``: each regime's distance from the best, or else its mean.
+    se, trial_size
+        With ``theta``, in place of ``cov``: a published table's standard errors, and the number
+        that it analysed. A ``design`` then gives only the correlations between the estimates.
     aim : str
         ``"best-set"`` (the default), ``"first-stage"``, ``"second-stage"``, ``"two-regimes"``,
         ``"any-difference"`` or ``"best-estimate"``.
@@ -190,10 +217,12 @@ def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:
     return Plan(assumed, model, build_aim(assumed, model))
 
 
-def enrolled(n: ArrayLike | None, cov: object) -> ArrayLike:
+def enrolled(n: ArrayLike | None, cov: object, trial_size: int | None) -> ArrayLike:
     """Return ``n``, which for a published trial is by default that trial's size."""
     if n is not None:
         return n
+    if trial_size is not None:
+        return trial_size
     if not isinstance(cov, str):
         raise InputError("n is missing. Give the number of people to be enrolled.")
     return extend_summary(PUBLISHED[cov]).n

@@ -4,7 +4,7 @@ import numpy as np
 
 from smartsim.display import Block, Table, figure
 from smartsim.planning import wording
-from smartsim.planning.published import RETROSPECTIVE
+from smartsim.planning.published import LUCK, RETROSPECTIVE
 from smartsim.planning.question import Question
 from smartsim.tree.design import Design, History
 
@@ -19,14 +19,14 @@ def protocol(
 ) -> list[Block]:
     """Return the answer, the design, the aim, the analysis, the assumptions and a last note."""
     assumed, model, aim = plan.assumptions, plan.model, plan.aim
-    own = isinstance(assumed.cov, str) and assumed.theta is None and assumed.delta is None
+    luck = f"{RETROSPECTIVE} {LUCK}" * assumed.retrospective
     allowance = "That allows for " + wording.ALLOWANCE + "." if model.design else ""
     paragraphs = [
         [headline, allowance, wording.attrition(assumed, model), beside],
         _design(plan),
         [f"The primary aim is to {aim.goal}.", wording.direction(assumed, model)],
         wording.analysis(assumed, model, aim),
-        [*_assumed(plan), *wording.adjustments(assumed, model), RETROSPECTIVE * own],
+        [*_assumed(plan), *wording.adjustments(assumed, model), luck],
     ]
     blocks: list[Block] = [" ".join(filter(None, each)) for each in paragraphs]
     if model.design and len(model.design.paths) <= MOST_LISTED:

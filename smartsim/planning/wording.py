@@ -53,7 +53,7 @@ def overview(assumed: Assumptions, model: Model, aim: Aim) -> list[Block]:
 def regime_columns(assumed: Assumptions, model: Model, aim: Aim) -> dict[str, list[str]]:
     """Return the cells of the table of regimes, by heading."""
     columns = {"#": [str(k + 1) for k in range(len(model.regimes))]}
-    if model.design or assumed.labels:
+    if model.tree or assumed.labels:
         columns["Regime"] = list(model.regimes)
     if model.theta is not None:
         heading = model.design.kind.heading if model.design else "Mean"

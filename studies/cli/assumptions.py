@@ -66,7 +66,11 @@ planning_options = options.together(
     click.option(
         "--delta", type=_NUMBERS, help="With --cov: each regime's distance from the best."
     ),
-    click.option("--theta", type=_NUMBERS, help="With --cov: each regime's mean."),
+    click.option("--theta", type=_NUMBERS, help="With --cov or --se: each regime's mean."),
+    click.option("--se", type=_NUMBERS, help="From a published table: the means' standard errors."),
+    click.option(
+        "--trial-size", type=click.IntRange(min=2), help="With --se: the number analysed."
+    ),
     click.option(
         "--standardized",
         is_flag=True,
@@ -135,6 +139,7 @@ def solve(
     simulate: bool = False,
     reps: int | None = None,
     jobs: int | None = None,
+    save_design: str | None = None,
     **flags: Any,
 ) -> None:
     """Solve a plan for its power, size or effect, and print the answer."""
@@ -163,9 +168,7 @@ def solve(
         raise click.UsageError("--sweep varies one assumption at a time. Give it once.")
     if sweep:
         name, values = sweep[0]
-        result = smartsim.sweep(
-            name, values, **_one_n(question, assumptions.get("cov")), **assumptions
-        )
+        result = smartsim.sweep(name, values, **_one_n(question, assumptions), **assumptions)
         answer = result.worst_answer
         payload = answer.as_dict()
         payload["sweep"] = {
@@ -187,9 +190,14 @@ def solve(
     emit(as_json, payload, result.blocks())
     if protocol and not as_json:  # Not wrapped, so that it and its command can be pasted.
         click.echo(f"\nFor the protocol{', at the worst case' * bool(sweep)}:\n\n{answer.protocol}")
+    if save_design:
+        from studies.files import write_new
+
+        write_new(save_design, smartsim.design_toml(answer.allocation.design).encode(), overwrite)
+        click.echo(f"The optimised design is in {save_design}.", err=True)
     save_out(result, out, overwrite)
     if plot:
-        save_figure(result.plot(), plot)
+        save_figure((answer.allocation or result).plot(), plot)
 
 
 def _read(flags: dict[str, Any]) -> dict[str, Any]:
@@ -207,13 +215,13 @@ def _read(flags: dict[str, Any]) -> dict[str, Any]:
     return {name: x for name, x in assumptions.items() if x is not None}
 
 
-def _one_n(question: dict[str, Any], cov: object) -> dict[str, Any]:
+def _one_n(question: dict[str, Any], assumptions: dict[str, Any]) -> dict[str, Any]:
     """A sweep is told what to solve for by what it is given, so ``n`` must be there, and single."""
     from smartsim.planning.plan import enrolled
 
     if "n" not in question:
         return question
-    n = enrolled(question["n"], cov)
+    n = enrolled(question["n"], assumptions.get("cov"), assumptions.get("trial_size"))
     if isinstance(n, tuple) and len(n) > 1:
         raise click.UsageError("--sweep takes one --n, not a list.")
     return question | {"n": n[0] if isinstance(n, tuple) else n}

@@ -9,7 +9,9 @@ from studies.cli import assumptions, options
 
 @click.command("effect")
 @click.option(
-    "--n", type=click.IntRange(min=1), help="People enrolled.  [default for EXTEND: its own]"
+    "--n",
+    type=click.IntRange(min=1),
+    help="People enrolled.  [default for a published trial: its own]",
 )
 @options.power
 @assumptions.planning_options

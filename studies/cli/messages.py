@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import click
 
-_NOT_ENGLISH = ("cov", "delta", "icc", "msm", "reps", "rerandomized", "theta")
+_NOT_ENGLISH = ("cov", "delta", "icc", "msm", "reps", "rerandomized", "se", "theta")
 _ASKS_FOR = re.compile(r"\b(give|set|use|raise|lower|leave out|either|in place of) $", re.I)
 _STATES_VALUE = re.compile(r" (=|has|is(?! missing| not given)) ")
 _WORD = re.compile(

@@ -7,11 +7,13 @@ from matplotlib.figure import Figure
 from estimators.analysis import Analysis
 from smartsim.errors import InputError
 from smartsim.mcb.results import Power, SampleSize
+from smartsim.planning.allocation.result import Allocation
 from smartsim.planning.answers import PlannedEffect
 from smartsim.planning.sweeps import Sweep
 from smartsim.tree.design import Design
 from studies.engine.results import Run
 from studies.pilots.simulation import PilotStudy
+from studies.plots.allocation import allocation_figure
 from studies.plots.analysis import analysis_figure
 from studies.plots.diagram import design_figure
 from studies.plots.pilots import pilot_figure
@@ -37,6 +39,8 @@ def plot(result: object, *args: Any, **options: Any) -> Figure:
             return design_figure(result)
         case Power() | SampleSize() | PlannedEffect():
             return answer_figure(result)
+        case Allocation():
+            return allocation_figure(result)
         case Sweep():
             return sweep_figure(result)
         case Analysis():

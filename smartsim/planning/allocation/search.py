@@ -12,7 +12,6 @@ from smartsim.mcb import normal
 from smartsim.mcb.covariance import pair_sd
 from smartsim.tree.design import Design, History, Node
 
-_POINTS = 2**12
 _TIE_BREAK = 0.01
 """The weight of the mean size, which settles the probabilities that the largest does not feel."""
 
@@ -59,15 +58,15 @@ class Shares:
         return replace(design, root=rebuilt(design.root, ()))
 
     def rounded(self, allocation: Array, least: Array) -> Array:
-        """Return whole percentages that respect the floor, or equal shares where those are near."""
+        """Return whole thousandths that respect the floor, or equal shares where those are near."""
         result = self.equal.copy()
         for here in (self.fork == k for k in range(len(self.forks))):
-            wanted, lowest = 100 * allocation[here], np.ceil(100 * least[here] - 1e-9)
-            if lowest.sum() <= 100 and np.abs(wanted - 100 / len(wanted)).max() > 0.75:
+            wanted, lowest = 1000 * allocation[here], np.ceil(1000 * least[here] - 1e-9)
+            if lowest.sum() <= 1000 and np.abs(wanted - 1000 / len(wanted)).max() > 3:
                 whole = lowest.copy()
-                for _ in range(100 - int(lowest.sum())):
+                for _ in range(1000 - int(lowest.sum())):
                     whole[(wanted - whole).argmax()] += 1
-                result[here] = whole / 100
+                result[here] = whole / 1000
         return result
 
     def weights(self, allocation: Array) -> Array:
@@ -84,8 +83,10 @@ class Shares:
         return np.unique(np.transpose(taken), axis=0).astype(float)
 
 
-def minimax(shares: Shares, sizes: Callable[[Array], Array], least: Array, start: Array) -> Array:
-    """Return the allocation, nowhere below ``least``, at which the largest of ``sizes`` is least.
+def minimax(
+    shares: Shares, sizes: Callable[[Array], Array], scale: Array, least: Array, start: Array
+) -> Array:
+    """Return the allocation, nowhere below ``least``, with the least largest ``scale * sizes``.
 
     The unknowns are a ceiling on the log sizes, and all but the last probability of each fork.
     """
@@ -100,7 +101,7 @@ def minimax(shares: Shares, sizes: Callable[[Array], Array], least: Array, start
 
     @lru_cache(maxsize=2 * len(last))
     def logs(*free: float) -> Array:
-        return np.log(sizes(allocation((0, *free)).clip(least / 2)))
+        return np.log(scale * sizes(allocation((0, *free)).clip(least / 2)))
 
     found = optimize.minimize(
         lambda x: x[0] + _TIE_BREAK * logs(*x[1:]).mean(),
@@ -149,15 +150,15 @@ def _errors(cov: Array) -> Array:
     """Return fixed draws of the errors. The symmetric root is the one that is smooth in Σ."""
     values, vectors = np.linalg.eigh(cov)
     root = vectors * np.sqrt(np.where(values > 1e-9 * values[-1], values, 0)) @ vectors.T
-    return root @ normal.points(len(cov), _POINTS)
+    return root @ normal.points(len(cov), 2**14 if len(cov) <= 8 else 2**12)
 
 
 def _quantile(rows: Array, share: float) -> Array:
     """Return each row's quantile as Harrell and Davis's weighted mean of its order statistics."""
-    return np.sort(rows, axis=1) @ _order_weights(share)
+    return np.sort(rows, axis=1) @ _order_weights(share, rows.shape[1])
 
 
 @lru_cache(maxsize=4)
-def _order_weights(share: float) -> Array:
-    shape = (_POINTS + 1) * np.array([share, 1 - share])
-    return np.diff(special.betainc(*shape, np.linspace(0, 1, _POINTS + 1)))
+def _order_weights(share: float, count: int) -> Array:
+    shape = (count + 1) * np.array([share, 1 - share])
+    return np.diff(special.betainc(*shape, np.linspace(0, 1, count + 1)))

@@ -1,0 +1,149 @@
+"""From a plan to its best allocation: a quick search, settled by the recommended sizes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from smartsim import checks
+from smartsim.checks import Array
+from smartsim.errors import InputError, collect_notices, notify
+from smartsim.mcb.effects import is_inferior
+from smartsim.planning.aims import build_aim
+from smartsim.planning.allocation.result import Allocation, Sizes, largest
+from smartsim.planning.allocation.rivals import with_best
+from smartsim.planning.allocation.search import Shares, linear_covariance, minimax, smooth_sizes
+from smartsim.planning.assumptions import Assumptions, Model, build_model
+from smartsim.planning.question import Question
+from smartsim.planning.small_samples import small_sample_warning
+from smartsim.tree.design import Design
+from smartsim.tree.simulation import Simulation
+
+FLOOR = 0.5
+MOST_REGIMES = 64
+
+_RANKED = ("best-set", "best-estimate")
+_STAGE = {"first-stage": 0, "second-stage": 1}
+
+
+def optimal_allocation(question: Question, power: float, floor: float | None) -> Allocation:
+    """Return the allocation whose largest recommended size, over the possible bests, is least."""
+    floor = FLOOR if floor is None else checks.number(floor, "allocation_floor", 0.05, 1, ends="[]")
+    assumed, stated = question.assumptions, _checked_design(question)
+    # A stage's effect is averaged over the other stages, so their probabilities define it.
+    stages = [_STAGE[assumed.aim]] if assumed.aim in _STAGE else range(len(stated.treatments))
+    shares = Shares(stated, tuple(at for stage in stages for at in stated.randomisations(stage)))
+    ideal = replace(stated, simulation=Simulation())
+    cases: dict[int | None, Design] = {None: ideal}
+    if assumed.aim in (*_RANKED, "any-difference"):
+        lower = assumed.lower_is_better
+        cases = {k + 1: with_best(ideal, k, lower) for k in range(len(stated.regimes))}
+    with collect_notices():  # They would be about designs that the user has not stated.
+        chosen, sizes = _Problem(assumed, power, shares, cases).solve(floor * shares.equal)
+    design = (
+        stated if chosen is shares.stated else _with_blocks_that_fit(shares.put(stated, chosen))
+    )
+    result = Allocation(design, stated, floor, tuple(cases), *sizes)
+    analysed = largest(result.n) * (1 - assumed.attrition)
+    if design is not stated and (warning := small_sample_warning(design, analysed)):
+        notify(f"The optimised allocation makes a thin trial. {warning}")
+    return result
+
+
+@dataclass(frozen=True)
+class _Problem:
+    assumed: Assumptions
+    power: float
+    shares: Shares
+    cases: dict[int | None, Design]
+
+    def solve(self, least: Array) -> tuple[Array, list[Sizes]]:
+        """Return the allocation, and the sizes under it, the stated one and the equal one."""
+        shares, size = self.shares, cache(self.recommended)
+        asked = {k: x for k, x in self.cases.items() if self.has_answer(x)}
+
+        def sizes(allocation: Array) -> Sizes:
+            return tuple(
+                size(shares.put(x, allocation)) if k in asked else None
+                for k, x in self.cases.items()
+            )
+
+        def worst(allocation: Array) -> int:
+            return largest(sizes(allocation))
+
+        tried = [shares.stated] * bool((shares.stated >= least - 1e-9).all()) + [shares.equal]
+        quick, found = replace(self, cases=asked).quick_sizes(), tried[0]
+        for _ in range(2):  # Each quick size is scaled to be right where the search starts.
+            scale = np.array([n for n in sizes(found) if n]) / quick(found)
+            found = shares.rounded(minimax(shares, quick, scale, least, found), least)
+            tried.append(found)
+        # The quick sizes do not see the cost of a thin path, which a step back may avoid.
+        found = min(tried[-2:], key=worst)
+        for step in (0.8, 0.6, 0.4, 0.2):
+            before = min(map(worst, tried))
+            tried.append(shares.rounded(shares.equal + step * (found - shares.equal), least))
+            if worst(tried[-1]) > max(before, worst(found)):
+                break
+        chosen = min(tried, key=worst)
+        return chosen, [sizes(x) for x in (chosen, shares.stated, shares.equal)]
+
+    def model(self, design: Design) -> Model:
+        return build_model(replace(self.assumed, design=design, change=None))
+
+    def question(self, design: Design) -> Question:
+        assumed = replace(self.assumed, design=design, change=None)
+        model = build_model(assumed)
+        return Question(assumed, model, build_aim(assumed, model))
+
+    def recommended(self, design: Design) -> int:
+        return self.question(design).recommended_size(self.power)
+
+    def has_answer(self, design: Design) -> bool:
+        return bool(self.gaps(design).any())
+
+    def gaps(self, design: Design) -> Array:
+        """Return each regime's distance from the best, or 0 if it need not be beaten."""
+        delta, margin = self.model(design).delta, self.assumed.min_delta
+        return delta if margin is None else delta * is_inferior(delta, margin)
+
+    def quick_sizes(self) -> Callable[[Array], Array]:
+        """Return a smooth function from an allocation to each case's large-sample size."""
+        designs, put = self.cases.values(), self.shares.put
+        if self.assumed.aim not in _RANKED:
+            return lambda x: np.array(
+                [
+                    self.question(put(d, x)).aim.curves.size(self.power).n_bound_unrounded
+                    for d in designs
+                ]
+            )
+        covs = linear_covariance(
+            self.shares, lambda x: np.array([self.model(put(d, x)).cov for d in designs])
+        )
+        best, gaps = np.array(list(self.cases)) - 1, np.array([self.gaps(d) for d in designs])
+        alpha = self.assumed.alpha if self.assumed.aim == "best-set" else None
+        return lambda x: smooth_sizes(covs(x), best, gaps, self.power, alpha)
+
+
+def _checked_design(question: Question) -> Design:
+    if (design := question.model.design) is None or question.assumptions.effect_size is not None:
+        raise InputError(
+            "optimize_allocation needs a design that states each path's outcome, and neither "
+            "cov, se nor effect_size does. Start one with "
+            "`smartsim design prototypical --out my-design.toml`."
+        )
+    if len(design.regimes) > MOST_REGIMES:
+        raise InputError(
+            f"optimize_allocation takes up to {MOST_REGIMES} regimes, and the design has "
+            f"{len(design.regimes)}. Compare a few allocations by changing their probabilities."
+        )
+    return design
+
+
+def _with_blocks_that_fit(design: Design) -> Design:
+    try:
+        design.simulation.blocks(design)
+    except InputError as error:
+        notify(f"The optimised design is left without permuted blocks. {error}")
+        return replace(design, simulation=replace(design.simulation, block_size=None))
+    return design

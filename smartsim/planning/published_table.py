@@ -1,0 +1,127 @@
+"""Σ from a published table, which has standard errors but no correlations."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smartsim import checks
+from smartsim.checks import Array
+from smartsim.design.moments import regime_moments
+from smartsim.errors import InputError, listing, notify
+from smartsim.tree.design import MAX_REGIMES, Design, Node, describe
+
+_RAISED = 0.3
+"""The share of each variance that a plausible further source of correlation may account for."""
+
+
+@dataclass(frozen=True, eq=False)
+class PublishedTable:
+    """A trial's standard errors and size, and its design if that is known."""
+
+    se: Array
+    n: int
+    design: Design | None
+
+    def cov(self, correlation: Array | None = None) -> Array:
+        """Return Σ, by default with the first of the plausible correlations."""
+        matrix = next(iter(self.correlations.values())) if correlation is None else correlation
+        return self.n * matrix * np.outer(self.se, self.se)
+
+    @cached_property
+    def correlations(self) -> dict[str, Array]:
+        """The plausible correlation matrices, by name."""
+        none, every = np.eye(len(self.se)), np.ones((len(self.se),) * 2)
+        if (design := self.design) is None:
+            common = {f"{x:g} between all regimes": none + x * (every - none) for x in (0.25, 0.5)}
+            return {"None": none} | common
+        own = _design_correlation(design)
+        starts = [[rule.get(at) for at in design.randomisations(0)] for rule in design.rules]
+        same_start = np.array([[one == other for one in starts] for other in starts])
+        return {
+            "The design's": own,
+            "None": none,
+            "Higher between regimes that start alike": own + _RAISED * (same_start - own),
+            "Higher between all regimes": own + _RAISED * (every - own),
+        }
+
+    def describe(self, design_name: str) -> str:
+        """Complete "This assumes …"."""
+        words = f"the published means and standard errors of a trial of {self.n:,}"
+        if not self.design:
+            return f"{words}, with no correlation between them (a design would give it)"
+        spread = "" if self.design.has_outcomes else " if all its paths are equally spread"
+        return f"{words}, with the correlations of {design_name}{spread}"
+
+
+def read_table(
+    theta: ArrayLike, se: ArrayLike, trial_size: int, design: Design | None, *, example: bool
+) -> PublishedTable:
+    """Check a table. The outcomes of a design that is only an ``example`` are left out."""
+    total = checks.numbers(theta, "theta").size
+    if design and total != len(design.regimes):
+        raise InputError(
+            f"theta has {total} means, but the design has {len(design.regimes)} regimes. Give one "
+            f"for each, in this order: {listing((f'({x})' for x in design.regimes), 16)}."
+        )
+    if not 2 <= total <= MAX_REGIMES:
+        raise InputError(f"theta must have 2 to {MAX_REGIMES} regimes' means, and has {total}.")
+    if (errors := checks.per_regime(se, "se", total)).min() <= 0:
+        raise InputError(
+            f"se is {errors.min():g} for regime {errors.argmin() + 1}, but a standard error must "
+            "be above 0. If the table rounds it to 0, give the largest value that it could be."
+        )
+    n = checks.count(trial_size, "trial_size", 2)
+    return PublishedTable(errors, n, design and _completed(design, example))
+
+
+def _design_correlation(design: Design) -> Array:
+    """Use the outcomes that the design states. With none, take every path to be equally spread.
+
+    Two IPW means then covary by the sum, over the paths that they share, of the chance of the
+    path's responses over the chance of its treatments.
+    """
+    if design.has_outcomes:
+        cov = regime_moments(design).cov
+    else:
+        follows = design.consistent[:, : len(design.paths)]
+        parts = [path.tailoring_probability / path.treatment_probability for path in design.paths]
+        cov = follows * parts @ follows.T
+    sd = np.sqrt(cov.diagonal())
+    if not sd.all():
+        raise InputError(
+            f"By the design, regime {sd.argmin() + 1} has an outcome that never varies, and so no "
+            "correlations. Give its paths a realistic spread, or leave out all the outcomes."
+        )
+    return cov / np.outer(sd, sd)
+
+
+def _completed(design: Design, example: bool) -> Design:
+    """Return the design to take correlations from: with every rate, and no made-up outcomes."""
+
+    def fork(node: Node) -> Node:
+        even = 1 / len(node.branches) if math.isnan(node.probabilities[0]) else None
+        branches = (
+            replace(
+                b,
+                then=b.then and fork(b.then),
+                probability=even or b.probability,
+                outcome=() if example else b.outcome,
+            )
+            for b in node.branches
+        )
+        return replace(node, branches=tuple(branches))
+
+    if bare := [at for at, node in design.nodes.items() if math.isnan(node.probabilities[0])]:
+        node, forks = design.nodes[bare[0]], listing(f"({describe(at)})" for at in bare)
+        key = ".".join(
+            x for step in (*bare[0], (node.variable, node.branches[0].level)) for x in step
+        )
+        notify(
+            f"The design has no response rates after {forks}, "
+            "so the levels there are taken to be equally common. The correlations depend on that. "
+            f"If the paper reports them, state them, or set change to {key}.probability=0.4 or so."
+        )
+    return replace(design, root=fork(design.root))
