@@ -120,6 +120,11 @@ class Survival(Kind):
         """They are those of everyone who would take the path, early events included."""
         return life_table.uncensored_moments(self, *life_table.stretches(branches))
 
+    def moved(self, stated: dict[str, Any], step: float, stage: int) -> dict[str, Any]:
+        """Every stretch that follows the treatment has the same hazard ratio."""
+        ratio = math.exp(min(max(step / self.bounds[1], -30), 30))
+        return stated | {"median": stated["median"] * ratio}
+
     def chances(self, design: Design) -> Array:
         return life_table.endings(self, design).chances
 

@@ -138,6 +138,13 @@ class Visits(Layered):
         weights = self.coefficients
         return float(weights @ mean), math.sqrt(max(weights @ cov @ weights, 0))
 
+    def moved(self, stated: dict[str, Any], step: float, stage: int) -> dict[str, Any]:
+        key = self.keys[0]
+        if not isinstance(stated[key], tuple):
+            return self.each.moved(stated, step, stage)
+        steps = zip(stated[key], (step * (self.stages_before > stage)).tolist(), strict=True)
+        return stated | {key: tuple(self.each.moved({key: x}, by, stage)[key] for x, by in steps)}
+
     def _influence(self, design: Design, targets: Targets) -> tuple[Array, Influence]:
         return visit_moments.aipw_influence(self, design, targets)
 

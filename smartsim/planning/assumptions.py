@@ -222,7 +222,9 @@ def build_model(assumed: Assumptions, correlations: Array | None = None) -> Mode
     if structure == "exchangeable":
         cov = nearest_exchangeable(cov, assumed.blocks)
     others = adjusted and partial(target_moments, adjusted, probabilities=probabilities)
-    return Model(design, regimes, means, delta, cov, lower, source, probabilities, adjusted, others, table)
+    return Model(
+        design, regimes, means, delta, cov, lower, source, probabilities, adjusted, others, table
+    )
 
 
 def _labels(assumed: Assumptions, regimes: int) -> tuple[str, ...]:

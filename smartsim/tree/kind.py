@@ -70,16 +70,13 @@ class Kind(Settings):
         theta, variance = weights @ (chance * mean), design.by_place("sd") ** 2
         return theta, path_influence(chance, weights, mean - theta[:, None], variance)
 
-    def moved(self, branch: Branch, step: float) -> tuple[tuple[str, Any], ...]:
-        """Return a level's outcome, changed so that the values compared rise with ``step``.
+    def moved(self, stated: dict[str, Any], step: float, stage: int) -> dict[str, Any]:
+        """Return what a level would state if the treatment of a stage raised its outcome.
 
-        By default the first of the kind's keys moves by ``step``, as far as ``bounds`` allow.
+        The value compared must rise with ``step``. By default the first key moves by that much.
         """
-        low, high = self.bounds
-        return tuple(
-            (key, min(max(x + step, low), high) if key == self.keys[0] else x)
-            for key, x in branch.outcome
-        )
+        (low, high), key = self.bounds, self.keys[0]
+        return stated | {key: min(max(stated[key] + step, low), high)}
 
     def check_baseline(self) -> None:
         """Refuse to plan with a baseline covariate, unless this kind can."""

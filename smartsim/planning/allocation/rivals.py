@@ -1,10 +1,12 @@
 """The design as it would be if another regime turned out to be the best."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cache
 
 from smartsim.errors import InputError
 from smartsim.tree.design import Branch, Design, History, Node, describe
+
+_MOST_ROUNDS = 200
 
 
 def with_best(design: Design, regime: int, lower_is_better: bool) -> Design:
@@ -14,63 +16,71 @@ def with_best(design: Design, regime: int, lower_is_better: bool) -> Design:
     reach. All the paths below an option move together, and keep their chances and spreads. So the
     gaps are as wide as the design states, and a regime that is the best already changes nothing.
     """
-    trade = _Trade(design, design.rules[regime], -1 if lower_is_better else 1)
-    return replace(design, root=trade.fork(design.root, (), ()))
+    best = min if lower_is_better else max
+    for at, level in sorted(design.rules[regime].items(), key=lambda step: len(step[0])):
+        node = design.nodes[at]
+        options = [(*at, (node.variable, branch.level)) for branch in node.branches]
+        reach = {option: _reach(design, option, lower_is_better) for option in options}
+        own, leader = (*at, (node.variable, level)), best(options, key=reach.__getitem__)
+        close = 1e-11 * abs(reach[leader] - reach[own]) + 1e-14 * abs(reach[leader])
+        # One round is enough, unless the options share early visits and so move each other.
+        for _ in range(_MOST_ROUNDS):
+            if abs(_reach(design, own, lower_is_better) - reach[leader]) <= close:
+                break
+            design = _moved_to(design, own, reach[leader], lower_is_better, close / 4)
+            design = _moved_to(design, leader, reach[own], lower_is_better, close / 4)
+    return design
 
 
-@dataclass(frozen=True)
-class _Trade:
-    design: Design
-    rule: Mapping[History, str]
-    sign: int
+def _reach(design: Design, at: History, lower: bool) -> float:
+    """Return the best mean to be had from a place onward."""
+    ends = {path.history: path.mean for path in design.paths}
 
-    def fork(self, node: Node, at: History, above: tuple[Branch, ...]) -> Node:
-        branches = list(node.branches)
-        followed = list(range(len(branches)))
+    def onward(here: History) -> float:
+        if not (node := design.nodes.get(here)):
+            return ends[here]
+        means = [onward((*here, (node.variable, branch.level))) for branch in node.branches]
         if node.randomised:
-            own = [branch.level for branch in branches].index(self.rule[at])
-            reach = [self.reach(branch, above) for branch in branches]
-            best, followed = reach.index(max(reach)), [own]
-            if reach[best] - reach[own] > 1e-14 * abs(reach[best]):
-                branches[own] = self.moved(branches[own], above, reach[best], at)
-                branches[best] = self.moved(branches[best], above, reach[own], at)
-        for k in followed:
-            if then := (branch := branches[k]).then:
-                below = self.fork(then, (*at, (node.variable, branch.level)), (*above, branch))
-                branches[k] = replace(branch, then=below)
-        return replace(node, branches=tuple(branches))
-
-    def reach(self, branch: Branch, above: tuple[Branch, ...]) -> float:
-        """Return the best mean to be had from a level onward, signed so that higher is better."""
-        if not (node := branch.then):
-            return self.sign * self.design.kind.path_moments((*above, branch))[0]
-        means = [self.reach(b, (*above, branch)) for b in node.branches]
-        if node.randomised:
-            return max(means)
+            return min(means) if lower else max(means)
         return sum(p * mean for p, mean in zip(node.probabilities, means, strict=True))
 
-    def moved(self, branch: Branch, above: tuple[Branch, ...], goal: float, at: History) -> Branch:
-        """Return a level with all its outcomes moved until it reaches ``goal``."""
-        from scipy.optimize import brentq
+    return onward(at)
 
-        def miss(step: float) -> float:
-            return self.reach(self.stepped(branch, step), above) - goal
 
-        now = miss(0)
-        for doubling in range(60):
-            far = -self.sign * now * 2**doubling
-            if abs(miss(far)) <= 1e-13 * max(abs(goal), abs(now)):
-                return self.stepped(branch, far)
-            if miss(far) * now < 0:
-                return self.stepped(branch, brentq(miss, 0, far, xtol=1e-14 * abs(far)))
-        raise InputError(
-            f"No outcomes for {branch.level} after {describe(at)} give it the mean "
-            f"{self.sign * goal:.4g}, so it cannot trade places with another option. "
-            "Compare allocations by changing their probabilities in the design."
-        )
+def _moved_to(design: Design, option: History, goal: float, lower: bool, close: float) -> Design:
+    """Move all the outcomes that follow an option, until it reaches ``goal``."""
+    from scipy.optimize import brentq
 
-    def stepped(self, branch: Branch, step: float) -> Branch:
-        then = branch.then and replace(
-            branch.then, branches=tuple(self.stepped(b, step) for b in branch.then.branches)
-        )
-        return replace(branch, then=then, outcome=self.design.kind.moved(branch, step))
+    @cache
+    def miss(step: float) -> float:
+        off = _reach(_moved(design, option, step), option, lower) - goal
+        return off * (abs(off) > close)
+
+    step = -miss(0.0)
+    for _ in range(60):
+        if miss(step) * miss(0.0) <= 0:
+            found = step and brentq(miss, 0.0, step, xtol=1e-15 * abs(step))
+            return _moved(design, option, found)
+        step *= 2
+    raise InputError(
+        f"No outcomes give {describe(option)} the mean {goal:.4g}, so it cannot trade places with "
+        "another option. Compare allocations by changing their probabilities in the design."
+    )
+
+
+def _moved(design: Design, option: History, step: float) -> Design:
+    stage = design.treatments.index(option[-1][0])
+
+    def fork(node: Node, at: History) -> Node:
+        branches = (level(b, (*at, (node.variable, b.level))) for b in node.branches)
+        return replace(node, branches=tuple(branches))
+
+    def level(branch: Branch, at: History) -> Branch:
+        if at[: len(option)] != option[: len(at)]:
+            return branch
+        if (stated := dict(branch.outcome)) and len(at) >= len(option):
+            stated = design.kind.moved(stated, step, stage)
+        then = branch.then and fork(branch.then, at)
+        return replace(branch, then=then, outcome=tuple(stated.items()))
+
+    return replace(design, root=fork(design.root, ()))

@@ -12,6 +12,7 @@ from smartsim.mcb import normal
 from smartsim.mcb.covariance import pair_sd
 from smartsim.tree.design import Design, History, Node
 
+_POINTS = 2**12
 _TIE_BREAK = 0.01
 """The weight of the mean size, which settles the probabilities that the largest does not feel."""
 
@@ -150,15 +151,18 @@ def _errors(cov: Array) -> Array:
     """Return fixed draws of the errors. The symmetric root is the one that is smooth in Σ."""
     values, vectors = np.linalg.eigh(cov)
     root = vectors * np.sqrt(np.where(values > 1e-9 * values[-1], values, 0)) @ vectors.T
-    return root @ normal.points(len(cov), 2**14 if len(cov) <= 8 else 2**12)
+    return root @ normal.points(len(cov), _POINTS)
 
 
 def _quantile(rows: Array, share: float) -> Array:
-    """Return each row's quantile as Harrell and Davis's weighted mean of its order statistics."""
-    return np.sort(rows, axis=1) @ _order_weights(share, rows.shape[1])
+    """Return each row's quantile as a mean of order statistics, with beta weights.
+
+    The window is wide. That smooths out the points' noise, for a small bias that varies slowly.
+    """
+    return np.sort(rows, axis=1) @ _order_weights(share)
 
 
 @lru_cache(maxsize=4)
-def _order_weights(share: float, count: int) -> Array:
-    shape = (count + 1) * np.array([share, 1 - share])
-    return np.diff(special.betainc(*shape, np.linspace(0, 1, count + 1)))
+def _order_weights(share: float) -> Array:
+    shape = 20 / min(share, 1 - share) * np.array([share, 1 - share])
+    return np.diff(special.betainc(*shape, np.linspace(0, 1, _POINTS + 1)))

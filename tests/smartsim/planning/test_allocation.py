@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import smartsim
+from smartsim.design.file import design_table
 from smartsim.planning.allocation.rivals import with_best
 from smartsim.planning.allocation.search import Shares, linear_covariance
 from studies.cli import main
@@ -41,6 +42,34 @@ def test_any_regime_can_be_made_as_good_as_the_best(design, lower, pick):
         (p.sd, p.probability) for p in design.paths
     ]
     assert with_best(design, list(stated).index(best(stated)), lower) == design
+
+
+def listed_visits():
+    table = design_table(prototypical(end(0), end(0), end(0)))
+    for arm, early in zip(table["A1"].values(), (1, 2), strict=True):
+        arm["R"]["yes"]["mean"] = [0, early + 1, 5]
+        for late, level in enumerate(arm["R"]["no"]["A2"].values()):
+            level["mean"] = [0, early, early * late]
+    visits = {"times": [0, 1, 3], "randomized_at": [0, 1], "correlation": 0.4, "summary": "auc"}
+    return smartsim.load_design(table | {"visits": visits})
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        *map(smartsim.load_design, ("clustered", "survival")),
+        smartsim.change_design("survival", {"survival.summary": "survival"}),
+        smartsim.change_design("visits", {"visits.summary": "auc"}),
+        listed_visits(),
+    ],
+    ids=["clusters", "rmst", "survival", "auc", "listed visits"],
+)
+def test_every_kind_of_outcome_can_have_any_best(design):
+    top = smartsim.regime_moments(design).theta.max()
+    for k in range(4):
+        rival = smartsim.load_design(design_table(with_best(design, k, False)))
+        theta = smartsim.regime_moments(rival).theta
+        assert (theta[k], theta.max()) == pytest.approx((top, top), rel=1e-5)
 
 
 def test_a_risk_stays_a_probability_and_takes_its_variance_along():
