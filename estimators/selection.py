@@ -111,7 +111,8 @@ def sets_with_limits(fit: Fit, alpha: float, lower_is_better: bool) -> BestSet:
     kept = margin >= 0
     # The best is some j in the set, and then no regime is farther behind than j's limit says.
     farthest = np.max(ahead, axis=1, where=rivals & kept[..., None], initial=0)
-    return BestSet(kept, *np.where(known, [margin, farthest], np.nan), critical)
+    margin, farthest = np.where(known, [margin, farthest], np.nan)
+    return BestSet(kept, margin, farthest, critical)
 
 
 def in_best_set(fit: Fit, alpha: float, lower_is_better: bool = False) -> Array:

@@ -125,7 +125,8 @@ def solve(
     if estimator.variance == "corrected":
         correction = equation.correct(means)
         terms, residual_df = correction.terms, (1 - correction.leverage) * complete[:, None]
-        strata = Strata(trials, bread @ correction.loadings, residual_df)
+        curvature = 2 * means - 1 if estimator.scale == "log-odds" else None
+        strata = Strata(trials, bread @ correction.loadings, residual_df, curvature)
     else:
         terms = equation.terms(means)
     if weights.models:

@@ -27,7 +27,7 @@ PRIOR_RECORDS = 4
 EVIDENT = 2.5
 """A skewness this many standard errors from 0 counts by half, so normal data keep their power."""
 
-_CELLS = 2**22
+_CELLS, _NO_DF = 2**22, 1e-7
 
 
 class Shape(NamedTuple):
@@ -66,11 +66,14 @@ class Strata:
         (B, K, n): the weight of each record's outcome in each estimate.
     residual_df
         (B, 1, n): 1 − leverage for a complete record, and otherwise 0.
+    curvature
+        (B, K): g″ / g′² if the estimates are g of means. For log odds that is 2p − 1.
     """
 
     trials: Trials
     loadings: Array
     residual_df: Array
+    curvature: Array | None = None
 
     def shape(self, influence: Array, contrasts: Array) -> Shape:
         """Describe the contrasts (C, K) or (B, C, K), a few at a time to bound the memory."""
@@ -93,13 +96,13 @@ class Strata:
         """One over each record's summed squared loadings (B, n), or 0 if it has no residual."""
         squares = np.einsum("bkn,bkn->bn", self.loadings, self.loadings)
         counted = squares > 1e-12 * squares.max(axis=1, keepdims=True)
-        return _ratio(counted & (self.residual_df[:, 0] > 1e-7), squares)
+        return _ratio(counted & (self.residual_df[:, 0] > _NO_DF), squares)
 
     @cached_property
     def _paths(self) -> tuple[Array, Array, Array]:
         """Who is on each path (B, n, P), its residual df (B, 1, P) and mean loadings (B, K, P)."""
         on_path = np.eye(len(self.trials.design.places)).take(self.trials.place, axis=0)
-        count = ((self.residual_df > 0) @ on_path).clip(1)
+        count = ((self.residual_df > _NO_DF) @ on_path).clip(1)
         return on_path, (self.residual_df @ on_path).clip(1), self.loadings @ on_path / count
 
     @cached_property
@@ -131,7 +134,7 @@ class Strata:
         df = 1 / np.vecdot(((shares[0] + shares[1]) / 2) ** 2, 1 / path_df).clip(1e-12)
 
         # A path's mean has one record's skewness over √count, with the sign of its loadings.
-        signed = _ratio(contrasts @ mean_loadings, np.sqrt(equal))
+        signed = _ratio(contrasts @ mean_loadings, np.sqrt(equal)) * (shares[1] > 1e-10)
         own_cubes, equal_cubes = (share * np.sqrt(share) for share in shares)
         se, expected = np.sqrt(variance), pooled.variance * unit_variance
 
@@ -154,6 +157,11 @@ class Strata:
         step = np.sqrt(expected * (pooled.skewness**2 + 4)) * np.vecdot(equal_cubes, np.abs(signed))
         least = step * (seen <= 1e-8 * expected)
         above, below = slopes.max(axis=0).clip(least), (-slopes).max(axis=0).clip(least)
+        if self.curvature is not None:
+            # Log odds vary less as a risk moves towards a half, which offsets the slope there.
+            covariance = terms @ influence.mT
+            bend = 2 * _ratio(np.vecdot(contrasts * self.curvature[:, None], covariance**2), seen)
+            above, below = (above + bend).clip(0, above), (below - bend).clip(0, below)
         return Shape(df, variance - seen, above, below)
 
 

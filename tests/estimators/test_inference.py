@@ -89,3 +89,19 @@ def test_a_thin_path_whose_outcomes_happen_to_agree_is_not_taken_as_certain():
     assert found.se[0] == 0
     assert found.contrast([1, -1, 0]).p_value[0] > 0.05
     assert found.best_set.in_best_set.all()
+
+
+def test_log_odds_of_a_rare_risk_keep_walds_upper_limit():
+    """Their variance, about 1 / events, falls as the risk rises."""
+    found = two_arms(np.arange(300) < 9, np.arange(300) < 9, scale="log-odds").to_frame()
+    assert found.upper[1] - found.estimate[1] == pytest.approx(1.968 * found.se[1], rel=0.001)
+
+
+def test_limits_do_not_turn_on_rounding_error():
+    scenario = smartsim.load_scenario("design2")
+    trials, estimator = scenario.generate(80, Batch(100, seed=3)), Estimator(method="aipw")
+    nudged = replace(trials, outcome=trials.outcome + 1e-11).take(
+        slice(None), slice(None, None, -1)
+    )
+    first, second = (inference.regimes(fit(x, estimator)).limits(0.05) for x in (trials, nudged))
+    assert np.allclose(first, second, atol=1e-7, equal_nan=True)
