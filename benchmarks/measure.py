@@ -112,3 +112,15 @@ def in_r(package: str, table: Array, *arguments: object) -> list[float] | None:
         np.savetxt(file := Path(folder) / "table.txt", table)
         command = ["Rscript", str(script), str(file), *map(str, arguments)]
         return list(map(float, subprocess.check_output(command, text=True).split()))
+
+
+def r_versions() -> list[str]:
+    """Name R and those of the peers that are installed, with their versions."""
+    if not shutil.which("Rscript"):
+        return []
+    code = (
+        'cat("R", format(getRversion()), "\\n"); for (p in c("mvtnorm", "geepack")) '
+        'if (requireNamespace(p, quietly = TRUE)) cat(p, format(packageVersion(p)), "\\n")'
+    )
+    printed = subprocess.check_output(["Rscript", "-e", code], text=True)
+    return [line.strip() for line in printed.splitlines()]

@@ -108,7 +108,8 @@ def solve(
     else:
         equation = ipw.equation(trials, targets, outcome, weights, pseudo_outcome)
 
-    estimable = ~((trials.counts(complete) @ targets.groups.T == 0) @ targets.needs.T)
+    counts = trials.counts(None if complete.all() else complete)
+    estimable = ~((counts @ targets.groups.T == 0) @ targets.needs.T)
     estimable &= ~(weights.abandoned @ (targets.follows[-1] & targets.population).T)
     total = equation.weight.sum(axis=2) * estimable
     theta, means, bread = solve_msm(
@@ -120,7 +121,7 @@ def solve(
     theta[reasons != ""] = np.nan
     bread[np.isnan(theta)] = 0
 
-    n = (complete | (estimator.dropout != "complete-cases")).sum(axis=1)
+    n = np.where(estimator.dropout == "complete-cases", counts.sum(axis=1), complete.shape[1])
     strata = None
     if estimator.variance == "corrected":
         correction = equation.correct(means)

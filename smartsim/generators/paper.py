@@ -11,7 +11,7 @@ def draw_design1(design: Design, delta: float, n: int, draws: Draws) -> Trials:
     """Draw design 1, in which non-responders to either treatment are re-randomised."""
     o, outcome = _covariates(n, draws)
     second_arm, second_option = draws.random(n) < 0.5, draws.random(n) < 0.5
-    place = 3 * second_arm + (o["O21"] > 0) * (1 + second_option)
+    place = (np.int8(3) * second_arm + (o["O21"] > 0) * (np.int8(1) + second_option)).astype(int)
     a1, a2 = np.array([[1.0, 1, 1, -1, -1, -1], [0, 1, -1, 0, 1, -1]])  # By path.
     outcome += (delta * (a1 + a2 / 2)).take(place) + (a1 / 2).take(place) * o["O11"]
     return _trials(design, place, outcome, **o)

@@ -23,7 +23,7 @@ from studies.engine.outcomes import Outcomes, join, one_analysis, reason
 from studies.engine.questions import SIMULTANEOUS, Test, p_values
 from studies.engine.streams import Streams, stream_key
 
-BATCH_CELLS = 240_000
+BATCH_CELLS = 300_000
 """People times regimes in one batch, which balances NumPy's cost per call against the cache."""
 
 EMPTY_PATH = "Nobody took a path that some regime needs, so that regime is not estimable."

@@ -18,7 +18,7 @@ from studies.engine.functions import is_batched
 from studies.engine.plugins import CustomScenario
 from studies.engine.questions import Test
 from studies.engine.study import Analysis, Study
-from studies.truth import DOUBT, scenario_label, true_delta, true_inferior
+from studies.truth import DOUBT, true_delta, true_inferior
 
 
 def tasks_of(study: Study) -> list[Task]:
@@ -27,11 +27,6 @@ def tasks_of(study: Study) -> list[Task]:
     for index, scenario in enumerate(study.scenarios, 1):
         analyses, tests = study.analyses(scenario), study.tests_in(scenario)
         functions = [name for name, x in analyses.items() if not isinstance(x, Estimator)]
-        if functions and any(test.forks for test in tests):
-            notify(
-                f"{listing(functions)} gives only the regimes' means, so it has no tests of the "
-                "stage effects. State those as contrasts of the regimes."
-            )
         facts = _facts(study, scenario, tests)
         own = [analyses[name] for name in functions]
         own += scenario.generate.args[:1] if isinstance(scenario, CustomScenario) else []
@@ -49,7 +44,26 @@ def tasks_of(study: Study) -> list[Task]:
                 whole_only=study.empty_paths == "fail",
             )
             tasks.append(task)
+    _note_gaps(tasks)
     return tasks
+
+
+def _note_gaps(tasks: list[Task]) -> None:
+    """Tell, once each, of the measures that were asked for but cannot be had."""
+    staged = [task for task in tasks if any(test.forks for test in task.tests)]
+    names = (name for x in staged for name, f in x.analyses.items() if not isinstance(f, Estimator))
+    if functions := list(dict.fromkeys(names)):
+        notify(
+            f"{listing(functions)} gives only the regimes' means, so it has no tests of the stage "
+            "effects. State those as contrasts of the regimes."
+        )
+    close = [x.cell for x in tasks if x.cell.min_delta and not any(x.cell.inferior)]
+    for min_delta in dict.fromkeys(cell.min_delta for cell in close):
+        labels = dict.fromkeys(cell.label for cell in close if cell.min_delta == min_delta)
+        notify(
+            f"In {listing(labels, 3)}, no regime is min_delta = {min_delta:g} or more from the "
+            "best, so there is no power to report."
+        )
 
 
 def settings_of(study: Study) -> dict[str, Any]:
@@ -82,11 +96,6 @@ def _facts(study: Study, scenario: Scenario, tests: list[Test]) -> dict[str, Any
     analyses, min_delta = study.analyses(scenario), study.min_delta or scenario.min_delta
     delta = true_delta(scenario, min_delta, study.lower_is_better)
     inferior = true_inferior(delta, min_delta)
-    if min_delta and not inferior.any():
-        notify(
-            f"In {scenario_label(scenario.name, scenario.parameters)}, no regime is "
-            f"min_delta = {min_delta:g} or more from the best, so there is no power to report."
-        )
     rows = [*analyses.values(), *(x for x in analyses.values() for _ in study.rules or ())]
     truths = [_truth_on_scale(scenario, estimator) for estimator in rows]
     own = _truth_on_scale(scenario, None)

@@ -13,6 +13,7 @@ from smartsim.errors import InputError, listing
 from smartsim.text import level_key
 from studies.engine.measures import SHARES, wilson_interval
 from studies.engine.printing import key_columns, value_text, varying
+from studies.engine.questions import SIMULTANEOUS
 from studies.engine.results import Run
 
 MAX_PANELS = 120
@@ -99,7 +100,9 @@ def rows_of(run: Run, measure: str, where: Mapping[str, Any]) -> Rows:
     value, error = table[measure], table[f"{measure}_mcse"]
     low, high = value - 1.96 * error, value + 1.96 * error
     if measure in SHARES:
-        low, high = wilson_interval(value, table["analysed" if own == "regime" else "reps"].clip(1))
+        count = table["analysed" if own == "regime" else "reps"]
+        count = count - table["failed"] if measure in SIMULTANEOUS else count
+        low, high = wilson_interval(value, count.clip(1))
     alpha = run.settings["alpha"]
     aims: dict[str, Any] = {"bias": 0, "relative_precision": 1}
     aims |= dict.fromkeys(("best_kept", "coverage", "limits_coverage", "pairs_coverage"), 1 - alpha)
