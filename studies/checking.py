@@ -107,8 +107,8 @@ def _simulate(
     options = (
         {"variance": "corrected", "method": "ipw"} | design.kind.analysis | plan.analysis_changes
     )
-    if assumed.correlation:
-        design = change_design(design, {"simulation.correlation": assumed.correlation})
+    if plan.model.baseline:
+        design = change_design(design, {"simulation.correlation": plan.model.baseline})
         options["method"] = "aipw"
     # A design that simulates its own dropout needs no other attrition.
     kept = 1 if design.simulation.has_dropout else 1 - assumed.attrition

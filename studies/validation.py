@@ -21,7 +21,8 @@ from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.covariance import nearest_exchangeable
 from smartsim.mcb.sizing import power
 from smartsim.planning.aims import build_aim
-from smartsim.planning.assumptions import Assumptions, Model
+from smartsim.planning.assumptions import Assumptions
+from smartsim.planning.model import Model
 from smartsim.planning.question import Question
 from smartsim.text import FilePath
 from studies.checking import aim_met, aim_settings

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.errors import InputError
+from smartsim.errors import Caution, InputError, notify
 from smartsim.mcb import normal
 from smartsim.mcb.covariance import checked_cov, pair_sd
 from smartsim.mcb.critical import quasi_critical_values, simulated_critical_values
@@ -22,6 +22,8 @@ from smartsim.mcb.results import Power, SampleSize
 METHODS = ("deterministic", "monte-carlo")
 MAX_POWER = 0.999
 REPLICATES = 10
+MAX_DRAWN = 200_000_000
+"""The limit on draws times regimes, which keeps Monte Carlo within about a gigabyte."""
 
 Seed = int | np.random.Generator | None
 
@@ -174,7 +176,12 @@ def best_set_curves(
 
     # Each replicate has its own critical values, so their error is in the standard error too.
     rank = normal.reduced_factor(matrix).shape[1]
-    shape = (rank, checks.count(draws, "draws", 10_000, 10**7) // REPLICATES)
+    if (draws := checks.count(draws, "draws", 10_000, 10**7)) * len(matrix) > MAX_DRAWN:
+        raise InputError(
+            f"draws is {draws:,}, but with {len(matrix)} regimes the limit is "
+            f"{MAX_DRAWN // len(matrix):,}. Lower draws, or use the deterministic method."
+        )
+    shape = (rank, draws // REPLICATES)
     generator = np.random.default_rng(seed)
     pairs, criticals = [], []
     for _ in range(REPLICATES):
@@ -182,6 +189,18 @@ def best_set_curves(
         criticals.append(simulated_critical_values(matrix, alpha, first))
         pairs.append(exclusion_curves(matrix, gaps, inferior, criticals[-1], second))
     return PowerCurves(pairs, np.mean(criticals, axis=0, dtype=float))
+
+
+def doubt_the_unit(curves: PowerCurves, regimes: int) -> None:
+    """Say so if a handful of people would do, as when Σ is given as squared standard errors."""
+    if curves.bound(np.array([few := max(3 * regimes, 10)]))[0] > 0.8:
+        notify(
+            Caution(
+                f"Σ looks too small by the factor n: with it, {few} people would have over 80% "
+                "power. cov must be n times the covariance of the estimates. If it holds squared "
+                "standard errors, multiply it by the size of the trial that they came from."
+            )
+        )
 
 
 def _raw_effects(effects: Array, cov: Array) -> Array:

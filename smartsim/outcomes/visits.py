@@ -178,6 +178,10 @@ class Visits(Layered):
         return others | {name: x[trial] for name, x in by_visit(trials).items()}
 
     @property
+    def has_log_odds(self) -> bool:
+        return self.binary and self.summary == "end"
+
+    @property
     def analysis(self) -> dict[str, str]:
         return self.each.analysis | {"method": "aipw"}
 

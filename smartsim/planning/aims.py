@@ -14,8 +14,9 @@ from smartsim.mcb.curves import Curve
 from smartsim.mcb.effects import TOLERANCE, distance_from_best, is_inferior
 from smartsim.mcb.sizing import PowerCurves, best_set_curves
 from smartsim.planning.aim_curves import ChiSquareCurve, NormalCurve, leader_curve
-from smartsim.planning.assumptions import Assumptions, Model
+from smartsim.planning.assumptions import Assumptions
 from smartsim.planning.comparisons import Comparisons, with_the_best
+from smartsim.planning.model import Model
 from smartsim.planning.stages import stage_targets
 from smartsim.tree.design import History
 from smartsim.tree.targets import Targets, regime_targets
@@ -94,16 +95,15 @@ def build_aim(assumed: Assumptions, model: Model) -> Aim:
 
 
 def _scale(assumed: Assumptions, model: Model) -> str:
+    has_odds = assumed.aim in ODDS_AIMS and model.design and model.design.kind.has_log_odds
     if assumed.scale is None:
-        odds = assumed.aim in ODDS_AIMS and model.binary
-        return "log-odds" if odds else "risk" if model.binary else "mean"
+        return "log-odds" if has_odds else "risk" if model.binary else "mean"
     if not model.binary:
         raise InputError("scale is for a design with a binary outcome. Leave it out.")
-    checks.one_of(assumed.scale, "scale", choices.BINARY_SCALE)
-    if assumed.scale == "log-odds" and assumed.aim not in ODDS_AIMS:
+    if checks.one_of(assumed.scale, "scale", choices.BINARY_SCALE) == "log-odds" and not has_odds:
         raise InputError(
-            f"The aim {assumed.aim} is planned on the risks. Leave out scale, or choose an aim "
-            f"that can use log odds: {listing(ODDS_AIMS)}."
+            f"Log odds can be planned for one measurement's risk, with the aims "
+            f"{listing(ODDS_AIMS)}. This plan is on the risks: leave out scale."
         )
     return assumed.scale
 

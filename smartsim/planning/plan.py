@@ -11,12 +11,13 @@ from smartsim import checks
 from smartsim.design.file import DesignSource
 from smartsim.errors import InputError, notify
 from smartsim.mcb.results import SampleSize
-from smartsim.mcb.sizing import MAX_POWER
+from smartsim.mcb.sizing import MAX_POWER, doubt_the_unit
 from smartsim.planning import wording
 from smartsim.planning.aims import build_aim
 from smartsim.planning.allocation.optimum import optimal_allocation
 from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
-from smartsim.planning.assumptions import PUBLISHED, Assumptions, build_model
+from smartsim.planning.assumptions import PUBLISHED, Assumptions
+from smartsim.planning.model import build_model
 from smartsim.planning.published import extend_summary
 from smartsim.planning.published_range import correlation_range
 from smartsim.planning.question import Question
@@ -191,7 +192,13 @@ def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:
         by default planned on log odds, with a recommended size that suffices for either.
     correlation : float
         Of a baseline measurement with a continuous outcome, within each path. Only the variances
-        within paths are multiplied by 1 − ρ². A ``cov`` has no paths, so all of it is.
+        within paths are multiplied by 1 − ρ². A ``cov`` has no paths, so all of it is. With visits,
+        it is the correlation of one person's visits.
+    cluster_size, icc, size_cv, weight_by
+        Randomise clusters of this mean size, as ``[clusters]`` does. Sizes then count clusters.
+    times, randomized_at, summary, horizon
+        Measure the outcome at these visits, as ``[visits]`` does; or change a survival design's
+        ``summary`` and ``horizon``.
     structure : {"unstructured", "exchangeable"}
         Replace Σ by the nearest exchangeable matrix, within ``blocks`` if they are given.
     alpha, attrition, standardized, method, draws, seed
@@ -214,7 +221,10 @@ def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:
     assumed = Assumptions(design, **assumptions)
     checks.number(assumed.attrition, "attrition", 0, 1, ends="[)")
     model = build_model(assumed)
-    return Plan(assumed, model, build_aim(assumed, model))
+    planned = Plan(assumed, model, build_aim(assumed, model))
+    if assumed.cov is not None and not assumed.standardized:
+        doubt_the_unit(planned.aim.curves, len(model.regimes))
+    return planned
 
 
 def enrolled(n: ArrayLike | None, cov: object, trial_size: int | None) -> ArrayLike:

@@ -127,11 +127,7 @@ def _note(plan: Question, warning: str | None, command: str) -> str:
         sentences.append(
             "The planned analysis is that of `smartsim analyze`"
             + (f" with {' '.join(options)}" if options else " with its defaults")
-            + (
-                ", given the baseline measurement as a covariate."
-                if plan.assumptions.correlation
-                else "."
-            )
+            + (", given the baseline measurement as a covariate." if plan.model.baseline else ".")
         )
     sentences += [warning] if warning else []
     sentences.append(f"To reproduce this in smartsim {version('smartsim-trials')}, run: {command}")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from smartsim.display import Block, Printable, Table, figure, percent
 from smartsim.errors import collect_notices
 from smartsim.planning.aims import build_aim
-from smartsim.planning.assumptions import build_model
+from smartsim.planning.model import build_model
 from smartsim.planning.question import Question
 
 if TYPE_CHECKING:

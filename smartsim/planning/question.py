@@ -12,7 +12,8 @@ from smartsim.errors import collect_notices
 from smartsim.planning import wording
 from smartsim.planning.aims import Aim, build_aim, least_favourable
 from smartsim.planning.allowance import Allowance
-from smartsim.planning.assumptions import Assumptions, Model, build_model
+from smartsim.planning.assumptions import Assumptions
+from smartsim.planning.model import Model, build_model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,7 +96,7 @@ class Question(Printable):
         with collect_notices():
             if self.aim.scale == "log-odds" and assumed.scale is None:
                 aims.append(build_aim(replace(assumed, scale="risk"), model))
-            if assumed.correlation and self.aim.targets and self.aim.targets.regimes:
+            if model.baseline and self.aim.targets and self.aim.targets.regimes:
                 # AIPW has a mean for each history, and so gains what the observed shares do.
                 cov = build_model(replace(assumed, probabilities="observed")).cov
                 aims = [build_aim(assumed, replace(model, cov=cov))]

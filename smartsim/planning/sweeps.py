@@ -19,7 +19,10 @@ from smartsim.planning.plan import Plan, plan
 if TYPE_CHECKING:
     import pandas as pd
 
-SWEPT = ("attrition", "correlation", "alpha", "min_delta", "effect_size", "response_rate")
+SWEPT = (
+    *("attrition", "correlation", "alpha", "min_delta", "effect_size", "response_rate"),
+    *("cluster_size", "icc", "size_cv", "horizon"),
+)
 MAX_VALUES = 1000
 
 _PREFIX = {"power": "", "size": "n_", "effect": "effect_"}
@@ -107,7 +110,8 @@ def sweep(
     ----------
     name
         A dotted key of the design, as in :func:`change_design`, or one of ``attrition``,
-        ``correlation``, ``alpha``, ``min_delta``, ``effect_size`` and ``response_rate``.
+        ``correlation``, ``alpha``, ``min_delta``, ``effect_size``, ``response_rate``,
+        ``cluster_size``, ``icc``, ``size_cv`` and ``horizon``.
     values
         The values to try. One that has no answer keeps its row, with the reason.
     n, power

@@ -10,7 +10,8 @@ import numpy as np
 from smartsim.display import Block, Table, number_writer
 from smartsim.mcb.results import BOUND, EXACT
 from smartsim.planning.aims import Aim
-from smartsim.planning.assumptions import Assumptions, Model
+from smartsim.planning.assumptions import Assumptions
+from smartsim.planning.model import Model
 
 ALLOWANCE = (
     "the analysis of a trial of this size: its degrees of freedom, its wider standard errors and "
@@ -78,13 +79,13 @@ def analysis(assumed: Assumptions, model: Model, aim: Aim) -> list[str]:
     if not model.design:
         return sentences
     kind = model.design.kind
-    augmented = assumed.correlation or kind.analysis.get("method") == "aipw"
+    augmented = model.baseline or kind.analysis.get("method") == "aipw"
     scale = {"risk": ", on the risk scale", "log-odds": ", on the log odds scale"}
     sentences.append(
-        f"It compares {kind.estimand('the outcome')}{scale.get(aim.scale, '')}, estimated by "
+        f"It compares {kind.estimand('the outcome')}{scale.get(aim.scale, '')}. Estimation is by "
         f"{'augmented ' * bool(augmented)}inverse probability weighting with the "
         f"{model.probabilities.replace('design', 'planned')} randomisation probabilities, and "
-        "its standard errors are corrected for small samples."
+        "standard errors are corrected for small samples."
     )
     if aim.scale == "log-odds" and assumed.scale is None:
         sentences.append("The recommended answer also suffices for a test of the risk difference.")
@@ -99,7 +100,7 @@ def adjustments(assumed: Assumptions, model: Model) -> list[str]:
     if assumed.structure == "exchangeable":
         blocks = "" if assumed.blocks is None else f", in the blocks {typed(assumed.blocks)}"
         sentences.append(f"The covariance is replaced by the nearest exchangeable one{blocks}.")
-    if rho := assumed.correlation:
+    if rho := model.baseline:
         start = f"The analysis adjusts for a baseline with correlation {rho:g} to the outcome"
         sentences.append(
             f"{start} within each path. That multiplies the variances within paths by "
@@ -123,7 +124,7 @@ def attrition(assumed: Assumptions, model: Model) -> str:
 
 def command(verb: str, assumed: Assumptions, **question: Any) -> str:
     """Return the shell command for a question. What is only in memory is given a file name."""
-    given = assumed.given()
+    given = assumed.stated()
     for name, stand_in in (("design", "design.toml"), ("cov", "cov.csv")):
         if name in given and not isinstance(given[name], str | PathLike):
             given[name] = assumed.file or stand_in

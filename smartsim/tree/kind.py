@@ -110,6 +110,11 @@ class Kind(Settings):
         return False
 
     @property
+    def has_log_odds(self) -> bool:
+        """Whether the value compared is one risk, and not a sum of several."""
+        return self.binary
+
+    @property
     def analysis(self) -> dict[str, str]:
         """The options of its default estimator that follow from the kind."""
         return {"scale": "risk" if self.binary else "mean"}

@@ -82,10 +82,32 @@ planning_options = options.together(
     click.option("--attrition", default=0.0, help="The share of people whose outcome is lost."),
     click.option(
         "--correlation",
-        default=0.0,
-        help="Of a baseline measurement with a continuous outcome, within each path. It shrinks "
-        "only the variances within paths.",
+        type=float,
+        help="Of a baseline measurement with a continuous outcome, within each path: it shrinks "
+        "only the variances within paths. With visits: of one person's visits.",
     ),
+    click.option(
+        "--cluster-size",
+        type=float,
+        help="Randomise clusters of so many people on average. Every size then counts clusters.",
+    ),
+    click.option("--icc", type=float, help="The correlation of two people in one cluster."),
+    click.option("--size-cv", type=float, help="The SD of the cluster sizes, over their mean."),
+    click.option(
+        "--weight-by",
+        type=click.Choice(choices.WEIGHT_BY),
+        help="With clusters: which count equally.  [default: people]",
+    ),
+    click.option("--times", type=_NUMBERS, help="When the visits are, as in 0,2,8."),
+    click.option(
+        "--randomized-at", type=_NUMBERS, help="With visits: when each stage is, as in 0,2."
+    ),
+    click.option(
+        "--summary",
+        type=click.Choice((*choices.VISIT_SUMMARY, *choices.SURVIVAL_SUMMARY)),
+        help="What to compare.  [default: the design's; end for visits, rmst for survival]",
+    ),
+    click.option("--horizon", type=float, help="For survival: the time up to which to compare."),
     click.option(
         "--structure",
         type=click.Choice(choices.STRUCTURE),
@@ -108,7 +130,8 @@ planning_options = options.together(
         type=Setting(),
         multiple=True,
         help="Vary a dotted key of the design, or attrition, correlation, alpha, min-delta, "
-        "effect-size or response-rate, as in attrition=0:0.3:0.1.",
+        "effect-size, response-rate, cluster-size, icc, size-cv or horizon, as in "
+        "attrition=0:0.3:0.1.",
     ),
     options.plot,
     options.out,

@@ -11,7 +11,7 @@ from studies.cli import assumptions, options
 @click.option(
     "--n",
     type=click.IntRange(min=1),
-    help="People enrolled.  [default for a published trial: its own]",
+    help="People or clusters enrolled.  [default for a published trial: its own]",
 )
 @options.power
 @assumptions.planning_options

@@ -11,7 +11,7 @@ from studies.cli import assumptions, options
 @click.option(
     "--n",
     type=options.NumberList(whole=True),
-    help="People enrolled: 100,200,300 or 50:500:50.  [default for a published trial: its own]",
+    help="The number enrolled: 100,200,300 or 50:500:50.  [default for a published trial: its own]",
 )
 @assumptions.planning_options
 @assumptions.simulation_options

@@ -25,7 +25,7 @@ from studies.cli import assumptions, options
 def command(
     power: float, optimize_allocation: bool, allocation_floor: float | None, **flags: Any
 ) -> None:
-    """Give the number of people that a trial needs.
+    """Give the number of people, or clusters, that a trial needs.
 
     \b
     smartsim size --design my-design.toml --min-delta 1.5 --attrition 0.1

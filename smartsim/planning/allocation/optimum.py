@@ -14,7 +14,8 @@ from smartsim.planning.aims import build_aim
 from smartsim.planning.allocation.result import Allocation, Sizes, largest
 from smartsim.planning.allocation.rivals import with_best
 from smartsim.planning.allocation.search import Shares, linear_covariance, minimax, smooth_sizes
-from smartsim.planning.assumptions import Assumptions, Model, build_model
+from smartsim.planning.assumptions import Assumptions
+from smartsim.planning.model import Model, build_model
 from smartsim.planning.question import Question
 from smartsim.planning.small_samples import small_sample_warning
 from smartsim.tree.design import Design

@@ -1,0 +1,91 @@
+"""Planning clusters, visits and survival times from the command line."""
+
+import csv
+import json
+import shlex
+
+import pytest
+from click.testing import CliRunner
+from shared_files import shared
+
+from studies.cli import main
+
+
+def run(line):
+    return CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+
+
+def answer(line):
+    result = run(f"{line} --json")
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def published(name):
+    with shared(f"outcomes/{name}.csv").open(encoding="utf-8") as file:
+        for row in csv.DictReader(file):
+            line = "size --aim two-regimes --design {design} --effect-size {effect_size} "
+            yield row, (line + "--response-rate {rate_first_arm},{rate_second_arm}").format(**row)
+
+
+def test_seewalds_sizes_for_visits():
+    times = {"conservative": "0,2", "sharp": "0,1,2"}
+    found, expected = [], []
+    for row, line in published("sizes_visits"):
+        visits = f"--times {times[row['formula']]} --randomized-at 0,1"
+        found.append(answer(f"{line} {visits} --correlation {row['correlation']}")["n_exact"])
+        expected.append(int(row["n"]))
+    assert len(found) == 168
+    assert found == expected
+
+
+def test_necamps_sizes_for_clusters():
+    options = "--cluster-size {cluster_size} --icc {icc} --power {power}"
+    rows = list(published("sizes_clusters"))
+    found = [answer(f"{line} {options.format(**row)}")["n_exact"] for row, line in rows]
+    assert len(found) == 9
+    assert found == [int(row["clusters"]) for row, _ in rows]
+
+
+@pytest.mark.parametrize(
+    ("flags", "changes"),
+    [
+        ("clustered --icc 0.2 --cluster-size 8", "clusters.icc=0.2 --change clusters.size=8"),
+        ("visits --correlation 0", "visits.correlation=0"),
+        ("survival --horizon 12", "survival.horizon=12"),
+    ],
+)
+def test_a_flag_overrules_the_design_and_is_in_the_protocols_command(flags, changes):
+    line, design = "size --aim first-stage --design", flags.split()[0]
+    flagged = answer(f"{line} {flags} --protocol")
+    again = answer(flagged["protocol"].partition("run: smartsim ")[2])
+    changed = answer(f"{line} {design} --change {changes}")
+    assert flagged["n_recommended"] == again["n_recommended"] == changed["n_recommended"]
+    assert flagged["n_recommended"] != answer(f"{line} {design}")["n_recommended"]
+
+
+def test_sizes_count_clusters_and_survival_is_planned_for_observed_shares():
+    assert "clusters, for 80% power" in run("size --design clustered --aim first-stage").stdout
+    line = "size --design survival --aim two-regimes --regimes 1,2"
+    default, known = answer(line), answer(f"{line} --probabilities design --protocol")
+    assert default["n_exact"] == answer(f"{line} --probabilities observed")["n_exact"]
+    assert default["n_exact"] < known["n_exact"]
+    assert known["protocol"].count("--probabilities design") == 2  # To analyse, and to reproduce.
+
+
+@pytest.mark.parametrize(
+    ("flags", "reason"),
+    [
+        ("--design prototypical --cluster-size 10", "ICC"),
+        ("--design prototypical --times 0,1,2 --randomized-at 0,1", "never guess"),
+        ("--design prototypical --summary auc", "measured once"),
+        ("--design clustered --correlation 0.5", "Leave out"),
+        ("--design clustered --times 0,2 --randomized-at 0,1 --correlation 0.5", "not planned"),
+        ("--design survival --scale risk", "binary outcome"),
+        ("--cov extend-ipw --icc 0.1", "only goes with"),
+    ],
+)
+def test_what_cannot_be_planned_is_refused(flags, reason):
+    result = run(f"size --aim any-difference {flags}")
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert reason in result.stderr
