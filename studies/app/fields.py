@@ -199,7 +199,7 @@ def level_fields(draft: Draft, place: Place) -> dict[str, Field]:
     after = f" after {describe(place.history[:-1])}" if place.history[:-1] else ""
     title = f"Name of {place.role} {fork.levels.index(place.id) + 1}{after}"
     numbers = []
-    if draft.values.get(f"label-{place.id}"):
+    if f"label-{place.id}" in draft.values:
         numbers.append(Field("label", "Label", blank="none", short="label"))
     if fork.randomised:
         numbers.append(

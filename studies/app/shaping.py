@@ -23,7 +23,8 @@ def add(draft: Draft, last: Place) -> str:
     elif None not in shares:
         draft.state(fork.levels[-1], {"probability": ""})
     new = _copy(draft, fork.levels[-1])
-    draft.state(new, {"name": name, "label": "", "probability": ""})
+    draft.state(new, {"name": name, "probability": ""})
+    draft.values.pop(f"label-{new}", None)
     fork.levels.append(new)
     return new
 
