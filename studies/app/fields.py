@@ -54,8 +54,8 @@ _DIRECTION = Field(
 _CORRELATION = Field(
     "correlation",
     "Baseline correlation",
-    "0",
-    within(-1, 1),
+    rule=within(-1, 1),
+    blank="not given",
     hint="With the outcome, within paths.",
 )
 _SCALE = Field(

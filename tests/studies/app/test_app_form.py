@@ -1,6 +1,7 @@
 """The planner's drafts, edited and read without a browser, and the command that serves them."""
 
 import json
+import shlex
 import socket
 import sys
 import tomllib
@@ -194,6 +195,17 @@ def test_it_solves_for_power_or_effect():
         solve(after(solve="effect", **typed)).answer.effect_exact
         == plan.effect(250, 0.9).effect_exact
     )
+
+
+@pytest.mark.parametrize("outcome", ["continuous", "clusters", "visits"])
+def test_an_effect_sizes_command_and_its_unfolded_trial_give_its_size(outcome):
+    draft = after(basis="effect", standard_outcome=outcome, aim="second-stage")
+    answer = solve(draft).answer
+    printed = CliRunner().invoke(main, [*shlex.split(answer.command)[1:], "--json"]).stdout
+    assert json.loads(printed)["n_recommended"] == answer.n_recommended
+    unfolded = solve(edited(draft, ["unfold"])[0]).answer
+    assert unfolded.plan.model.design.kind == answer.plan.model.design.kind
+    assert unfolded.n_recommended == answer.n_recommended
 
 
 def test_an_effect_size_gives_the_published_size_and_unfolds_to_the_same_trial():
