@@ -16,7 +16,8 @@ from estimators.reading.trial import Names, Records
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError, listing, notify
-from smartsim.outcomes.visits import MAX_VISITS, as_extras, by_visit
+from smartsim.outcomes.schedule import MAX_VISITS
+from smartsim.outcomes.visits import as_extras, by_visit
 from smartsim.text import level_key
 from smartsim.tree.trials import Trials
 

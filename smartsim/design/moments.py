@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Moments(Printable):
-    """The regimes' labels and means, and Σ: n times the covariance of their IPW estimates."""
+    """The regimes' labels and means, and Σ: n times the covariance of their estimates."""
 
     regimes: tuple[str, ...]
     theta: Array
@@ -42,6 +42,8 @@ class Moments(Printable):
 
 def regime_moments(design: DesignSource, *, probabilities: str = "design") -> Moments:
     """Return θ and Σ for a design that states its response rates and outcomes.
+
+    Σ is that of IPW or, with visits, of AIPW on the earlier ones.
 
     Parameters
     ----------

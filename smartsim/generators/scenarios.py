@@ -104,7 +104,7 @@ def load_scenario(source: "Scenario | DesignSource", *, delta: float | None = No
 def simulate(
     scenario: "Scenario | DesignSource", n: int, *, seed: int | np.random.Generator | None = None
 ) -> "pd.DataFrame":
-    """Draw one trial of ``n`` people, with a row for each.
+    """Draw one trial of ``n`` people, or clusters, with a row for each person.
 
     Examples
     --------

@@ -5,18 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from smartsim.checks import Array
+from smartsim.outcomes.follow_up import FollowUp
 from smartsim.tree.design import Branch, Design
 from smartsim.tree.moments import Influence, place_weights
 from smartsim.tree.targets import Targets
-
-Survival = Any
-"""The kind of outcome, whose module imports this one."""
 
 KEYS = ("median", "time_to_decision")
 
@@ -31,7 +28,7 @@ def stretches(branches: Sequence[Branch]) -> tuple[Array, Array]:
     return starts, math.log(2) / np.array([one["median"] for one in stated])
 
 
-def uncensored_moments(kind: Survival, starts: Array, rates: Array) -> tuple[float, float]:
+def uncensored_moments(kind: FollowUp, starts: Array, rates: Array) -> tuple[float, float]:
     """Return the mean and SD of the time up to the horizon, or of being alive there."""
     hazard = rates * np.diff(np.append(starts, np.inf).clip(max=kind.horizon))
     *alive, at_end = np.exp(-np.append(0, np.cumsum(hazard)))
@@ -79,7 +76,7 @@ class Endings:
 
 
 @lru_cache(maxsize=64)
-def endings(kind: Survival, design: Design) -> Endings:
+def endings(kind: FollowUp, design: Design) -> Endings:
     """Cut time into cells in which nothing changes abruptly, and say how many end in each."""
     starts, rates, hazards, places = by_path(design)
     breaks = np.unique(np.clip([*starts.flat, kind.follow_up or 0, np.inf], 0, kind.horizon))
@@ -102,7 +99,7 @@ def endings(kind: Survival, design: Design) -> Endings:
     return Endings(np.diff(edges), events, censored, beyond)
 
 
-def influence(kind: Survival, design: Design, targets: Targets) -> tuple[Array, Influence]:
+def influence(kind: FollowUp, design: Design, targets: Targets) -> tuple[Array, Influence]:
     """Return the moments of weighted Kaplan–Meier's influence w·g, with the design's weights.
 
     With y at risk, and H the survival at the horizon or the area under the curve from there on,

@@ -8,15 +8,13 @@ import numpy as np
 
 from smartsim.checks import Array
 from smartsim.errors import InputError
+from smartsim.outcomes.schedule import Schedule
 from smartsim.tree.design import Branch, Design, Node
 from smartsim.tree.moments import Influence, place_weights
 from smartsim.tree.targets import Stage, Targets
 
-Visits = Any
-"""The kind of outcome, whose module imports this one."""
 
-
-def on_path(visits: Visits, design: Design, branches: Sequence[Branch]) -> tuple[Array, Array]:
+def on_path(visits: Schedule, design: Design, branches: Sequence[Branch]) -> tuple[Array, Array]:
     """Return the means (T,) and covariance (T, T) on the path through these levels.
 
     Nothing at a visit may depend on a later treatment. So if only the last mean is stated, each
@@ -66,13 +64,13 @@ def _below(branch: Branch, key: str, of: Callable[[Any], Any] = np.mean) -> floa
 
 
 @lru_cache(maxsize=64)
-def by_path(visits: Visits, design: Design) -> tuple[Array, Array]:
+def by_path(visits: Schedule, design: Design) -> tuple[Array, Array]:
     """Return every path's means (P, T) and covariance (P, T, T)."""
     means, covs = zip(*(on_path(visits, design, p.branches) for p in design.paths), strict=True)
     return np.array(means), np.array(covs)
 
 
-def check_means(visits: Visits, design: Design) -> None:
+def check_means(visits: Schedule, design: Design) -> None:
     """Refuse a mix of lists and single means, or a visit that depends on a later treatment."""
     key = visits.keys[0]
     stated = {
@@ -98,7 +96,7 @@ def check_means(visits: Visits, design: Design) -> None:
                 )
 
 
-def aipw_influence(visits: Visits, design: Design, targets: Targets) -> tuple[Array, Influence]:
+def aipw_influence(visits: Schedule, design: Design, targets: Targets) -> tuple[Array, Influence]:
     """Run the default analysis on the whole population, from the last stage back.
 
     On each path, every quantity of AIPW is a + b′(Y − μ). Arrays (K, P, 1 + T) hold a and b.

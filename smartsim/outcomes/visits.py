@@ -6,22 +6,19 @@ A record's ``outcome`` is its last visit. All its visits are in ``extras``: see 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from smartsim import checks, choices
 from smartsim.checks import Array
 from smartsim.errors import InputError, listing
 from smartsim.outcomes import visit_moments
-from smartsim.outcomes.layered import Layered
+from smartsim.outcomes.schedule import Schedule
 from smartsim.tree.design import Branch, Design
 from smartsim.tree.kind import unused_name
 from smartsim.tree.moments import Influence
 from smartsim.tree.targets import Targets
 from smartsim.tree.trials import Draws, Trials
-
-MAX_VISITS = 50
 
 _VISIT = "visit "
 
@@ -37,47 +34,8 @@ def by_visit(trials: Trials) -> dict[str, Array]:
 
 
 @dataclass(frozen=True)
-class Visits(Layered):
-    """Each path states its last visit's mean, or every visit's, and ``[visits]`` the schedule.
-
-    Attributes
-    ----------
-    times, randomized_at
-        When the visits are, and when each stage is randomised. At a tie the visit comes first.
-    summary
-        The last visit, the last less the first, or the area under the curve over its span.
-    correlation, structure
-        Of one person's visits, within a path: the same for all pairs, or shrinking with each step.
-    baseline
-        Where means start from, if paths give only their last. By default, the mean of those.
-    """
-
-    table: ClassVar[str] = "visits"
-
-    times: tuple[float, ...] = ()
-    randomized_at: tuple[float, ...] = ()
-    summary: str = choices.VISIT_SUMMARY[0]
-    correlation: float | None = None
-    structure: str = choices.VISIT_STRUCTURE[0]
-    baseline: float | None = None
-
-    def __post_init__(self) -> None:
-        checked: dict[str, Any] = {k: _rising(getattr(self, k), k) for k in _SCHEDULE}
-        if self.correlation is not None:
-            checked["correlation"] = checks.number(self.correlation, "correlation", 0, 1, ends="[)")
-        if self.baseline is not None:
-            limits = self.each.bounds
-            checked["baseline"] = checks.number(
-                self.baseline, "visits.baseline", *limits, ends="[]"
-            )
-        self._settle(checked)
-        checks.one_of(self.summary, "summary of visits", choices.VISIT_SUMMARY)
-        checks.one_of(self.structure, "structure of visits", choices.VISIT_STRUCTURE)
-        if not 2 <= len(self.times) <= MAX_VISITS:
-            raise InputError(
-                f"Repeated measures need from 2 to {MAX_VISITS} visits, and there are "
-                f"{len(self.times):,}. Give their times, as in times = [0, 2, 8]."
-            )
+class Visits(Schedule):
+    """Each path states its last visit's mean, or every visit's, and ``[visits]`` the schedule."""
 
     def read_level(self, stated: Mapping[str, Any], where: str, *, goes_on: bool) -> dict[str, Any]:
         key = self.keys[0]
@@ -112,26 +70,6 @@ class Visits(Layered):
                 "Planning and simulation need the correlation of one person's visits, and never "
                 "guess it. Give correlation, under [visits] in a design file."
             )
-
-    @property
-    def stages_before(self) -> Array:
-        """For each visit, the number of randomisations that come before it."""
-        return np.searchsorted(self.randomized_at, self.times, side="left")
-
-    @property
-    def coefficients(self) -> Array:
-        """Each visit's weight in the summary."""
-        first, *_, last = np.eye(len(self.times))
-        steps = np.diff(self.times) / (self.times[-1] - self.times[0])
-        area = (np.append(steps, 0) + np.append(0, steps)) / 2
-        return {"end": last, "change": last - first, "auc": area}[self.summary]
-
-    @property
-    def correlations(self) -> Array:
-        """The visits' correlation matrix within a path."""
-        visit = np.arange(len(self.times))
-        apart = np.abs(visit - visit[:, None])
-        return (self.correlation or 0.0) ** (apart if self.structure == "ar1" else apart > 0)
 
     def path_moments(self, design: Design, branches: Sequence[Branch]) -> tuple[float, float]:
         mean, cov = visit_moments.on_path(self, design, branches)
@@ -215,7 +153,9 @@ class Visits(Layered):
         return said
 
     def assumptions(self) -> list[str]:
-        times, stages = (listing(map("{:g}".format, getattr(self, k)), 99) for k in _SCHEDULE)
+        times, stages = (
+            listing(map("{:g}".format, x), len(x)) for x in (self.times, self.randomized_at)
+        )
         said = [f"The outcome is measured at times {times}. Randomisation is at times {stages}."]
         if self.correlation is not None:
             pairs = "any two visits" if self.structure == "exchangeable" else "neighbouring visits"
@@ -225,17 +165,3 @@ class Visits(Layered):
                 f"{', or less where their risks differ' * self.binary}."
             )
         return [*said, "The analysis adjusts for the visits before each randomisation."]
-
-
-_SCHEDULE = ("times", "randomized_at")
-
-
-def _rising(values: Any, name: str) -> tuple[float, ...]:
-    values = values if isinstance(values, list | tuple | range | np.ndarray) else [values]
-    times = tuple(checks.number(x, f"A value of {name}") for x in values)
-    if (np.diff(times) <= 0).any():
-        raise InputError(
-            f"{name} is {listing(map('{:g}'.format, times))}, but each must be later than the one "
-            "before. List them in time order, once each."
-        )
-    return times

@@ -21,8 +21,8 @@ MOST_PRINTED = 12
 @click.option(
     "--probabilities",
     type=click.Choice(choices.PLANNED_PROBABILITIES),
-    default="design",
-    help="What the analysis will weight by, for the covariance.",
+    help="What the analysis will weight by, for the covariance.  "
+    "[default: design, or observed for a time to an event]",
 )
 @click.option("--out", type=click.Path(path_type=Path), help="Write a design file to edit.")
 @options.overwrite
@@ -30,7 +30,7 @@ MOST_PRINTED = 12
 @options.as_json
 def command(
     source: str,
-    probabilities: str,
+    probabilities: str | None,
     out: Path | None,
     overwrite: bool,
     plot: str | None,
@@ -38,7 +38,8 @@ def command(
 ) -> None:
     """List a design's regimes, draw it, or start a design file.
 
-    DESIGN is a design file, or one of everyone, prototypical, one-arm, design1, design2 and extend.
+    DESIGN is a design file, or one of everyone, prototypical, one-arm, design1, design2, extend,
+    clustered, visits and survival.
 
     \b
     smartsim design prototypical --out my-design.toml
@@ -55,6 +56,7 @@ def command(
             "Its tree is design2's, and `smartsim validate design2-as-printed` gives its θ and Σ."
         )
     design = smartsim.load_design(source)
+    probabilities = probabilities or design.kind.analysis.get("probabilities", "design")
     payload, blocks = _described(design, probabilities)
     if plot:
         from studies.plots.diagram import design_figure
@@ -76,12 +78,12 @@ def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], li
     keys = ["probability", *["mean", "sd"] * design.has_outcomes]
     paths = [{key: getattr(path, key) for key in ["label", *keys]} for path in design.paths]
     payload: dict[str, Any] = {"regimes": design.regimes, "paths": paths}
-    outcome = design.kind.heading
+    kind = design.kind
     header, rows = ["#", "Regime"], [[str(k), name] for k, name in enumerate(design.regimes, 1)]
     blocks: list[Block] = [
         Table(
             "Paths",
-            ["Path", "Probability", outcome, "SD"][: 1 + len(keys)],
+            ["Path", "Probability", kind.heading, f"SD among {kind.unit}"][: 1 + len(keys)],
             [[path["label"], *(figure(path[key]) for key in keys)] for path in paths],
         )
     ]
@@ -92,12 +94,16 @@ def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], li
             notify(f"There are no regime means yet. {incomplete}")
         return payload, [Table("Regimes", header, rows), *blocks]
 
-    title = f"Σ: n times the covariance of the IPW estimates, with {probabilities} probabilities"
+    method = kind.analysis.get("method", "ipw").upper()
+    title = (
+        f"Σ: n times the covariance of the {method} estimates, with {probabilities} probabilities"
+    )
     cov = [[row[0], *map(figure, line)] for row, line in zip(rows, moments.cov, strict=True)]
     means = [[*row, figure(mean)] for row, mean in zip(rows, moments.theta, strict=True)]
     return payload | {"theta": moments.theta, "cov": moments.cov}, [
-        Table("Regimes", [*header, outcome], means),
+        Table("Regimes", [*header, kind.heading], means),
         *blocks,
+        *filter(None, [" ".join(kind.assumptions())]),
         Table(title, ["#", *(row[0] for row in rows)], cov)
         if len(rows) <= MOST_PRINTED
         else "Σ is too large to print: --json has it.",

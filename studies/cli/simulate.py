@@ -7,7 +7,9 @@ from studies.cli import options, running
 
 @click.command("simulate")
 @click.argument("scenario")
-@click.option("--n", type=click.IntRange(min=1), required=True, help="The number of participants.")
+@click.option(
+    "--n", type=click.IntRange(min=1), required=True, help="The number of people, or of clusters."
+)
 @options.seed
 @running.delta
 @click.option(
@@ -30,7 +32,8 @@ def command(
 ) -> None:
     """Simulate one trial, and save it as CSV.
 
-    SCENARIO is design1, design2, design2-as-printed, or a design file with outcomes.
+    SCENARIO is design1, design2, design2-as-printed, or a design with outcomes: a file, or a
+    built-in name.
     """
     from pathlib import Path
 
@@ -50,5 +53,6 @@ def command(
     write_new(out, csv_bytes(data, guard=" "), overwrite)
     columns = list(data.columns)
     payload = {"file": out, "n": n, "seed": seed, "columns": columns, "theta": source.theta}
-    summary = f"Wrote {n:,} simulated participants to {out}, with the columns {', '.join(columns)}."
+    unit = source.design.kind.unit
+    summary = f"Wrote {n:,} simulated {unit} to {out}, with the columns {', '.join(columns)}."
     emit(as_json, {**payload, "regimes": source.design.regimes}, [summary])
