@@ -30,6 +30,8 @@ def test_one_huge_trial_has_the_planned_means_and_covariance(kind, seed):
     trials = draw_trials(design, N, Batch(1, seed))
     probabilities = ["design", "observed"][(seed + (kind == "survival")) % 2]
     options = design.kind.analysis | {"probabilities": probabilities, "variance": "sandwich"}
+    if kind == "binary visits":  # The closed form is that of linear working models.
+        options["scale"] = "mean"
     stages = design_stages(design)
     for stage in (None, stages[0], stages[-1]):
         targets = (
