@@ -170,6 +170,7 @@ def solve(
 
     import smartsim
     from studies.cli.output import command_line, emit, save_out
+    from studies.cli.trial import working
 
     if plot:
         from studies.files import check_place
@@ -201,7 +202,8 @@ def solve(
         }
     else:
         planned = smartsim.plan(**assumptions)
-        with running.progress_bar(None, resumable=False) if simulate else nullcontext() as progress:
+        busy = working("Optimising") if "optimize_allocation" in question else nullcontext()
+        with running.progress_bar(None, resumable=False) if simulate else busy as progress:
             simulation |= {"progress": progress} if simulate else {}
             result = answer = getattr(planned, solved)(**question, **simulation)
         payload = answer.as_dict()

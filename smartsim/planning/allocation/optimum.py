@@ -24,6 +24,10 @@ from smartsim.tree.simulation import Simulation
 FLOOR = 0.5
 MOST_REGIMES = 64
 
+_FEW_CASES = 16
+_SMALL_TRIAL = 1.03
+"""A recommended size this many times the large-sample one has an allowance that matters."""
+
 _RANKED = ("best-set", "best-estimate")
 _STAGE = {"first-stage": 0, "second-stage": 1}
 
@@ -75,17 +79,18 @@ class _Problem:
 
         tried = [shares.stated] * bool((shares.stated >= least - 1e-9).all()) + [shares.equal]
         quick, found = replace(self, cases=asked).quick_sizes(), tried[0]
-        for _ in range(2):  # Each quick size is scaled to be right where the search starts.
+        for _ in range(2 if len(asked) <= _FEW_CASES else 1):
+            # Each quick size is scaled to be right where the search starts.
             scale = np.array([n for n in sizes(found) if n]) / quick(found)
             found = shares.rounded(minimax(shares, quick, scale, least, found), least)
             tried.append(found)
-        # The quick sizes do not see the cost of a thin path, which a step back may avoid.
-        found = min(tried[-2:], key=worst)
-        for step in (0.8, 0.6, 0.4, 0.2):
-            before = min(map(worst, tried))
-            tried.append(shares.rounded(shares.equal + step * (found - shares.equal), least))
-            if worst(tried[-1]) > max(before, worst(found)):
-                break
+        found = min((x for x in tried[-2:] if x is not shares.equal), key=worst)
+        if worst(found) > _SMALL_TRIAL * quick(found).max():
+            # The quick sizes do not see the cost of a thin path, which a step back may avoid.
+            for step in (0.8, 0.6, 0.4, 0.2):
+                tried.append(shares.rounded(shares.equal + step * (found - shares.equal), least))
+                if worst(tried[-1]) > max(worst(tried[-2]), worst(found)):
+                    break
         chosen = min(tried, key=worst)
         return chosen, [sizes(x) for x in (chosen, shares.stated, shares.equal)]
 
