@@ -4,13 +4,14 @@
 """
 
 import sys
+from typing import Any
 
 import numpy as np
 
 import smartsim
 from smartsim.errors import collect_notices
 
-TRIALS, RESAMPLES, PEOPLE = 400, 199, 300
+TRIALS, RESAMPLES = 300, 199
 
 _RISKS = (0.6, 0.3, 0.55, 0.45, 0.2, 0.3)
 _BINARY = {
@@ -25,33 +26,34 @@ _BINARY = {
         for arm, (yes, first, second) in zip("ab", (_RISKS[:3], _RISKS[3:]), strict=True)
     },
 }
-CASES = {
-    "Normal, Δ_min = 0.6": ("prototypical", 0.6),
-    "Normal, Δ_min = 1.5": ("prototypical", 1.5),
-    "Normal, Δ_min = 1.2, where a regime lies": ("prototypical", 1.2),
-    "Skewness 6, Δ_min = 0.6": (
-        smartsim.change_design("prototypical", {"simulation.skewness": 6}),
-        0.6,
-    ),
-    "Binary, Δ_min = 0.075": (smartsim.load_design(_BINARY), 0.075),
+_SKEWED = smartsim.change_design("prototypical", {"simulation.skewness": 6})
+CASES: dict[str, tuple[Any, int, float, dict[str, Any]]] = {
+    "Normal": ("prototypical", 300, 0.6, {}),
+    "Normal, with one regime just short of Δ_min": ("prototypical", 300, 1.5, {}),
+    "Normal, with one regime at Δ_min": ("prototypical", 300, 1.2, {}),
+    "Skewness 6": (_SKEWED, 300, 0.6, {}),
+    "Binary": (smartsim.load_design(_BINARY), 300, 0.075, {}),
+    "Clusters": ("clustered", 60, 1, {"cluster": "cluster"}),
+    "Visits": ("visits", 300, 0.6, {"outcome": ["Y0", "Y1", "Y2", "Y3"]}),
+    "Time to an event": ("survival", 400, 1, {"outcome": "time", "event": "event"}),
 }
+"""Each has a design, n, Δ_min, and the columns to analyse."""
 
 
-def row(design: smartsim.Design | str, min_delta: float, trials: int) -> list[str]:
+def row(design: Any, n: int, min_delta: float, columns: dict[str, Any], trials: int) -> list[str]:
     """Analyse simulated trials by default, and compare the bound's sizes with the true ones."""
-    truth = smartsim.regime_moments(design)
+    truth = smartsim.plan(design, min_delta=min_delta).model
 
     def size(delta: np.ndarray) -> int:
         return smartsim.sample_size(truth.cov, delta, min_delta).n_bound
 
-    def covers(limits: tuple[int, int] | None, n: int) -> float:
-        return np.nan if limits is None else limits[0] <= n <= limits[1]
+    def covers(limits: tuple[int, int] | None, true: int) -> float:
+        return np.nan if limits is None else limits[0] <= true <= limits[1]
 
-    needed, found = size(smartsim.distance_from_best(truth.theta)), []
+    needed, found = size(truth.delta), []
     for seed in range(trials):
-        analysis = smartsim.analyze(
-            smartsim.simulate(design, PEOPLE, seed=seed), "Y", design=design
-        )
+        data = smartsim.simulate(design, n, seed=seed)
+        analysis = smartsim.analyze(data, design=design, **{"outcome": "Y"} | columns)
         result = smartsim.retrospective_power(analysis, min_delta, resamples=RESAMPLES)
         if (boot := result.bootstrap) and result.n_bound and result.n_at_min_delta:
             held = covers(boot.effects_held.n_bound, size(result.delta))
@@ -59,10 +61,12 @@ def row(design: smartsim.Design | str, min_delta: float, trials: int) -> list[st
             found.append([result.n_bound / needed, result.n_at_min_delta / needed, held, moved])
     ratios, covered = np.hsplit(np.array(found), 2)
     return [
+        f"{n}",
+        f"{min_delta:g}",
         f"{needed:,}",
         f"{len(found)}",
         *(f"{x:.2f}" for x in np.median(ratios, axis=0)),
-        *(f"{x:.1%}" for x in np.nanmean(covered, axis=0)),
+        *(f"{x:.0%}" for x in np.nanmean(covered, axis=0)),
     ]
 
 

@@ -81,7 +81,7 @@ def failure_text(failures: Mapping[str, int], total: int) -> str:
 
 def _canonical_order(trial: Trials) -> Array:
     """Sort records by all that is known of them, so that the file's row order cannot matter."""
-    columns = [trial.place, trial.outcome, *(x for _, x in sorted(trial.covariates.items()))]
-    columns += [x for x in (trial.weight, *trial.extras.values()) if x is not None]
+    columns = [x for x in (trial.weight, *trial.extras.values()) if x is not None]  # Only for ties.
+    columns += [trial.place, trial.outcome, *(x for _, x in sorted(trial.covariates.items()))]
     keys = (key for x in columns for key in x[0].reshape(x.shape[1], -1).T)
     return np.lexsort([pd.factorize(key, sort=True)[0] for key in keys])

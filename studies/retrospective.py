@@ -182,9 +182,9 @@ class Retrospective(Plottable):
             "It is taken to have this design and this analysis, in a large-sample normal "
             f"approximation, with {self.records} counted as they are in this trial's n.",
             Table("Retrospective power", ["", "Bound", "Exact"], rows),
-            LUCK,
+            f"{RETROSPECTIVE} {LUCK}",
+            CHOICE,
             *notes,
-            f"{RETROSPECTIVE} {CHOICE}",
         ]
 
 

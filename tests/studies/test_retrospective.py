@@ -91,6 +91,28 @@ def test_text_covariates_and_ties_do_not_bring_row_order_in():
     np.testing.assert_allclose(*found, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("design", "n", "outcome", "columns"),
+    [
+        ("clustered", 120, "Y", {"cluster": "cluster"}),
+        ("visits", 400, ["Y0", "Y1", "Y2", "Y3"], {}),
+        ("survival", 400, "time", {"event": "event"}),
+    ],
+)
+def test_what_was_randomised_is_resampled(design, n, outcome, columns):
+    data, found = smartsim.simulate(design, n, seed=1), []
+    for rows in (data, data.sample(frac=1, random_state=0)):
+        fit = estimators.analyze(rows, outcome, design=design, **columns)
+        rng = np.random.default_rng(0)
+        refits = bootstrap.refits(fit.trials, fit.estimator, np.ones(4, bool), 150, rng, Counter())
+        found.append([theta for theta, *_ in refits])
+    np.testing.assert_allclose(*found)
+    np.testing.assert_allclose(np.std(found[0], axis=0), fit.se, rtol=0.25)
+    result = studies.retrospective_power(fit, 1, resamples=100)
+    low, high = result.bootstrap.effects_held.n_bound
+    assert result.n == n and low < result.n_bound < high
+
+
 def test_every_resample_is_accounted_for():
     thin = DATA.drop(DATA.index[(DATA.A1 == "1") & (DATA.A2 == "1")][1:])
     analysis = estimators.analyze(thin, "Y", design="design1")
