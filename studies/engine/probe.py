@@ -86,16 +86,40 @@ def _generator_caution(task: Task, first: range) -> str | None:
         return None
     if all(np.array_equal(outcomes[0], y, equal_nan=True) for y in outcomes):
         return f"{name} gives the same outcomes in every trial, so the measures mean little."
+    if _ignores_rng(task):
+        return (
+            f"{name} makes no use of rng for its outcomes, so every trial has the same people. "
+            "Unless they are meant to be fixed, the measures are wrong."
+        )
     # Were the rows shuffled, a correlation would have the variance 1 / (n − 1), whatever the data.
-    if (
-        np.median([_correlation(*pair) for pair in pairwise(outcomes)])
-        > 3 / (task.cell.n - 1) ** 0.5
-    ):
+    errors = 2 if len(outcomes) > _COMPARED / 2 else 3
+    usual = np.median([_correlation(*pair) for pair in pairwise(outcomes)])
+    if usual > errors / (task.cell.n - 1) ** 0.5:
         return (
             f"{name} gives the same rows high outcomes in trial after trial. Unless those people "
             "are meant to be fixed, the trials are not independent and the measures are wrong."
         )
     return None
+
+
+def _ignores_rng(task: Task) -> bool:
+    """Whether the outcomes stay the same, and not constant, however ``rng`` is seeded."""
+    try:
+        first, *rest = (task.scenario.generate(task.cell.n, _SameLots(k)).outcome for k in range(6))
+    except Exception:  # The study counts it.
+        return False
+    same = all(np.array_equal(first, y, equal_nan=True) for y in rest)
+    return same and len(np.unique(first)) > 1
+
+
+class _SameLots(np.random.Generator):
+    """Gives a user's generator a new ``rng``, but always the same seeds for ``assign``."""
+
+    def __init__(self, seed: int) -> None:
+        super().__init__(np.random.PCG64(seed))
+
+    def random(self, size: int) -> Array:  # type: ignore[override]
+        return np.r_[0.3, 0.6, super().random(size - 2)]
 
 
 def _estimator_caution(task: Task, e: int, first: range) -> str | None:

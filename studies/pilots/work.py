@@ -49,8 +49,8 @@ class World:
             f"In {self.scenario.name}, with {str(self.estimator.method).upper()} and the true "
             f"effects, {100 * self.goal.power:g}% power to exclude regimes {self.min_delta:g} or "
             f"more from the best takes {self.truth.n_bound:,} {self.scenario.design.kind.unit} by "
-            f"the bound and {self.truth.n_exact:,} by the exact power. Each row is {reps:,} simulated pilots, "
-            f"analysed with the {self.estimator.variance} variance."
+            f"the bound and {self.truth.n_exact:,} by the exact power. Each row is {reps:,} "
+            f"simulated pilots, analysed with the {self.estimator.variance} variance."
         )
 
 
