@@ -345,6 +345,7 @@ def analyze(
 
 def _estimator(whole: Estimator | None, **options: Any) -> Estimator:
     given = {name: value for name, value in options.items() if value is not None}
+    checks.instance(whole, "estimator", Estimator | None, "an Estimator(...)")
     if whole is not None and given:
         raise InputError(
             f"Both estimator and {next(iter(given))} are given. Put every option in the estimator, "

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from numbers import Real
+from types import UnionType
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,13 @@ def one_of(value: str, name: str, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"Unknown {name} {value!r}. {suggest(value, options)}")
     return value
+
+
+def instance(value: object, name: str, kinds: type | UnionType, what: str) -> None:
+    """Refuse a value of another type. ``what`` says what it must be, and where to get one."""
+    if not isinstance(value, kinds):
+        found = "None" if value is None else f"of type {type(value).__name__}"
+        raise InputError(f"{name} is {found}, but must be {what}.")
 
 
 def significance(alpha: object) -> float:

@@ -221,6 +221,8 @@ def retrospective_power(
     >>> round(result.bound, 2), result.inferior
     (0.46, (6, 8))
     """
+    what = "what analyze() or extend_summary() returns"
+    checks.instance(trial, "trial", Analysis | TrialSummary, what)
     alpha = checks.significance(getattr(trial, "alpha", 0.05) if alpha is None else alpha)
     power = checks.number(power, "power", alpha, MAX_POWER, ends="(]")
     min_delta, seed = checks.number(min_delta, "min_delta", 0), checks.count(seed, "seed", 0)

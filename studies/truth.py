@@ -62,6 +62,7 @@ def true_cov(scenario: Scenario | DesignSource, estimator: Estimator | None = No
     array([ 8.5, 15.5])
     """
     scenario = load_scenario(scenario)
+    checks.instance(estimator, "estimator", Estimator | None, "an Estimator(...)")
     estimator = estimator or own_estimator(scenario)
     return true_moments(scenario, estimator, regime_targets(scenario.design))[1]
 

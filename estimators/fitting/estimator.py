@@ -72,7 +72,10 @@ class Estimator:
         if self.method == "ipw" and self.working_models:
             raise InputError("IPW has no working models. Leave them out, or use method aipw.")
         if self.probabilities == "modelled" and not self.covariate_names:
-            raise InputError("Modelled probabilities need covariates. Give some, or use observed.")
+            raise InputError(
+                "Modelled probabilities need covariates. Give covariates, or use "
+                "probabilities observed."
+            )
         if repeated := {x for x in self.covariate_names if self.covariate_names.count(x) > 1}:
             raise InputError(
                 f"The covariate {min(repeated)} is listed twice. List it only at the stage before "

@@ -7,6 +7,7 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from importlib import resources
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +56,7 @@ def load_design(source: DesignSource) -> Design:
         return source
     if isinstance(source, Mapping):
         return _design(source)
+    checks.instance(source, "The design", str | PathLike, "a built-in name, a file or a dict")
     if source in BUILT_IN:
         return _design(tomllib.loads(starter_file(str(source))))
     if not Path(source).exists():
@@ -113,6 +115,7 @@ def design_toml(design: Design) -> str:
     A.x = {}
     A.y = {}
     """
+    checks.instance(design, "design", Design, "what load_design() returns")
     table = design_table(design)
     settings = [f"{key} = {_value(table[key])}" for key in _SETTINGS if key in table]
     lines = [*settings, "", *_lines(design.root, "")]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import click
 
 _NOT_ENGLISH = ("cov", "delta", "icc", "msm", "reps", "rerandomized", "se", "theta")
-_ASKS_FOR = re.compile(r"\b(give|set|use|raise|lower|leave out|either|in place of) $", re.I)
+_ASKS_FOR = re.compile(r"\b(give|set|use|raise|lower|leave out|either|in place of|use of) $", re.I)
 _STATES_VALUE = re.compile(r" (=|has|is(?! missing| not given)) ")
 _WORD = re.compile(
     r"""(?<!\w)(?:'[^']*'|"[^"]*"|`[^`]*`)"""  # What is quoted is left as it is.
@@ -17,13 +17,14 @@ _WORD = re.compile(
 def as_typed(message: str) -> str:
     """Put the running command's flags in place of their keywords, as --min-delta for min_delta.
 
-    A keyword that is also an ordinary word is replaced only where it opens a sentence or is asked
-    for. A word stays if the user typed it as a value, such as a column's name, or if the message
-    quotes a value that came from a file and not from the flag.
+    A keyword that is also an ordinary word is replaced only where it opens a sentence, is asked
+    for, or comes before one of its choices. A word stays if the user typed it as a value, such as
+    a column's name, or if the message quotes a value that came from a file and not from the flag.
     """
     root = click.get_current_context().find_root()
     arguments = root.meta["arguments"]
-    flags = _flags(root, arguments)
+    options = _options(root, arguments)
+    flags = {str(option.name): max(option.opts, key=len) for option in options}
     typed = {argument.partition("=")[0] for argument in arguments}
     own = set(re.findall(r"(?<![\w./\\-])\w+(?![\w/\\-]|\.\w)", " ".join(arguments[1:])))
 
@@ -37,14 +38,22 @@ def as_typed(message: str) -> str:
         named = not before or before.endswith(". ") or _ASKS_FOR.search(before)
         return flags[word] if named or not ordinary else word
 
-    return type(message)(_WORD.sub(reworded, message))
+    text = _WORD.sub(reworded, message)
+    for option in options:
+        flag = flags[str(option.name)]
+        # A choice that is only stated may have come from a file, unless the flag was typed.
+        if isinstance(option.type, click.Choice) and option.name not in own:
+            choices = "|".join(map(re.escape, option.type.choices))
+            where = r"(?<![\w-])" if flag in typed else r"(?:(?<=[Uu]se )|(?<=with ))"
+            pattern = rf"{where}(?:[Tt]he )?{option.name} (?=(?:{choices})(?![\w-]))"
+            text = re.sub(pattern, f"{flag} ", text)
+    return type(message)(text)
 
 
-def _flags(root: click.Context, arguments: Sequence[str]) -> dict[str, str]:
-    """Return the flag for each keyword of the command that the arguments run."""
+def _options(root: click.Context, arguments: Sequence[str]) -> list[click.Option]:
+    """Return the options of the command that the arguments run."""
     command = root.command
     for argument in arguments:
         if isinstance(command, click.Group):
             command = command.get_command(root, argument) or command
-    options = (param for param in command.params if isinstance(param, click.Option))
-    return {str(option.name): max(option.opts, key=len) for option in options}
+    return [param for param in command.params if isinstance(param, click.Option)]

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from os import PathLike
 
 import numpy as np
 
+from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import notify
 from smartsim.text import FilePath
@@ -64,6 +66,7 @@ def run_study(
     0  100      aipw    50       0
     1  200      aipw    50       0
     """
+    checks.instance(study, "study", Study | str | PathLike, "a Study(...), or a study file")
     if not isinstance(study, Study):
         study = load_study(study)
     tasks = tasks_of(study)

@@ -174,6 +174,7 @@ def size_from_pilot(
     >>> result.n_bound > result.n_bound_plug_in
     True
     """
+    checks.instance(pilot, "pilot", Analysis, "what analyze() returns for the pilot's data")
     gaps = checked_delta(delta, len(pilot.regimes))
     goal = Goal(gaps, require_inferior(gaps, min_delta), power, pilot.alpha)
     assurance, resamples = checked_assurance(assurance, resamples)

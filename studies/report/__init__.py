@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from estimators.analysis import Analysis
+from smartsim import checks
 from smartsim.design.file import design_toml
 from smartsim.display import Block, as_html
 from smartsim.errors import Caution, InputError
@@ -60,6 +61,10 @@ def save_report(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     save_report(analysis, f"{folder}/trial.html")
     """
+    checks.instance(analysis, "analysis", Analysis, "what analyze() returns")
+    if retrospective is not None:
+        what = "what retrospective_power() returns"
+        checks.instance(retrospective, "retrospective", Retrospective, what)
     findings = gather(analysis, contrasts, pairs)
     notices = [
         *analysis.notices,
@@ -78,6 +83,8 @@ def check_destination(file: Path) -> None:
                     f"{file} exists and is not a smartsim report, so it was left as it is. "
                     "Choose another name."
                 )
+    if file.suffix.lower() not in (".html", ".htm", ""):
+        raise InputError(f"{file} ends in {file.suffix}, but will hold HTML. End it in .html.")
 
 
 def save_page(

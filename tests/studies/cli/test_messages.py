@@ -24,6 +24,9 @@ def run(line, *more):
         ("size --design design1", "--min-delta"),
         ("size --design design1 --min-delta 0.5 --power 2", "--power is 2"),
         ("size --design prototypical --effect-size 0.3", "--response-rate"),
+        ("size --design design1 --min-delta 0.5 --among R=0", "use of --among"),
+        ("size --design design1 --min-delta 0.5 --aim best-estimate", "--aim best-estimate makes"),
+        ("size --design design1 --min-delta 0.5 --draws 9999", "with --method monte-carlo"),
         ("pilot paths design1 --per-path 0", "--per-path"),
     ],
 )
@@ -110,3 +113,26 @@ def test_every_list_of_choices_is_the_librarys():
     for param in (param for command in commands for param in command.params):
         if isinstance(param.type, click.Choice):
             assert set(param.type.choices) in stated, param.name
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda x: smartsim.retrospective_power(x, 0.5),
+        lambda x: smartsim.size_from_pilot(x, [0, 1], 0.5),
+        lambda x: smartsim.save_report(x, "trial.html"),
+        lambda x: smartsim.analyze("trial.csv", "Y", design="design1", estimator=x),
+        lambda x: smartsim.design_toml(x),
+        lambda x: smartsim.run_study(x),
+    ],
+)
+def test_a_dict_in_place_of_an_object_is_named(call):
+    with pytest.raises(InputError, match="of type dict, but must be"):
+        call({"theta": [0, 1]})
+
+
+def test_a_report_is_never_saved_under_another_formats_name(tmp_path):
+    smartsim.simulate("design1", 100, seed=1).to_csv(file := tmp_path / "trial.csv", index=False)
+    result = run(f"analyze {file} --outcome Y --design design1 --report", tmp_path / "trial.docx")
+    assert "will hold HTML" in result.stderr
+    assert not (tmp_path / "trial.docx").exists()
