@@ -171,7 +171,8 @@ def check_fits(estimator: Estimator, design: Design, n: int) -> None:
         )
     if models and len(models) != stages:
         raise InputError(
-            f"working_models has {len(models)} for {stages} stages. Give one formula for each."
+            f"There are {len(models)} working models, but {stages} stages. "
+            "Give working_models for each stage."
         )
     taken = {name.casefold() for name in design.variables}
     if clash := [name for name in estimator.covariate_names if name.casefold() in taken]:

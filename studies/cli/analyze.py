@@ -126,9 +126,9 @@ def _check_flags(
     if report:
         from studies.report import check_destination
 
-        check_destination(report)
         if save_design and save_design.resolve() == report.resolve():
             raise click.UsageError("--report and --save-design name one file. Give each its own.")
+        check_destination(report)
 
 
 def _check_inputs_are_kept(out: str | None, flags: dict[str, Any]) -> None:

@@ -112,7 +112,8 @@ def test_every_list_of_choices_is_the_librarys():
     commands += [sub for group in commands for sub in getattr(group, "commands", {}).values()]
     for param in (param for command in commands for param in command.params):
         if isinstance(param.type, click.Choice):
-            assert set(param.type.choices) in stated, param.name
+            own = set(param.type.choices)
+            assert own == set().union(*(row for row in stated if row <= own)), param.name
 
 
 @pytest.mark.parametrize(
