@@ -162,7 +162,7 @@ class Analysis(Plottable):
             [
                 f"The analysis is of {self.n:,} {kind.unit}{members}.",
                 f"The regimes are compared on {self.measure}. {better} is better.",
-                wording.method(self.estimator),
+                wording.method(self.estimator, self.design.treatments),
                 *(text for layer in kind.layers if (text := layer.how(str(self.estimator.method)))),
             ]
         )

@@ -1,7 +1,8 @@
 """An analysis's finding and methods in plain words."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ def measure(design: Design, outcome: str, estimator: Estimator) -> str:
     return words.replace("\0", outcome)
 
 
-def method(estimator: Estimator) -> str:
+def method(estimator: Estimator, treatments: Sequence[str]) -> str:
     """Say how the estimates were made."""
     text = (
         f"The estimates are by {_METHODS[str(estimator.method)]}, with "
@@ -49,8 +50,12 @@ def method(estimator: Estimator) -> str:
             else "have a term for each path so far, and for each covariate known by then."
         )
     if estimator.covariate_names:
-        by_stage = [", ".join(names) or "none" for names in estimator.covariates]
-        text += f" The covariates are, by stage: {'; '.join(by_stage)}."
+        stages = zip_longest(treatments, estimator.covariates, fillvalue=())
+        first, *later = (
+            f"before {treatment} was randomised: {', '.join(names) or 'none'}"
+            for treatment, names in stages
+        )
+        text += f" Covariates known {first}." + "".join(f" Newly known {x}." for x in later)
     if estimator.msm is not None:
         msm = estimator.msm if isinstance(estimator.msm, str) else "a given matrix"
         text += f" The regimes' values are tied together by a marginal structural model: {msm}."

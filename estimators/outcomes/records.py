@@ -12,7 +12,7 @@ from estimators.outcomes import clusters, visit_files
 from estimators.reading.timing import check_timing
 from estimators.reading.trial import Names, Records
 from smartsim.design.changes import option_tables, restated
-from smartsim.errors import InputError, listing, notify
+from smartsim.errors import Caution, InputError, listing, notify
 from smartsim.outcomes import kind_of
 from smartsim.outcomes.continuous import Continuous
 from smartsim.tree.design import Design
@@ -59,8 +59,8 @@ def read_outcome(
     kind = kind_of(tables, own.keys)
     design = restated(records.trials.design, kind).labelled(records.labels)
     trials = replace(records.trials, design=design)
-    if estimator.probabilities != "modelled":
-        check_timing(trials, estimator.covariates, records.groups)
+    tilted = estimator.probabilities == "modelled"
+    check_timing(trials, estimator.covariates, records.groups, may_decide=tilted)
     if "visits" in tables:
         trials = visit_files.checked(trials, records.groups, estimator, ended_early)
     if cluster:
@@ -112,7 +112,7 @@ def _read_once(
         if "," not in outcome or outcome not in str(error):
             raise
         raise InputError(
-            f"{error} If {outcome} are visits, give their times and randomized_at."
+            f"{error} If {outcome} are visits, give times and randomized_at."
         ) from None
 
 
@@ -137,6 +137,13 @@ def _read_events(
     if not (code == 1).any():
         raise InputError(
             f"{event} is never 1, so there are no events to compare. Check its coding."
+        )
+    if event.casefold().startswith(("cens", "cnsr")):
+        notify(
+            Caution(
+                f"{event} = 1 is taken as an event. If it marks a censored time, as its name "
+                "suggests, the results are wrong: give a column that is 1 for an event."
+            )
         )
     if (unknown := np.isnan(code) & ~np.isnan(time)).any():
         notify(f"{event} is missing in {trials.cite(0, unknown)}, so those records are incomplete.")

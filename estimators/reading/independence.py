@@ -200,7 +200,8 @@ def _message(key: _Key, split: _Split, outcome: Column, whole: bool) -> str:
     counts = f" ({len(known):,} rows have {len(np.unique(known)):,} values)" * whole
     remedies = [
         f"If they are clusters that were randomised together, give --cluster {_typed(name)}.",
-        f"If they are one person's visits, give --id-column {_typed(name)} and --time-column.",
+        f"If they are one person's visits, give --id-column {_typed(name)} with --time-column and "
+        "--randomized-at.",
     ]
     if _are_copies(key, outcome):
         remedies = [

@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.reading.columns import Column, Level
 from smartsim.checks import Array
-from smartsim.errors import InputError, cite, listing, notify
+from smartsim.errors import Caution, InputError, cite, listing, notify
 from smartsim.text import level_key
 from smartsim.tree.design import Design, History, Node, describe
 
@@ -162,9 +162,10 @@ def _note_gaps(
             b.level for n in design.nodes.values() if n.variable == variable for b in n.branches
         }
         lost = "None" in levels and not any(level.name == "None" for level in column.levels)
-        notify(
+        message = (
             f"{column.name} is missing in {cite(column.rows[marked][blank == variable])}, "
             f"though {what} is there. These records count as incomplete.{tip}"
             + " pandas reads the level None as missing, unless keep_default_na=False."
             * lost
         )
+        notify(Caution(message) if tip else message)

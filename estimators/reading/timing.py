@@ -1,18 +1,27 @@
-"""Whether covariates can have been known as early as they are said to be."""
+"""Whether covariates were known as early as is said, and times were followed to their end."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from estimators.reading.columns import Column
 from estimators.reading.groups import firsts
 from smartsim.checks import Array
 from smartsim.errors import Caution, notify
+from smartsim.text import level_key
 from smartsim.tree.trials import Trials
 
 FALSE_ALARMS = 0.003
 LEAST_EXPECTED = 3
+
+_TIME = re.compile(r"time|surv|(?<![a-z])(days|weeks|months|years|os|pfs|dfs|tte|aval)(?![a-z])")
+_STATUS = re.compile(
+    r"((os|pfs|dfs|vital|surv|fu)[ _.]?)?"
+    r"(event|stat(us)?|cens(or(ed)?)?|cnsr|dead|death|died|delta)"
+)
 
 Statistic = tuple[str, float, int]
 """What is compared between the arms, a chi-squared statistic, and its degrees of freedom."""
@@ -23,6 +32,8 @@ def check_timing(
     covariates_by_stage: Sequence[Sequence[str]],
     groups: Array | None = None,
     remedy: str = "",
+    *,
+    may_decide: bool = False,
 ) -> None:
     """Caution against a covariate that differs by a treatment that it is said to precede.
 
@@ -30,6 +41,7 @@ def check_timing(
     one fork. So each covariate is compared between the arms of every fork of its own and later
     stages, and each stage's statistics are added up. Bonferroni's adjustment covers all the tests.
     Only the batch's first trial is looked at, and with ``groups`` only one record of each group.
+    If the covariates ``may_decide`` the chances of treatment, a difference is only a notice.
     """
     design = trials.design
     people = slice(None) if groups is None else firsts(groups)
@@ -55,13 +67,13 @@ def check_timing(
                 if stage == len(design.treatments) - 1
                 else "list it for a later stage (give --covariates once for each), or leave it out"
             )
-            notify(
-                Caution(
-                    f"{name} is listed as known before {treatment} was randomised, but differs by "
-                    f"{treatment} far beyond chance, in {aspect}. If it was measured afterwards, "
-                    f"adjusting for it biases the estimates: {advice}."
-                )
+            message = (
+                f"{name} is listed as known before {treatment} was randomised, but differs by "
+                f"{treatment} far beyond chance, in {aspect}. If it was measured afterwards, "
+                f"adjusting for it biases the estimates: {advice}."
             )
+            innocent = f" If the chances of {treatment} depended on it, this is to be expected."
+            notify(message + innocent if may_decide else Caution(message))
 
 
 def _compare(values: Array, arms: Array) -> Iterator[Statistic]:
@@ -108,3 +120,19 @@ def _by_category(aspect: str, codes: Array, arms: Array) -> Iterator[Statistic]:
         expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
         degrees = (table.shape[0] - 1) * (table.shape[1] - 1)
         yield aspect, np.sum((table - expected) ** 2 / expected), degrees
+
+
+def check_censoring(outcome: Column, others: Sequence[Column]) -> None:
+    """Caution against averaging times that another column seems to mark as censored."""
+    if not _TIME.search(level_key(outcome.name)):
+        return
+    for column in others:
+        if _STATUS.fullmatch(level_key(column.name)) and column.identities().max() == 1:
+            notify(
+                Caution(
+                    f"{outcome.name} is averaged as it stands. If it is a time to an event, and "
+                    f"{column.name} marks the times that are censored, that is biased: give "
+                    "--event and --horizon."
+                )
+            )
+            return

@@ -18,6 +18,7 @@ from estimators.reading.placing import (
     place_people,
 )
 from estimators.reading.table import Data, read_table
+from estimators.reading.timing import check_censoring
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError
@@ -178,18 +179,20 @@ def read_records(
     if tree is None:
         tree = _infer(variables, stages, conditions, columns, y, groups, ended_early or by_person)
     place = place_people(tree, columns)
-    unused = broken_records(tree, columns, place)
-    if not ended_early:
-        early = (place >= len(tree.paths)) & ~unused
-        if not by_person:
-            note_early_outcomes(tree, columns, place, early & ~np.isnan(y))
-        unused |= early
     if inspect:
         rows = slice(None) if groups is None else grouping.firsts(groups)
         own = [table.columns[name] for name in (*variables, outcome)]
         others = [c.take(rows) for c in table.every if all(c is not x for x in (*own, *keys))]
         story = [columns[name].codes[rows] for name in variables]
         check_independence(tree, place[rows], columns[outcome].take(rows), story, others)
+        if not more:  # An event's column would be among them.
+            check_censoring(columns[outcome], others)
+    unused = broken_records(tree, columns, place)
+    if not ended_early:
+        early = (place >= len(tree.paths)) & ~unused
+        if not by_person:
+            note_early_outcomes(tree, columns, place, early & ~np.isnan(y))
+        unused |= early
     trials = Trials(
         tree,
         place[None],

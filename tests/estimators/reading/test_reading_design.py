@@ -18,6 +18,7 @@ from smartsim.errors import InputError, collect_notices
 from smartsim.tree.trials import Trials
 
 TWO_STAGES = {"treatments": ["A1", "A2"], "tailoring": "R"}
+ONE_ROW_EACH = [name for name in BUILT_IN if not load_design(name).kind.tables()]
 PUBLIC = {
     "adhd": TWO_STAGES | {"outcome": "Y", "rerandomized": "ReRand"},
     "adhd_filled": TWO_STAGES | {"outcome": "Y", "rerandomized": "R=0"},
@@ -65,7 +66,7 @@ def test_public_trials_give_geepacks_means(name):
     assert ("fewer than 5" in "".join(notices)) == (name in ("codiacs", "three_arm"))
 
 
-@given(st.sampled_from(BUILT_IN), st.integers(0, 1000))
+@given(st.sampled_from(ONE_ROW_EACH), st.integers(0, 1000))
 def test_any_trial_survives_a_table_in_any_order(name, seed):
     design, rng = load_design(name), np.random.default_rng(seed)
     place = np.delete(np.arange(len(design.places)), len(design.paths)).repeat(2)

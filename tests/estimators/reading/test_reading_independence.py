@@ -67,7 +67,7 @@ DEPENDENT = {
 def test_the_column_is_named(name):
     frame = DEPENDENT[name]()
     _, notices = read(frame.assign(id=range(len(frame))))
-    (caution,) = (notice for notice in notices if isinstance(notice, Caution))
+    caution = next(notice for notice in notices if isinstance(notice, Caution))
     assert f"the same {name} share" in caution
     assert "--cluster" in caution and "replicates" in caution
     assert ("share their outcome" in caution) == (name in ("code", "Y"))

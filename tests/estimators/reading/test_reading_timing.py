@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from made_up import people, read
+from made_up import DESIGN, people, read
 from scipy import stats
 from shared_files import shared
 
 from estimators.reading import timing
-from smartsim.errors import Caution, collect_notices
+from smartsim import Estimator, analyze
+from smartsim.errors import Caution, InputError, collect_notices
 
 FRAME = people(300)
 NOISE = np.random.default_rng(1).normal(size=300)
@@ -86,3 +87,30 @@ def test_an_outcome_is_kept_where_the_path_ended_early():
     records, notices = read(frame, ended_early=True)
     np.testing.assert_array_equal(records.trials.outcome[0, :6], [*frame.Y[:5], np.nan])
     assert len(notices) == 1 and "row 5" in notices[0]
+
+
+def test_the_refusal_offers_an_early_end():
+    frame = people(60)
+    frame.loc[:4, ["R", "A2"]] = np.nan
+    with pytest.raises(InputError, match="--ended-early"):
+        analyze(frame, "Y", design=DESIGN)
+
+
+@pytest.mark.parametrize("probabilities", ["design", "modelled"])
+def test_an_analysis_says_what_was_known_when(probabilities):
+    estimator = Estimator(covariates=[["late"]], probabilities=probabilities)
+    found = analyze(FRAME.assign(late=NOISE + FRAME.A1), "Y", design=DESIGN, estimator=estimator)
+    assert found.notices[0].startswith("late is listed as known before A1")
+    stages = "known before A1 was randomised: late. Newly known before A2 was randomised: none."
+    assert stages in " ".join(str(found).split())
+
+
+def test_censored_times_are_not_averaged_in_silence():
+    frame = FRAME.assign(os_days=np.exp(FRAME.Y), status=NOISE > 0)
+    assert "--event and --horizon" in read(frame, "os_days")[1][0]
+    assert not read(frame, "os_days", further="status")[1]
+    assert not read(frame)[1]
+    assert not read(frame.rename(columns={"status": "marital_status"}), "os_days")[1]
+    frame = frame.rename(columns={"status": "CNSR"})
+    found = analyze(frame, "os_days", design=DESIGN, event="CNSR", horizon=2)
+    assert any("CNSR = 1 is taken as an event" in notice for notice in found.notices)
