@@ -25,7 +25,7 @@ def tail_bounds(rows: Array, threshold: Array) -> tuple[Array, Array]:
     if count > _MOST_ROWS:
         return np.zeros(batch), np.ones(batch)
     rows = rows.astype(float)
-    real, single = rows.any(axis=2), special.ndtr(-threshold)
+    real, single = np.any(rows, axis=2), special.ndtr(-threshold)
     b, i, j = np.nonzero(np.triu(real[:, :, None] & real[:, None], 1))
     apart, along = (np.linalg.norm(rows[b, i] + s * rows[b, j], axis=1) for s in (-1, 1))
     pairs = np.zeros((batch, count, count))

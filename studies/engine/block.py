@@ -110,7 +110,7 @@ class Task:
                     found, truth, cell.alpha, cell.lower_is_better
                 )
         lost, failures = ~np.isfinite(found.theta), list(found.failures)
-        gaps = lost.any(axis=1) if self.whole_only else lost.all(axis=1)
+        gaps = np.any(lost, axis=1) if self.whole_only else np.all(lost, axis=1)
         gap = NO_LOG_ODDS if getattr(analysis, "scale", None) == "log-odds" else EMPTY_PATH
         for b in np.flatnonzero(gaps | ~np.isfinite(found.vcov).all(axis=(1, 2))):
             failures[b] = failures[b] or (gap if gaps[b] else "The variance is not finite.")

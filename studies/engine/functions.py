@@ -53,7 +53,7 @@ def batched(function: Function) -> Function:
     return _Batched(function)
 
 
-def is_batched(function: Function) -> bool:
+def is_batched(function: object) -> bool:
     if isinstance(function, partial):
         return is_batched(function.func)
     return isinstance(function, _Batched)
@@ -196,7 +196,7 @@ def _one(theta: Any, cov: Any, regimes: int) -> tuple[Array, Array]:
 
 def _sound(theta: Array, cov: Array) -> Array:
     """Mark the trials (B,) whose matrices :func:`checked_cov` would pass unchanged."""
-    finite = np.isfinite(theta).all(axis=1) & np.isfinite(cov).all(axis=(1, 2))
+    finite: Any = np.isfinite(theta).all(axis=1) & np.isfinite(cov).all(axis=(1, 2))
     cov = np.where(finite[:, None, None], cov, 0)
     values = np.linalg.eigvalsh(cov)
     even = np.abs(cov - cov.mT).max(axis=(1, 2)) <= 1e-12 * values[:, -1]

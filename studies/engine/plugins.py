@@ -39,6 +39,7 @@ class CustomScenario(Scenario):
     """A user's generator. ``theta_vcov`` is the Monte Carlo covariance of a simulated truth."""
 
     theta_vcov: Array | None = field(default=None, repr=False)
+    batched: bool = False
 
 
 def make_scenarios(
@@ -114,9 +115,9 @@ def make_scenarios(
             given = theta(**arguments) if callable(theta) else theta
             means = checks.per_regime(given, "theta", len(tree.regimes))
         generate = partial(_generate, generator, tree)
-        own: Any = covariates
+        own: dict[str, Any] = {"covariates": covariates, "batched": is_batched(source)}
         scenarios.append(
-            CustomScenario(title, tree, generate, means, _labels(values), own, theta_vcov=vcov)
+            CustomScenario(title, tree, generate, means, _labels(values), theta_vcov=vcov, **own)
         )
     return scenarios
 

@@ -175,7 +175,7 @@ def _heading_in(table: pd.DataFrame, measure: str) -> str:
 
 
 def _rows(title: str, table: pd.DataFrame, plain: Sequence[str], measures: Sequence[str]) -> Table:
-    def cells(row: Mapping[str, Any]) -> list[str]:
+    def cells(row: Mapping[Any, Any]) -> list[str]:
         found = (with_error(row[x], row[f"{x}_mcse"], share=x in SHARES) for x in measures)
         return [*(value_text(row[name]) for name in plain), *found]
 

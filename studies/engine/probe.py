@@ -1,6 +1,6 @@
 """Trying a study's functions on a few trials, before anything is run or saved."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -11,6 +11,7 @@ from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, collect_notices, notify
 from studies.engine.block import Task
+from studies.engine.functions import is_batched
 from studies.engine.outcomes import reason
 
 _TRIES = 100
@@ -18,6 +19,10 @@ _COMPARED = 20
 _OWN_RANDOMNESS = (
     "Take every random number from the argument rng, and not from np.random, the module random "
     "or a seed of your own."
+)
+_MIXES = (
+    "does not give a trial in a batch what it gives it alone, so the measures may be wrong. "
+    "Keep each row to itself: x.mean(axis=1, keepdims=True), say, and not x.mean()."
 )
 
 
@@ -28,10 +33,13 @@ def probe(task: Task, *, check_generator: bool) -> None:
         cautions = [_generator_caution(task, firsts[0]) if check_generator else None]
         if not any(cautions):
             cautions = [_estimator_caution(task, e, first) for e, first in enumerate(firsts)]
+        mixed = [] if any(cautions) else list(_mixing(task, firsts, check_generator))
         if task.rules or any(task.measures.values()):
             _try_rules(task, firsts[0].start)
     for caution in filter(None, cautions):
         notify(Caution(f"{caution} {_OWN_RANDOMNESS}"))
+    for culprit in mixed:
+        notify(Caution(f"{culprit} {_MIXES}"))
 
 
 def _first_working(task: Task, e: int, name: str) -> range:
@@ -51,6 +59,43 @@ def _first_working(task: Task, e: int, name: str) -> range:
     ) from first
 
 
+def _mixing(task: Task, firsts: Sequence[range], check_generator: bool) -> Iterator[str]:
+    """Name the batched functions that mix one trial's row with another's."""
+
+    def differs(values: Callable[[range], Array], first: range) -> bool:
+        numbers = range(first.start, first.start + 3)
+        try:
+            alone = np.concatenate([values(numbers[k : k + 1]) for k in range(3)])
+        except Exception:  # The study counts it.
+            return False
+        try:
+            return not _close(values(numbers), alone)
+        except Exception:
+            return True
+
+    def estimates(e: int, numbers: range) -> Array:
+        found = task.estimate(e, task.generate(numbers), numbers)
+        return np.hstack([found.theta, np.sqrt(found.vcov.diagonal(0, 1, 2))])
+
+    if check_generator and differs(partial(_numbers, task), firsts[0]):
+        yield f"The generator {task.scenario.name}"
+        return
+    for e, (name, analysis) in enumerate(task.analyses.items()):
+        if is_batched(analysis) and differs(partial(estimates, e), firsts[e]):
+            yield f"The estimator {name}"
+
+
+def _numbers(task: Task, numbers: range) -> Array:
+    """Return a row for each trial, with all its numbers."""
+    trials = task.generate(numbers)
+    numeric = (x for x in trials.covariates.values() if x.dtype == float)
+    return np.hstack([trials.outcome, trials.place, *numeric])
+
+
+def _close(x: Array, y: Array) -> bool:
+    return np.allclose(x, y, rtol=1e-7, atol=1e-12 * np.abs(np.nan_to_num(x)).max(), equal_nan=True)
+
+
 def _try_rules(task: Task, first: int) -> None:
     """A measure's error is raised by the task itself."""
     name, estimator = next(iter(task.analyses.items()))
@@ -68,13 +113,8 @@ def _try_rules(task: Task, first: int) -> None:
 
 
 def _generator_caution(task: Task, first: range) -> str | None:
-    def values(number: int) -> Array:
-        trials = task.generate([number])
-        numeric = (x for x in trials.covariates.values() if x.dtype == float)
-        return np.concatenate([trials.outcome, trials.place, *numeric])
-
     name = f"The generator {task.scenario.name}"
-    if not _repeats(partial(values, first.start)):
+    if not _repeats(partial(_numbers, task, first)):
         return f"{name} gives other trials from the same seed, so the study cannot be repeated."
     outcomes = []
     for number in range(first.start, first.start + (_COMPARED if task.cell.n < 10**5 else 4)):
@@ -139,7 +179,7 @@ def _estimator_caution(task: Task, e: int, first: range) -> str | None:
 def _repeats(values: Callable[[], Array]) -> bool:
     """Whether a call that has worked once gives the same numbers twice more."""
     try:
-        return np.allclose(values(), values(), rtol=1e-9, atol=0, equal_nan=True)
+        return _close(values(), values())
     except Exception:
         return False
 

@@ -167,7 +167,7 @@ class Run(Plottable):
                 part = np.s_[e, start : start + reps]
                 estimate = outcomes["estimate"][part]
                 count, width = estimate.shape
-                columns = {
+                columns: dict[Any, Any] = {
                     **{name: keys[name].array[[row]].repeat(estimate.size) for name in keys},
                     "trial": np.arange(start + 1, start + count + 1, dtype=np.int32).repeat(width),
                     "regime": pd.Categorical.from_codes(

@@ -77,5 +77,7 @@ def started(work: Sequence[Work], record: Record, place: Place) -> Iterator[Roun
             workers(work, record.extent["reps"], place.jobs, place.scheduler)
         )
         stack.enter_context(resumable(folder))
-        store = folder and open_run(folder, record, overwrite=place.overwrite, extend=place.extend)
+        store = None
+        if folder:
+            store = open_run(folder, record, overwrite=place.overwrite, extend=place.extend)
         yield Rounds(record.cells, send, store, place.progress)

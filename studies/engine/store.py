@@ -79,7 +79,8 @@ class Store:
         path, out = self._path(cell, first), io.BytesIO()
         about = {"id": self._id(path), "reasons": block.reasons, "notices": block.notices}
         about["arrays"] = sorted(block.arrays)
-        np.savez(out, about=np.array(json.dumps(about)), failure=block.failure, **block.arrays)
+        arrays: dict[str, Any] = {**block.arrays, "failure": block.failure}
+        np.savez(out, about=np.array(json.dumps(about)), **arrays)
         write_atomically(path, [out.getvalue()])
 
     def finish(self, files: Mapping[str, Iterable[bytes]], reps: Sequence[int]) -> None:

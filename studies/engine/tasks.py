@@ -26,11 +26,11 @@ def tasks_of(study: Study) -> list[Task]:
     tasks = []
     for index, scenario in enumerate(study.scenarios, 1):
         analyses, tests = study.analyses(scenario), study.tests_in(scenario)
-        functions = [name for name, x in analyses.items() if not isinstance(x, Estimator)]
         facts = _facts(study, scenario, tests)
-        own = [analyses[name] for name in functions]
-        own += scenario.generate.args[:1] if isinstance(scenario, CustomScenario) else []
-        most = 500 if all(map(is_batched, own)) else 100
+        slow = any(not (isinstance(x, Estimator) or is_batched(x)) for x in analyses.values())
+        most = (
+            100 if slow or (isinstance(scenario, CustomScenario) and not scenario.batched) else 500
+        )
         for n in study.sizes(scenario):
             block = min(most, max(2_000_000 // (n * len(scenario.theta)), 1))
             task = Task(

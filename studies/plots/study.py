@@ -110,7 +110,8 @@ def _lines(rows: Rows, measure: str, against: str) -> Figure:
     numeric = not any(isinstance(x, str) for x in values)
     place = {x: x if numeric else k for k, x in enumerate(values)}
     span = max(place.values()) - min(place.values()) or 1
-    legend = [Line2D([], [], markersize=4, **series_style(k)) for k in range(len(names))]
+    hollow: dict[str, Any] = {key: SIMULATED[key] for key in ("markersize", "markerfacecolor")}
+    legend = [Line2D([], [], **hollow, **series_style(k)) for k in range(len(names))]
     with _grid(rows, ["estimator", against], 2.0, 0.6, _BARS) as (figure, panels):
         for axes, table in panels:
             for name, line in table.groupby("estimator", sort=False):
@@ -118,7 +119,7 @@ def _lines(rows: Rows, measure: str, against: str) -> Figure:
                 y, low, high, _ = line[list(_NUMBERS)].to_numpy(float)[at.argsort()].T
                 # A small shift keeps one estimator's bars from hiding another's.
                 x = np.sort(at) + span * min(0.012, 0.06 / len(names)) * (k - (len(names) - 1) / 2)
-                style = SIMULATED | {"fmt": "", "linewidth": 1.1 * numeric, "elinewidth": 0.8}
+                style = {**SIMULATED, "fmt": "", "linewidth": 1.1 * numeric, "elinewidth": 0.8}
                 axes.errorbar(x, y, [y - low, high - y], **style, **series_style(k))
             for aim in table["_aim"].dropna().unique():
                 axes.axhline(aim, **TARGET)
@@ -182,7 +183,7 @@ def _zip_panel(axes: Axes, error: Any, lower: Any, upper: Any, share: float, aim
     colours = np.where((lower <= 0) & (upper >= 0), COLOURS[6], COLOURS[2]).tolist()
     axes.hlines(rank, lower, upper, colours, linewidth=0.6)
     axes.axvline(0, color="black", linewidth=0.6)
-    axes.axhline(aim, **TARGET | {"color": "0.4", "zorder": 3})
+    axes.axhline(aim, color="0.4", linewidth=0.8, zorder=3)
     box = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8}
     text = "none" if math.isnan(share) else f"{share:.1%}"
     axes.text(0.02, 0.04, text, transform=axes.transAxes, fontsize=_SMALL, bbox=box)

@@ -83,7 +83,7 @@ def rows_of(run: Run, measure: str, where: Mapping[str, Any]) -> Rows:
     """Return a measure's rows, from whichever table has it."""
     tables = {"": run.summary, "regime": run.estimates, "test": run.tests}
     homes = {
-        name: own
+        str(name): own
         for own, table in tables.items()
         for name in table
         if f"{name}_mcse" in table and len(table) and name != "truth"
@@ -97,12 +97,12 @@ def rows_of(run: Run, measure: str, where: Mapping[str, Any]) -> Rows:
     for key, given in where.items():
         table = _matching(table, checks.one_of(key, "key of where", keys), given)
 
-    value, error = table[measure], table[f"{measure}_mcse"]
+    value, error = table[measure].to_numpy(float), table[f"{measure}_mcse"].to_numpy(float)
     low, high = value - 1.96 * error, value + 1.96 * error
     if measure in SHARES:
         count = table["analysed" if own == "regime" else "reps"]
         count = count - table["failed"] if measure in SIMULTANEOUS else count
-        low, high = wilson_interval(value, count.clip(1))
+        low, high = wilson_interval(value, count.to_numpy().clip(1))
     alpha = run.settings["alpha"]
     aims: dict[str, Any] = {"bias": 0, "relative_precision": 1}
     aims |= dict.fromkeys(("best_kept", "coverage", "limits_coverage", "pairs_coverage"), 1 - alpha)

@@ -78,6 +78,26 @@ def test_a_batch_of_the_wrong_shape_is_refused():
         run_study(Study("design1", n=20, estimators={"single": single}))
 
 
+@pytest.mark.parametrize("slip", ["none", "mean", "axis", "estimator"])
+def test_a_function_that_mixes_the_trials_of_its_batch_is_noticed(slip):
+    @batched
+    def generate(shape, rng, assign):
+        y = rng.normal(size=shape)
+        centre = {"mean": y.mean(), "axis": y.mean(axis=1)}.get(slip, y.mean(axis=1, keepdims=True))
+        return {"A": assign("A", {}), "Y": y - centre / 2}
+
+    @batched
+    def means(data):
+        variance = data["Y"].var(axis=None if slip == "estimator" else 1, keepdims=True)
+        return data["Y"][:, :2], np.eye(2) * (variance + 0 * data["Y"][:, :1])[..., None] * 20
+
+    scenarios = make_scenarios(generate, design=ARMS, theta=[0, 0])
+    with collect_notices() as notices:
+        run_study(Study(scenarios, n=20, reps=20, estimators={"means": means}))
+    culprits = [x.split()[1] for x in notices if "in a batch" in x]
+    assert culprits == {"none": [], "estimator": ["estimator"]}.get(slip, ["generator"])
+
+
 @given(st.integers(0, 2**32), st.sampled_from(["none", "blank", "wrong", "extra"]))
 def test_assign_and_the_quick_reading_agree_with_a_walk_down_the_tree(seed, damage):
     design, n, rng = smartsim.load_design(UNEVEN), 60, np.random.default_rng(seed)
