@@ -1,8 +1,6 @@
 """The one error type for bad input, and the one channel for notices."""
 
-import difflib
 import sys
-import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -36,6 +34,8 @@ def notify(message: str) -> None:
 
 def _first_outside_frame() -> int:
     """Return the stack level of the user's own call, so that a warning points there."""
+    import traceback  # Here and not above, so that --help starts sooner.
+
     inside = ("smartsim", "estimators", "studies", "contextlib", "functools")
     caller = sys._getframe(1)
     modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(caller))
@@ -58,6 +58,8 @@ def collect_notices(*, forward: bool = False) -> Iterator[list[str]]:
 
 def suggest(word: str, options: Iterable[str]) -> str:
     """Return a sentence that offers the nearest option, or else lists them."""
+    import difflib
+
     known = {str(option).casefold(): str(option) for option in options}
     if close := difflib.get_close_matches(str(word).casefold(), known, n=1):
         return f"Did you mean {known[close[0]]!r}?"

@@ -53,7 +53,7 @@ def refuse_shadows(package: str) -> None:
 
 def _homes(package: str) -> dict[str, str]:
     """Return the module of each name that a package's ``__init__.pyi`` imports."""
-    homes = {}
+    homes: dict[str, str] = {}
     stub = (_ROOT / package / "__init__.pyi").read_text(encoding="utf-8")
     for line in ast.parse(stub).body:
         if isinstance(line, ast.ImportFrom) and line.level:

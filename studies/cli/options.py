@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable
-from decimal import Decimal
 from functools import reduce
 from typing import Any
 
@@ -23,6 +22,8 @@ class NumberList(click.ParamType):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if not isinstance(value, str):
             return value
+        from decimal import Decimal
+
         try:
             parts = [Decimal(part) for part in value.split(":" if ":" in value else ",")]
         except ArithmeticError:

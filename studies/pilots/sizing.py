@@ -167,9 +167,9 @@ def size_from_pilot(
 
     Examples
     --------
-    >>> import estimators, smartsim
+    >>> import smartsim
     >>> data = smartsim.simulate("design1", 100, seed=1)
-    >>> pilot = estimators.analyze(data, "Y", design="design1")
+    >>> pilot = smartsim.analyze(data, "Y", design="design1")
     >>> result = size_from_pilot(pilot, [0, 0.5, 0.125, 0.625], 0.5, resamples=200)
     >>> result.n_bound > result.n_bound_plug_in
     True

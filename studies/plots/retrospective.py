@@ -14,8 +14,8 @@ def retrospective_figure(result: Retrospective) -> Figure:
 
     Examples
     --------
-    >>> import smartsim, studies
-    >>> result = studies.retrospective_power(smartsim.extend_summary(), min_delta=2)
+    >>> import smartsim
+    >>> result = smartsim.retrospective_power(smartsim.extend_summary(), min_delta=2)
     >>> len(retrospective_figure(result).axes)
     3
     """
