@@ -20,9 +20,12 @@ from studies.app.draft import Draft
 from studies.app.edits import Edit, edited
 from studies.app.form import Form
 from studies.app.reading import Reading, Trial, parse, solve
+from studies.app.stating import Errors
 
 _POLL_SECONDS = 0.2
-_FAILED = "The planner failed, and the terminal says why. Press Undo, or Start again."
+_FAILED = Reading(
+    {"": "The planner failed, and the terminal says why. Press Undo, or Start again."}, None, {}
+)
 _WORKER = ThreadPoolExecutor(1)
 """Answers are worked out apart, so the form stays quick, and in turn, as Matplotlib needs."""
 
@@ -60,6 +63,7 @@ class _Page:
     def __init__(self, session: Session) -> None:
         self.session, self.turn = session, 0
         self.trial: Trial | None = None
+        self.refusal: Errors = {}  # It stays until the next answer, so the form does not jump.
         self.check: Check | None = None
         self.tasks: set[asyncio.Task[None]] = set()
 
@@ -68,14 +72,15 @@ class _Page:
         self.stop_check()
         try:
             new, focus = _edited(draft, edits)
-            form = Form(new, parse(new).errors).html()
+            errors = parse(new).errors
+            form = Form(new, errors or self.refusal).html()
         except Exception:  # The edits are dropped, or each reload would meet them again.
             await self._send("draft", {}, draft=draft)
             await self._send("results", _failure(), turn=turn, checkable=False)
         else:
             parts = {"form": form, "progress": None, "check": None}
             await self._send("draft", parts, draft=asdict(new), focus=focus and f"name-{focus}")
-            self._spawn(self._answer(turn, new))
+            self._spawn(self._answer(turn, new, sound=not errors))
 
     def start_check(self, reps: int) -> None:
         self.stop_check()
@@ -93,14 +98,14 @@ class _Page:
         for task in self.tasks:
             task.cancel()
 
-    async def _answer(self, turn: int, draft: Draft) -> None:
-        def work() -> tuple[Trial | None, dict[str, TagChild]]:
-            return _worked_out(draft) if turn == self.turn else (None, {})
+    async def _answer(self, turn: int, draft: Draft, *, sound: bool) -> None:
+        def work() -> tuple[Reading, dict[str, TagChild]]:
+            return _worked_out(draft) if turn == self.turn else (_FAILED, {})
 
-        trial, parts = await asyncio.wrap_future(_WORKER.submit(work))
+        reading, parts = await asyncio.wrap_future(_WORKER.submit(work))
         if turn == self.turn:
-            self.trial = trial
-            await self._send("results", parts, turn=turn, checkable=trial is not None)
+            self.trial, self.refusal = reading.trial, reading.errors if sound else {}
+            await self._send("results", parts, turn=turn, checkable=self.trial is not None)
 
     async def _follow(self, turn: int, check: Check) -> None:
         while check.is_alive() and not check.stopped:
@@ -130,18 +135,18 @@ def _edited(saved: Any, edits: list[Edit]) -> tuple[Draft, str | None]:
     return draft, focus
 
 
-def _worked_out(draft: Draft) -> tuple[Trial | None, dict[str, TagChild]]:
+def _worked_out(draft: Draft) -> tuple[Reading, dict[str, TagChild]]:
     try:
         reading = solve(draft)
         form = Form(draft, reading.errors).html()
-        return reading.trial, {"form": form, **results.parts(draft, reading)}
+        return reading, {"form": form, **results.parts(draft, reading)}
     except Exception:  # The page must say so, or it would wait for ever.
-        return None, _failure()
+        return _FAILED, _failure()
 
 
 def _failure() -> dict[str, TagChild]:
     logging.getLogger(__name__).exception("The planner failed.")
-    return results.parts(Draft(), Reading({"": _FAILED}, None, {}))
+    return results.parts(Draft(), _FAILED)
 
 
 def _uploaded(path: Path, name: str) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterable
 
 from smartsim.text import level_key, level_number
-from studies.app.draft import Draft, Fork, Place, as_typed
+from studies.app.draft import Draft, Fork, Place
 
 _OWN = ("name", "label", "probability", "time_to_decision")
 """What a level never takes from another."""
@@ -19,7 +19,7 @@ def add(draft: Draft, last: Place) -> str:
     shares = [level_number(draft.text("probability", level)) for level in fork.levels]
     if not fork.randomised:  # The last level had the rest, which it now shares.
         rest = 1 - sum(share or 0 for share in shares[:-1])
-        draft.state(fork.levels[-1], {"probability": as_typed(round(max(rest, 0) / 2, 10))})
+        draft.suggest(f"probability-{fork.levels[-1]}", round(max(rest, 0) / 2, 10))
     elif None not in shares:
         draft.state(fork.levels[-1], {"probability": ""})
     new = _copy(draft, fork.levels[-1])
@@ -70,7 +70,7 @@ def go_on(draft: Draft, place: Place) -> str:
         )
         draft.values[f"variable-{variable}"] = _unused(titles, taken)
     stated = _outcome(draft, place.id) | {"probability": share}
-    levels = [draft.new_level(stated | {"name": name}) for name in names]
+    levels = [_new(draft, stated | {"name": name}) for name in names]
     draft.forks[place.id] = Fork(variable, levels)
     return levels[0]
 
@@ -87,8 +87,17 @@ def _outcome(draft: Draft, level: str) -> dict[str, str]:
     return {key: text for key, text in draft.stated(level).items() if key not in _OWN}
 
 
+def _new(draft: Draft, stated: dict[str, str]) -> str:
+    """Add a level whose numbers, which nobody typed for it, count as examples."""
+    level = draft.new_level(stated)
+    for key, text in stated.items():
+        if key not in ("name", "label") and not key.startswith("example."):
+            draft.suggest(f"{key}-{level}", text)
+    return level
+
+
 def _copy(draft: Draft, level: str) -> str:
-    new = draft.new_level(draft.stated(level))
+    new = _new(draft, draft.stated(level))
     if fork := draft.forks.get(level):
         draft.forks[new] = Fork(fork.variable, [_copy(draft, below) for below in fork.levels])
     return new

@@ -97,6 +97,13 @@ def test_edits_shape_one_arm_and_leave_the_other(edits, first_arm):
     assert paths(after(*edits)) == expected
 
 
+def test_a_copied_number_counts_as_an_example_until_it_is_typed():
+    draft = after(["set", "mean-5", "11"], "add therapy/no/augment")
+    copy = f"mean-{level(draft, 'therapy/no/option 3')}"
+    assert (draft.is_example("mean-5"), draft.is_example(copy)) == (False, True)
+    assert not edited(draft, ["set", copy, "11"])[0].is_example(copy)
+
+
 def test_arms_come_and_go_but_two_stay():
     arms = parse(after("add medication", "remove therapy", "remove medication")).design.root
     assert [arm.level for arm in arms.branches] == ["medication", "arm 3"]
