@@ -50,10 +50,11 @@ def row(design: Any, n: int, min_delta: float, columns: dict[str, Any], trials: 
     def covers(limits: tuple[int, int] | None, true: int) -> float:
         return np.nan if limits is None else limits[0] <= true <= limits[1]
 
+    options: dict[str, Any] = {"outcome": "Y"} | columns
     needed, found = size(truth.delta), []
     for seed in range(trials):
         data = smartsim.simulate(design, n, seed=seed)
-        analysis = smartsim.analyze(data, design=design, **{"outcome": "Y"} | columns)
+        analysis = smartsim.analyze(data, design=design, **options)
         result = smartsim.retrospective_power(analysis, min_delta, resamples=RESAMPLES)
         if (boot := result.bootstrap) and result.n_bound and result.n_at_min_delta:
             held = covers(boot.effects_held.n_bound, size(result.delta))

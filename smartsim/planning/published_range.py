@@ -72,7 +72,7 @@ def correlation_range(
     for name, matrix in table.correlations.items():
         with collect_notices():  # They have been given once.
             aim = build_aim(assumed, build_model(assumed, matrix))
-        for size in [None] if n is None else np.ravel(n).tolist():
+        for size in np.ravel(np.array(n)).tolist():
             if power is None:
                 found = aim.curves.power(size, assumed.attrition)
                 bound, exact = found.bound, found.exact

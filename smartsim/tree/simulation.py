@@ -159,9 +159,8 @@ def _or_list(rule: Callable[..., Any]) -> Callable[..., Any]:
 
 def _block(size: int, variable: str, probabilities: tuple[float, ...]) -> list[int]:
     def fits(size: int) -> bool:
-        return all(
-            round(p * size) and abs(round(p * size) / size - p) < 1e-5 for p in probabilities
-        )
+        counts = [(round(p * size), p) for p in probabilities]
+        return all(count > 0 and abs(count / size - p) < 1e-5 for count, p in counts)
 
     if not fits(size):
         least = next(filter(fits, range(2, MAX_BLOCK + 1)), None)
