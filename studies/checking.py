@@ -19,7 +19,8 @@ from smartsim.planning.question import Question
 from smartsim.planning.simulated import REPS, Simulated, SimulatedPower
 from studies.engine.questions import Test
 from studies.engine.results import Run
-from studies.engine.runner import Progress, run_study
+from studies.engine.rounds import Progress
+from studies.engine.runner import run_study
 from studies.engine.study import Study
 
 Checked = TypeVar("Checked", PlannedPower, PlannedSize)

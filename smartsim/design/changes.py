@@ -137,6 +137,7 @@ def matching(design: Design, pattern: str) -> list[Slot]:
         keys = [_dotted(slot) for slot, x in _slots(design) if x is not None or not slot[0]]
         if not design.has_outcomes:
             keys.append(_dotted((design.paths[0].history, design.kind.keys[:1])))
+        keys = [key for key in keys if key.endswith(f".{pattern}")] or keys
         raise InputError(f"No number in the design has the key {pattern}. {suggest(pattern, keys)}")
     if len(fields := sorted({str(keys[0]) for _, keys in found})) > 1:
         raise InputError(

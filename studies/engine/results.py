@@ -15,13 +15,10 @@ from studies.engine import printing
 from studies.engine.cells import Cell
 from studies.engine.measures import ESTIMATION, SELECTION
 from studies.engine.outcomes import Outcomes
-from studies.engine.printing import roles, with_error
 from studies.files import csv_bytes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-__all__ = ["COLUMNS", "TEST_COLUMNS", "Run", "roles", "with_error"]
 
 _MEASURES = (*SELECTION, *ESTIMATION, "truth")
 COLUMNS = frozenset(

@@ -23,8 +23,6 @@ from studies.engine.study import Study
 from studies.engine.study_file import load_study
 from studies.engine.tasks import settings_of, tasks_of
 
-__all__ = ["Progress", "run_study"]
-
 _FIRST_ROUND = 100
 _CONTROLLED = ("power", "best_kept", "limits_coverage", "pairs_coverage")
 

@@ -57,6 +57,11 @@ class PilotStudy(Plottable):
         names = self.rows.columns[2::2]
         return {x: x.replace("plug_in", "plug-in").replace("_", ", ").capitalize() for x in names}
 
+    @property
+    def counted(self) -> Array:
+        """The pilots behind each row's shares. Those of assurance leave out the failed ones."""
+        return self.reps - self.rows["failed"].to_numpy() * ("assured_bound" in self.rows)
+
     def to_frame(self) -> pd.DataFrame:
         """Return the rows."""
         return self.rows.copy()

@@ -1,8 +1,10 @@
 """Shares of simulated pilots against the pilot's size."""
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from studies.engine.measures import wilson_interval
 from studies.pilots.simulation import PilotStudy
 from studies.plots.style import SIMULATED, TARGET, line_styles, new_figure
 
@@ -14,7 +16,9 @@ def pilot_figure(study: PilotStudy) -> Figure:
         axes = figure.subplots()
         for (name, label), style in zip(shares.items(), line_styles(shares.values()), strict=True):
             look = SIMULATED | {key: style[key] for key in ("color", "linestyle")}
-            axes.errorbar(rows["n"], rows[name], 1.96 * rows[f"{name}_mcse"], label=label, **look)
+            share = rows[name].to_numpy(float)
+            bars = np.abs(np.array(wilson_interval(share, study.counted.clip(1))) - share)
+            axes.errorbar(rows["n"], share, bars, label=label, **look)
         axes.axhline(study.target, **TARGET)
         axes.set(xlabel="Size of the pilot", ylabel="Share of pilots", ylim=(0, 1.02))
         axes.set_title(study.title, fontsize=10)

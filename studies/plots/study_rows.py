@@ -17,6 +17,8 @@ from studies.engine.questions import SIMULTANEOUS
 from studies.engine.results import Run
 
 MAX_PANELS = 120
+_NEEDS = {"relative_precision": "two or more estimators", "rejection": "tests or contrasts"}
+_NEEDS |= {name: f'measures = ["{name}"]' for name in SIMULTANEOUS}
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,8 @@ def rows_of(run: Run, measure: str, where: Mapping[str, Any]) -> Rows:
         for name in table
         if f"{name}_mcse" in table and len(table) and name != "truth"
     }
+    if measure in _NEEDS and measure not in homes:
+        raise InputError(f"The study did not measure {measure}. Run it with {_NEEDS[measure]}.")
     own = homes[checks.one_of(measure, "measure", homes)]
     table = tables[own].copy()
     keys = [*key_columns(table), *[own] * bool(own), "estimator"]

@@ -11,7 +11,8 @@ from smartsim.generators.scenarios import SCENARIOS, load_scenario
 from smartsim.mcb.effects import distance_from_best
 from smartsim.mcb.sizing import best_set_curves
 from studies.engine.results import Run
-from studies.engine.runner import Progress, run_study
+from studies.engine.rounds import Progress
+from studies.engine.runner import run_study
 from studies.engine.study import Study
 from studies.reproduction.formulas import TARGET
 from studies.truth import true_cov

@@ -52,6 +52,7 @@ def test_a_zip_plot_has_each_trials_interval_with_the_misses_on_top(run):
     ("options", "message"),
     [
         ({"measure": "pwer"}, "power"),
+        ({"measure": "pairs_coverage"}, "Run it with measures"),
         ({"kind": "pie"}, "lollipop"),
         ({"measure": "bias", "kind": "zip"}, "shows coverage"),
         ({"against": "size"}, "delta"),
