@@ -128,10 +128,13 @@ def _labels(assumed: Assumptions, regimes: int) -> tuple[str, ...]:
 
 def _table(assumed: Assumptions) -> tuple[PublishedTable, str]:
     assert assumed.theta is not None and assumed.se is not None and assumed.trial_size is not None
-    design, name, example = None, "", assumed.design in BUILT_IN
+    only_rates = all(key.endswith("probability") for key in assumed.change or ())
+    design, name, example = None, "", assumed.design in BUILT_IN and only_rates
     if assumed.design is not None:
         with collect_notices():  # They are about outcomes that are not used.
             design, name = _design(assumed, assumed.design)
+        if assumed.correlation:
+            design.kind.check_baseline()
         if example and not assumed.change:
             notify(
                 f"The response rates of {name} are only examples, and the correlations depend on "

@@ -120,6 +120,13 @@ def test_a_small_trial_is_never_worse_than_equal(seed):
     assert max(filter(None, found.n)) <= max(filter(None, found.n_equal))
 
 
+def test_a_case_with_no_inferior_regime_has_no_size():
+    tree = {"a": end(2), "b": {"B": {"c": end(1), "d": end(0)}}}
+    found = optimum({"treatments": ["A", "B"], "A": tree}, min_delta=1.5)
+    assert found.n[0] and found.n[1:] == (None, None) and "A dash" in str(found)
+    assert found.to_frame()["n_optimized"].isna().sum() == 2 and found.plot().axes
+
+
 def test_a_stage_effect_keeps_the_probabilities_that_define_it():
     found = optimum("prototypical", aim="first-stage", change={"A1.therapy.R.yes.sd": 12})
     assert shares(found)[0] > 0.55 and shares(found)[2:] == [0.5] * 4
