@@ -26,6 +26,9 @@ NEARLY_ALWAYS = 0.8
 FEWEST_GROUPS = 8
 MOST_ROWS = 50_000
 
+_WRONG = "The standard errors and the set of best are then wrong."
+_REPLICATES = "They seem to be replicates: keep one row for each person."
+
 
 @dataclass(frozen=True)
 class _Split:
@@ -48,7 +51,7 @@ class _Sharing:
 
 @dataclass(frozen=True)
 class _Key:
-    """One or two columns, and a code for each row's values in them, or −1 if one is missing."""
+    """One column or several, and a code for each row's values in them, or −1 if one is missing."""
 
     columns: tuple[Column, ...]
     codes: Array
@@ -57,7 +60,7 @@ class _Key:
 def check_independence(
     design: Design, place: Array, outcome: Column, variables: Sequence[Array], others: list[Column]
 ) -> None:
-    """Caution against a column, or a pair, whose repeated values share their treatments.
+    """Caution against a column, or several, whose repeated values share their treatments.
 
     ``variables`` are the codes of the design's columns, and ``others`` the columns to search
     beside the outcome. Of a long table, a fixed random sample of rows is searched.
@@ -67,10 +70,12 @@ def check_independence(
         rows = np.sort(np.random.default_rng(0).choice(len(place), MOST_ROWS, replace=False))
     stories = combine(codes[rows] for codes in variables)
     keys = list(_keys([*(c.take(rows) for c in others), outcome := outcome.take(rows)]))
+    if (results := outcome.identities()).max() == 1:
+        stories = combine([stories, results])
     splits = list(_splits(design, place[rows]))
     level = FALSE_ALARMS / max(len(keys) * len(splits), 1)
     alone = [[(key, _sharing(key.codes, split)) for key in keys] for split in splits]
-    for search in (_single, _paired):
+    for search in (_single, _paired, _copied):
         found = [
             (key, split)
             for split, tested in zip(splits, alone, strict=True)
@@ -81,6 +86,28 @@ def check_independence(
             key, split = max(found, key=lambda pair: _preference(pair[0]))
             notify(Caution(_message(key, split, outcome, len(stories) == len(place))))
             return
+    if len(variables) > 1 and _in_multiples(combine(x[rows] for x in variables[:-1]), results):
+        notify(
+            Caution(
+                f"The rows are not independent people: after some histories, every value of "
+                f"{outcome.name} occurs two or more times over. {_WRONG} {_REPLICATES}"
+            )
+        )
+
+
+def _in_multiples(histories: Array, results: Array) -> bool:
+    """Whether outcomes come in whole multiples, as when each is copied for every last option.
+
+    By chance, the counts of d different values are all even about once in 2^d.
+    """
+    histories, results = histories[results >= 0], results[results >= 0]
+    if not len(results):
+        return False
+    _, leaders, counts = np.unique(combine([histories, results]), True, return_counts=True)
+    divisor = np.zeros(histories.max() + 1, dtype=int)
+    np.gcd.at(divisor, histories[leaders], counts)
+    distinct = np.bincount(histories[leaders])
+    return bool(distinct[(divisor > 1) & (distinct > 4)].sum() > 13)
 
 
 def _keys(columns: Sequence[Column]) -> Iterator[_Key]:
@@ -152,6 +179,15 @@ def _paired(tested: Sequence[tuple[_Key, _Sharing]], split: _Split, level: float
                 yield _Key((*site.columns, *key.columns), codes)
 
 
+def _copied(tested: Sequence[tuple[_Key, _Sharing]], split: _Split, level: float) -> Iterator[_Key]:
+    """Find copies of rows that have no id, by all their measurements together."""
+    keys = [k for k, s in tested if k.codes.max() >= FEWEST_GROUPS and s.excess <= NEARLY_ALWAYS]
+    if len(keys) > 1:
+        sharing = _sharing(codes := combine(key.codes for key in keys), split)
+        if sharing.excess > 0.95 and sharing.p_value < level:
+            yield _Key(tuple(key.columns[0] for key in keys), codes)
+
+
 def _marks_units(key: _Key, split: _Split, stories: Array, outcome: Column, regimes: int) -> bool:
     """Whether the values stand for units, and not for something that the treatment decides."""
     rows = np.flatnonzero((key.codes >= 0) & (split.arms >= 0))
@@ -161,24 +197,31 @@ def _marks_units(key: _Key, split: _Split, stories: Array, outcome: Column, regi
     leaders, sizes = rows[firsts(codes)], np.bincount(codes)
     if np.count_nonzero(np.bincount(split.arms[leaders[sizes > 1]]) > 1) < 2 - split.whole:
         return False
-    if split.whole:
-        return len(sizes) > len(np.unique(split.arms[rows]))
-    if len(sizes) < max(FEWEST_GROUPS, regimes + 1):
+    if split.whole and len(sizes) <= len(np.unique(split.arms[rows])):
         return False
+    values = _values(key.columns[-1], leaders)
     adjacent = np.count_nonzero(np.diff(codes) == 0) > NEARLY_ALWAYS * (len(rows) - len(sizes))
+    if not split.whole and len(sizes) < max(FEWEST_GROUPS, regimes + 1):
+        return bool(adjacent) and not _sorts_arms(values, leaders, split)
     even = np.bincount(sizes)[2:].max() > NEARLY_ALWAYS * len(sizes)
-    copies = key.columns[-1] is not outcome and _are_copies(key, outcome)
-    return bool(adjacent or even or copies) or not _sorts_arms(key.columns[-1], leaders, split)
+    numbered = split.whole and values.dtype.kind == "i" and np.ptp(values) == len(values) - 1
+    measured = key.columns[-1] is outcome or values.dtype.kind == "f"
+    like_ids = not measured and (adjacent or even or numbered or _are_copies(key, outcome))
+    return bool(like_ids) or not _sorts_arms(values, leaders, split)
 
 
-def _sorts_arms(column: Column, rows: Array, split: _Split) -> bool:
-    """Whether the arms fall apart when these rows are put in the order of their values."""
-    texts = pd.Series([str(cell) for cell in column.cells[rows]])
+def _values(column: Column, rows: Array) -> Array:
+    """Return cells as numbers if they all are, and otherwise as text."""
+    texts = pd.Series([str(cell).removesuffix(".0") for cell in column.cells[rows]])
     numbers = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
-    ranks = (numbers if numbers.notna().all() else texts).rank().to_numpy()
+    return numbers.to_numpy() if numbers.notna().all() else texts.to_numpy(str)
+
+
+def _sorts_arms(values: Array, rows: Array, split: _Split) -> bool:
+    """Whether the arms fall apart when these rows are put in the order of their values."""
     cells = combine([split.forks[rows], split.arms[rows]])
-    changes = np.count_nonzero(np.diff(cells[np.lexsort((ranks, split.forks[rows]))]))
-    return changes <= cells.max() + 0.15 * len(rows)
+    changes = np.count_nonzero(np.diff(cells[np.lexsort((values, split.forks[rows]))]))
+    return bool(changes - cells.max() <= 0.15 * (len(rows) - cells.max()))
 
 
 def _are_copies(key: _Key, outcome: Column) -> bool:
@@ -196,26 +239,17 @@ def _preference(key: _Key) -> tuple[bool, int, bool]:
 
 
 def _message(key: _Key, split: _Split, outcome: Column, whole: bool) -> str:
-    name, known = title(key.columns), key.codes[key.codes >= 0]
+    name, known = title(key.columns[:6]), key.codes[key.codes >= 0]
+    typed = f"'{name}'" if " " in name else name
     counts = f" ({len(known):,} rows have {len(np.unique(known)):,} values)" * whole
-    remedies = [
-        f"If they are clusters that were randomised together, give --cluster {_typed(name)}.",
-        f"If they are one person's visits, give --id-column {_typed(name)} with --time-column and "
-        "--randomized-at.",
-    ]
-    if _are_copies(key, outcome):
-        remedies = [
-            "They share their outcome too: if they are replicates, remove them.",
-            remedies[0],
-        ]
-    else:
-        remedies.append("If they are replicates, remove them.")
+    remedy = (
+        f"They share their outcome too. {_REPLICATES}"
+        if _are_copies(key, outcome)
+        else f"If they are clusters that were randomised together, give --cluster {typed}. If "
+        f"they are one person's visits, give --id-column {typed} with --time-column and "
+        "--randomized-at. If they are replicates, remove them."
+    )
     return (
         f"The rows are not independent people: those with the same {name} share {split.what} far "
-        f"beyond chance{counts}. The standard "
-        f"errors and the set of best are then wrong. {' '.join(remedies)}"
+        f"beyond chance{counts}. {_WRONG} {remedy}"
     )
-
-
-def _typed(name: str) -> str:
-    return f"'{name}'" if " " in name else name

@@ -40,7 +40,7 @@ def _forks(design: Design, stage: int, among: str | None) -> list[History]:
         raise InputError(
             f"{design.treatments[stage]} has different options for different people, so it has "
             f"several effects. It is randomised after {left}. "
-            f'Say whose effect is meant with among, as in "{describe(forks[-1])}".'
+            f'Say whose effect is meant: give among, as in "{describe(forks[-1])}".'
         )
     if stage and len({design.tailoring(at) for at in forks}) > 1:
         variable, level = max(map(design.tailoring, forks), key=len)[-1]

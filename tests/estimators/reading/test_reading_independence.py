@@ -59,6 +59,11 @@ DEPENDENT = {
     "circle": second_stage_only,
     "centre,no": numbered_within_sites,
     "code": lambda: replicated(people(80).sort_values("A1").assign(code=range(80))),
+    "Y,age": lambda: replicated(people(300).assign(age=RNG(1).normal(40, 10, 300)).round(1)),
+    "zone": lambda: people(120, 2).assign(zone=np.arange(120) // 20, A1=np.arange(120) // 20 % 2),
+    "team": lambda: repeated(
+        people(30).sort_values(["A1", "R", "A2"]), RNG(0).integers(3, 30, 30), "team"
+    ).sample(frac=1, random_state=1),
     "Y": lambda: replicated(people(80)),
 }
 
@@ -69,8 +74,12 @@ def test_the_column_is_named(name):
     _, notices = read(frame.assign(id=range(len(frame))))
     caution = next(notice for notice in notices if isinstance(notice, Caution))
     assert f"the same {name} share" in caution
-    assert "--cluster" in caution and "replicates" in caution
-    assert ("share their outcome" in caution) == (name in ("code", "Y"))
+    assert "replicates" in caution
+    assert ("--cluster" not in caution) == (name in ("code", "Y", "Y,age"))
+
+
+def test_replicates_with_nothing_but_a_rounded_outcome():
+    assert "seem to be replicates" in read(replicated(people(400).round(1)))[1][-1]
 
 
 def test_a_file_is_searched_as_a_frame_is(tmp_path):
@@ -97,6 +106,7 @@ def with_consequences(n, seed):
         planned=2 * frame.A1 + frame.A2.fillna(pd.Series(rng.integers(2, size=n))),
         weight=4 - 2 * frame.R,
         dose=(1 + rng.integers(3, size=n)) * 10**frame.A1,
+        later_dose=20 * frame.A1 + 10 * frame.A2 + rng.integers(3, size=n),
         sessions=frame.A1 * rng.integers(1, 20, n),
         level=rng.normal(50 * frame.A1, 10).round(),
         week=np.where(frame.R, np.nan, rng.integers(2, 12, n)),
