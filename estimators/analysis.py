@@ -264,7 +264,8 @@ def analyze(
         The randomised columns in time order, and those that decide later options, from which the
         design is inferred with equal allocation.
     rerandomized
-        Who was randomised again, where filler hides it: ``"R=0"``, or a 0/1 column.
+        Who was randomised again, if the others' later treatment is not blank: ``"R=0"``, or a 0/1
+        column.
     id_column, sheet
         The columns that identify people, and the workbook's sheet, where these are not obvious.
     ended_early

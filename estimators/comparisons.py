@@ -72,7 +72,7 @@ def contrast_table(
 
 
 def all_pairs(one: Fit, alpha: float) -> pd.DataFrame:
-    """Return every difference of two regimes, with intervals that hold together."""
+    """Return every difference of two regimes, with simultaneous intervals."""
     identity = np.eye(one.theta.shape[1])
     first, second = np.triu_indices(len(identity), 1)
     critical = inference.simultaneous_critical_values(one, alpha)[0, 0]

@@ -62,7 +62,7 @@ def _note_thin_and_skewed(trials: Trials) -> None:
     if (thin := _needed(trials) & (count < np.minimum(FEW_EVENTS * skewness**2, THIN_PATH))).any():
         notify(
             Caution(
-                f"{_resting_on(trials, thin)} on a thin path, and the outcome is skewed (skewness "
+                f"{_resting_on(trials, thin)} on a small path, and the outcome is skewed (skewness "
                 f"{max(skewness[thin], key=abs):.1f}): {_paths(trials, thin)}. So few records "
                 "often miss the rare extreme values, and no correction can tell. The set of best "
                 "may then lose the best regime, and intervals may miss, more often than stated. "

@@ -117,7 +117,7 @@ def differences(fit: Fit) -> Contrasts:
 
 
 def simultaneous_critical_values(fit: Fit, alpha: float) -> Array:
-    """Return the critical values (B, 1) at which the limits of all differences hold together."""
+    """Return the critical values (B, 1) for simultaneous limits on all differences."""
     each = [
         all_pairs_critical_value(vcov[np.ix_(known, known)], alpha) if known.any() else np.nan
         for vcov, known in zip(fit.vcov, ~np.isnan(fit.theta), strict=True)

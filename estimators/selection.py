@@ -39,7 +39,7 @@ class BestSet(Printable):
     margin
         How far its estimate could worsen before it left the set. It is negative outside the set.
     max_distance
-        Upper limits for the distances from the best, which hold together with confidence 1 − α.
+        Upper limits for the distances from the best, all true at once with confidence 1 − α.
     critical_values
         The c_i, on the normal scale.
     """

@@ -28,7 +28,7 @@ class Estimator:
         By default AIPW where there are covariates, working models or visits, and otherwise IPW.
     variance : {"corrected", "sandwich"}
         The paper's sandwich is too small in small trials. The corrected variance allows for each
-        person's leverage, and uses t quantiles whose degrees of freedom reflect thin paths.
+        person's leverage, and uses t quantiles whose degrees of freedom reflect small paths.
     probabilities : {"design", "observed", "modelled"}
         Where the randomisation probabilities come from: the design, the observed shares, or a
         logistic model on the covariates. Their estimation is carried into the variance. The

@@ -40,7 +40,7 @@ class Power(OnCurve):
     bound
         The paper's lower bound, which counts only exclusions by the best regime.
     exact
-        The chance of the event itself. It leans on the near-best regimes being as good as assumed.
+        The chance of the event itself. It relies on the runners-up being as good as assumed.
     critical_values
         One for each regime.
     bound_mcse, exact_mcse

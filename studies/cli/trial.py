@@ -31,7 +31,8 @@ trial_options = options.together(
     click.option(
         "--rerandomized",
         multiple=True,
-        help="Who was randomised again, if filler hides it: R=0, or a 0/1 column. Repeatable.",
+        help="Who was randomised again, if the others' later treatment is not blank: R=0, or a "
+        "0/1 column. Repeatable.",
     ),
     click.option("--id-column", help="The column that identifies people, or several: site,id."),
     click.option("--sheet", help="The workbook's sheet, or the R file's table."),

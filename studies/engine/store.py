@@ -215,9 +215,9 @@ def load_run(folder: FilePath) -> Run:
 
     Examples
     --------
-    >>> import tempfile, studies
+    >>> import smartsim, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = studies.run_study(studies.Study("design1", n=100, reps=20), out=folder)
+    ...     _ = smartsim.run_study(smartsim.Study("design1", n=100, reps=20), out=folder)
     ...     len(load_run(folder).trials)
     80
     """

@@ -33,7 +33,7 @@ class PilotStudy(Plottable):
     Attributes
     ----------
     rows
-        For each pilot size ``n``: the number that ``failed`` (were too thin to give a size), and
+        For each pilot size ``n``: the number that ``failed`` (were too small to give a size), and
         each share with its Monte Carlo error.
     n_bound, n_exact
         The main trial's true sizes.
@@ -67,7 +67,7 @@ class PilotStudy(Plottable):
         return self.rows.copy()
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        words = {"n": "Pilot size", "failed": "Too thin"}
+        words = {"n": "Pilot size", "failed": "Too small"}
         for name, heading in self.shares.items():
             words[name] = f"{self.title}: {heading.lower()}"
             words[f"{name}_mcse"] = f"{heading}: Monte Carlo error"
@@ -90,7 +90,7 @@ class PilotStudy(Plottable):
             for r in self.rows.to_dict("records")
         ]
         title = f"{self.title} (Monte Carlo error)"
-        return [self.notes[0], Table(title, ["Pilot", "Too thin", *names], cells), *self.notes[1:]]
+        return [self.notes[0], Table(title, ["Pilot", "Too small", *names], cells), *self.notes[1:]]
 
 
 def pilot_accuracy(
@@ -121,7 +121,7 @@ def pilot_accuracy(
         A scenario, or what :func:`smartsim.load_scenario` takes. Its true effects are used.
     accuracy, probability
         The plug-in size is to be within this share of the true one, with this probability.
-        A pilot too thin to give a size counts as a miss.
+        A pilot too small to give a size counts as a miss.
     n
         The pilot sizes to try. By default they rise from 20 until one is enough, or to 2,000.
     min_delta, power, alpha, lower_is_better
@@ -154,7 +154,7 @@ def pilot_accuracy(
     bound, exact = (f"{enough[kind]:,}" if kind in enough else "none of them" for kind in KINDS)
     answer = (
         f"The smallest pilot tried that is so accurate with probability {probability:g} is {bound} "
-        f"for the bound's size, and {exact} for the exact one. A pilot too thin to give a size "
+        f"for the bound's size, and {exact} for the exact one. A pilot too small to give a size "
         "counts as a miss. To look further or more finely, give other pilot sizes (n)."
     )
     title = f"Pilots whose plug-in size is within {100 * accuracy:g}% of the true one"
@@ -208,7 +208,7 @@ def pilot_assurance(
     )
     note = (
         f"The assured sizes claim {100 * assurance:g}%, each from {resamples:,} resamples. The "
-        "shares are among the pilots that gave a size: the rest were told that they are too thin."
+        "shares are among the pilots that gave a size: the rest were told that they are too small."
     )
     true = world.truth.n_bound, world.truth.n_exact
     title = "Pilots whose size reaches the power"

@@ -180,14 +180,14 @@ def size_from_pilot(
     assurance, resamples = checked_assurance(assurance, resamples)
     rng = np.random.default_rng(checks.count(seed, "seed", 0))
     if reason := too_thin(pilot.trials, pilot.fit, goal):
-        raise InputError(f"The pilot is too thin to size a trial. {reason} {_REMEDY}")
+        raise InputError(f"The pilot is too small to size a trial. {reason} {_REMEDY}")
     plug_in = sample_size(pilot.cov, gaps, min_delta, power, pilot.alpha, attrition=attrition)
     factors, failures = assurance_factors(
         pilot.trials, pilot.estimator, pilot.fit, goal, assurance, resamples, rng
     )
     failed = bootstrap.failure_text(failures, resamples)
     if factors is None:
-        raise InputError(f"The pilot is too thin to size a trial: {failed} {_REMEDY}")
+        raise InputError(f"The pilot is too small to size a trial: {failed} {_REMEDY}")
     if failures:
         notify(f"{failed} The assured size is from the rest.")
     _note_limits(pilot, attrition, plug_in.n_exact)
@@ -271,7 +271,7 @@ def _paths_under(trial: Trials, fewest: int) -> str:
 def _note_limits(pilot: Analysis, attrition: float, size: int) -> None:
     if paths := _paths_under(pilot.trials, THIN_PATH):
         notify(
-            f"The pilot is thin: {paths}. With under {THIN_PATH} on a path the assurance is "
+            f"The pilot has small paths: {paths}. With under {THIN_PATH} on a path the assurance is "
             "rough. Check it for a scenario like yours with `smartsim pilot check`."
         )
     if pilot.n < SMALL_PILOT:

@@ -104,7 +104,7 @@ class Pilots:
         with collect_notices():  # Each pilot's own notices would only repeat that it is small.
             for b in range(len(numbers)):
                 ratios[b] = self._ratios(pilots.take(slice(b, b + 1)), seeds[b])
-        failures = np.where(np.isnan(ratios[:, 0]), "The pilot is too thin.", "")
+        failures = np.where(np.isnan(ratios[:, 0]), "The pilot is too small.", "")
         return one_analysis({"ratios": ratios}, failures.tolist())
 
     def _ratios(self, pilot: Trials, seeds: Array) -> Any:

@@ -60,7 +60,7 @@ def test_a_thin_path_is_named_though_only_the_others_show_the_skew(estimator, si
     rng = np.random.default_rng(1)
     thick = [sign * rng.lognormal(size=n) for n in (60, 30, 60, 30, 30)]
     (notice,) = cautions(trial(thick[0], [1, 2, 3, 4, 5, 6], *thick[1:]), estimator)
-    assert notice.startswith("Regime 1 rests on a thin path")
+    assert notice.startswith("Regime 1 rests on a small path")
     assert "(A1=a, R=no, A2=c) has 6 records. " in notice
 
 

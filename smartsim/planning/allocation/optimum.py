@@ -52,7 +52,7 @@ def optimal_allocation(question: Question, power: float, floor: float | None) ->
     result = Allocation(design, stated, floor, tuple(cases), *sizes)
     analysed = largest(result.n) * (1 - assumed.attrition)
     if design is not stated and (warning := small_sample_warning(design, analysed)):
-        notify(f"The optimised allocation makes a thin trial. {warning}")
+        notify(f"The optimised allocation leaves some paths small. {warning}")
     return result
 
 

@@ -91,9 +91,9 @@ def test_order_unit_assurance_and_attrition():
 def test_a_thin_pilot_is_told_so(folder):
     DATA.drop(ON_PATH[3:]).to_csv("three.csv", index=False)
     result = answer("data three.csv --outcome Y --design design1 --delta 0,1,1,1 --min-delta 1")
-    assert any("The pilot is thin: 3 on" in notice for notice in result["notices"])
+    assert any("The pilot has small paths: 3 on" in notice for notice in result["notices"])
     assert sum(result["failures"].values()) / 1000 == pytest.approx(0.97**100, abs=0.025)
-    with pytest.raises(smartsim.InputError, match=r"too thin.*resamples could not be analysed"):
+    with pytest.raises(smartsim.InputError, match=r"too small.*resamples could not be analysed"):
         sized(DATA.fillna("").groupby(["A1", "A2"]).head(2))
 
 
@@ -118,7 +118,7 @@ def test_the_commands_agree_with_the_library(folder):
         ("data pilot.csv --delta 0,0,0,0 --min-delta 1", "No regime is inferior"),
         ("data pilot.csv --delta 0,1,1,1 --min-delta 1 --assurance 1", "assurance is 1"),
         ("data pilot.csv --delta 0,1,1,1 --min-delta 1 --power 1", "power is 1"),
-        ("data thin.csv --delta 0,1,1,1 --min-delta 1", "too thin"),
+        ("data thin.csv --delta 0,1,1,1 --min-delta 1", "too small"),
         ("paths prototypical --probability 1", "probability is 1"),
         ("accuracy prototypical", "min_delta is not given"),
         ("accuracy design1 --accuracy 20", "accuracy is 20"),
