@@ -105,6 +105,7 @@ class Wave:
         arms = np.array([self.point.arms.index(arm) for arm in self.point.arms])
         wanted = np.array([self.sums(x != 0) > 0 for x in columns], bool).reshape(-1, *events.shape)
         own = events >= OWN_SLOPES * wanted.sum(axis=0)
+        own &= len(arms) * (1 + len(columns)) <= covariates.MAX_COLUMNS
         shared = (events * ~own) @ (arms == arms[:, None])
         kept = wanted & (own | (ARM_SLOPES * wanted.cumsum(axis=0) <= shared))
         return Slopes(np.where(own, np.arange(len(arms)), len(arms) + arms), wanted, kept)

@@ -1,6 +1,5 @@
 """``smartsim study``: run a study file."""
 
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -69,5 +68,7 @@ def _try_figure(study: Any, file: str, out: str | None, figure: dict[str, Any]) 
 
     running.check_plot(file, out)
     if any(figure.values()):
+        from dataclasses import replace
+
         with collect_notices():
             checked(run_study(replace(study, reps=1, target_mcse=None), jobs=1), **figure)
