@@ -16,7 +16,7 @@ import numpy as np
 from smartsim.tree.design import Branch, Design, Node
 
 _OURS = ("smartsim", "estimators", "studies")
-_BUILT_IN = ("smartsim.generators", "studies.engine")
+_BUILT_IN = ("smartsim.generators", "studies.engine.plugins", "studies.engine.functions")
 """Our own generators, whose code may be tidied without changing a result."""
 
 
