@@ -1,4 +1,4 @@
-"""The paper's figures, tables and claims, three questions that it leaves open, and two checks."""
+"""The paper's figures, tables and claims, three questions that it leaves open, and three checks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from studies.engine.rounds import Progress
 from studies.files import csv_bytes
 from studies.plots.style import figure_bytes
 from studies.reproduction.claims import Claim, judge
+from studies.reproduction.error_rates import SOURCES
 from studies.reproduction.evidence import TABLES, Evidence, gather
 from studies.reproduction.figures import FIGURES
 from studies.reproduction.folder import claim_folder, save
@@ -24,7 +25,7 @@ FILES = (
     "README.md",
     *(f"{name}.png" for name in FIGURES),
     *(f"{name}.csv" for name in TABLES),
-    *(f"{name}.toml" for name in PLANS),
+    *(f"{name}.toml" for name in (*PLANS, *SOURCES)),
 )
 
 
@@ -66,7 +67,8 @@ def reproduce(
     overwrite
         Also replace files of the same names that came from elsewhere, or were edited.
     reps, check_reps
-        Trials at each size: in the studies, and in the two verification tables.
+        Trials at each size: in the studies, and in the verification tables. That of hard cases
+        has at most 5,000.
     grid
         How fine the contours are: the points on each axis of the 3D figure.
     matrices
@@ -88,7 +90,7 @@ def _render(evidence: Evidence, claims: Sequence[Claim]) -> dict[str, bytes]:
     return {
         **{f"{name}.png": figure_bytes(draw(evidence), "png") for name, draw in FIGURES.items()},
         **{f"{name}.csv": csv_bytes(_rounded(getattr(evidence, name))) for name in TABLES},
-        **{f"{name}.toml": design_file(name).encode() for name in PLANS},
+        **{f"{name}.toml": design_file(name).encode() for name in (*PLANS, *SOURCES)},
         "README.md": readme(evidence, claims).encode(),
     }
 

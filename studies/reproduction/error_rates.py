@@ -1,6 +1,6 @@
 """The table of error rates: study files of hard cases, and what their trials showed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -19,7 +19,7 @@ from studies.engine.streams import Streams, stream_key
 from studies.engine.study import Study
 from studies.engine.study_file import load_study
 
-STUDIES = ("rates-outcomes", "rates-model")
+STUDIES = ("rates-outcomes", "rates-model", "rates-kinds")
 SOURCES = (*STUDIES, "tied", "tied-risk", "tied-risk-one-arm")
 """The study files, and the design files that they name."""
 
@@ -31,25 +31,26 @@ EXAMINED = 0.1
 
 
 @cache
-def cases(reps: int) -> list[list[Study]]:
+def cases(most_reps: int) -> list[list[Study]]:
     """Return each case as its studies: where regimes are tied, one for each better direction."""
     found = []
     for name in STUDIES:
-        study = load_study(Path(__file__).parent / "designs" / f"{name}.toml", reps=reps)
+        study = load_study(Path(__file__).parent / "designs" / f"{name}.toml")
         for scenario in study.scenarios:
-            one = replace(study, scenarios=scenario)
+            one = replace(study, scenarios=scenario, reps=min(study.most_reps, most_reps))
             tied = np.ptp(scenario.theta) < 1e-9
             found.append([one, *[replace(one, lower_is_better=True, tests=())] * int(tied)])
     return found
 
 
-def error_rates(run: Callable[[Study], Run], reps: int) -> pd.DataFrame:
+def measure(run: Callable[[Study], Run], listed: Iterable[list[Study]]) -> pd.DataFrame:
     """Return a row for each case, size and estimator. Each rate is that of the worst regime."""
-    return pd.DataFrame([row for studies in cases(reps) for row in _rows(studies, run)])
+    return pd.DataFrame([row for studies in listed for row in _rows(studies, run)])
 
 
 def _rows(studies: list[Study], run: Callable[[Study], Run]) -> Iterator[dict[str, Any]]:
-    study, runs = studies[0], [run(one) for one in studies]
+    with collect_notices():  # Rare outcomes draw notices of separation, as they are meant to.
+        study, runs = studies[0], [run(one) for one in studies]
     scenario = study.scenarios[0]
     trials = pd.concat([one.trials for one in runs], keys=range(len(runs)), names=["direction"])
     for n in study.sizes(scenario):
@@ -98,13 +99,14 @@ def markdown(rates: pd.DataFrame) -> str:
 
     lines = [
         "| Case | n | Best kept | Covered | Global test rejects | Losses with a notice "
-        "| Sandwich: best kept |",
-        "|---|--:|--:|--:|--:|--:|--:|",
+        "| No estimate | Sandwich: best kept |",
+        "|---|--:|--:|--:|--:|--:|--:|--:|",
     ]
     for (case, n), rows in rates.groupby(["case", "n"], sort=False):
         sandwich = rows["estimator"] == "sandwich"
         default = rows[~sandwich]
         cells = [cell(default[key], least=MISS) for key in ("kept", "covered")]
         cells += [cell(default["global_test"]), cell(default["lost_with_notice"], 0)]
+        cells.append(cell(1 - default["analysed"] / default["reps"], 0))
         lines.append(f"| {case} | {n} | {' | '.join(cells)} | {cell(rows[sandwich]['kept'])} |")
     return "\n".join(lines)

@@ -14,6 +14,7 @@ from studies.engine.results import Run
 from studies.engine.rounds import Progress
 from studies.engine.runner import run_study
 from studies.engine.study import Study
+from studies.reproduction import error_rates
 from studies.reproduction.formulas import TARGET
 from studies.truth import true_cov
 from studies.validation import Validation, validate
@@ -46,7 +47,9 @@ class Simulator:
         sizes = sum(len(load_scenario(name).sizes) for name in SCENARIOS) + len(COMPARED)
         checks = sum(map(len, TIED_SIZES.values())) + len(PLANS)
         if self.progress:
-            self.progress(self.done + done, self.reps * sizes + self.check_reps * checks)
+            hard = (one for case in error_rates.cases(self.check_reps) for one in case)
+            rates = sum(one.most_reps * len(one.sizes(one.scenarios[0])) for one in hard)
+            self.progress(self.done + done, self.reps * sizes + self.check_reps * checks + rates)
         if done == total:
             self.done += total
 
@@ -58,7 +61,7 @@ class Simulator:
 
 
 def design_file(name: str) -> str:
-    """Return the text of one of the design files in ``PLANS``."""
+    """Return the text of one of the design and study files that come with the package."""
     return (resources.files(__package__) / "designs" / f"{name}.toml").read_text(encoding="utf-8")
 
 
