@@ -5,6 +5,7 @@ starts with ``# name.toml`` is saved under that name. The README's set-up lines 
 by .ci/run.
 """
 
+import pkgutil
 import re
 import shutil
 from pathlib import Path
@@ -12,6 +13,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from figures import PAGES, examples, made_by, run, shown
+
+from studies.reproduction import error_rates
 
 ROOT = Path(__file__).parents[1]
 
@@ -46,12 +49,12 @@ def test_the_links_lead_somewhere(page):
             ]
 
 
-def tied_rows():
-    rates = pd.read_csv(ROOT / "results/tied_regimes.csv")
-    for (design, n, method), pair in rates.groupby(["scenario", "n", "method"]):
-        ranges = " | ".join(f"{row.lowest:.1%} to {row.highest:.1%}" for row in pair.itertuples())
-        yield f"| `{design}` | {n} | {method.upper()} | {ranges} |"
-
-
 def test_the_manual_quotes_the_measured_error_rates():
-    assert "\n".join(tied_rows()) in (ROOT / "docs/verification.md").read_text(encoding="utf-8")
+    table = error_rates.markdown(pd.read_csv(ROOT / "results/error_rates.csv"))
+    assert table in (ROOT / "docs/verification.md").read_text(encoding="utf-8")
+
+
+def test_the_functions_that_the_methods_name_exist():
+    text = (ROOT / "docs/methods.md").read_text(encoding="utf-8")
+    names = re.findall(r"`((?:smartsim|estimators|studies)\.[\w.]+)`", text)
+    assert len(names) > 20 and all(callable(pkgutil.resolve_name(name)) for name in names)
