@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from estimators import fragility
+from estimators.fitting import fragility
 from estimators.fitting.equations import Fit, solve
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import survival, visits

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators import fragility
+from estimators.fitting import fragility
 from estimators.fitting.equations import Fit, solve
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array

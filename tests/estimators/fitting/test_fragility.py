@@ -7,7 +7,7 @@ from builders import end, prototypical
 
 import smartsim
 from estimators import Estimator, analyze
-from estimators.fragility import note_fragile
+from estimators.fitting.fragility import note_fragile
 from smartsim.errors import Caution, collect_notices
 
 NORMAL = prototypical(end(0, 1), end(0, 1), end(0, 1))
