@@ -8,6 +8,7 @@ estimate's third cumulant. ``docs/methods.md`` gives the reasons for each estima
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ PRIOR_RECORDS = 4
 EVIDENT = 2.5
 """A skewness this many standard errors from 0 counts by half, so normal data keep their power."""
 
-_CELLS, _NO_DF = 2**22, 1e-7
+_CELLS, _NO_DF = 2**15, 1e-7
 
 
 class Shape(NamedTuple):
@@ -76,12 +77,71 @@ class Strata:
     curvature: Array | None = None
 
     def shape(self, influence: Array, contrasts: Array) -> Shape:
-        """Describe the contrasts (C, K) or (B, C, K), a few at a time to bound the memory."""
-        pooled, step = self.pooled(influence), max(_CELLS // self.trials.place.size, 1)
-        parts = np.split(contrasts, range(step, contrasts.shape[-2], step), axis=-2)
-        return Shape(*np.concatenate([self._shape(influence, x, pooled) for x in parts], axis=2))
+        """Describe the contrasts (C, K) or (B, C, K)."""
+        pooled, (_, path_df, mean_loadings) = self._pooled(influence), self._paths
+        observed, equal, third = self._sums(influence, contrasts)
+        seen, expected = _total(observed), pooled.variance * _total(equal)
+        observed = np.maximum(observed, equal * (self._floor * pooled.variance[..., None]))
+        variance = _total(observed)
+        own, even = (_ratio(x, _total(x)[..., None]) for x in (observed, equal))
 
-    def pooled(self, influence: Array) -> Pooled:
+        # Welch and Satterthwaite. A path's observed share is too low just when the variance is,
+        # and its even share is wrong when variances differ, so the two are averaged.
+        df, records = (
+            1 / np.vecdot(x**2, 1 / path_df).clip(1e-12) for x in ((own + even) / 2, even)
+        )
+
+        # A path's mean has one record's skewness over √count, with the sign of its loadings.
+        signed = _ratio(contrasts @ mean_loadings, np.sqrt(equal)) * (even > 1e-10)
+        own_parts, even_parts = (x * np.sqrt(x) * signed for x in (own, even))
+        se, most = np.sqrt(variance), _total(np.abs(own_parts))
+
+        # About one record in skewness² is a rare value. A contrast with less than the pooled
+        # variance may have missed them, unless it has so many records that it must differ.
+        trust = records / (records + RARE_VALUES * pooled.skewness**2)
+        plausible = 1 - trust * (1 - _ratio(seen, expected)).clip(0)
+        slopes = np.array(
+            [
+                _shrunk(_ratio(third, variance * se), 6 / df**2) * se,
+                pooled.skewness * (IMBALANCE * _total(own_parts)).clip(-most, most) * se,
+                pooled.skewness * _total(even_parts) * np.sqrt(expected) * plausible,
+            ]
+        )
+
+        # With no spread of its own, any record might have differed by as much as the two values
+        # of an outcome with the pooled moments do. For a risk that is 1, which is Wilson's limit.
+        step = np.sqrt(expected * (pooled.skewness**2 + 4)) * _total(np.abs(even_parts))
+        least = step * (seen <= 1e-8 * expected)
+        above, below = slopes.max(axis=0).clip(least), (-slopes).max(axis=0).clip(least)
+        if self.curvature is not None:
+            # Log odds vary less as a risk moves towards a half, which offsets the slope there.
+            covariance = contrasts @ (influence @ influence.mT)
+            bend = 2 * _ratio(np.vecdot(contrasts * self.curvature[:, None], covariance**2), seen)
+            above, below = (above + bend).clip(0, above), (below - bend).clip(0, below)
+        return Shape(df, variance - seen, above, below)
+
+    def _sums(self, influence: Array, contrasts: Array) -> tuple[Array, Array, Array]:
+        """Sum over the records, in pieces that stay in the processor's cache.
+
+        Return each path's part of the variance (B, C, P), as observed and were all variances 1,
+        and the third cumulant (B, C).
+        """
+        on_path = self._paths[0]
+        (batch, n, paths), count = on_path.shape, contrasts.shape[-2]
+        contrasts = np.broadcast_to(contrasts, (batch, *contrasts.shape[-2:]))
+        observed, equal = np.zeros((2, batch, count, paths))
+        third = np.zeros((batch, count))
+        records = max(_CELLS // max(count, 1), 64)
+        for b, i in product(_slices(batch, max(records // n, 1)), _slices(n, records)):
+            terms = contrasts[b] @ influence[b, :, i]
+            squares = np.square(terms)
+            third[b] += np.vecdot(squares, terms)
+            observed[b] += squares @ on_path[b, i]
+            np.square(np.matmul(contrasts[b], self.loadings[b, :, i], out=terms), out=terms)
+            equal[b] += terms @ on_path[b, i]
+        return observed, equal, third
+
+    def _pooled(self, influence: Array) -> Pooled:
         """Take a record's residual as its influence over its loading, fitted across the targets."""
         inverse = self._inverse_squares
         residuals, used = np.einsum("bkn,bkn->bn", self.loadings, influence) * inverse, inverse > 0
@@ -101,7 +161,7 @@ class Strata:
     @cached_property
     def _paths(self) -> tuple[Array, Array, Array]:
         """Who is on each path (B, n, P), its residual df (B, 1, P) and mean loadings (B, K, P)."""
-        on_path = np.eye(len(self.trials.design.places)).take(self.trials.place, axis=0)
+        on_path = np.eye(self.trials.place.max() + 1).take(self.trials.place, axis=0)
         count = ((self.residual_df > _NO_DF) @ on_path).clip(1)
         return on_path, (self.residual_df @ on_path).clip(1), self.loadings @ on_path / count
 
@@ -109,66 +169,27 @@ class Strata:
     def _floor(self) -> Array:
         """The least share (B, 1, P) of the pooled variance to credit: 0 if a path has its own."""
         trials = self.trials
-        outcome, count = (
-            np.where(trials.complete, trials.outcome, 0),
-            trials.counts(trials.complete),
-        )
+        outcome = np.where(trials.complete, trials.outcome, 0)
+        count = trials.counts(trials.complete)
         means = np.take_along_axis(trials.counts(outcome) / count.clip(1), trials.place, axis=1)
         differs = trials.complete & (np.abs(outcome - means) > 1e-12 * np.abs(means))
         alike = (count > 1) & (trials.counts(differs) == 0)
-        return (alike * PRIOR_RECORDS / (count + PRIOR_RECORDS))[:, None]
-
-    def _shape(self, influence: Array, contrasts: Array, pooled: Pooled) -> Shape:
-        on_path, path_df, mean_loadings = self._paths
-        terms = contrasts @ influence
-        squares = np.square(terms)
-        # Each path's part of the variance (B, C, P): as observed, and were all variances 1.
-        observed, equal = squares @ on_path, np.square(contrasts @ self.loadings) @ on_path
-        seen, unit_variance = np.einsum("bcp->bc", observed), np.einsum("bcp->bc", equal)
-        observed = np.maximum(observed, equal * (self._floor * pooled.variance[..., None]))
-        variance = np.einsum("bcp->bc", observed)
-        shares = _ratio(observed, variance[..., None]), _ratio(equal, unit_variance[..., None])
-
-        # Welch and Satterthwaite. The observed share is too low just when the variance is, and
-        # the other is wrong when variances differ, so the two are averaged.
-        df = 1 / np.vecdot(((shares[0] + shares[1]) / 2) ** 2, 1 / path_df).clip(1e-12)
-
-        # A path's mean has one record's skewness over √count, with the sign of its loadings.
-        signed = _ratio(contrasts @ mean_loadings, np.sqrt(equal)) * (shares[1] > 1e-10)
-        own_cubes, equal_cubes = (share * np.sqrt(share) for share in shares)
-        se, expected = np.sqrt(variance), pooled.variance * unit_variance
-
-        own = _shrunk(_ratio(np.vecdot(squares, terms), variance * se), 6 / df**2) * se
-
-        most = np.vecdot(own_cubes, np.abs(signed))
-        imbalance = (IMBALANCE * np.vecdot(own_cubes, signed)).clip(-most, most)
-        own_spread = pooled.skewness * imbalance * se
-
-        # About one record in skewness² is a rare value. A contrast with less than the pooled
-        # variance may have missed them, unless it has so many records that it must differ.
-        records = 1 / np.vecdot(shares[1] ** 2, 1 / path_df).clip(1e-12)
-        trust = records / (records + RARE_VALUES * pooled.skewness**2)
-        plausible = 1 - trust * (1 - _ratio(seen, expected)).clip(0)
-        pooled_spread = pooled.skewness * np.vecdot(equal_cubes, signed) * np.sqrt(expected)
-        slopes = np.array([own, own_spread, pooled_spread * plausible])
-
-        # With no spread of its own, any record might have differed by as much as the two values
-        # of an outcome with the pooled moments do. For a risk that is 1, which is Wilson's limit.
-        step = np.sqrt(expected * (pooled.skewness**2 + 4)) * np.vecdot(equal_cubes, np.abs(signed))
-        least = step * (seen <= 1e-8 * expected)
-        above, below = slopes.max(axis=0).clip(least), (-slopes).max(axis=0).clip(least)
-        if self.curvature is not None:
-            # Log odds vary less as a risk moves towards a half, which offsets the slope there.
-            covariance = terms @ influence.mT
-            bend = 2 * _ratio(np.vecdot(contrasts * self.curvature[:, None], covariance**2), seen)
-            above, below = (above + bend).clip(0, above), (below - bend).clip(0, below)
-        return Shape(df, variance - seen, above, below)
+        return (alike * PRIOR_RECORDS / (count + PRIOR_RECORDS))[:, None, : trials.place.max() + 1]
 
 
 def _shrunk(skewness: Array, noise: Array) -> Array:
     """Shrink a skewness that normal data could give, where its variance would be ``noise``."""
     evidence = np.square(skewness**2 / (EVIDENT**2 * noise))
     return skewness * evidence / (1 + evidence)
+
+
+def _slices(length: int, step: int) -> list[slice]:
+    return [slice(start, start + step) for start in range(0, length, step)]
+
+
+def _total(by_path: Array) -> Array:
+    """Sum over the last axis. It is short, and einsum is then several times faster than sum."""
+    return np.einsum("bcp->bc", by_path)
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
