@@ -14,7 +14,7 @@ from estimators.fitting.estimator import Estimator
 from smartsim import checks, choices
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource
-from smartsim.display import Block, Plottable, Table, figure, percent
+from smartsim.display import Block, Plottable, Table, number_writer, percent
 from smartsim.errors import InputError, collect_notices
 from smartsim.generators.any_design import draw_trials
 from smartsim.generators.scenarios import Scenario, load_scenario
@@ -116,8 +116,9 @@ class Validation(Plottable):
     def blocks(self) -> list[Block]:
         settings, estimator = self.run.settings, self.estimator
         words = roles(self.delta, true_inferior(self.delta, self.min_delta))
+        write = number_writer([*self.theta, *self.delta])
         truth = [
-            [str(k + 1), label, figure(self.theta[k]), figure(self.delta[k]), words[k]]
+            [str(k + 1), label, write(self.theta[k]), write(self.delta[k]), words[k]]
             for k, label in enumerate(self.scenario.design.regimes)
         ]
         of_set = not self.plan or bool(self.plan.aim.inferior)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from smartsim import checks, choices
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
-from smartsim.display import Block, Printable, Table, figure
+from smartsim.display import Block, Printable, Table, number_writer
 from smartsim.errors import InputError, listing
 from smartsim.tree.design import Design, describe
 from smartsim.tree.targets import Targets, regime_targets
@@ -36,7 +36,8 @@ class Moments(Printable):
 
     def blocks(self) -> list[Block]:
         regimes = enumerate(zip(self.regimes, self.theta, self.cov.diagonal(), strict=True), 1)
-        rows = [[str(k), label, figure(mean), figure(x)] for k, (label, mean, x) in regimes]
+        mean, variance = number_writer(self.theta), number_writer(self.cov.diagonal())
+        rows = [[str(k), label, mean(x), variance(v)] for k, (label, x, v) in regimes]
         return [Table("Regimes", ["#", "Regime", "Mean", "Variance times n"], rows)]
 
 

@@ -72,19 +72,19 @@ def command(
 
 def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], list["Block"]]:
     import smartsim
-    from smartsim.display import Table, figure
+    from smartsim.display import Table, number_writer
     from smartsim.errors import notify
 
     keys = ["probability", *["mean", "sd"] * design.has_outcomes]
     paths = [{key: getattr(path, key) for key in ["label", *keys]} for path in design.paths]
     payload: dict[str, Any] = {"regimes": design.regimes, "paths": paths}
-    kind = design.kind
+    kind, write = design.kind, {key: number_writer(path[key] for path in paths) for key in keys}
     header, rows = ["#", "Regime"], [[str(k), name] for k, name in enumerate(design.regimes, 1)]
     blocks: list[Block] = [
         Table(
             "Paths",
             ["Path", "Probability", kind.heading, f"SD among {kind.unit}"][: 1 + len(keys)],
-            [[path["label"], *(figure(path[key]) for key in keys)] for path in paths],
+            [[path["label"], *(write[key](path[key]) for key in keys)] for path in paths],
         )
     ]
     try:
@@ -98,8 +98,9 @@ def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], li
     title = (
         f"Σ: n times the covariance of the {method} estimates, with {probabilities} probabilities"
     )
-    cov = [[row[0], *map(figure, line)] for row, line in zip(rows, moments.cov, strict=True)]
-    means = [[*row, figure(mean)] for row, mean in zip(rows, moments.theta, strict=True)]
+    mean_of, cell = number_writer(moments.theta), number_writer(moments.cov.flat)
+    cov = [[row[0], *map(cell, line)] for row, line in zip(rows, moments.cov, strict=True)]
+    means = [[*row, mean_of(mean)] for row, mean in zip(rows, moments.theta, strict=True)]
     return payload | {"theta": moments.theta, "cov": moments.cov}, [
         Table("Regimes", [*header, kind.heading], means),
         *blocks,

@@ -70,7 +70,8 @@ trial_options = options.together(
     click.option(
         "--method",
         type=click.Choice(choices.METHOD),
-        help="[default: aipw with covariates, working models or visits, else ipw]",
+        help="Inverse probability weighting, plain or augmented by regressions.  "
+        "[default: aipw with covariates, working models or visits, else ipw]",
     ),
     click.option(
         "--working-model",
@@ -95,12 +96,12 @@ trial_options = options.together(
         "--variance",
         type=click.Choice(choices.VARIANCE),
         default="corrected",
-        help="The paper's sandwich is too small in small trials.",
+        help="The plain sandwich variance is too small in small trials.",
     ),
     click.option(
         "--scale",
         type=click.Choice(choices.SCALE),
-        help="[default: risk for a 0/1 outcome, else mean]",
+        help="What the estimates are.  [default: risk for a 0/1 outcome, else mean]",
     ),
     click.option(
         "--dropout",

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from smartsim.display import Block, Table, figure, percent
+from smartsim.display import Block, Table, figure, number_writer, percent
 from studies.engine.cells import Cell
 from studies.engine.measures import ESTIMATION, SELECTION, SHARES
 
@@ -219,8 +219,9 @@ def _tests(tests: pd.DataFrame, shown: Sequence[str]) -> Table:
 
 def _truth(cell: Cell) -> Table:
     words, simulated = roles(cell.delta, cell.inferior), any(cell.truth_mcse[0])
+    write = number_writer([*cell.truth[0], *cell.delta])
     rows = [
-        [str(k + 1), regime, figure(cell.truth[0][k]), figure(cell.delta[k]), words[k]]
+        [str(k + 1), regime, write(cell.truth[0][k]), write(cell.delta[k]), words[k]]
         + [figure(cell.truth_mcse[0][k], 2)] * simulated
         for k, regime in enumerate(cell.regimes)
     ]

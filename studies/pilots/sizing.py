@@ -20,7 +20,7 @@ from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.display import Block, Printable, Table, figure
+from smartsim.display import Block, Printable, Table, number_writer
 from smartsim.errors import InputError, collect_notices, listing, notify
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.effects import checked_delta, require_inferior
@@ -114,9 +114,10 @@ class SizeFromPilot(Printable):
 
     def blocks(self) -> list[Block]:
         pilot, inferior = self.pilot, require_inferior(self.delta, self.min_delta)
-        columns = zip(pilot.regimes, self.delta, inferior, np.diag(pilot.cov), strict=True)
+        columns = zip(pilot.design.sentences, self.delta, inferior, np.diag(pilot.cov), strict=True)
+        distance, spread = number_writer(self.delta), number_writer(np.diag(pilot.cov))
         regimes = [
-            [str(k), label, figure(gap), "yes" if behind else "", figure(variance)]
+            [str(k), label, distance(gap), "yes" if behind else "", spread(variance)]
             for k, (label, gap, behind, variance) in enumerate(columns, 1)
         ]
         sizes = [
@@ -271,8 +272,8 @@ def _paths_under(trial: Trials, fewest: int) -> str:
 def _note_limits(pilot: Analysis, attrition: float, size: int) -> None:
     if paths := _paths_under(pilot.trials, THIN_PATH):
         notify(
-            f"The pilot has small paths: {paths}. With under {THIN_PATH} on a path the assurance is "
-            "rough. Check it for a scenario like yours with `smartsim pilot check`."
+            f"The pilot has small paths: {paths}. With under {THIN_PATH} on a path the assurance "
+            "is rough. Check it for a scenario like yours with `smartsim pilot check`."
         )
     if pilot.n < SMALL_PILOT:
         notify(

@@ -120,7 +120,7 @@ def test_the_commands_agree_with_the_library(folder):
         ("data pilot.csv --delta 0,1,1,1 --min-delta 1 --power 1", "power is 1"),
         ("data thin.csv --delta 0,1,1,1 --min-delta 1", "too small"),
         ("paths prototypical --probability 1", "probability is 1"),
-        ("accuracy prototypical", "min_delta is not given"),
+        ("accuracy prototypical", "--min-delta is not given"),
         ("accuracy design1 --accuracy 20", "accuracy is 20"),
         ("check design1 --n 100 --delta 0", "No regime is inferior"),
         ("check design1 --n 100 --reps 0", "reps is 0"),
