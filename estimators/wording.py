@@ -82,6 +82,8 @@ def finding(regimes: pd.DataFrame, compared_on: str, alpha: float, lower_is_bett
     elif len(kept) == total:
         none = "neither regime" if total == 2 else f"none of the {total} regimes"
         verdict = f"but {none} can be ruled out as the best {sure}"
+    elif np.count_nonzero(np.diff(kept) > 1) > 4:
+        verdict = f"and {sure} the best is one of {len(kept)} regimes, out of the {total}"
     else:
         out = numbered(regimes.index.difference(kept))
         verdict = f"and {sure} the best is {numbered(kept, 'or')}, which rules out {out}"

@@ -11,7 +11,7 @@ from estimators import wording
 from estimators.analysis import Analysis
 from studies.plots.style import COLOURS, new_figure, text_width
 
-FONT, WRAP = 9, 58
+FONT, WRAP, MOST_LINES = 9, 58, 64
 LINE, GAP = 0.155, 0.13
 PANEL, MARGINS = 4.4, 1.35
 """Heights and widths are in inches."""
@@ -59,7 +59,7 @@ def draw_forest(figure: FigureBase, analysis: Analysis) -> None:
     for at, height in zip(y[1::2], heights[1::2], strict=True):
         axes.axhspan(at - height / 2, at + height / 2, color="0.95", linewidth=0, zorder=0)
     axes.set_yticks(y, labels, fontsize=FONT, ha="left")
-    axes.tick_params(axis="y", length=0, pad=text_width("\n".join(labels), FONT) + 10)
+    axes.tick_params(axis="y", length=0, pad=1.04 * text_width("\n".join(labels), FONT) + 6)
     axes.tick_params(axis="x", labeltop=len(labels) > 20)
     axes.grid(axis="x", color="0.85", linewidth=0.6)
     axes.set(ylim=(heights.sum(), 0), axisbelow=True)
@@ -74,14 +74,19 @@ def draw_forest(figure: FigureBase, analysis: Analysis) -> None:
 
 
 def _labels(regimes: Sequence[str]) -> list[str]:
-    """Number the regimes. If any is long, each of their sentences gets a line."""
+    """Number the regimes. Long ones get a line a sentence, and too many get no words."""
     if max(map(len, regimes)) > WRAP:
         regimes = [re.sub(r"(?<=\.) (?=If |Then give )", "\n", words) for words in regimes]
     lines = (
         [part for x in words.split("\n") for part in textwrap.wrap(x, WRAP)] for words in regimes
     )
-    return [f"{k}. " + ("\n" + "  " * len(f"{k}.")).join(own) for k, own in enumerate(lines, 1)]
+    labels = [f"{k}. " + ("\n" + "  " * len(f"{k}.")).join(own) for k, own in enumerate(lines, 1)]
+    if sum(label.count("\n") + 1 for label in labels) > MOST_LINES:
+        return [f"Regime {k}" for k in range(1, len(labels) + 1)]
+    return labels
 
 
 def _heights(labels: Sequence[str]) -> np.ndarray:
-    return np.array([GAP + LINE * (label.count("\n") + 1) for label in labels])
+    return np.array(
+        [GAP * (len(labels) <= 32) + LINE * (label.count("\n") + 1) for label in labels]
+    )

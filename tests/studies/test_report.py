@@ -14,6 +14,7 @@ import smartsim
 from estimators import summary, wording
 from smartsim.display import Table
 from studies.cli import main
+from studies.plots.forest import _labels
 
 LABELLED = """
 format = 2
@@ -128,3 +129,10 @@ def test_outputs_that_cannot_be_made_are_refused_first(trial, tmp_path, flags, c
     result = analyze(*trial, *flags.split())
     assert (result.exit_code, result.stdout) == (2, "") and cause in result.stderr
     assert (tmp_path / "trial.csv").read_bytes() == before
+
+
+def test_many_regimes_are_counted_and_numbered():
+    table = pd.DataFrame({"estimate": range(20), "se": 1, "lower": 0, "upper": 20}, range(1, 21))
+    table = table.assign(description="Start with a.", in_best_set=table.index % 2 == 0)
+    assert "one of 10 regimes, out of the 20." in wording.finding(table, "Y", 0.05, False)
+    assert _labels(["Start with a."] * 128)[-1] == "Regime 128"
