@@ -22,7 +22,10 @@ _PROBABILITIES = {
     "observed": "the probabilities of treatment estimated by the observed shares",
     "modelled": "treatment probabilities modelled on the covariates",
 }
-_VARIANCES = {"sandwich": "the plain sandwich ones", "corrected": "corrected for small samples"}
+_VARIANCES = {
+    "sandwich": "the plain sandwich ones",
+    "corrected": "corrected for small samples, and the limits and tests allow for skewness",
+}
 
 
 def measure(design: Design, outcome: str, estimator: Estimator) -> str:

@@ -29,6 +29,7 @@ class Estimator:
     variance : {"corrected", "sandwich"}
         The paper's sandwich is too small in small trials. The corrected variance allows for each
         person's leverage, and uses t quantiles whose degrees of freedom reflect small paths.
+        Its limits and tests also allow for a rare or skewed outcome, so they may be asymmetric.
     probabilities : {"design", "observed", "modelled"}
         Where the randomisation probabilities come from: the design, the observed shares, or a
         logistic model on the covariates. Their estimation is carried into the variance. The
