@@ -18,7 +18,7 @@ class Contrasts:
     """Estimated contrasts, as arrays (B, ...). They are NaN where they need a lost target.
 
     A value δ above the estimate is judged with the variance se² + unseen_variance + slope_above·δ,
-    and likewise below: see :mod:`estimators.fitting.strata`. The sandwich has only the se².
+    and likewise below: see :mod:`smartsim.mcb.shape`. The sandwich has only the se².
     """
 
     estimate: Array

@@ -12,11 +12,12 @@ import numpy as np
 from estimators.fitting import aipw, ipw
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.msm import msm_matrix, solve_msm
-from estimators.fitting.strata import Shape, Strata
+from estimators.fitting.strata import Strata
 from estimators.fitting.variance import Equation
 from estimators.fitting.weights import STAYING, Weights, fit_weights
 from smartsim.checks import Array
 from smartsim.errors import InputError
+from smartsim.mcb.shape import Shape
 from smartsim.tree.design import Design
 from smartsim.tree.targets import Targets, regime_targets
 from smartsim.tree.trials import Trials

@@ -96,6 +96,20 @@ class Clusters(Layered):
     def _mean_square_weight(self) -> float:
         return 1 + self.size_cv**2 if self.weight_by == "people" else 1
 
+    def sorts(self) -> Array:
+        """Three sizes have the first five moments of them all: see Golub and Welsch (1969)."""
+        if not self.size_cv or self.size is None or self.icc is None:
+            return super().sorts()
+        chances = size_chances(self.size, self.size_cv)
+        every = (np.flatnonzero(chances) + 1) / self.size
+        basis = np.linalg.qr(np.sqrt(chances[chances > 0, None]) * every[:, None] ** range(3)).Q
+        sizes, vectors = np.linalg.eigh(basis.T * every @ basis)
+        chance, weight = vectors[0] ** 2, sizes if self.weight_by == "people" else sizes**0
+        variance = self.icc + (1 - self.icc) / (sizes * self.size)
+        return np.array(
+            [chance, weight, np.sqrt(variance / np.average(variance, weights=chance * weight**2))]
+        )
+
     def _influence(self, design: Design, targets: Targets) -> tuple[Array, Influence]:
         theta, influence = super()._influence(design, targets)
         return theta, replace(influence, cov=influence.cov * self._mean_square_weight)

@@ -17,6 +17,7 @@ from smartsim.planning.aim_curves import ChiSquareCurve, NormalCurve, leader_cur
 from smartsim.planning.assumptions import Assumptions
 from smartsim.planning.comparisons import Comparisons, with_the_best
 from smartsim.planning.model import Model
+from smartsim.planning.phrases import joined
 from smartsim.planning.stages import stage_targets
 from smartsim.tree.design import History
 from smartsim.tree.targets import Targets, regime_targets
@@ -79,9 +80,7 @@ def build_aim(assumed: Assumptions, model: Model) -> Aim:
             aim = _wald("the regimes", model.means, cov, alpha, scale)
         case "two-regimes":
             compared = _pair(assumed, model)
-            words = "regimes " + " and ".join(
-                f"{k + 1} ({model.regimes[k]})" if design else f"{k + 1}" for k in compared
-            )
+            words = f"regimes {compared[0] + 1} and {compared[1] + 1}"
             cov = model.cov[np.ix_(compared, compared)]
             aim = _wald(words, model.means[compared], cov, alpha, scale)
         case _:
@@ -140,6 +139,7 @@ def _best_set(assumed: Assumptions, model: Model) -> Aim:
     inferior = is_inferior(model.delta, min_delta)
     numbers = tuple(int(k) + 1 for k in np.flatnonzero(inferior))
     nearest = float(model.delta[inferior].min())
+    listed = joined(list(map(str, numbers))) if len(numbers) <= 16 else listing(numbers, 16)
     numerics = (
         "by deterministic quasi-random integration"
         if assumed.method == "deterministic"
@@ -156,7 +156,7 @@ def _best_set(assumed: Assumptions, model: Model) -> Aim:
             lost_stays=True,
         ),
         f"exclude from the set of best every regime that is {min_delta:g} or more from the best "
-        f"(regime{'s' * (len(numbers) > 1)} {listing(numbers, 16)}, assumed to trail by "
+        f"(regime{'s' * (len(numbers) > 1)} {listed}, assumed to trail by "
         f"{'at least ' * (len(numbers) > 1)}{nearest:.4g}), while keeping the best with "
         f"probability {1 - assumed.alpha:g}",
         f"multiple comparisons with the best at α = {assumed.alpha:g}",
@@ -196,7 +196,7 @@ def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim
     if scale == "log-odds":
         means, cov = _log_odds(words, means, cov)
     _require_effect(words, means, cov)
-    signal, df, direction = _noncentrality(means, cov)
+    signal, df = _noncentrality(means, cov)
     if not df:
         raise InputError(
             f"The means of {words} differ in a contrast that has no variance, so the effects and "
@@ -207,8 +207,11 @@ def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim
         return known.any() and _noncentrality(means[known], cov[np.ix_(known, known)])[0] / signal
 
     effect, critical = float(np.ptp(means)), float(special.chdtri(df, alpha))
+    axes = normal.reduced_factor(cov).T
+    axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)
+    axes *= np.where(axes @ means < 0, -1, 1)[:, None]
     comparisons = Comparisons(
-        direction[None], np.sqrt([signal]), np.sqrt([critical]), signal_left, df
+        axes, axes @ means, axes @ cov @ axes.T, np.sqrt([critical]), signal_left, joint=df > 1
     )
     if len(means) == 2:
         z = float(-special.ndtri(alpha / 2))
@@ -233,20 +236,14 @@ def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim
     )
 
 
-def _noncentrality(means: Array, cov: Array) -> tuple[float, int, Array]:
-    """Return it for one record, the rank, and the contrast that has all of it.
-
-    The rank is 0 if the means differ where nothing varies.
-    """
+def _noncentrality(means: Array, cov: Array) -> tuple[float, int]:
+    """Return it for one record, with the rank: 0 if the means differ where nothing varies."""
     if not pair_sd(cov).any():
-        return 0, 0, 0 * means
+        return 0, 0
     factor, gaps = normal.reduced_factor(cov), means - means.mean()
-    inverse = factor / (factor**2).sum(axis=0)  # The factor's columns are orthogonal.
-    scores = gaps @ inverse
-    fits = np.linalg.norm(gaps - factor @ scores) <= 0.05 * np.linalg.norm(
-        gaps
-    )  # But for rounding.
-    return float(scores @ scores), len(scores) * int(fits), inverse @ scores
+    scores = gaps @ factor / (factor**2).sum(axis=0)  # The factor's columns are orthogonal.
+    unexplained = np.linalg.norm(gaps - factor @ scores) / np.linalg.norm(gaps).clip(1e-300)
+    return float(scores @ scores), len(scores) if unexplained <= 0.05 else 0  # But for rounding.
 
 
 def _without_rounding(cov: Array, means: Array) -> Array:

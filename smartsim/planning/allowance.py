@@ -1,63 +1,172 @@
 """The allowance for the default analysis in a trial of finite size.
 
-Large-sample power takes standard errors as known. The analysis estimates them, widens them, uses
-t quantiles, and can lose a regime to an empty path. Each comparison's chance of success is worked
-out to the next order in n, and turned into the smaller trial that would have that chance in
-large-sample theory. The aim's own curve then joins the comparisons.
+Large-sample power takes the standard errors as known. The analysis estimates them, widens them,
+uses t quantiles, and can lose a regime to an empty path. That last chance has a closed form. The
+rest is integrated over a fixed set of tallies: in each, how much more effect the analysis needs
+than large-sample theory does. The aim's own curve is then read at an effect that much smaller.
 """
 
+import math
 from functools import cache
 
 import numpy as np
 from scipy import special
 
 from smartsim.checks import Array
+from smartsim.mcb.shape import ratio
 from smartsim.planning.aims import Aim
-from smartsim.planning.expansion import expand
+from smartsim.planning.records import typical_records
+from smartsim.planning.tallies import Population, Tallies
 from smartsim.tree.design import Design
 
-_NEGLIGIBLE = 1e-5
+_NEVER = 1e-12
+"""A chance this small is the rounding error of 0."""
+
+_STEP, _FIRST, _LAST = 1.5, 4, 40
+"""Tallies are made at the sizes _STEP**k, for k in this range, and interpolated between them."""
+
+_MARGIN, _MOST_MARGIN = 0.25, 0.02
+"""Typical records only resemble real ones, so the allowance errs on the safe side: by this share
+of itself, up to this share of the effect, which is under two points of power."""
+
+_MOST_TALLIES, _FEWEST_TALLIES, _CELLS = 4000, 200, 600_000
+_LEVELS = np.linspace(0.01, 0.99, 99)
+_WINDOW = np.linspace(-0.08, 0.08, 17)
 
 
 class Allowance:
     """An aim's power as the analysis of a design delivers it."""
 
-    def __init__(self, design: Design, aim: Aim) -> None:
-        self.curves, self.comparisons, self.expansion = (
-            aim.curves,
-            aim.comparisons,
-            expand(design, aim),
+    def __init__(self, design: Design, aim: Aim, *, observed: bool) -> None:
+        assert aim.targets is not None
+        self._curves, self._asked, targets = aim.curves, aim.comparisons, aim.targets
+        contrasts = np.zeros((len(self._asked.contrasts), len(targets.needs)))
+        contrasts[:, aim.compared] = self._asked.contrasts
+        used = np.abs(contrasts).max(axis=0) > 1e-9
+        # The analysis judges skewness from all its targets, for which a few can stand.
+        rows = np.union1d(
+            np.flatnonzero(used), np.linspace(0, len(used) - 1, 8).round().astype(int)
         )
-        needs, left = self.expansion.needs, aim.comparisons.signal_left
-        self._left_without = cache(lambda group: min(left(~needs[:, group]), 1))
+        self._contrasts, self._used = contrasts[:, rows], used[rows]
+        records = typical_records(design)
+        self._population = Population(
+            design, records, targets, rows, observed=observed, log_odds=aim.scale == "log-odds"
+        )
+        self._filled = targets.groups[targets.needs[used].any(axis=0)][:, records.place]
+        self._filled = self._filled[self._filled @ records.chances.sum(axis=1) > _NEVER]
+
+        chance, needs = _needs(design, aim)
+        needed = needs.any(axis=0) & (chance > _NEVER)
+        self._chance, needs = chance[needed].clip(max=1), needs[:, needed]
+        self._left_without = cache(lambda g: min(self._asked.signal_left(~needs[:, g]), 1))
+        self._quantiles = cache(self._needed_effects)
 
     def power(self, n: float, scale: float = 1.0) -> float:
         """Return the power with ``n`` analysed, when the effects are multiplied by ``scale``."""
-        worth = n * scale**2 * self._efficiency(n, scale)
-        empty = (1 - self.expansion.group_chance) ** n * self.expansion.needs.any(axis=0)
-        likely = np.flatnonzero(empty > _NEGLIGIBLE)
+        reach = math.sqrt(n) * scale
+        ample = self._curves.bound(np.array([reach / 3]) ** 2)[0] > 0.9999
+        shortfall = 0 if ample else self._shortfall(n, scale)
+        margin = min(_MARGIN * abs(shortfall), _MOST_MARGIN * reach)
+        worth = max(reach - shortfall - margin, 0) ** 2
+        empty = (1 - self._chance) ** n
+        likely = np.flatnonzero(empty > 1e-5)
         left = np.array([1.0, *map(self._left_without, likely)])
-        powers = self.curves.bound(worth * left) * (left > 0)
+        powers = self._curves.bound(worth * left) * (left > 0)
         if not powers[0]:
             return 0.0
         return float(powers[0] * np.prod(1 - empty[likely] * (1 - powers[1:] / powers[0])))
 
-    def _efficiency(self, n: float, scale: float) -> float:
-        """Return what one record is worth, beside one in large-sample theory."""
-        signal, critical = scale * self.comparisons.signal, self.comparisons.critical
-        noise = self.comparisons.rank - 1
-        large = np.sqrt(n * signal**2 + noise)
-        small = critical + self.expansion.score(n, large, self._threshold(n))
-        ratio = np.sqrt((small.clip(0) ** 2 - noise).clip(0) / n) / signal
-        # Each comparison counts as far as the power depends on it.
-        z = (large - critical).clip(max=30)
-        weight = large.clip(max=30) * np.exp(-(z**2) / 2 - special.log_ndtr(z))
-        return float(np.average(ratio, weights=weight)) ** 2
+    def _shortfall(self, n: float, scale: float) -> float:
+        """Return how much more √n·scale the analysis needs, at the power that this one has."""
+        k = min(max(math.floor(math.log(n, _STEP)), _FIRST), _LAST)
+        share = min(max((1 - _STEP**k / n) / (1 - 1 / _STEP), 0), 1)  # It falls as 1 / n.
+        real, ideal = (1 - share) * self._quantiles(k) + share * self._quantiles(k + 1)
+        level = np.interp(math.sqrt(n) * scale, real, _LEVELS)
+        window = level + _WINDOW * min(1, 5 * level, 5 * (1 - level))
+        return float(np.interp(window, _LEVELS, real - ideal).mean())
 
-    def _threshold(self, n: float) -> Array:
-        """Return the value that each comparison's t statistic must pass."""
-        degrees = self.expansion.degrees_of_freedom(n)
-        rank, critical = self.comparisons.rank, self.comparisons.critical
-        if rank == 1:
-            return -special.stdtrit(degrees, special.ndtr(-critical))
-        return np.sqrt(rank * special.fdtri(rank, degrees, special.chdtr(rank, critical**2)))
+    def _needed_effects(self, k: int) -> Array:
+        """Return quantiles (2, levels) of the √n·scale that trials need: really, and in theory."""
+        population, n = self._population, round(_STEP**k)
+        chances = population.records.chances
+        cells = max(population.weights.size, chances.size)
+        size = min(max(_CELLS // cells, _FEWEST_TALLIES), _MOST_TALLIES)
+        # NumPy promises that this generator's numbers never change.
+        counts = np.random.RandomState(k).multinomial(n, chances.ravel(), size).astype(float)
+        influence = self._contrasts @ population.influence
+        cov = (influence * chances.ravel()) @ influence.T
+        effects = self._asked.effects * self._rescaled(cov) / math.sqrt(n)
+        ideal = self._needs_ideally(counts @ influence.T / n, effects, cov / n)
+
+        counts = counts.reshape(size, *chances.shape)
+        found = Tallies(population, counts)
+        filled = counts.sum(axis=2) @ self._filled.T > 0
+        estimable = found.finite[:, self._used].all(axis=1) & filled.all(axis=1)
+        if estimable.sum() < _FEWEST_TALLIES / 4:  # Empty paths leave no power to speak of.
+            return (
+                self._quantiles(k + 1)
+                if k < _LAST
+                else np.tile(np.quantile(ideal, _LEVELS), (2, 1))
+            )
+        errors = (found.theta - population.theta) @ self._contrasts.T
+        real = self._needs_really(found, errors, effects, math.sqrt(n))
+        return np.array([np.quantile(x, _LEVELS) for x in (real[estimable], ideal)])
+
+    def _rescaled(self, cov: Array) -> Array:
+        """Return what gives the effects the same signal under ``cov`` as under the plan's own."""
+        effects, own = self._asked.effects, self._asked.cov
+        if self._asked.joint:
+            signals = [effects @ np.linalg.pinv(x, hermitian=True) @ effects for x in (own, cov)]
+            return np.sqrt(signals[0] / signals[1])
+        factors = np.sqrt(ratio(cov.diagonal(), own.diagonal()))
+        return np.where(factors > 0, factors, 1)
+
+    def _needs_ideally(self, errors: Array, effects: Array, cov: Array) -> Array:
+        critical = self._asked.critical
+        if not self._asked.joint:
+            return ((critical * np.sqrt(cov.diagonal()) - errors) / effects).max(axis=1)
+        variances, axes = np.linalg.eigh(cov)
+        return _root(errors @ axes, effects @ axes, variances, critical**2)
+
+    def _needs_really(self, found: Tallies, errors: Array, effects: Array, start: float) -> Array:
+        critical, contrasts = self._asked.critical, self._contrasts
+        if not self._asked.joint:
+            variance, shape = found.contrasts(contrasts)
+            t = -special.stdtrit(shape.df, special.ndtr(-critical))
+            half = t * shape.slope_below / 2
+            passing = t * (half + np.sqrt(half**2 + variance + shape.unseen_variance))
+            return ((passing - errors) / effects).max(axis=1)
+        axes = np.linalg.eigh(contrasts @ found.vcov @ contrasts.T).eigenvectors.mT
+        errors, effects, rank = np.vecdot(axes, errors[:, None]), axes @ effects, len(effects)
+        variance, shape = found.contrasts(axes @ contrasts)
+        degrees = 1 / np.mean(1 / shape.df, axis=1)
+        passing = rank * special.fdtri(rank, degrees, special.chdtr(rank, critical**2))
+        needed = np.full(len(errors), start)
+        for _ in range(4):  # The variance depends on the estimate that just passes.
+            estimate = errors + needed[:, None] * effects
+            slope = np.where(estimate < 0, shape.slope_above, shape.slope_below)
+            null = variance + shape.unseen_variance + slope * np.abs(estimate)
+            needed = _root(errors, effects, null, passing)
+        return needed
+
+
+def _root(errors: Array, effects: Array, variances: Array, passing: Array) -> Array:
+    """Return the multiple of the effects from which a sum of squared scores is ``passing``."""
+    a, b, c = (ratio(x, variances).sum(axis=-1) for x in (effects**2, errors * effects, errors**2))
+    return ratio(np.sqrt((b**2 - a * (c - passing)).clip(0)) - b, a)
+
+
+def _needs(design: Design, aim: Aim) -> tuple[Array, Array]:
+    """Return the chance (G,) of each sort of record, and whether each mean needs one (K, G)."""
+    assert aim.targets is not None
+    rows, chance = list(aim.compared), design.kind.chances(design)
+    sorts, needs = aim.targets.groups @ chance, aim.targets.needs[rows]
+    if aim.scale != "log-odds":
+        return sorts, needs
+    # Log odds need a success and a failure. A cluster is worth several independent people.
+    risk, variance = design.by_place("mean"), design.by_place("sd") ** 2
+    people = np.divide(risk * (1 - risk), variance, out=np.ones(len(risk)), where=variance > 0)
+    counted = (aim.targets.follows[-1] & aim.targets.population)[rows] * chance
+    either = [counted @ (1 - x**people) for x in (risk, 1 - risk)]
+    own = np.eye(len(rows), dtype=bool)
+    return np.concatenate([sorts, *either]), np.hstack([needs, own, own])

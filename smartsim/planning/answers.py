@@ -11,6 +11,7 @@ from smartsim.errors import Caution
 from smartsim.mcb.results import Power, SampleSize, errors_note, with_error
 from smartsim.planning import wording
 from smartsim.planning.allocation.result import Allocation
+from smartsim.planning.phrases import joined
 from smartsim.planning.protocol import protocol
 from smartsim.planning.published_range import CorrelationRange
 from smartsim.planning.question import Question
@@ -186,7 +187,7 @@ class PlannedPower(Answer, Power):
         ]
 
     def _beside(self) -> str:
-        n, power, bound, exact = (wording.joined(x) for x in zip(*self._cells(), strict=True))
+        n, power, bound, exact = (joined(x) for x in zip(*self._cells(), strict=True))
         each = f"With {n} enrolled, the power is {power}. " * (len(self._cells()) > 2)
         checked = f" {self.simulation.verdict()}" if self.simulation else ""
         return each + self._large_sample(bound, exact) + checked

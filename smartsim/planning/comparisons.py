@@ -8,35 +8,38 @@ import numpy as np
 from smartsim.checks import Array
 from smartsim.mcb.covariance import pair_sd
 
+MOST_COMPARISONS = 4
+"""Of the regimes to beat, the hardest few stand for all in the allowance."""
+
 
 @dataclass(frozen=True, eq=False)
 class Comparisons:
-    """C comparisons among K means, which must all succeed.
+    """C contrasts of K means, which must each pass or, if ``joint``, pass one test together.
 
     Attributes
     ----------
     contrasts
-        (C, K), each signed so that its effect is positive.
-    signal, critical
-        (C,): each effect over its standard deviation for one record, and the normal score that
-        it must pass.
+        (C, K). Separate ones have positive effects, and joint ones are orthonormal.
+    effects, cov
+        (C,) and (C, C): their true values, and n times the covariance of their estimates.
+    critical
+        The normal score that each must pass or, if joint, the root of the critical chi-square.
     signal_left
         Given which of the K means are estimable, the share of the squared signal that remains.
-    rank
-        The degrees of freedom of a joint test, whose one contrast is the direction of its effect.
     """
 
     contrasts: Array
-    signal: Array
+    effects: Array
+    cov: Array
     critical: Array
     signal_left: Callable[[Array], float]
-    rank: int = 1
+    joint: bool = False
 
 
 def with_the_best(
     delta: Array, cov: Array, beaten: Array, critical: Array, *, lower: bool, lost_stays: bool
 ) -> Comparisons:
-    """Return a best regime's lead over each of the ``beaten`` ones.
+    """Return a best regime's lead over the ``beaten`` ones.
 
     With ``lost_stays``, a regime that is not estimable has not been beaten, and any regime may
     stand in for a best one that is not.
@@ -52,6 +55,8 @@ def with_the_best(
             return 0.0
         return float(signals[:, known].max(axis=1).min() / signals[:, best].min()) ** 2
 
-    identity = np.eye(len(delta))
-    contrasts = (identity[best] - identity[beaten]) * (-1 if lower else 1)
-    return Comparisons(contrasts, signals[:, best], critical[beaten], signal_left)
+    order = np.argsort(np.round(signals[:, best] / signals[:, best].min(), 9), kind="stable")
+    hardest, identity = np.flatnonzero(beaten)[order[:MOST_COMPARISONS]], np.eye(len(delta))
+    contrasts = (identity[best] - identity[hardest]) * (-1 if lower else 1)
+    between = contrasts @ cov @ contrasts.T
+    return Comparisons(contrasts, delta[hardest], between, critical[hardest], signal_left)

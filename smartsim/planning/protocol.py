@@ -4,6 +4,7 @@ import numpy as np
 
 from smartsim.display import Block, Table, figure
 from smartsim.planning import wording
+from smartsim.planning.phrases import joined, last_step, those
 from smartsim.planning.published import LUCK, RETROSPECTIVE
 from smartsim.planning.question import Question
 from smartsim.tree.design import Design, History
@@ -48,29 +49,14 @@ def _design(plan: Question) -> list[str]:
 
 def _randomisation(design: Design, at: History) -> str:
     node = design.nodes[at]
-    options = wording.joined([design.level_name(at, b.level) for b in node.branches], "or")
+    options = joined([design.level_name(at, b.level) for b in node.branches], "or")
     if np.ptp(node.probabilities) < 1e-6:
         shares = "with equal probability"
     else:
-        shares = "with probabilities " + wording.joined([f"{p:.3g}" for p in node.probabilities])
+        shares = "with probabilities " + joined([f"{p:.3g}" for p in node.probabilities])
     if not at:
         return f"{design.kind.unit.capitalize()} are first randomised to {options}, {shares}."
-    steps = [
-        (variable in design.treatments, _step(design, at[: i + 1]))
-        for i, (variable, _) in enumerate(at)
-    ]
-    given = " and then ".join(name for treatment, name in steps if treatment)
-    seen = " and ".join(name for treatment, name in steps if not treatment)
-    who = f" given {given}" * bool(given) + f" for whom {seen}" * bool(seen)
-    return f"Those{who} are {'then ' * bool(given)}randomised to {options}, {shares}."
-
-
-def _step(design: Design, at: History) -> str:
-    """Name the last step of a history."""
-    variable, level = at[-1]
-    if variable in design.treatments:
-        return design.level_name(at[:-1], level)
-    return f"{variable} is {design.nodes[at[:-1]].branch(level).label or level}"
+    return f"T{those(design, at)[1:]} are then randomised to {options}, {shares}."
 
 
 def _assumed(plan: Question) -> list[str]:
@@ -95,7 +81,7 @@ def _paths(design: Design) -> Table:
 
     def step(at: History) -> str:
         observed = at[-1][0] not in design.treatments
-        return _step(design, at) + f" ({100 * chances[at]:.4g}%)" * observed
+        return last_step(design, at) + f" ({100 * chances[at]:.4g}%)" * observed
 
     rows = [
         [
@@ -111,9 +97,7 @@ def _paths(design: Design) -> Table:
 def _regimes(plan: Question) -> Table:
     model = plan.model
     columns = wording.regime_columns(plan.assumptions, model, plan.aim)
-    if model.design:
-        columns["Regime"] = list(model.design.sentences)
-    else:
+    if not model.design:
         columns["Variance times n"] = [figure(x) for x in model.cov.diagonal()]
     return Table("Regimes", list(columns), list(zip(*columns.values(), strict=True)))
 
@@ -125,10 +109,10 @@ def _note(plan: Question, warning: str | None, command: str) -> str:
     if plan.model.design:
         options = wording.flags(plan.analysis_changes)
         sentences.append(
-            "The planned analysis is that of `smartsim analyze`"
+            "The planned analysis is that of smartsim analyze"
             + (f" with {' '.join(options)}" if options else " with its defaults")
             + (", given the baseline measurement as a covariate." if plan.model.baseline else ".")
         )
-    sentences += [warning] if warning else []
+    sentences += [warning.replace("`", "")] if warning else []
     sentences.append(f"To reproduce this in smartsim {version('smartsim-trials')}, run: {command}")
     return " ".join(sentences)

@@ -1,8 +1,10 @@
 """What a plan asks, and the one power that its recommended answers all come from."""
 
+import math
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -37,7 +39,13 @@ class Question(Printable):
         import pandas as pd
 
         model = self.model
-        columns = {"label": model.regimes, "theta": model.theta, "delta": model.delta}
+        sentences = model.tree.sentences if model.tree else None
+        columns = {
+            "label": model.regimes,
+            "sentence": sentences,
+            "theta": model.theta,
+            "delta": model.delta,
+        }
         frame = pd.DataFrame(columns, pd.RangeIndex(1, len(model.delta) + 1, name="regime"))
         if self.aim.inferior:
             frame["inferior"] = frame.index.isin(self.aim.inferior)
@@ -62,8 +70,10 @@ class Question(Printable):
         low = high = self.aim.curves.size(power, self.assumptions.attrition).n_bound
         if not self._allowances:
             return low
-        while self.recommended_power(high) < power:
-            low, high = high + 1, 2 * high
+        for step in count(1):  # Small steps first, since each new size costs time.
+            if not self.recommended_power(high) < power:
+                break
+            low, high = high + 1, math.ceil(high * (1 + step**2 / 10))
         return low + bisect_left(range(low, high), power, key=self.recommended_power)
 
     def recommended_scale(self, n: int, power: float, at_bound: float) -> float | None:
@@ -100,4 +110,6 @@ class Question(Printable):
                 # AIPW has a mean for each history, and so gains what the observed shares do.
                 cov = build_model(replace(assumed, probabilities="observed")).cov
                 aims = [build_aim(assumed, replace(model, cov=cov))]
-        return [Allowance(model.adjusted, aim) for aim in aims]
+        augmented = model.baseline or model.adjusted.kind.analysis.get("method") == "aipw"
+        observed = bool(augmented) or model.probabilities != "design"
+        return [Allowance(model.adjusted, aim, observed=observed) for aim in aims]

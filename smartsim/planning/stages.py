@@ -1,6 +1,7 @@
 """The options of one stage, compared among the people who are randomised between them."""
 
 from smartsim.errors import InputError, listing, notify
+from smartsim.planning.phrases import joined, those
 from smartsim.text import level_key
 from smartsim.tree.design import Design, History, describe
 from smartsim.tree.targets import Targets, design_stages, option_targets
@@ -21,9 +22,10 @@ def stage_targets(
         raise InputError(f"Nobody reaches {describe(forks[0])}. Check the response rates.")
     randomisation = next(x for x in design_stages(design) if x.index == stage)
     targets = option_targets(design, randomisation, forks)
-    who = " or ".join(f"({describe(at)})" for at in forks)
-    words = f"the options of {design.treatments[stage]} ({', '.join(options)})"
-    return words + (f" among people with {who}" if forks[0] else ""), targets, forks
+    names = joined([design.level_name(forks[0], level) for level in options])
+    words = f"the options of {design.treatments[stage]} ({names})"
+    who = " or ".join(those(design, at) for at in forks)
+    return words + f", among {who}" * bool(forks[0]), targets, forks
 
 
 def _forks(design: Design, stage: int, among: str | None) -> list[History]:

@@ -1,7 +1,7 @@
 """A plan in words: its overview, its analysis, what each answer means, and its command."""
 
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
@@ -55,7 +55,7 @@ def regime_columns(assumed: Assumptions, model: Model, aim: Aim) -> dict[str, li
     """Return the cells of the table of regimes, by heading."""
     columns = {"#": [str(k + 1) for k in range(len(model.regimes))]}
     if model.tree or assumed.labels:
-        columns["Regime"] = list(model.regimes)
+        columns["Regime"] = list(model.tree.sentences if model.tree else model.regimes)
     if model.theta is not None:
         heading = model.design.kind.heading if model.design else "Mean"
         columns[heading] = list(map(number_writer(model.theta), model.theta))
@@ -155,8 +155,3 @@ def typed(value: Any) -> str:
 
 def _ranked(assumed: Assumptions) -> bool:
     return assumed.aim in ("best-set", "best-estimate")
-
-
-def joined(words: Sequence[str], last: str = "and") -> str:
-    """Write a list as "a, b and c"."""
-    return f" {last} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

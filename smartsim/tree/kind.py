@@ -59,6 +59,13 @@ class Kind(Settings):
         """Return the chance that a record ends at each of the design's places."""
         return design.by_place("probability")
 
+    def sorts(self) -> Array:
+        """Return a column for each sort of record: its chance, its weight, and a factor on its SD.
+
+        Weights average 1. A few sorts may stand for many, as for clusters of different sizes.
+        """
+        return np.ones((3, 1))
+
     def moments(self, design: Design, targets: Targets, *, observed: bool) -> tuple[Array, Array]:
         """Return θ and Σ under this kind's default estimator, with either probabilities."""
         theta, influence = self._influence(design, targets)

@@ -28,6 +28,9 @@ _FEW_CASES = 16
 _SMALL_TRIAL = 1.03
 """A recommended size this many times the large-sample one has an allowance that matters."""
 
+_NO_SAVING = 0.005
+"""Recommended sizes that differ by one, or by this share, are the same within their precision."""
+
 _RANKED = ("best-set", "best-estimate")
 _STAGE = {"first-stage": 0, "second-stage": 1}
 
@@ -78,6 +81,7 @@ class _Problem:
             return largest(sizes(allocation))
 
         tried = [shares.stated] * bool((shares.stated >= least - 1e-9).all()) + [shares.equal]
+        plain = min(tried, key=worst)
         quick, found = replace(self, cases=asked).quick_sizes(), tried[0]
         for _ in range(2 if len(asked) <= _FEW_CASES else 1):
             # Each quick size is scaled to be right where the search starts.
@@ -92,6 +96,8 @@ class _Problem:
                 if worst(tried[-1]) > max(worst(tried[-2]), worst(found)):
                     break
         chosen = min(tried, key=worst)
+        if worst(plain) - worst(chosen) <= max(_NO_SAVING * worst(plain), 1):
+            chosen = plain
         return chosen, [sizes(x) for x in (chosen, shares.stated, shares.equal)]
 
     def model(self, design: Design) -> Model:
