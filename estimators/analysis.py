@@ -255,7 +255,8 @@ def analyze(
     Parameters
     ----------
     data
-        A row for each participant: a DataFrame, or a text, Excel, R, SAS, Stata or SPSS file.
+        A row for each participant: a DataFrame, or a text, Excel, R, Parquet, SAS, Stata or SPSS
+        file.
     outcome
         The outcome's column: the time, for an event. With ``times``, a column for each visit.
     design

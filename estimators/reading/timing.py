@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from scipy.special import chdtrc
 from estimators.reading.columns import Column
 from estimators.reading.groups import firsts
 from smartsim.checks import Array
-from smartsim.errors import Caution, notify
+from smartsim.errors import Caution, InputError, notify
 from smartsim.text import level_key
 from smartsim.tree.trials import Trials
 
@@ -127,7 +128,7 @@ def check_censoring(outcome: Column, others: Sequence[Column]) -> None:
     if not _TIME.search(level_key(outcome.name)):
         return
     for column in others:
-        if _STATUS.fullmatch(level_key(column.name)) and column.identities().max() == 1:
+        if _STATUS.fullmatch(level_key(column.name)) and _is_indicator(column):
             notify(
                 Caution(
                     f"{outcome.name} is averaged as it stands. If it is a time to an event, and "
@@ -136,3 +137,9 @@ def check_censoring(outcome: Column, others: Sequence[Column]) -> None:
                 )
             )
             return
+
+
+def _is_indicator(column: Column) -> bool:
+    with suppress(InputError):  # A column of lists, say.
+        return column.identities().max() == 1
+    return False

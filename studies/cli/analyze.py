@@ -54,8 +54,8 @@ def command(
 ) -> None:
     """Find the regimes that could be the best in a trial's data.
 
-    DATA has a row for each participant: a text, Excel, SAS, Stata or SPSS file. With --min-delta
-    the command goes on to the trial's power, and the size that a new one needs.
+    DATA has a row for each participant: a text, Excel, R, Parquet, SAS, Stata or SPSS file. With
+    --min-delta the command goes on to the trial's power, and the size that a new one needs.
 
     \b
     smartsim analyze trial.csv --outcome Y --treatments A1,A2 --tailoring R
