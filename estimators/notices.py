@@ -18,7 +18,7 @@ def note_all(trials: Trials, estimator: Estimator, one: Fit) -> None:
     """Give every notice that a single trial's records and fit call for."""
     check_allocation(trials, stated=estimator.probabilities == "design")
     _note_settings(trials, estimator)
-    _note_gaps(trials, one)
+    _note_gaps(trials, estimator, one)
     note_fragile(trials)
     _note_impossible(trials, estimator, one)
 
@@ -46,7 +46,7 @@ def _note_settings(trials: Trials, estimator: Estimator) -> None:
         notify("IPW with these probabilities does not use the covariates. AIPW would.")
 
 
-def _note_gaps(trials: Trials, one: Fit) -> None:
+def _note_gaps(trials: Trials, estimator: Estimator, one: Fit) -> None:
     """Say which regimes have no estimate, or no variance."""
     design, needs = trials.design, regime_targets(trials.design).needs
     empty = trials.counts(trials.complete)[0, : len(design.paths)] == 0
@@ -60,12 +60,13 @@ def _note_gaps(trials: Trials, one: Fit) -> None:
             )
         )
     if (lost & ~cut_off).any():
-        notify(
-            Caution(
-                f"{_regimes(lost & ~cut_off)} not estimable as log odds, because the estimated "
-                "risk is 0 or 1 (separation). Use the scale risk."
+        why = ", because on some path everyone missed a visit that the summary needs."
+        if estimator.scale == "log-odds":
+            why = (
+                " as log odds, because the estimated risk is 0 or 1 (separation). Use the scale "
+                "risk."
             )
-        )
+        notify(Caution(f"{_regimes(lost & ~cut_off)} not estimable{why}"))
     if (flat := ~lost & (np.diag(one.vcov[0]) == 0)).any():
         notify(
             Caution(

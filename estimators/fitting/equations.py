@@ -141,7 +141,7 @@ def solve(
         influence @ influence.mT,
         bread,
         total,
-        equation.response[:, 0] if pseudo_outcome else outcome,
+        equation.response.mean(axis=1) if pseudo_outcome else outcome,
         complete,
     )
     return Fit(theta, vcov, influence, n, reasons.tolist(), strata)

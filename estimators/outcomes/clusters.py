@@ -13,12 +13,13 @@ from estimators.reading.trial import Records
 from smartsim.checks import Array
 from smartsim.errors import InputError, notify
 from smartsim.outcomes.visits import as_extras, by_visit
+from smartsim.text import level_key
 from smartsim.tree.trials import Trials
 
 _REMEDIES = (
     "A cluster is randomised as a whole, so its members share their treatments. If people were "
     "randomised within sites, the sites are not clusters: leave out cluster, and list the site "
-    "among the covariates.",
+    "among the covariates. If clusters are numbered afresh in each arm, name both columns.",
     "A cluster responds as a whole, so its members share what tailors its treatment. Name the "
     "column with the cluster's own response. People who respond and are re-randomised one by one "
     "within clusters are not supported.",
@@ -33,9 +34,8 @@ def collapse(records: Records, estimator: Estimator) -> Trials:
     visits = by_visit(people)
     values = np.concatenate([*visits.values()] or [people.outcome])
     seen = ~np.isnan(values)
-    if not visits:
-        _check_members(people, seen[0], groups, estimator.dropout)
     counts = np.array([np.bincount(groups, row) for row in seen])
+    _check_members(people, seen, counts[:, groups] > 0, estimator.dropout)
     means = np.array([_mean(row, groups) for row in values])
 
     counted = seen.any(axis=0)
@@ -66,19 +66,21 @@ def collapse(records: Records, estimator: Estimator) -> Trials:
     )
 
 
-def _check_members(people: Trials, seen: Array, groups: Array, dropout: str) -> None:
+def _check_members(people: Trials, seen: Array, mates: Array, dropout: str) -> None:
+    """Arrays (visits, people) say who has an outcome, and whose cluster has any."""
     if seen.all():
         return
     if dropout == "refuse":
         raise InputError(
             f"{(~seen).sum():,} of {seen.size:,} people have incomplete records "
-            f"({people.cite(0, ~seen)}). Choose how to treat dropout: --dropout complete-cases "
+            f"({people.cite(0, ~seen[0])}). Choose how to treat dropout: --dropout complete-cases "
             "leaves them out, and --dropout weight lets the rest of their cluster stand for them."
         )
-    if lost := (~seen & (np.bincount(groups, seen) > 0)[groups]).sum():
+    if lost := (~seen & mates).any(axis=0).sum():
         notify(
             f"{lost:,} people with incomplete records are in clusters that have other outcomes. "
             + ("They are left out" if dropout == "complete-cases" else "Those stand for them")
+            + " at the visits that they missed" * (len(seen) > 1)
             + ", which is unbiased only if dropout within a cluster is unrelated to the outcome."
         )
 
@@ -92,6 +94,10 @@ def _covariate(records: Records, name: str, counted: Array) -> Array:
     """Return a covariate's mean in each cluster or, for a cluster's own category, that."""
     people, groups = records.trials, records.groups
     assert groups is not None
+    if level_key(name) == level_key(str(records.group_column)):
+        raise InputError(
+            f"{name} names the clusters, so it cannot also be a covariate. Leave it out."
+        )
     x = people.covariates[name][0]
     absent = missing(x)
     if (gaps := absent & counted & (np.bincount(groups, ~absent) > 0)[groups]).any():

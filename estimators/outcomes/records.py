@@ -5,14 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from estimators.fitting.estimator import Estimator
-from estimators.outcomes import clusters, visit_files
+from estimators.outcomes import clusters, event_files, survival, visit_files
 from estimators.reading.timing import check_timing
 from estimators.reading.trial import Names, Records
 from smartsim.design.changes import option_tables, restated
-from smartsim.errors import Caution, InputError, listing, notify
+from smartsim.errors import InputError, listing
 from smartsim.outcomes import kind_of
 from smartsim.outcomes.continuous import Continuous
 from smartsim.tree.design import Design
@@ -44,7 +42,8 @@ def read_outcome(
     how: dict[str, Any] = {"covariates": estimator.covariate_names, "grouped_by": cluster or None}
     if "survival" in tables:
         kind_of(tables, ())  # Refuse what is not supported before reading anything.
-        records = _read_events(read, names[0], str(event), how)
+        survival.check(estimator)
+        records = event_files.read_events(read, names[0], str(event), estimator.dropout, **how)
     elif time_column:
         records, times = visit_files.read_long(
             read, names[0], time_column, tables["visits"].get("times"), ended_early, **how
@@ -62,7 +61,7 @@ def read_outcome(
     tilted = estimator.probabilities == "modelled"
     check_timing(trials, estimator.covariates, records.groups, may_decide=tilted)
     if "visits" in tables:
-        trials = visit_files.checked(trials, records.groups, estimator, ended_early)
+        trials = visit_files.checked(replace(records, trials=trials), estimator, ended_early)
     if cluster:
         trials = clusters.collapse(replace(records, trials=trials), estimator)
     return trials, _stem(names)
@@ -82,7 +81,7 @@ def _tables(stated: Tables, options: Mapping[str, Any], **columns: Names | None)
             why = f"The design has [{name}]"
             if name not in stated:
                 why = f"{next(iter(tables[name]))} is given"
-            raise InputError(f"{why}, but {keyword} is not given. Name {remedy}.")
+            raise InputError(f"{why}, but {keyword} is not given. Give {keyword}: {remedy}.")
     return tables
 
 
@@ -114,40 +113,3 @@ def _read_once(
         raise InputError(
             f"{error} If {outcome} are visits, give times and randomized_at."
         ) from None
-
-
-def _read_events(
-    read: Callable[..., Records], outcome: str, event: str, how: Mapping[str, Any]
-) -> Records:
-    if outcome.casefold() == event.casefold():
-        raise InputError(f"{event} is both the outcome and the event. The outcome is the time.")
-    records = read(outcome, ended_early=True, further=[event], **how)
-    trials, code = records.trials, records.columns[event].outcome()
-    time = trials.outcome[0]
-    if (negative := time < 0).any():
-        raise InputError(
-            f"{outcome} is negative in {trials.cite(0, negative)}. Count each time from the first "
-            "randomisation, and leave unknown ones blank."
-        )
-    if (odd := (code != 0) & (code != 1) & ~np.isnan(code)).any():
-        raise InputError(
-            f"{event} has the value {code[odd][0]:g} ({trials.cite(0, odd)}), but must be 1 for an "
-            "event and 0 for a censored time. Recode it. Competing events are not supported."
-        )
-    if not (code == 1).any():
-        raise InputError(
-            f"{event} is never 1, so there are no events to compare. Check its coding."
-        )
-    if event.casefold().startswith(("cens", "cnsr")):
-        notify(
-            Caution(
-                f"{event} = 1 is taken as an event. If it marks a censored time, as its name "
-                "suggests, the results are wrong: give a column that is 1 for an event."
-            )
-        )
-    if (unknown := np.isnan(code) & ~np.isnan(time)).any():
-        notify(f"{event} is missing in {trials.cite(0, unknown)}, so those records are incomplete.")
-    time = np.where(unknown, np.nan, time)
-    return replace(
-        records, trials=replace(trials, outcome=time[None], extras={"event": code[None]})
-    )

@@ -5,6 +5,7 @@ its variance is Kaplan–Meier's.
 """
 
 from dataclasses import replace
+from decimal import ROUND_DOWN, Context
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from smartsim.tree.targets import Targets
 from smartsim.tree.trials import Trials
 
 FEW_AT_RISK = 10
+_MANY_LEFT = 0.2
 
 
 class KaplanMeier:
@@ -68,14 +70,20 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
     """Estimate the restricted means, or survival at the horizon."""
     kind = trials.design.kind
     table = KaplanMeier(trials, kind.horizon, kind.summary)
-    found = solve(trials, _checked(estimator), targets, table)
+    check(estimator)
+    found = solve(trials, replace(estimator, scale="mean"), targets, table).failing(
+        ~table.event.any(axis=(1, 2)),
+        f"There is no event by the horizon of {kind.horizon:g}, so the regimes cannot be "
+        "compared. Choose a later horizon, in the unit of the times.",
+    )
     short = table.unknown & ~np.isnan(found.theta)
     reason = (
         f"The horizon {kind.horizon:g} is beyond the follow-up of some regime or option, whose "
         "curve has not reached 0, so its value is unknown. Choose an earlier horizon"
     )
     if len(short) == 1 and short.any():
-        reason += f": {table.last_seen[short].min():g} at most"
+        latest = Context(6, ROUND_DOWN).create_decimal(str(table.last_seen[short].min()))
+        reason += f": {float(latest):g} at most"
     return found.failing(np.any(short, axis=1), f"{reason}.")
 
 
@@ -96,9 +104,30 @@ def note_fragile(trials: Trials) -> None:
                 "safer."
             )
         )
+    _note_cut_short(trials, horizon)
 
 
-def _checked(estimator: Estimator) -> Estimator:
+def _note_cut_short(trials: Trials, horizon: float) -> None:
+    """A regime's curve runs on after a path is censored, as if its other paths stood for it."""
+    for p, path in enumerate(trials.design.paths):
+        own = (trials.place[0] == p) & trials.complete[0]
+        time, event = trials.outcome[0, own], trials.extras["event"][0, own] == 1
+        if (~event).sum() < FEW_AT_RISK or time.max() >= horizon:
+            continue
+        alive = np.prod(1 - event[np.lexsort((~event, time))] / np.arange(len(time), 0, -1))
+        if alive >= _MANY_LEFT:
+            notify(
+                Caution(
+                    f"Nobody on the path ({path.label}) is followed beyond {time.max():g}, when "
+                    f"about {alive:.0%} of them were still without the event. From then on its "
+                    "regimes' curves rest on their other paths, which is biased if censoring "
+                    "depends on the path. Follow everyone up, or choose an earlier horizon."
+                )
+            )
+
+
+def check(estimator: Estimator) -> None:
+    """Refuse the options that do not suit a time to an event."""
     if estimator.method == "aipw" or estimator.covariate_names:
         raise InputError(
             "Covariates and AIPW are not supported for a time to an event. Leave them out: the "
@@ -109,7 +138,6 @@ def _checked(estimator: Estimator) -> Estimator:
             f"The scale {estimator.scale} is for an outcome of 0 or 1, and not a time to an event. "
             "Leave it out. The summary survival compares the chances of no event."
         )
-    return replace(estimator, scale="mean")
 
 
 def from_here_on(values: Array) -> Array:

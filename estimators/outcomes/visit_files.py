@@ -1,5 +1,6 @@
 """Repeated measures from a file with a column for each visit, or with a row for each."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from estimators.reading.timing import check_timing
 from estimators.reading.trial import Names, Records
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.errors import InputError, listing, notify
+from smartsim.errors import Caution, InputError, listing, notify
 from smartsim.outcomes.schedule import MAX_VISITS
 from smartsim.outcomes.visits import as_extras, by_visit
 from smartsim.text import level_key
@@ -37,20 +38,38 @@ def read_wide(
     if len(names) != np.size(times):
         raise InputError(
             f"outcome names {len(names)} column{'s' * (len(names) > 1)} ({listing(names)}), but "
-            f"there are {np.size(times)} times. Give one column for each time or, if the file has "
-            "a row for each visit, name its time_column."
+            f"there are {np.size(times) or 'no'} times. Give times, one for each column or, if the "
+            "file has a row for each visit, name its time_column."
         )
-    keys = [*map(level_key, (*names, *covariates))]
-    if twice := [name for name in names if keys.count(level_key(name)) > 1]:
-        raise InputError(
-            f"The visit {twice[0]} is named twice in outcome and covariates. Name it once, in "
-            "outcome: the analysis adjusts for earlier visits by itself."
-        )
+    _check_once(names, covariates)
+    _note_order(names)
     how = {"covariates": covariates, "grouped_by": grouped_by, "ended_early": ended_early}
     records = read(names[-1], further=names[:-1], **how)
     visits = {name: records.columns[name].outcome()[None] for name in names[:-1]}
     extras = as_extras(visits | {names[-1]: records.trials.outcome})
     return replace(records, trials=replace(records.trials, extras=extras))
+
+
+def _check_once(visits: Sequence[str], covariates: Sequence[str]) -> None:
+    keys = [*map(level_key, (*visits, *covariates))]
+    if twice := [name for name in visits if keys.count(level_key(name)) > 1]:
+        raise InputError(
+            f"The visit {twice[0]} is named twice among the visits and the covariates. Leave it "
+            "out of covariates: the analysis adjusts for earlier visits by itself."
+        )
+
+
+def _note_order(names: Sequence[str]) -> None:
+    """Names such as Y1, Y10, Y2 were probably sorted as text."""
+    parts = [re.fullmatch(r"(\D*)(\d+)(\D*)", name) for name in names]
+    numbers = [int(part[2]) for part in parts if part]
+    if len({part and (part[1], part[3]) for part in parts}) == 1 and numbers != sorted(numbers):
+        notify(
+            Caution(
+                f"The visits are taken in the order {listing(names, len(names))}, which is not "
+                "that of their numbers. List them in outcome in the order of their times."
+            )
+        )
 
 
 def read_long(
@@ -68,9 +87,10 @@ def read_long(
     cluster = [grouped_by] if isinstance(grouped_by, str) else list(grouped_by or ())
     records = read(
         outcome,
-        further=[outcome, time_column, *cluster],
+        further=[outcome, time_column],
         covariates=covariates,
-        grouped_by="id",
+        grouped_by=cluster,
+        by_person=True,
         ended_early=ended_early,
         inspect=not cluster,
     )
@@ -88,19 +108,14 @@ def read_long(
         rows.rows[:, firsts(person)],
         extras=as_extras({f"{outcome}_{t:g}": x for t, x in zip(times, values, strict=True)}),
     )
+    records = replace(records, trials=people, broken=records.broken[firsts(person)])
     if not cluster:
-        return replace(records, trials=people, groups=None), times
-    keys = [records.columns[name] for name in cluster]
+        return replace(records, groups=None), times
+    keys = [records.columns[name].take(firsts(person)) for name in cluster]
     groups = grouping.group_codes(keys)
-    if (moves := groups != groups[firsts(person)][person]).any():
-        who = person[moves][0]
-        raise InputError(
-            f"{records.group_column} {records.group_names[who]} is in more than one "
-            f"{grouping.title(keys)} ({rows.cite(0, person == who)}). {_REPEATED_IDS}"
-        )
     names = tuple(grouping.spelt(keys, row) for row in firsts(groups))
-    return Records(
-        people, {}, groups[firsts(person)], names, grouping.title(keys), records.labels
+    return replace(
+        records, groups=groups, group_names=names, group_column=grouping.title(keys)
     ), times
 
 
@@ -151,26 +166,38 @@ def _own_values(records: Records, name: str, values: Array) -> Array:
     return values[source]
 
 
-def checked(
-    people: Trials, groups: Array | None, estimator: Estimator, ended_early: bool
-) -> Trials:
+def checked(records: Records, estimator: Estimator, ended_early: bool) -> Trials:
     """Set aside the visits that follow an unknown treatment, and say what was missed."""
+    people = records.trials
     design, visits, kind = people.design, by_visit(people), visits_of(people.design)
     assert kind
-    for name, stages in zip(visits, kind.stages_before, strict=True):
-        unplaced = pending(design, stages)[people.place] & ~np.isnan(visits[name])
-        if unplaced.any() and not ended_early:
-            visits[name] = np.where(unplaced, np.nan, visits[name])
-            notify(
-                f"{name} counts as missed in {people.cite(0, unplaced[0])}, where the path is not "
-                "recorded as far as that visit. If those paths ended early, use --ended-early."
-            )
+    _check_once([*visits], estimator.covariate_names)
+    stopped = records.broken | (not ended_early)
+    unplaced = {
+        name: pending(design, stages)[people.place[0]] & stopped & ~np.isnan(visits[name][0])
+        for name, stages in zip(visits, kind.stages_before, strict=True)
+    }
+    if names := [name for name, marked in unplaced.items() if marked.any()]:
+        visits = {name: np.where(unplaced[name], np.nan, x) for name, x in visits.items()}
+        notify(
+            f"Visits after the recorded path ends count as missed: {listing(names)} in "
+            f"{people.cite(0, np.any([*unplaced.values()], axis=0))}."
+            + " If those paths ended early, use --ended-early."
+            * (not ended_early)
+        )
     missed = np.isnan(np.concatenate([*visits.values()]))
     if empty := [name for name, gaps in zip(visits, missed, strict=True) if gaps.all()]:
         raise InputError(f"The visit {empty[0]} has no values. Leave it out, with its time.")
     if missed.any():
         counts = listing(f"{n:,} at {x}" for x, n in zip(visits, missed.sum(1), strict=True) if n)
         found = f"{missed.sum():,} of {missed.size:,} visits are missed: {counts}"
+        if rare := [x for x, gaps in zip(visits, missed, strict=True) if gaps.mean() > 0.9]:
+            notify(
+                Caution(
+                    f"Hardly anyone has a value at {listing(rare)}. Give every visit its scheduled "
+                    "time, and leave out unscheduled ones."
+                )
+            )
         if estimator.dropout == "refuse":
             raise InputError(
                 f"{found} ({people.cite(0, missed.any(axis=0))}). Choose how to treat them: "
@@ -181,5 +208,5 @@ def checked(
     stages = range(len(design.treatments))
     known = [[x for x, s in zip(visits, kind.stages_before, strict=True) if s == k] for k in stages]
     remedy = "check times and randomized_at"
-    check_timing(replace(people, covariates=visits), known, groups, remedy)
+    check_timing(replace(people, covariates=visits), known, records.groups, remedy)
     return replace(people, outcome=[*visits.values()][-1], extras=as_extras(visits))

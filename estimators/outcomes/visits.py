@@ -50,7 +50,11 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
 
 def fit_visit(trials: Trials, estimator: Estimator, targets: Targets, visit: int) -> Fit:
     """Estimate the targets' means at one visit, for an estimator whose scale is settled."""
-    return solve(*at_visit(trials, estimator, targets, visit), part=True)
+    found, name = (
+        solve(*at_visit(trials, estimator, targets, visit), part=True),
+        [*by_visit(trials)][visit],
+    )
+    return replace(found, failures=[x and f"At the visit {name}: {x}" for x in found.failures])
 
 
 def at_visit(

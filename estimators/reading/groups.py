@@ -33,17 +33,21 @@ def spelt(columns: Sequence[Column], row: int) -> str:
     return ", ".join(column.typed(row) for column in columns)
 
 
-def person_columns(table: Table) -> list[Column]:
-    """Return the columns that say whose each row is, where people have several rows."""
+def person_columns(table: Table, cluster: Sequence[Column]) -> list[Column]:
+    """Return the columns that, with its cluster's, say whose each row is."""
+    named, likely = (
+        [c for c in ids if all(c is not x for x in cluster)]
+        for ids in (table.ids, table.likely_ids)
+    )
     if table.ids:
-        return table.ids
-    if not table.likely_ids:
+        return named
+    if not likely:
         raise InputError(
             "No column has a name such as id or subject, so it is not known which rows are one "
             "person's. Name the column with --id-column."
         )
-    repeating = (c for c in table.likely_ids if c.identities().max() + 1 < len(c.rows))
-    return [next(repeating, table.likely_ids[0])]
+    repeating = (c for c in likely if c.identities().max() + 1 < len(c.rows))
+    return [next(repeating, likely[0])]
 
 
 def group_codes(columns: Sequence[Column]) -> Array:

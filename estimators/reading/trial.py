@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -43,6 +42,8 @@ class Records:
         Each row's group as a code (rows,), each code's value as typed, and the column's name.
     labels
         For each variable, the value labels of the levels that the design spells by their codes.
+    broken
+        (rows,): whether a record stops at a blank and yet has later values.
     """
 
     trials: Trials
@@ -51,6 +52,7 @@ class Records:
     group_names: tuple[str, ...]
     group_column: str | None
     labels: Mapping[str, Mapping[str, str]]
+    broken: Array
 
 
 def read_trial(
@@ -140,7 +142,8 @@ def read_records(
     ended_early: bool = False,
     inspect: bool = True,
     further: Names = (),
-    grouped_by: Names | Literal["id"] | None = None,
+    grouped_by: Names | None = None,
+    by_person: bool = False,
 ) -> Records:
     """Read a trial whose rows may belong together. See :func:`read_trial` for other parameters.
 
@@ -149,24 +152,26 @@ def read_records(
     further
         Columns to hand on as they are, such as earlier visits.
     grouped_by
-        The columns that name each row's cluster, within which ids must not repeat. Or ``"id"``,
-        if each person has several rows: a treatment or tailoring variable that is blank in some
-        of them is then taken from the others.
+        The columns that name each row's cluster, within which ids must not repeat.
+    by_person
+        Each person has several rows, and the groups are the people (within their clusters). A
+        treatment or tailoring variable that is blank in some of them is taken from the others.
     """
     tree = _stated_design(design, treatments, tailoring, rerandomized)
     stages, extra, more = _names(treatments), _names(covariates), _names(further)
     variables = list(tree.variables) if tree else time_order(stages, _names(tailoring))
-    _check_roles(variables, outcome, extra)
+    _check_roles(variables, outcome, extra, more)
     conditions = parse_conditions(rerandomized)
     flagged = [name for condition in conditions for name, _ in condition]
-    by_person = grouped_by == "id"
-    cluster = [] if by_person else _names(grouped_by)
+    cluster = _names(grouped_by)
     ids = id_column.split(",") if isinstance(id_column, str) else _names(id_column)
 
     names = [outcome, *variables, *extra, *flagged, *more, *cluster]
     table = read_table(data, names, ids, sheet, others=inspect)
     columns = dict(table.columns)
-    keys = grouping.person_columns(table) if by_person else [columns[name] for name in cluster]
+    keys = [columns[name] for name in cluster]
+    if by_person:
+        keys += grouping.person_columns(table, keys)
     groups = grouping.group_codes(keys) if keys else None
     if by_person and groups is not None:
         columns |= {v: grouping.filled_within(columns[v], groups) for v in (*variables, *flagged)}
@@ -187,12 +192,12 @@ def read_records(
         check_independence(tree, place[rows], columns[outcome].take(rows), story, others)
         if not more:  # An event's column would be among them.
             check_censoring(columns[outcome], others)
-    unused = broken_records(tree, columns, place)
+    unused = broken = broken_records(tree, columns, place)
     if not ended_early:
         early = (place >= len(tree.paths)) & ~unused
         if not by_person:
             note_early_outcomes(tree, columns, place, early & ~np.isnan(y))
-        unused |= early
+        unused = broken | early
     trials = Trials(
         tree,
         place[None],
@@ -202,11 +207,12 @@ def read_records(
     )
     return Records(
         trials,
-        {name: columns[name] for name in more},
+        {name: table.columns[name] for name in (*more, *cluster)},
         groups,
         () if groups is None else tuple(grouping.spelt(keys, i) for i in grouping.firsts(groups)),
         grouping.title(keys) or None,
         level_labels(tree, columns),
+        broken,
     )
 
 
@@ -260,7 +266,9 @@ def _names(names: Names | None) -> list[str]:
     return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
-def _check_roles(variables: Sequence[str], outcome: str, covariates: Sequence[str]) -> None:
+def _check_roles(
+    variables: Sequence[str], outcome: str, covariates: Sequence[str], further: Sequence[str]
+) -> None:
     keys = [level_key(name) for name in variables]
     for name, key in zip(variables, keys, strict=True):
         if keys.count(key) > 1:
@@ -269,4 +277,9 @@ def _check_roles(variables: Sequence[str], outcome: str, covariates: Sequence[st
         raise InputError(
             f"{outcome} is the outcome, so it cannot also be a treatment, a tailoring variable or "
             "a covariate. Check the names."
+        )
+    if clash := [name for name in further if level_key(name) in keys]:
+        raise InputError(
+            f"{clash[0]} is a treatment or a tailoring variable, so it cannot also be a visit, a "
+            "time or the event. Check the names, or copy the column under another."
         )

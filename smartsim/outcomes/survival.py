@@ -7,7 +7,7 @@ ended in the event. Someone whose time ends before a decision has a complete rec
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,6 +26,11 @@ from smartsim.tree.trials import Draws, Trials
 @dataclass(frozen=True)
 class Survival(FollowUp):
     """Each stretch of a path states its median time to the event."""
+
+    on_attrition: ClassVar[str] = (
+        "Attrition counts people as giving no data at all. Someone who is lost to follow-up still "
+        "informs the curves until then, so attrition overstates their cost: state survival.loss."
+    )
 
     @property
     def keys(self) -> tuple[str, ...]:

@@ -85,6 +85,8 @@ def build_model(assumed: Assumptions, correlations: Array | None = None) -> Mode
                 "The design's simulation.dropout applies only to simulated trials. To allow for "
                 "it in the formulas, give attrition."
             )
+        if assumed.attrition and design.kind.on_attrition:
+            notify(design.kind.on_attrition)
         if isinstance(probabilities, choices.Default):
             probabilities = design.kind.analysis.get("probabilities", "design")
         moments = regime_moments(adjusted, probabilities=probabilities)

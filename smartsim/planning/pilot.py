@@ -8,7 +8,7 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError
-from smartsim.tree.design import Node, describe
+from smartsim.tree.design import Design, History, Node, describe
 
 MAX_PILOT = 10_000
 
@@ -17,7 +17,8 @@ def pilot_size(design: DesignSource, per_path: int = 3, probability: float = 0.8
     """Return the smallest pilot that is likely to put ``per_path`` people on every path.
 
     Tailoring variables are multinomial. Allocation is balanced, as with permuted blocks: of the m
-    people at a randomisation, an option of probability p is sure of ⌊m·p⌋.
+    people at a randomisation, an option of probability p is sure of ⌊m·p⌋. With times to an
+    event, only those who reach a path's last decision count for it.
 
     Parameters
     ----------
@@ -43,23 +44,34 @@ def pilot_size(design: DesignSource, per_path: int = 3, probability: float = 0.8
                 "size depends on them. Give one, as in probability = 0.4."
             )
     rarest = min(design.paths, key=lambda path: path.probability)
+    ends = design.kind.chances(design) if design.has_outcomes else design.by_place("probability")
     for most in (100, 1000, MAX_PILOT):
-        if (enough := _chance_filled(design.root, per_path, most) > probability).any():
+        if (enough := _chance_filled(design, (), ends, per_path, most) > probability).any():
             return int(enough.argmax())
     raise InputError(
-        f"No pilot of up to {MAX_PILOT:,} people puts {per_path} on every path with probability "
-        f"{probability:g}: the path {rarest.label} has probability {rarest.probability:.3g}. "
-        "Ask for less, or merge that path with another."
+        f"No pilot of up to {MAX_PILOT:,} {design.kind.unit} puts {per_path} on every path with "
+        f"probability {probability:g}: the path {rarest.label} has probability "
+        f"{rarest.probability:.3g}. Ask for less, or merge that path with another."
     )
 
 
-def _chance_filled(node: Node | None, per_path: int, most: int) -> Array:
-    """For 0 to ``most`` people at a fork, the chance that every path beyond it gets enough."""
-    people = np.arange(most + 1)
-    if node is None:
-        return (people >= per_path).astype(float)
-    below = [_chance_filled(branch.then, per_path, most) for branch in node.branches]
-    shares = node.probabilities
+def _chance_filled(design: Design, at: History, ends: Array, per_path: int, most: int) -> Array:
+    """For 0 to ``most`` people at a place, the chance that every path beyond it gets enough.
+
+    ``ends`` has the chance that a record ends at each place.
+    """
+    if (node := design.nodes.get(at)) is None:
+        return (np.arange(most + 1) >= per_path).astype(float)
+    steps = ((*at, (node.variable, branch.level)) for branch in node.branches)
+    filled = _shared_out(node, [_chance_filled(design, x, ends, per_path, most) for x in steps])
+    if stop := ends[design.places.index(at)]:
+        go_on = ends @ (design.choices[at] >= 0)
+        return _split(filled, np.ones(most + 1), go_on / (go_on + stop))
+    return filled
+
+
+def _shared_out(node: Node, below: list[Array]) -> Array:
+    people, shares = np.arange(len(below[0])), node.probabilities
     if node.randomised:
         allotted = ((people * p + 1e-9).astype(int) for p in shares)
         return np.prod([chance[m] for chance, m in zip(below, allotted, strict=True)], axis=0)

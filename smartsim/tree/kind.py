@@ -92,6 +92,9 @@ class Kind(Settings):
             f"each person, and this design has {self.name}. Leave out the correlation."
         )
 
+    on_attrition: ClassVar[str] = ""
+    """What to tell someone who plans for attrition, if this kind has a better way."""
+
     # How it is drawn and recorded.
 
     simulates: ClassVar[tuple[str, ...]] = ()

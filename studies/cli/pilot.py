@@ -96,8 +96,9 @@ def paths(design: str, per_path: int, probability: float, as_json: bool) -> None
     from studies.cli.output import emit
 
     n = smartsim.pilot_size(design, per_path, probability)
+    unit = smartsim.load_design(design).kind.unit
     text = (
-        f"A pilot of {n:,} people puts at least {per_path:,} on every path with probability above "
+        f"A pilot of {n:,} {unit} puts at least {per_path:,} on every path with probability above "
         f"{probability:g}. This assumes the design's response rates, balanced allocation (as with "
         "permuted blocks) and no dropout."
     )

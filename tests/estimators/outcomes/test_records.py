@@ -1,11 +1,14 @@
 """Reading clusters, visits and events: plain twins of the answers, and each refusal."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import smartsim
 from smartsim import InputError
+from smartsim.errors import Caution
 
 TREE = {"treatments": ["A1", "A2"], "tailoring": "R"}
 CLUSTERS = TREE | {"outcome": "Y", "cluster": "cluster"}
@@ -89,8 +92,10 @@ def test_clusters_with_visits_are_the_visits_of_the_clusters_means():
     noise = people[visits] * 0 + np.random.default_rng(0).normal(size=(len(people), 4))
     people[visits] += noise - noise.groupby(people["clinic"]).transform("mean")
     people["id"] = people.index
+    rows = long(people)
+    rows["id"] = rows.groupby("clinic")["id"].rank(method="dense")  # They repeat across clinics.
     twin = smartsim.analyze(own, **WIDE, summary="auc")
-    for data, how in ((people, WIDE), (long(people), LONG)):
+    for data, how in ((people, WIDE), (rows, LONG)):
         ours = smartsim.analyze(data, **how, cluster="clinic", weight_by="clusters", summary="auc")
         pd.testing.assert_frame_equal(ours.to_frame(), twin.to_frame())
         assert (ours.n, ours.people) == (60, 180)
@@ -170,6 +175,86 @@ def test_options_take_the_place_of_a_designs_own_settings():
     assert ours.estimator.probabilities == "observed"
 
 
+def path_missed():
+    return wide().eval("Y2 = Y2.mask(A2 == 'augment')")
+
+
+def late_blanks():
+    data = events()
+    return data.assign(A2=data["A2"].mask((data["time"] > 30) & (data.index % 2 == 0)))
+
+
+def censored_at_the_decision():
+    data = events()
+    return changed(data, data["R"] == "no", time=3.0, event=0)
+
+
+@pytest.mark.parametrize(
+    ("data", "how", "words"),
+    [
+        (late_blanks, EVENTS, "A2 is blank in .* pulls the regimes together"),
+        (censored_at_the_decision, EVENTS, r"R=no\) is followed beyond 3, when about 100%"),
+        (lambda: events().eval("is_censored = event"), EVENTS | {"event": "is_censored"}, "taken"),
+        (lambda: events().eval("alive = event"), EVENTS | {"event": "alive"}, "taken as an event"),
+        (wide, WIDE | {"outcome": "Y0,Y2,Y1,Y3"}, "not that of their numbers"),
+        (lambda: changed(long(), 0, week=9), LONG | {"dropout": "complete-cases"}, "Hardly .* Y_9"),
+        (path_missed, WIDE | {"dropout": "complete-cases", "summary": "auc"}, "missed a visit"),
+    ],
+)
+def test_what_would_mislead_draws_a_caution(data, how, words):
+    notices = smartsim.analyze(data(), **how).notices
+    assert any(isinstance(x, Caution) and re.search(words, x) for x in notices)
+
+
+@pytest.mark.parametrize(
+    ("labels", "notices"),
+    [
+        ({0: "No", 1: "Yes"}, []),
+        ({2: "2. No", 1: "1. Yes"}, []),
+        ({0: "Lost to follow-up", 1: "Died"}, [False]),
+        ({0: "Died", 1: "Censored"}, [True]),
+    ],
+)
+def test_an_events_labels_lose_nobody(tmp_path, labels, notices):
+    data = events().replace({"event": {0: next(iter(labels))}})
+    data.to_stata(tmp_path / "a.dta", write_index=False, value_labels={"event": labels})
+    ours = smartsim.analyze(tmp_path / "a.dta", **EVENTS)
+    np.testing.assert_allclose(ours.theta, smartsim.analyze(events(), **EVENTS).theta)
+    assert [isinstance(notice, Caution) for notice in ours.notices] == notices
+
+
+def test_the_latest_horizon_that_is_offered_is_allowed():
+    data = events()
+    data = changed(data, data["time"] > 20, time=19.9999999, event=0)
+    with pytest.raises(InputError, match=r"19\.9999 at most"):
+        smartsim.analyze(data, **EVENTS)
+
+
+def test_regimes_without_events_have_no_variance_at_all():
+    data = events()
+    data = changed(data, data["A1"] == "intensive", event=0)
+    assert smartsim.analyze(data, **EVENTS | {"horizon": 23.7}).se[:2].tolist() == [0, 0]
+
+
+def test_a_gap_within_a_path_is_not_an_early_end():
+    data = wide()
+    gap = data["A2"].notna() & (data.index < 30)
+    how = {"ended_early": True, "dropout": "complete-cases", "summary": "auc"}
+    twin = smartsim.analyze(changed(data, gap, R=None, Y2=np.nan, Y3=np.nan), **WIDE, **how)
+    data = changed(data, gap, R=None)
+    for rows, layout in ((data, WIDE), (long(data), LONG)):
+        np.testing.assert_allclose(smartsim.analyze(rows, **layout, **how).theta, twin.theta)
+
+
+def test_a_pilot_allows_for_events_before_the_decision():
+    early = {"*.time_to_decision": 12, "A1.intensive.median": 12, "A1.standard.median": 12}
+    design = smartsim.change_design("survival", early | {"survival.loss": 0})
+    n, rng = smartsim.pilot_size(design, per_path=3, probability=0.8), np.random.default_rng(0)
+    reached = rng.binomial(n // 2, 0.5, (20_000, 2))
+    responders = rng.binomial(reached, [0.6, 0.45])
+    assert 0.8 < ((responders >= 6) & (reached - responders >= 3)).all(axis=1).mean() < 0.84
+
+
 @pytest.mark.parametrize(
     ("data", "how", "words"),
     [
@@ -197,13 +282,23 @@ def test_options_take_the_place_of_a_designs_own_settings():
         (lambda: changed(events(), 3, time=-1), EVENTS, "time is negative in row"),
         (lambda: changed(events(), 3, event=2), EVENTS, "event has the value 2"),
         (lambda: events().assign(event=0), EVENTS, "never 1"),
+        (lambda: events().replace({"event": {0: "alive", 1: "dead"}}), EVENTS, "1 for an event"),
+        (lambda: events().replace({"event": {0: np.nan}}), EVENTS, "never 0, and is blank"),
+        (lambda: events().eval("time = time.where(event == 1)"), EVENTS, "wherever event is 0"),
+        (lambda: changed(events(), 3, time=np.nan), EVENTS, "1 of 300 records .* last seen"),
+        (lambda: events().eval("time = time + 30"), EVENTS, "no event by the horizon of 24"),
+        (events, EVENTS | {"event": "R"}, "R is a treatment or a tailoring variable"),
+        (wide, WIDE | {"outcome": "Y0,R,Y2,Y3"}, "R is a treatment or a tailoring variable"),
+        (lambda: long().eval("Y_0 = id"), LONG | {"covariates": [["Y_0"]]}, "Y_0 is named twice"),
+        (path_missed, WIDE | {"dropout": "weight", "summary": "auc"}, "At the visit Y2"),
+        (clusters, CLUSTERS | {"covariates": [["cluster"]]}, "cannot also be a covariate"),
         (events, EVENTS | {"horizon": None}, "needs a horizon"),
         (events, EVENTS | {"horizon": 60}, "beyond the follow-up .* at most"),
         (events, EVENTS | {"event": None}, "horizon is given, but event is not"),
         (events, EVENTS | {"cluster": "id"}, "event with clusters is not supported"),
         (events, EVENTS | {"times": [0, 1]}, "event with visits is not supported"),
         (events, EVENTS | {"covariates": [["id"]]}, "not supported for a time to an event"),
-        (events, EVENTS | {"scale": "log-odds"}, "0 or 1"),
+        (events, EVENTS | {"scale": "log-odds"}, "not a time to an event"),
         (events, EVENTS | {"msm": "A1", "estimator": smartsim.Estimator()}, "Both estimator and"),
     ],
 )

@@ -92,7 +92,7 @@ def test_a_file_is_searched_as_a_frame_is(tmp_path):
 def test_groups_within_larger_groups():
     frame = repeated(repeated(people(20), 5, "school"), 3, "pupil")
     assert "same school" in read(frame)[1][0]
-    assert "same school" in read(frame, grouped_by="id", id_column="pupil")[1][0]
+    assert "same school" in read(frame, by_person=True, id_column="pupil")[1][0]
 
 
 def with_consequences(n, seed):
