@@ -36,6 +36,9 @@ from smartsim.outcomes.visits import by_visit
 from smartsim.tree.targets import Stage, Targets, design_stages, look_up
 from smartsim.tree.trials import Trials
 
+_PEOPLE_AT_ONCE = 2**13
+"""This bounds the memory that leverages take."""
+
 
 @dataclass(frozen=True)
 class StepFit:
@@ -76,9 +79,13 @@ class StepFit:
         return hat
 
     def leverage(self) -> Array:
-        x = self.features.observed
-        each = [np.einsum("bpn,bpn->bn", one @ x, x) for one in self.inverse.swapaxes(0, 1)]
-        return np.stack(each, 1) * self.weights[:, None] * (self.slopes[0] if self.slopes else 1)
+        found = np.empty((*self.inverse.shape[:2], self.weights.shape[1]))
+        for start in range(0, found.shape[2], _PEOPLE_AT_ONCE):
+            people = slice(start, start + _PEOPLE_AT_ONCE)
+            x = self.features.observed[..., people]
+            for k, one in enumerate(self.inverse.swapaxes(0, 1)):
+                found[:, k, people] = np.einsum("bpn,bpn->bn", one @ x, x)
+        return found * self.weights[:, None] * (self.slopes[0] if self.slopes else 1)
 
 
 def equation(

@@ -182,7 +182,12 @@ def _model(
     """
     here = np.any(groups, axis=1)
     features = np.concatenate([groups, *(c[:, None] for c in columns)], axis=1, dtype=float)
-    fit = multinomial(features, chosen[:, 1:], here.astype(float))
+    start = None
+    if features.shape[1] == 1:  # The observed shares are the answer, if none of them is 0.
+        counts = (chosen & here[:, None]).sum(axis=2, keepdims=True)
+        counts = np.where(counts.all(axis=1, keepdims=True), counts, 1)
+        start = np.log(counts[:, 1:] / counts[:, :1])
+    fit = multinomial(features, chosen[:, 1:], here.astype(float), start)
     others = option_chances(fit.coefficients @ features)
     chances = np.concatenate([1 - others.sum(axis=1, keepdims=True), others], axis=1)
     own = np.where(here, (chances * chosen).sum(axis=1), 1).clip(1e-300)

@@ -86,7 +86,8 @@ def check_independence(
             key, split = max(found, key=lambda pair: _preference(pair[0]))
             notify(Caution(_message(key, split, outcome, len(stories) == len(place))))
             return
-    if len(variables) > 1 and _in_multiples(combine(x[rows] for x in variables[:-1]), results):
+    repeats = len(variables) > 1 and results.max() + 1 < np.count_nonzero(results >= 0)
+    if repeats and _in_multiples(combine(x[rows] for x in variables[:-1]), results):
         notify(
             Caution(
                 f"The rows are not independent people: after some histories, every value of "
@@ -114,9 +115,17 @@ def _keys(columns: Sequence[Column]) -> Iterator[_Key]:
     """Yield the columns that vary and yet repeat."""
     for column in columns:
         with suppress(InputError):  # A column of lists, say.
+            if column.cells.dtype.kind in "iuf" and _all_differ(column.cells):
+                continue
             codes = column.identities()
             if 1 < codes.max() + 1 < np.count_nonzero(codes >= 0):
                 yield _Key((column,), codes)
+
+
+def _all_differ(numbers: Array) -> bool:
+    """Sorting finds this several times sooner than coding does."""
+    ordered = np.sort(numbers)
+    return bool((ordered[1:] != ordered[:-1]).all())
 
 
 def _splits(design: Design, place: Array) -> Iterator[_Split]:
