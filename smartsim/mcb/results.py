@@ -61,7 +61,7 @@ class Power(OnCurve):
             *map(np.atleast_1d, (self.n, self.bound, self.bound_mcse, self.exact, self.exact_mcse))
         )
         rows = [
-            [f"{n:,.10g}", with_error(*x[:2], "power"), with_error(*x[2:], "power")]
+            [f"{n:,.10g}", with_error(x[0], x[1], "power"), with_error(x[2], x[3], "power")]
             for n, *x in zip(*columns, strict=True)
         ]
         return [

@@ -63,7 +63,7 @@ class Aim:
 def build_aim(assumed: Assumptions, model: Model) -> Aim:
     """Work out the power curves of the aim that the assumptions name."""
     alpha, design, scale = checks.significance(assumed.alpha), model.design, _scale(assumed, model)
-    targets, compared = design and regime_targets(design), list(range(len(model.regimes)))
+    targets, compared = regime_targets(design) if design else None, list(range(len(model.regimes)))
     forks: list[History] = []
     match assumed.aim:
         case "best-set":
@@ -204,7 +204,9 @@ def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim
         )
 
     def signal_left(known: Array) -> float:
-        return known.any() and _noncentrality(means[known], cov[np.ix_(known, known)])[0] / signal
+        if not known.any():
+            return 0.0
+        return _noncentrality(means[known], cov[np.ix_(known, known)])[0] / signal
 
     effect, critical = float(np.ptp(means)), float(special.chdtri(df, alpha))
     axes = normal.reduced_factor(cov).T

@@ -114,7 +114,7 @@ def build_model(assumed: Assumptions, correlations: Array | None = None) -> Mode
     structure = checks.one_of(assumed.structure, "structure", ("unstructured", "exchangeable"))
     if structure == "exchangeable":
         cov = nearest_exchangeable(cov, assumed.blocks)
-    others = adjusted and partial(target_moments, adjusted, probabilities=probabilities)
+    others = partial(target_moments, adjusted, probabilities=probabilities) if adjusted else None
     return Model(
         design, regimes, means, delta, cov, lower, source, probabilities, adjusted, others,
         baseline, table,

@@ -126,7 +126,7 @@ class Plan(Question):
     def _warn(self, size: float, verb: str, **question: Any) -> str | None:
         """Warn of a small trial, and name the command that simulates just what was planned."""
         design, analysed = self.model.design, size * (1 - self.assumptions.attrition)
-        check = design and wording.command(verb, self.assumptions, **question, simulate=True)
+        check = wording.command(verb, self.assumptions, **question, simulate=True) if design else None
         if warning := small_sample_warning(design or len(self.model.regimes), analysed, check):
             notify(warning)
         return warning

@@ -86,12 +86,8 @@ def sweep_figure(sweep: Sweep) -> Figure:
     with new_figure() as figure:
         axes = figure.subplots()
         for (label, y), style in zip(curves.items(), line_styles(curves), strict=True):
-            axes.plot(
-                x,
-                y,
-                label=label if len(curves) > 1 else None,
-                **style | {"marker": "o", "markersize": 3, "markevery": None},
-            )
+            style |= {"marker": "o", "markersize": 3, "markevery": None}
+            axes.plot(x, y, label=label if len(curves) > 1 else None, **style)
         axes.plot(
             [sweep.worst.value], np.array([sweep.worst.recommended], float), "o", markersize=11,
             fillstyle="none", color=COLOURS[2], label=f"Worst case: {sweep.worst.value:g}",

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import pandas as pd
 
 from smartsim.generators.scenarios import SCENARIOS
-from studies.reproduction import conjecture, error_rates, formulas, simulations
+from studies.reproduction import conjecture, error_rates, formulas, recommended, simulations
 from studies.validation import Validation
 
 
@@ -31,6 +31,7 @@ class Evidence:
     estimators: pd.DataFrame
     tied_regimes: pd.DataFrame
     planned_power: pd.DataFrame
+    recommended_power: pd.DataFrame
     error_rates: pd.DataFrame
 
 
@@ -61,5 +62,8 @@ def gather(simulator: simulations.Simulator, grid: int, matrices: int) -> Eviden
         estimators=simulations.estimators(simulator),
         tied_regimes=simulations.tied_regimes(simulator),
         planned_power=simulations.planned_power(simulator),
+        recommended_power=recommended.measure(
+            recommended.chosen(simulator.check_reps), simulator.check_reps, jobs, simulator.report
+        ),
         error_rates=error_rates.measure(simulator.run, error_rates.cases(simulator.check_reps)),
     )

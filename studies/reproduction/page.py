@@ -8,7 +8,7 @@ import pandas as pd
 
 from smartsim.display import percent
 from studies.engine.printing import with_error
-from studies.reproduction import claims, conjecture, error_rates, formulas, simulations
+from studies.reproduction import claims, conjecture, error_rates, formulas, recommended, simulations
 from studies.reproduction.evidence import TABLES, Evidence
 
 KEEP_RANGE = (0.94, 0.975)
@@ -37,6 +37,7 @@ def readme(evidence: Evidence, judged: Sequence[claims.Claim]) -> str:
         formulas=formulas,
         simulations=simulations,
         judged=judged,
+        recommended_table=recommended.markdown(evidence.recommended_power),
         rates_table=error_rates.markdown(evidence.error_rates),
         rates_sources=error_rates.SOURCES,
         share=lambda row, key: with_error(row[key], row[f"{key}_mcse"], share=True),

@@ -8,6 +8,7 @@ import pytest
 from click.testing import CliRunner
 from shared_files import shared
 
+import smartsim
 from studies.cli import main
 
 
@@ -30,13 +31,23 @@ def published(name):
 
 def test_seewalds_sizes_for_visits():
     times = {"conservative": "0,2", "sharp": "0,1,2"}
-    found, expected = [], []
-    for row, line in published("sizes_visits"):
-        visits = f"--times {times[row['formula']]} --randomized-at 0,1"
-        found.append(answer(f"{line} {visits} --correlation {row['correlation']}")["n_exact"])
-        expected.append(int(row["n"]))
-    assert len(found) == 168
-    assert found == expected
+    rows = list(published("sizes_visits"))
+    assert len(rows) == 168
+    for k, (row, line) in enumerate(rows):
+        visits = times[row["formula"]]
+        planned = smartsim.plan(
+            row["design"],
+            aim="two-regimes",
+            effect_size=float(row["effect_size"]),
+            response_rate=[float(row[f"rate_{arm}_arm"]) for arm in ("first", "second")],
+            times=[int(time) for time in visits.split(",")],
+            randomized_at=[0, 1],
+            correlation=float(row["correlation"]),
+        )
+        assert planned.aim.curves.size(0.8).n_exact == int(row["n"]), row
+        if k % 21 == 0:  # The command also finds the recommended size, which takes longer.
+            flags = f"--times {visits} --randomized-at 0,1 --correlation {row['correlation']}"
+            assert answer(f"{line} {flags}")["n_exact"] == int(row["n"]), row
 
 
 def test_necamps_sizes_for_clusters():
