@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.errors import Caution, InputError, notify
+from smartsim.errors import InputError
 from smartsim.mcb import normal
 from smartsim.mcb.covariance import checked_cov, pair_sd
 from smartsim.mcb.critical import quasi_critical_values, simulated_critical_values
@@ -189,18 +189,6 @@ def best_set_curves(
         criticals.append(simulated_critical_values(matrix, alpha, first))
         pairs.append(exclusion_curves(matrix, gaps, inferior, criticals[-1], second))
     return PowerCurves(pairs, np.mean(criticals, axis=0, dtype=float))
-
-
-def doubt_the_unit(curves: PowerCurves, regimes: int) -> None:
-    """Say so if a handful of people would do, as when Σ is given as squared standard errors."""
-    if curves.bound(np.array([few := max(3 * regimes, 10)]))[0] > 0.8:
-        notify(
-            Caution(
-                f"Σ looks too small by the factor n: with it, {few} people would have over 80% "
-                "power. cov must be n times the covariance of the estimates. If it holds squared "
-                "standard errors, multiply it by the size of the trial that they came from."
-            )
-        )
 
 
 def _raw_effects(effects: Array, cov: Array) -> Array:

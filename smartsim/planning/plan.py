@@ -11,7 +11,7 @@ from smartsim import checks
 from smartsim.design.file import DesignSource
 from smartsim.errors import InputError, notify
 from smartsim.mcb.results import SampleSize
-from smartsim.mcb.sizing import MAX_POWER, doubt_the_unit
+from smartsim.mcb.sizing import MAX_POWER
 from smartsim.planning import wording
 from smartsim.planning.aims import build_aim
 from smartsim.planning.allocation.optimum import optimal_allocation
@@ -126,7 +126,9 @@ class Plan(Question):
     def _warn(self, size: float, verb: str, **question: Any) -> str | None:
         """Warn of a small trial, and name the command that simulates just what was planned."""
         design, analysed = self.model.design, size * (1 - self.assumptions.attrition)
-        check = wording.command(verb, self.assumptions, **question, simulate=True) if design else None
+        check = (
+            wording.command(verb, self.assumptions, **question, simulate=True) if design else None
+        )
         if warning := small_sample_warning(design or len(self.model.regimes), analysed, check):
             notify(warning)
         return warning
@@ -222,8 +224,8 @@ def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:
     checks.number(assumed.attrition, "attrition", 0, 1, ends="[)")
     model = build_model(assumed)
     planned = Plan(assumed, model, build_aim(assumed, model))
-    if assumed.cov is not None and not assumed.standardized:
-        doubt_the_unit(planned.aim.curves, len(model.regimes))
+    if planned.caution:
+        notify(planned.caution)
     return planned
 
 

@@ -34,7 +34,7 @@ def protocol(
         blocks.append(_paths(model.design))
     if len(model.regimes) <= MOST_LISTED:
         blocks.append(_regimes(plan))
-    return [*blocks, _note(plan, warning, command)]
+    return [*filter(None, [plan.caution]), *blocks, _note(plan, warning, command)]
 
 
 def _design(plan: Question) -> list[str]:

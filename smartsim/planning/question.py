@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smartsim.display import Block, Printable
-from smartsim.errors import collect_notices
+from smartsim.errors import Caution, collect_notices
 from smartsim.planning import wording
 from smartsim.planning.aims import Aim, build_aim, least_favourable
 from smartsim.planning.allowance import Allowance
@@ -32,7 +32,8 @@ class Question(Printable):
     aim: Aim
 
     def blocks(self) -> list[Block]:
-        return wording.overview(self.assumptions, self.model, self.aim)
+        overview = wording.overview(self.assumptions, self.model, self.aim)
+        return [*overview, *filter(None, [self.caution])]
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a row for each regime: its label, its mean, and its distance from the best."""
@@ -50,6 +51,18 @@ class Question(Printable):
         if self.aim.inferior:
             frame["inferior"] = frame.index.isin(self.aim.inferior)
         return frame.dropna(axis="columns")
+
+    @property
+    def caution(self) -> Caution | None:
+        """A doubt about Σ if a handful of people would do, as when it holds squared errors."""
+        few, assumed = max(3 * len(self.model.regimes), 10), self.assumptions
+        if assumed.cov is None or assumed.standardized or self.aim.curves.power(few).bound < 0.8:
+            return None
+        return Caution(
+            f"Σ looks too small by the factor n: with it, {few} people would have over 80% power. "
+            "It must be n times the covariance of the estimates. If it holds squared standard "
+            "errors, multiply it by the size of the trial that they came from."
+        )
 
     @property
     def analysis_changes(self) -> dict[str, str]:

@@ -71,6 +71,7 @@ class Sweep(Plottable):
         at = f"{self.name} = {self.worst.value:g}"
         aim, source = planned.blocks()[:2]
         return [
+            *filter(None, [planned.caution]),
             f"The worst case{' with an answer' * bool(reasons)} is {at}. "
             f"{self.worst_answer.headline}",
             Table(self.title, [self.name, *meanings, *["Inferior"] * two], rows),

@@ -1,0 +1,190 @@
+"""The recommended size: what it is made of, what agrees with it, and how it is told."""
+
+import numpy as np
+import pytest
+from shared_files import shared
+
+import smartsim
+from estimators import inference
+from estimators.outcomes import fit
+from smartsim import InputError, plan
+from smartsim.display import Table
+from smartsim.errors import Caution, collect_notices
+from smartsim.planning.records import typical_records
+from smartsim.planning.tallies import Population, Tallies
+from smartsim.tree.targets import regime_targets
+from smartsim.tree.trials import Trials
+
+AIMS = [
+    {"min_delta": 1.5},
+    {"aim": "first-stage"},
+    {"aim": "second-stage"},
+    {"aim": "two-regimes", "regimes": (2, 3)},
+    {"aim": "any-difference"},
+    {"aim": "best-estimate"},
+]
+
+
+def binary(first=0.4, second=0.1, rate=0.4):
+    def arm(risk):
+        rescue = {"c": {"success": risk, "probability": 0.3}, "d": {"success": 1.2 * risk}}
+        return {"R": {"yes": {"probability": rate, "success": 1.5 * risk}, "no": {"A2": rescue}}}
+
+    return smartsim.load_design(
+        {"treatments": ["A1", "A2"], "A1": {"a": arm(first), "b": arm(second)}}
+    )
+
+
+@pytest.mark.parametrize("scale", ["risk", "log-odds"])
+def test_tallies_are_analysed_as_their_records_would_be(scale):
+    design = binary(0.4, 0.2)
+    records, targets, n = typical_records(design), regime_targets(design), 150
+    counts = np.random.default_rng(0).multinomial(n, records.chances.ravel(), 40)
+    cell = np.array([np.repeat(np.arange(counts.shape[1]), row) for row in counts])
+    trials = Trials(design, records.place[cell // 2], records.values.ravel()[cell].round())
+    weights = np.array([[1.0, 0, -1, 0], [0, 0, 1, -1]])
+    real = inference.contrasts(fit(trials, smartsim.Estimator(scale=scale)), weights)
+
+    population = Population(
+        design, records, targets, np.arange(4), observed=False, log_odds=scale != "risk"
+    )
+    found = Tallies(population, counts.reshape(40, -1, 2).astype(float))
+    variance, shape = found.contrasts(weights)
+    assert found.theta @ weights.T == pytest.approx(real.estimate)
+    assert variance == pytest.approx(real.se**2)
+    assert real.unseen_variance.any() and real.slope_below.any()
+    for name, values in shape._asdict().items():
+        assert values == pytest.approx(getattr(real, name), rel=1e-6, abs=1e-9), name
+
+
+@pytest.mark.parametrize(
+    ("design", "change"),
+    [
+        ("everyone", {}),
+        ("prototypical", {"simulation.distribution": "lognormal"}),
+        ("clustered", {"clusters.size_cv": 0.9}),
+        ("clustered", {"clusters.weight_by": "clusters"}),
+        (binary(), {}),
+    ],
+)
+@pytest.mark.parametrize("probabilities", ["design", "observed"])
+def test_typical_records_have_the_designs_moments(design, change, probabilities):
+    design = smartsim.change_design(design, change)
+    records, true = (
+        typical_records(design),
+        smartsim.regime_moments(design, probabilities=probabilities),
+    )
+    rows, observed = np.arange(len(true.theta)), probabilities == "observed"
+    found = Population(
+        design, records, regime_targets(design), rows, observed=observed, log_odds=False
+    )
+    assert found.theta == pytest.approx(true.theta)
+    cov = (found.influence * records.chances.ravel()) @ found.influence.T
+    assert cov == pytest.approx(true.cov, abs=1e-3 * true.cov.max())
+
+
+@pytest.mark.parametrize("aim", AIMS)
+def test_power_and_effect_agree_with_the_size(aim):
+    planned = plan("prototypical", change={"*.sd": 2.5}, attrition=0.15, **aim)
+    size = planned.size(0.85)
+    n = size.n_recommended
+    below, at = planned.power([n - 1, n]).recommended
+    assert size.n_bound <= n and below < 0.85 <= at
+    assert planned.effect(n, 0.85).scale_recommended == pytest.approx(1, abs=1 / n)
+    assert (size.n_at_min_delta is None) == ("aim" in aim)
+
+
+def test_two_equal_arms_need_about_what_a_t_test_does():
+    """Student's test needs 52 for 0.8 SD, where the formula says 50. The arms' sizes vary too."""
+    arms = {"a": {"mean": 0.8, "sd": 1}, "b": {"mean": 0, "sd": 1}}
+    size = plan({"treatments": ["A"], "A": arms}, aim="first-stage").size()
+    assert size.n_bound == 50 and 53 <= size.n_recommended <= 56
+
+
+def test_the_unit_does_not_change_it():
+    def size(unit):
+        arms = {"a": {"mean": 7.8 * unit, "sd": unit}, "b": {"mean": 7 * unit, "sd": 2 * unit}}
+        return plan({"treatments": ["A"], "A": arms}, min_delta=unit / 2).size().n_recommended
+
+    assert size(1e-9) == size(1) == size(1e9)
+
+
+def test_a_rare_path_sets_the_size_and_can_put_any_effect_out_of_reach():
+    change = {"A1.medication.R.yes.probability": 0.004, "*.sd": 1}
+    planned = plan("prototypical", change=change, aim="two-regimes", regimes=(2, 3))
+    assert planned.size().n_recommended == pytest.approx(np.log(0.2) / np.log(0.998), abs=1)
+    assert planned.effect(100).effect_recommended is None
+    assert "no effect is detectable" in repr(planned.effect(100))
+
+
+def test_from_a_covariance_it_is_the_bound():
+    planned = plan(cov="extend-aipw", min_delta=2)
+    size, model, effect = planned.size(), planned.model, planned.effect()
+    assert size.n_recommended == size.n_bound
+    assert planned.power().recommended == planned.power().bound
+    assert effect.effect_recommended == effect.effect_bound
+    assert (
+        size.n_at_min_delta == smartsim.sample_size(model.cov, model.delta.clip(max=2), 2).n_bound
+    )
+
+
+def test_the_size_at_min_delta_is_the_large_sample_one_with_its_allowance():
+    assert 768 <= plan("prototypical", min_delta=1.5).size().n_at_min_delta <= 785
+
+
+def test_a_baseline_shrinks_only_the_variances_within_paths():
+    file = shared("error-rates/correlation.toml")
+    size = plan(file, aim="first-stage", correlation=0.8).size()
+    assert size.n_exact == plan(file, aim="first-stage", change={"*.sd": 0.6}).size().n_exact == 237
+    assert "within each path" in size.protocol
+
+
+def test_the_scale_is_planned_for_and_named():
+    sizes = {
+        scale: plan(binary(), aim="first-stage", scale=scale).size()
+        for scale in (None, "risk", "log-odds")
+    }
+    assert sizes[None].n_bound == sizes["log-odds"].n_bound != sizes["risk"].n_bound
+    assert sizes[None].n_recommended == max(x.n_recommended for x in sizes.values())
+    assert "log odds ratio" in sizes[None].protocol and "--scale log-odds" in sizes[None].protocol
+    assert "risk difference" in sizes["risk"].protocol and "odds" not in sizes["risk"].protocol
+    with pytest.raises(InputError, match="on the risks"):
+        plan(binary(), min_delta=0.2, scale="log-odds")
+
+
+def test_the_protocol_leads_with_the_size_and_ends_with_the_software():
+    size = plan("one-arm", min_delta=1.5, attrition=0.1).size()
+    first, design, aim, analysis, _, paths, _, note = size.protocol_blocks()
+    assert first.startswith(f"The recommended size is {size.n_recommended} people")
+    assert "Those given therapy for whom R is no are then randomised to intensify or" in design
+    assert aim.startswith("The primary aim") and "inverse probability weighting" in analysis
+    assert isinstance(paths, Table) and len(paths.rows) == 5
+    assert ["medication, R is no (50%)", "25.0%", "mean 8, SD 5"] in paths.rows
+    assert note.endswith(size.command) and "smartsim" not in size.protocol.removesuffix(note)
+
+
+def test_squared_standard_errors_are_doubted_before_the_answer():
+    question = {"delta": [0, 0.5, 0.5, 0.5], "min_delta": 0.5}
+    with collect_notices() as notices:
+        first = plan(cov=np.eye(4) / 25, **question).size().blocks()[0]
+    assert isinstance(first, Caution) and "too small by the factor n" in first and first in notices
+    with collect_notices() as notices:
+        plan(cov=np.eye(4) * 300 / 25, **question).size()
+    assert notices == []
+
+
+def test_too_many_draws_are_refused_at_once():
+    with pytest.raises(InputError, match="the limit is 781,250"):
+        smartsim.power(np.eye(256), np.arange(256), 1, 100, method="monte-carlo", draws=10**7)
+
+
+def test_the_advice_on_among_names_a_group_that_works():
+    def arm(*options):
+        rescue = {name: {"mean": k, "sd": 3} for k, name in enumerate(options)}
+        return {"R": {"yes": {"probability": 0.4, "mean": 1, "sd": 3}, "no": {"A2": rescue}}}
+
+    design = {"treatments": ["A1", "A2"], "A1": {"a": arm("c", "d"), "b": arm("e", "f")}}
+    with pytest.raises(InputError, match="several effects") as refusal:
+        plan(design, aim="second-stage", among="R=no")
+    (advice,) = str(refusal.value).split('"')[1::2]
+    assert "e and f" in plan(design, aim="second-stage", among=advice).aim.goal
