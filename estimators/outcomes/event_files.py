@@ -43,10 +43,19 @@ def read_events(
             "record needs the time when the person was last seen: without them the curves would "
             "be too low. Fill those in."
         )
+    if records.broken.any():
+        advice = (
+            f"The path has a blank and then a later value in {trials.cite(0, records.broken)}. If "
+            "their time ended before that decision, blank the later values too: leaving out early "
+            "events would make the curves too high. Otherwise fill in the blank."
+        )
+        if dropout == "refuse":
+            raise InputError(advice)
+        notify(Caution(advice))
     if lost.any() and dropout == "refuse":
         raise InputError(
-            f"{lost.sum():,} of {lost.size:,} records lack {outcome}, {event} or a step within "
-            f"their path ({trials.cite(0, lost)}). For someone who left, give the time when they "
+            f"{lost.sum():,} of {lost.size:,} records lack {outcome} or {event} "
+            f"({trials.cite(0, lost)}). For someone who left, give the time when they "
             f"were last seen, with {event} = 0. If that is not known, --dropout complete-cases "
             "leaves them out, and --dropout weight lets similar people stand for them."
         )
@@ -100,12 +109,13 @@ def _answer(text: str) -> int | None:
 
 
 def _note_late_stops(trials: Trials) -> None:
-    """Tell of records that stop short of a decision, yet outlast most of those who met it."""
+    """Tell of records that stop short of a decision, yet outlast 90% of those who met it."""
     design, place, time = trials.design, trials.place[0], trials.outcome[0]
     late: dict[str, Array] = {}
     for history, below in design.choices.items():
         passed = time[(below[place] >= 0) & ~np.isnan(time)]
-        here = (place == design.places.index(history)) & (time > np.median([*passed] or [np.inf]))
+        long = np.quantile(passed, 0.9) if passed.size else np.inf
+        here = (place == design.places.index(history)) & (time >= long)
         if here.any():
             variable = design.nodes[history].variable
             late[variable] = here | late.get(variable, False)
@@ -113,9 +123,9 @@ def _note_late_stops(trials: Trials) -> None:
         found = listing(f"{x} is blank in {trials.cite(0, rows)}" for x, rows in late.items())
         notify(
             Caution(
-                f"{found}, though those people were followed for longer than most who have it. "
-                "They are taken never to have reached that decision, and count for every regime "
-                "that agrees so far. If they did reach it, that pulls the regimes together: fill "
-                "it in, or give those who declined a tailoring level of their own."
+                f"{found}, though those people are among the longest followed. They are taken "
+                "never to have reached that decision, and count for every regime that agrees so "
+                "far. If they did reach it, that pulls the regimes together: fill it in, or give "
+                "those who declined a tailoring level of their own."
             )
         )

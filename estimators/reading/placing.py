@@ -131,13 +131,18 @@ def _note_absent(design: Design, columns: Mapping[str, Column], place: Array) ->
 
 
 def broken_records(design: Design, columns: Mapping[str, Column], place: Array) -> Array:
-    """Mark the records that stop at a blank and yet have later values, and tell of them."""
+    """Mark the records that stop at a blank and yet have later values, and tell of them.
+
+    A code that is none of a later fork's levels is filler, and no value.
+    """
     broken = np.zeros(len(place), dtype=bool)
     stopped = np.flatnonzero(place >= len(design.paths))
     for end in np.unique(place[stopped]):
         history, people = design.places[end], stopped[place[stopped] == end]
-        later = {n.variable for h, n in design.nodes.items() if h[: len(history)] == history}
-        broken[people] = np.any([columns[v].filled[people] for v in later], 0)
+        for at, node in design.nodes.items():
+            if at[: len(history)] == history:
+                column = columns[node.variable]
+                broken[people] |= _branches(node, column)[column.codes[people]] >= 0
     _note_gaps(design, columns, place, broken, "a later value", "")
     return broken
 

@@ -80,7 +80,7 @@ def require_assumptions(design: Design) -> None:
                 f"{node.variable} after {describe(history)} has no probabilities. Planning and "
                 "simulation never guess a response rate: give one, as in probability = 0.4."
             )
-    if bare := [f"({path.label})" for path in design.paths if math.isnan(path.mean)]:
+    if bare := [f"({path.label})" for path in design.paths if not path.branches[-1].outcome]:
         raise InputError(
             f"These paths have no outcome: {listing(bare, most=4)}. Planning and simulation need "
             f"{design.kind.needs} at the end of every path."

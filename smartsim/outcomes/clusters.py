@@ -61,8 +61,8 @@ class Clusters(Layered):
         checks.one_of(self.weight_by, "weight_by", choices.WEIGHT_BY)
         if self.size_cv and self.size is not None and self.size < 1 + self.size_cv / 4:
             raise InputError(
-                f"Clusters of {self.size:g} people on average cannot vary with a size_cv of "
-                f"{self.size_cv:g}, since each has at least one. Lower it, or raise the size."
+                f"Clusters with a mean size of {self.size:g} cannot vary with a size_cv of "
+                f"{self.size_cv:g}, since none is empty. Lower it, or raise the size."
             )
 
     def read_level(self, stated: Mapping[str, Any], where: str, *, goes_on: bool) -> dict[str, Any]:
@@ -77,7 +77,7 @@ class Clusters(Layered):
         if self.size is None or self.icc is None:
             raise InputError(
                 "Planning and simulation need the clusters' mean size and their ICC, and never "
-                "guess them. Give cluster_size and icc, or size and icc under [clusters]."
+                "guess them. Give cluster_size and icc, or 'size' and 'icc' under [clusters]."
             )
 
     # A cluster's mean is the record's value, so the plain formulas need only its SD and weight.

@@ -40,7 +40,8 @@ class FollowUp(Kind):
         if self.horizon is math.nan:
             raise InputError(
                 "A time to an event needs a horizon: the time up to which regimes are compared, "
-                "such as 24 for two years in months. Give horizon."
+                "such as 24 for two years in months. Give horizon, which in a design file goes "
+                "under [survival]."
             )
         checked = {"horizon": checks.number(self.horizon, "horizon", 0)}
         for key in ("accrual", "follow_up", "loss"):

@@ -43,15 +43,15 @@ def pilot_size(design: DesignSource, per_path: int = 3, probability: float = 0.8
                 f"{node.variable} after {describe(history)} has no probabilities, and a pilot's "
                 "size depends on them. Give one, as in probability = 0.4."
             )
-    rarest = min(design.paths, key=lambda path: path.probability)
     ends = design.kind.chances(design) if design.has_outcomes else design.by_place("probability")
     for most in (100, 1000, MAX_PILOT):
         if (enough := _chance_filled(design, (), ends, per_path, most) > probability).any():
             return int(enough.argmax())
+    rarest = ends[: len(design.paths)].argmin()
     raise InputError(
         f"No pilot of up to {MAX_PILOT:,} {design.kind.unit} puts {per_path} on every path with "
-        f"probability {probability:g}: the path {rarest.label} has probability "
-        f"{rarest.probability:.3g}. Ask for less, or merge that path with another."
+        f"probability {probability:g}: the path {design.paths[rarest].label} has probability "
+        f"{ends[rarest]:.3g}. Ask for less, or merge that path with another."
     )
 
 

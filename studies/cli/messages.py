@@ -10,6 +10,7 @@ _ASKS_FOR = re.compile(r"\b(give|set|use|raise|lower|leave out|either|in place o
 _STATES_VALUE = re.compile(r" (=|has|is(?! missing| not given)) ")
 _WORD = re.compile(
     r"""(?<!\w)(?:'[^']*'|"[^"]*"|`[^`]*`)"""  # What is quoted is left as it is.
+    r"|Choose from [^.]*"  # So are lists of keys and columns.
     r"|(?<![\w./\\-])(?P<word>[a-z_]+)(?![\w/\\-]|\.\w)(?: \(--[a-z-]+\)|=True)?"
 )
 

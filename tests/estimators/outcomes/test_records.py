@@ -8,6 +8,7 @@ import pytest
 
 import smartsim
 from smartsim import InputError
+from smartsim.design.file import design_table
 from smartsim.errors import Caution
 
 TREE = {"treatments": ["A1", "A2"], "tailoring": "R"}
@@ -246,6 +247,19 @@ def test_a_gap_within_a_path_is_not_an_early_end():
         np.testing.assert_allclose(smartsim.analyze(rows, **layout, **how).theta, twin.theta)
 
 
+def test_filler_after_an_early_event_loses_nobody():
+    data = events()
+    ours = smartsim.analyze(data.fillna({"A2": "0"}), **EVENTS)
+    np.testing.assert_allclose(ours.cov, smartsim.analyze(data, **EVENTS).cov)
+
+
+def test_only_the_paths_without_an_outcome_are_named():
+    table = design_table(smartsim.load_design("visits"))
+    table["A1"]["therapy"]["R"]["no"]["A2"]["augment"] = {}
+    with pytest.raises(InputError, match=r"no outcome: \(A1=therapy, R=no, A2=augment\)\. "):
+        smartsim.regime_moments(table)
+
+
 def test_a_pilot_allows_for_events_before_the_decision():
     early = {"*.time_to_decision": 12, "A1.intensive.median": 12, "A1.standard.median": 12}
     design = smartsim.change_design("survival", early | {"survival.loss": 0})
@@ -287,6 +301,7 @@ def test_a_pilot_allows_for_events_before_the_decision():
         (lambda: events().eval("time = time.where(event == 1)"), EVENTS, "wherever event is 0"),
         (lambda: changed(events(), 3, time=np.nan), EVENTS, "1 of 300 records .* last seen"),
         (lambda: events().eval("time = time + 30"), EVENTS, "no event by the horizon of 24"),
+        (lambda: events().fillna({"A2": "maintenance"}), EVENTS, "blank the later values too"),
         (events, EVENTS | {"event": "R"}, "R is a treatment or a tailoring variable"),
         (wide, WIDE | {"outcome": "Y0,R,Y2,Y3"}, "R is a treatment or a tailoring variable"),
         (lambda: long().eval("Y_0 = id"), LONG | {"covariates": [["Y_0"]]}, "Y_0 is named twice"),
