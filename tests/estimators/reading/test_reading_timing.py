@@ -113,4 +113,4 @@ def test_censored_times_are_not_averaged_in_silence():
     assert not read(frame.rename(columns={"status": "marital_status"}), "os_days")[1]
     frame = frame.rename(columns={"status": "CNSR"})
     found = analyze(frame, "os_days", design=DESIGN, event="CNSR", horizon=2)
-    assert any("CNSR = 1 is taken as an event" in notice for notice in found.notices)
+    assert any("CNSR = True is taken as an event" in notice for notice in found.notices)
