@@ -97,13 +97,12 @@ def note_fragile(trials: Trials) -> None:
     at_risk = design.consistent @ trials.counts(trials.outcome >= horizon)[0]
     if (few := fragility.estimable(trials) & (at_risk < FEW_AT_RISK)).any():
         counts = listing(f"{at_risk[k]} under regime {k + 1}" for k in np.flatnonzero(few))
-        notify(
-            Caution(
-                f"Few people remain at risk at the horizon of {horizon:g}: {counts}. The ends of "
-                "those curves are unsure, and their errors may be too small. An earlier horizon is "
-                "safer."
-            )
+        message = (
+            f"Few people remain at risk at the horizon of {horizon:g}: {counts}. The ends of those "
+            "curves are unsure, and their errors may be too small. An earlier horizon is safer."
         )
+        # A restricted mean owes little to the curve's end.
+        notify(Caution(message) if kind.summary == "survival" else message)
     _note_cut_short(trials, horizon)
 
 
