@@ -25,9 +25,9 @@ _NEVER = 1e-12
 _STEP, _FIRST, _LAST = 1.5, 4, 40
 """Tallies are made at the sizes _STEP**k, for k in this range, and interpolated between them."""
 
-_MARGIN, _MOST_MARGIN = 0.25, 0.02
+_MARGIN, _MOST_MARGIN = 0.25, 0.015
 """Typical records only resemble real ones, so the allowance errs on the safe side: by this share
-of itself, up to this share of the effect, which is under two points of power."""
+of itself, up to this share of the effect, which is a little over one point of power."""
 
 _MOST_TALLIES, _FEWEST_TALLIES, _CELLS = 4000, 200, 600_000
 _LEVELS = np.linspace(0.01, 0.99, 99)
@@ -37,8 +37,11 @@ _WINDOW = np.linspace(-0.08, 0.08, 17)
 class Allowance:
     """An aim's power as the analysis of a design delivers it."""
 
-    def __init__(self, design: Design, aim: Aim, *, observed: bool) -> None:
+    def __init__(self, design: Design, aim: Aim, *, observed: bool, augmented: bool) -> None:
         assert aim.targets is not None
+        # AIPW has a mean for each history, as observed shares do. A slope at each stage costs it
+        # about one record in the estimate, and another in the correction.
+        observed, self._spent = observed or augmented, 2 * len(aim.targets.stages) * augmented
         self._curves, self._asked, targets = aim.curves, aim.comparisons, aim.targets
         contrasts = np.zeros((len(self._asked.contrasts), len(targets.needs)))
         contrasts[:, aim.compared] = self._asked.contrasts
@@ -63,8 +66,8 @@ class Allowance:
 
     def power(self, n: float, scale: float = 1.0) -> float:
         """Return the power with ``n`` analysed, when the effects are multiplied by ``scale``."""
-        reach = math.sqrt(n) * scale
-        ample = self._curves.bound(np.array([reach / 3]) ** 2)[0] > 0.9999
+        reach = math.sqrt(max(n - self._spent, 0)) * scale
+        ample = n > 200 and self._curves.bound(np.array([reach / 3]) ** 2)[0] > 0.9999
         shortfall = 0 if ample else self._shortfall(n, scale)
         margin = min(_MARGIN * abs(shortfall), _MOST_MARGIN * reach)
         worth = max(reach - shortfall - margin, 0) ** 2

@@ -124,5 +124,8 @@ class Question(Printable):
                 cov = build_model(replace(assumed, probabilities="observed")).cov
                 aims = [build_aim(assumed, replace(model, cov=cov))]
         augmented = model.baseline or model.adjusted.kind.analysis.get("method") == "aipw"
-        observed = bool(augmented) or model.probabilities != "design"
-        return [Allowance(model.adjusted, aim, observed=observed) for aim in aims]
+        observed = model.probabilities != "design"
+        return [
+            Allowance(model.adjusted, aim, observed=observed, augmented=bool(augmented))
+            for aim in aims
+        ]

@@ -62,10 +62,10 @@ def test_the_search_leaves_a_generous_size_for_one_with_the_power():
 
 
 def test_the_simulated_power_is_what_analyze_finds():
-    file, n = shared("error-rates/empty_path.toml"), 40
+    file, n = shared("error-rates/empty_path.toml"), 76
     study, met = smartsim.Study(smartsim.load_design(file), n=n, reps=100), []
     for trial in range(1, 101):
-        kept = smartsim.analyze(study.trial(trial, n=n), "Y", design=file).in_best_set
+        kept = smartsim.analyze(study.trial(trial, n=n), "Y", design=file).to_frame()["in_best_set"]
         met.append(not kept[2:].any())
     assert plan(file, min_delta=0.6).power(n, reps=100, **QUICK).simulated == np.mean(met) > 0
 

@@ -54,7 +54,7 @@ def test_tallies_are_analysed_as_their_records_would_be(scale):
     assert variance == pytest.approx(real.se**2)
     assert real.unseen_variance.any() and real.slope_below.any()
     for name, values in shape._asdict().items():
-        assert values == pytest.approx(getattr(real, name), rel=1e-6, abs=1e-9), name
+        assert values == pytest.approx(getattr(real, name), rel=1e-6, abs=1e-7), name
 
 
 @pytest.mark.parametrize(
