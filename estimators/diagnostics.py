@@ -80,7 +80,7 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
     if not any(lost) or estimator.dropout == "refuse":
         return
     # Missed visits were counted when they were read.
-    unit = "records" if trials.design.kind.unit == "people" else trials.design.kind.unit
+    unit = trials.design.kind.records
     count = "" if visits else f"{lost[0]:,} of {trials.outcome.size:,} {unit} are incomplete. "
     if estimator.dropout == "complete-cases":
         notify(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from estimators import diagnostics
+from estimators.fitting import working_model
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import note_fragile
@@ -41,9 +42,16 @@ def _note_impossible(trials: Trials, estimator: Estimator, one: Fit) -> None:
 def _note_settings(trials: Trials, estimator: Estimator) -> None:
     diagnostics.note_dropout(trials, estimator)
     diagnostics.note_msm(trials, estimator)
-    used = estimator.method == "aipw" or estimator.probabilities == "modelled"
-    if estimator.covariate_names and not (used or estimator.dropout == "weight"):
+    in_weights = estimator.probabilities == "modelled" or estimator.dropout == "weight"
+    if not estimator.covariate_names or in_weights:
+        return
+    if estimator.method == "ipw":
         notify("IPW with these probabilities does not use the covariates. AIPW would.")
+    elif estimator.working_models and (idle := working_model.unused(trials, estimator)):
+        notify(
+            f"The estimates are not adjusted for {listing(idle)}, which no working model uses. "
+            "Add each to a formula, or take it off the list of covariates."
+        )
 
 
 def _note_gaps(trials: Trials, estimator: Estimator, one: Fit) -> None:

@@ -48,7 +48,7 @@ def write_new(file: FilePath, content: bytes, overwrite: bool = False) -> None:
         if path.stat().st_size == len(content) and path.read_bytes() == content:
             return
         raise InputError(
-            f"{path} exists, with other content. Choose another name, or pass --overwrite."
+            f"{path} exists, with other content. Choose another name, or pass overwrite=True."
         )
     write_atomically(path.resolve(), [content])
 

@@ -19,7 +19,7 @@ from smartsim.errors import InputError, collect_notices
 from smartsim.generators.any_design import draw_trials
 from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.covariance import nearest_exchangeable
-from smartsim.mcb.sizing import power
+from smartsim.mcb.sizing import best_set_curves
 from smartsim.planning.aims import build_aim
 from smartsim.planning.assumptions import Assumptions
 from smartsim.planning.model import Model
@@ -230,8 +230,8 @@ def validate(
     sized = n is not None or bool(scenario.sizes)
     if aim == "best-set" and min_delta is None and not sized:
         raise InputError(
-            f"{scenario.name} has no sample sizes of its own. Give n (--n), or min_delta "
-            "(--min-delta) to check the size that has 80% exact power."
+            f"{scenario.name} has no sample sizes of its own. Give n, or min_delta "
+            "to check the size that has 80% exact power."
         )
     settings: dict[str, Any] = {
         "min_delta": min_delta,
@@ -322,7 +322,7 @@ def _predict(plan: Question | None, blocks: Sequence[int] | None, n: Array) -> d
             "identity": np.eye(len(model.cov)),
         }
         for name, cov in simpler.items():
-            found = power(cov, model.delta, assumed.min_delta, n, assumed.alpha)
+            found = best_set_curves(cov, model.delta, assumed.min_delta, assumed.alpha).power(n)
             powers |= {name: found.bound, f"{name}_exact": found.exact}
     return powers
 

@@ -63,7 +63,7 @@ def _note_thin_and_skewed(trials: Trials) -> None:
         notify(
             Caution(
                 f"{_resting_on(trials, thin)} on a small path, and the outcome is skewed (skewness "
-                f"{max(skewness[thin], key=abs):.1f}): {_paths(trials, thin)}. So few records "
+                f"{max(skewness[thin], key=abs):.1f}): {_paths(trials, thin)}. So few "
                 "often miss the rare extreme values, and no correction can tell. The set of best "
                 "may then lose the best regime, and intervals may miss, more often than stated. "
                 "Do not rule a regime out on those comparisons alone."
@@ -121,11 +121,11 @@ def _rest(regimes: Array) -> str:
 
 
 def _paths(trials: Trials, marked: Array, words: list[str] | None = None) -> str:
-    count = trials.counts(trials.complete)[0]
+    count, records = trials.counts(trials.complete)[0], trials.design.kind.records
     return listing(
         (
             f"({trials.design.paths[p].label}) has {f'{words[p]} in ' if words else ''}"
-            f"{count[p]} record{'s' * int(count[p] != 1)}"
+            f"{count[p]} {records[:-1] if count[p] == 1 else records}"
             for p in np.flatnonzero(marked)
         ),
         most=4,

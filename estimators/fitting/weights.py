@@ -135,13 +135,12 @@ def _refuse_dropout(trials: Trials, complete: Array) -> None:
     causes = ", ".join(
         f"{count} first lack {name}" for name, count in zip(names, counts, strict=True)
     )
-    early = " If paths ended early with the outcome known, as by death, give --ended-early."
+    early = " If paths ended early with the outcome known, as by death, give ended_early=True."
     raise InputError(
         f"{lost.sum()} of {lost.size} records have missing values: {causes} "
-        f"({trials.cite(trial, lost)}). Choose how to treat dropout: --dropout complete-cases "
-        "leaves them out, and --dropout weight lets similar people who stayed stand for them."
-        + early
-        * any(name != "the outcome" for name in names)
+        f"({trials.cite(trial, lost)}). Choose how to treat dropout: "
+        'dropout="complete-cases" leaves them out, and dropout="weight" lets similar people who '
+        "stayed stand for them." + early * any(name != "the outcome" for name in names)
     )
 
 

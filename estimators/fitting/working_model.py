@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from estimators.fitting import covariates
+from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.errors import InputError, notify
+from smartsim.outcomes.visits import by_visit
 from smartsim.tree.design import Design
 from smartsim.tree.targets import Stage, design_stages
 from smartsim.tree.trials import Trials
@@ -96,6 +98,20 @@ def stage_features(
         for b, counts in enumerate(trials.counts(fitted_on))
     ]
     return _stack(each, fitted_on)
+
+
+def unused(trials: Trials, estimator: Estimator) -> list[str]:
+    """Return the covariates that are listed, but are in no stage's working model."""
+    design, visits = trials.design, tuple(by_visit(trials))
+    used: set[str] = set()
+    for stage in design_stages(design):
+        known = estimator.known_by(stage.index)
+        if formula := estimator.working_models and estimator.working_models[stage.index]:
+            factors = _parse(design, stage.index, formula, known + visits)[2]
+            used.update(name for factor in factors for name in factor.names)
+        else:
+            used.update(known)
+    return [name for name in estimator.covariate_names if name not in used]
 
 
 def formula_columns(

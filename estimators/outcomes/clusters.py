@@ -73,8 +73,9 @@ def _check_members(people: Trials, seen: Array, mates: Array, dropout: str) -> N
     if dropout == "refuse":
         raise InputError(
             f"{(~seen).sum():,} of {seen.size:,} people have incomplete records "
-            f"({people.cite(0, ~seen[0])}). Choose how to treat dropout: --dropout complete-cases "
-            "leaves them out, and --dropout weight lets the rest of their cluster stand for them."
+            f"({people.cite(0, ~seen[0])}). Choose how to treat dropout: "
+            'dropout="complete-cases" leaves them out, and dropout="weight" lets the rest of their '
+            "cluster stand for them."
         )
     if lost := (~seen & mates).any(axis=0).sum():
         notify(

@@ -56,8 +56,9 @@ def read_events(
         raise InputError(
             f"{lost.sum():,} of {lost.size:,} records lack {outcome} or {event} "
             f"({trials.cite(0, lost)}). For someone who left, give the time when they "
-            f"were last seen, with {event} = 0. If that is not known, --dropout complete-cases "
-            "leaves them out, and --dropout weight lets similar people stand for them."
+            f"were last seen, with {event} = 0. If that is not known, "
+            'dropout="complete-cases" leaves them out, and dropout="weight" lets similar people '
+            "stand for them."
         )
     trials = replace(
         trials, outcome=np.where(lost, np.nan, time)[None], extras={"event": code[None]}

@@ -22,7 +22,7 @@ from smartsim.outcomes.visits import as_extras, by_visit
 from smartsim.text import level_key
 from smartsim.tree.trials import Trials
 
-_REPEATED_IDS = "If ids repeat across sites, name both columns, as in --id-column site,id."
+_REPEATED_IDS = 'If ids repeat across sites, name both columns, as in id_column=["site", "id"].'
 _ONE_VALUE = f"Give a person one value in all their rows, or a blank before it. {_REPEATED_IDS}"
 
 
@@ -182,7 +182,7 @@ def checked(records: Records, estimator: Estimator, ended_early: bool) -> Trials
         notify(
             f"Visits after the recorded path ends count as missed: {listing(names)} in "
             f"{people.cite(0, np.any([*unplaced.values()], axis=0))}."
-            + " If those paths ended early, use --ended-early."
+            + " If those paths ended early, use ended_early=True."
             * (not ended_early)
         )
     missed = np.isnan(np.concatenate([*visits.values()]))
@@ -201,7 +201,7 @@ def checked(records: Records, estimator: Estimator, ended_early: bool) -> Trials
         if estimator.dropout == "refuse":
             raise InputError(
                 f"{found} ({people.cite(0, missed.any(axis=0))}). Choose how to treat them: "
-                "--dropout complete-cases uses at each visit those who came, and --dropout weight "
+                'dropout="complete-cases" uses at each visit those who came, and dropout="weight" '
                 "lets them stand for similar people who did not."
             )
         notify(f"{found}. Those people's other visits still count.")

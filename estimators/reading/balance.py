@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
-from smartsim.checks import Array
 from smartsim.errors import Caution, listing, notify
 from smartsim.tree.design import describe
 from smartsim.tree.trials import Trials
@@ -12,18 +11,14 @@ THIN = 5
 FALSE_ALARMS = 0.01
 
 
-def check_allocation(trials: Trials, *, stated: bool, groups: Array | None = None) -> None:
+def check_allocation(trials: Trials, *, stated: bool) -> None:
     """Give notice of thin paths and, if ``stated``, of counts that contradict the design.
 
     Each option's count gets a two-sided exact binomial test. With Bonferroni's adjustment, at
     most 1% of trials that were randomised as stated get that notice. Only the batch's first trial
-    is looked at. With ``groups``, a code for each record, each group counts once.
+    is looked at.
     """
-    if groups is not None:
-        best_first = np.lexsort((trials.place[0], ~trials.complete[0]))
-        chosen = best_first[np.unique(groups[best_first], return_index=True)[1]]
-        trials = trials.take(slice(1), chosen)
-    design, unit = trials.design, "records" if groups is None else "clusters"
+    design, unit = trials.design, trials.design.kind.records
     complete = trials.counts(trials.complete)[0]
     if thin := [
         f"({p.label}) has {n}" for p, n in zip(design.paths, complete, strict=False) if n < THIN
@@ -39,7 +34,7 @@ def check_allocation(trials: Trials, *, stated: bool, groups: Array | None = Non
             Caution(
                 "The counts contradict the design's randomisation probabilities: "
                 f"{'; '.join(forks)}. "
-                "State the true probabilities in a design file, or use --probabilities observed."
+                'State the true probabilities in a design file, or use probabilities="observed".'
             )
         )
 

@@ -42,7 +42,7 @@ def find_header(options: list[Grid], wanted: Wanted) -> tuple[Grid, Row]:
     if len(sheets) > 1:
         raise InputError(
             f"The sheets {listing(map(repr, sheets))} all have the columns. "
-            "Choose one with --sheet."
+            "Choose one with the option sheet."
         )
     grid = max(best, key=lambda grid: best[grid][0])
     return grid, best[grid][1]

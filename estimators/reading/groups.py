@@ -44,7 +44,7 @@ def person_columns(table: Table, cluster: Sequence[Column]) -> list[Column]:
     if not likely:
         raise InputError(
             "No column has a name such as id or subject, so it is not known which rows are one "
-            "person's. Name the column with --id-column."
+            "person's. Name the column with id_column."
         )
     repeating = (c for c in likely if c.identities().max() + 1 < len(c.rows))
     return [next(repeating, likely[0])]
@@ -72,9 +72,9 @@ def check_unique(columns: Sequence[Column]) -> None:
         raise InputError(
             f"{title(columns)} {spelt(columns, int(first.argmax()))} is in {cite(rows[first])}."
             f"{others * bool((again & ~first).any())} Each participant must have one row. Remove "
-            "repeats and replicates. If the rows are visits, name their time with --time-column; "
-            "if this is the id of a cluster, give it as --cluster; or else name the columns that "
-            "do identify people, as in --id-column site,id."
+            "repeats and replicates. If the rows are visits, name their time with time_column; "
+            "if this is the id of a cluster, name it with the option cluster; or else name the "
+            'columns that do identify people, as in id_column=["site", "id"].'
         )
 
 

@@ -6,6 +6,7 @@ visits, or copies of one row. The exception is a column that the treatment itsel
 a dose. It has few values, or values that sort the arms apart.
 """
 
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -249,14 +250,15 @@ def _preference(key: _Key) -> tuple[bool, int, bool]:
 
 def _message(key: _Key, split: _Split, outcome: Column, whole: bool) -> str:
     name, known = title(key.columns[:6]), key.codes[key.codes >= 0]
-    typed = f"'{name}'" if " " in name else name
+    names = [column.name for column in key.columns[:6]]
+    typed = json.dumps(names if names[1:] else names[0], ensure_ascii=False)
     counts = f" ({len(known):,} rows have {len(np.unique(known)):,} values)" * whole
     remedy = (
         f"They share their outcome too. {_REPLICATES}"
         if _are_copies(key, outcome)
-        else f"If they are clusters that were randomised together, give --cluster {typed}. If "
-        f"they are one person's visits, give --id-column {typed} with --time-column and "
-        "--randomized-at. If they are replicates, remove them."
+        else f"If they are clusters that were randomised together, give cluster={typed}. If "
+        f"they are one person's visits, give id_column={typed} with time_column and "
+        "randomized_at. If they are replicates, remove them."
     )
     return (
         f"The rows are not independent people: those with the same {name} share {split.what} far "

@@ -103,8 +103,8 @@ def infer_design(
         if name in treatments and name not in flags and any(kin) and min(map(len, seen)) > 1:
             notify(
                 f"Every group has several values of {name}, so everyone is taken to have been "
-                "re-randomised. If some of those values are filler, say who was with "
-                "--rerandomized, as in R=0."
+                "re-randomised. If some of those values are filler, say who was, as in "
+                'rerandomized="R=0".'
             )
         if len(groups := grown) > MAX_PATHS:
             raise InputError(
@@ -223,7 +223,7 @@ def _options(
             _doubt(
                 f"After {group}, most people have no {column.name} but did not drop out. The few "
                 f"values ({cite(column.rows[filled])}) make it a randomisation. If they are stray, "
-                "clear them or say who was re-randomised with --rerandomized."
+                "clear them or say who was re-randomised with the option rerandomized."
             )
         if wider:
             _doubt(
@@ -236,7 +236,7 @@ def _options(
         _doubt(
             f"After {group}, everyone has {column.name}={seen[0].name}. The design takes them as "
             f"randomised among the other arms' options, {_names(agreed)}. If they were not, say "
-            "who was with --rerandomized, or give a design file."
+            "who was with the option rerandomized, or give a design file."
         )
         return agreed
     if said or (seen and wider):
@@ -262,8 +262,8 @@ def _said(group: _Group, column: Column, flag: Array, goes_on: Array) -> bool | 
         raise InputError(
             f"After {group}, rerandomized includes some people ({cite(column.rows[yes])}) but not "
             f"others ({cite(column.rows[stayed])}). Earlier treatments and tailoring variables "
-            "must decide who is randomised: name the one that does with --tailoring, or correct "
-            "the rows."
+            "must decide who is randomised: name the one that does with the option tailoring, or "
+            "correct the rows."
         )
     # A blank flag means no, except for people who have left.
     return bool(yes.size) if yes.size or no.size or goes_on[group.people].any() else None
@@ -273,6 +273,6 @@ def _note_untailored(group: _Group, column: Column) -> None:
     if (blank := np.count_nonzero(~column.filled[group.people])) > 0:
         notify(
             f"{column.name} is blank for {blank:,} of the {len(group.people):,} after {group}. If "
-            "they did not drop out, but responded and were not randomised again, --tailoring may "
-            "be what is missing: name the response column with it."
+            "they did not drop out, but responded and were not randomised again, name the "
+            "response column with the option tailoring."
         )

@@ -151,7 +151,7 @@ def note_early_outcomes(
     design: Design, columns: Mapping[str, Column], place: Array, marked: Array
 ) -> None:
     """Tell of records that stop at a blank, and whose outcome therefore goes unused."""
-    remedy = " If their paths ended there, as by death, --ended-early keeps their outcomes."
+    remedy = " If their paths ended there, as by death, ended_early=True keeps their outcomes."
     _note_gaps(design, columns, place, marked, "an outcome", remedy)
 
 

@@ -113,7 +113,7 @@ def _member(source: Source, most_bytes: int) -> Source:
         if len(tables) != 1:
             raise InputError(
                 f"{source.name} holds {listing(map(repr, tables or names))}. "
-                "Choose one with --sheet, or unpack it."
+                "Choose one with the option sheet, or unpack it."
             )
         name = f"{source.name} ({tables[0]})"
         with archive.open(tables[0]) as part:
@@ -152,12 +152,14 @@ def about_hidden(hidden: Sequence[str]) -> str:
     """Return a sentence to end a message with, if the table sought may be a hidden one."""
     if not hidden:
         return ""
-    return f" What is hidden ({listing(map(repr, hidden))}) is read only if --sheet names it."
+    return (
+        f" What is hidden ({listing(map(repr, hidden))}) is read only if the option sheet names it."
+    )
 
 
 def refuse_sheet(sheet: str | None, name: str) -> None:
     if sheet is not None:
-        raise InputError(f"--sheet is {sheet!r}, but {name} holds just one table. Leave it out.")
+        raise InputError(f"{name} holds just one table, so it has no {sheet!r}. Leave out sheet.")
 
 
 def library(module: str, extra: str, kind: str) -> Any:

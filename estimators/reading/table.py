@@ -101,7 +101,7 @@ def _load(tables: list[Stored], wanted: Wanted) -> tuple[Sequence[object], dict[
     if lacking.count(0) > 1:
         names = (repr(t.sheet) for t, lacks in zip(tables, lacking, strict=True) if not lacks)
         raise InputError(
-            f"The tables {listing(names)} all have the columns. Choose one with --sheet."
+            f"The tables {listing(names)} all have the columns. Choose one with the option sheet."
         )
     table = tables[lacking.index(min(lacking))]
     needed = wanted.locate(table.titles, table.name, table.hidden).values()

@@ -66,7 +66,8 @@ def check_timing(
             advice = remedy or (
                 "leave it out"
                 if stage == len(design.treatments) - 1
-                else "list it for a later stage (give --covariates once for each), or leave it out"
+                else "list it for a later stage (the option covariates is given once for "
+                "each), or leave it out"
             )
             message = (
                 f"{name} is listed as known before {treatment} was randomised, but differs by "
@@ -133,7 +134,7 @@ def check_censoring(outcome: Column, others: Sequence[Column]) -> None:
                 Caution(
                     f"{outcome.name} is averaged as it stands. If it is a time to an event, and "
                     f"{column.name} marks the times that are censored, that is biased: give "
-                    "--event and --horizon."
+                    "the options event and horizon."
                 )
             )
             return

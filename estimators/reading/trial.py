@@ -225,7 +225,8 @@ def _stated_design(
     if design is None and treatments is None:
         raise InputError(
             "The design is not given. Name the randomised columns in time order, as in "
-            "--treatments A1,A2 --tailoring R, or give a design file with --design."
+            'treatments=["A1", "A2"] with tailoring="R", or name a design file with the option '
+            "design."
         )
     if design is None:
         return None

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.errors import InputError
+from smartsim.errors import Caution, InputError, notify
 from smartsim.mcb import normal
 from smartsim.mcb.covariance import checked_cov, pair_sd
 from smartsim.mcb.critical import quasi_critical_values, simulated_critical_values
@@ -123,6 +123,8 @@ def power(
     0.83
     """
     curves = best_set_curves(cov, delta, min_delta, alpha, standardized, method, draws, seed)
+    if not standardized and (doubt := doubt_the_unit(curves, np.size(delta))):
+        notify(doubt)
     return curves.power(n, attrition)
 
 
@@ -150,6 +152,8 @@ def sample_size(
     """
     checks.number(power, "power", checks.significance(alpha), MAX_POWER, ends="(]")
     curves = best_set_curves(cov, delta, min_delta, alpha, standardized, method, draws, seed)
+    if not standardized and (doubt := doubt_the_unit(curves, np.size(delta))):
+        notify(doubt)
     return curves.size(power, attrition)
 
 
@@ -189,6 +193,18 @@ def best_set_curves(
         criticals.append(simulated_critical_values(matrix, alpha, first))
         pairs.append(exclusion_curves(matrix, gaps, inferior, criticals[-1], second))
     return PowerCurves(pairs, np.mean(criticals, axis=0, dtype=float))
+
+
+def doubt_the_unit(curves: PowerCurves, regimes: int) -> Caution | None:
+    """Say so if a handful of people would do, as when Σ is given as squared standard errors."""
+    few = max(3 * regimes, 10)
+    if curves.bound(np.array([few]))[0] <= 0.8:
+        return None
+    return Caution(
+        f"Σ looks too small by the factor n: with it, {few} people would have over 80% power. "
+        "It must be n times the covariance of the estimates. If it holds squared standard "
+        "errors, multiply it by the size of the trial that they came from."
+    )
 
 
 def _raw_effects(effects: Array, cov: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 
 from smartsim.display import Block, Printable
 from smartsim.errors import Caution, collect_notices
+from smartsim.mcb.sizing import doubt_the_unit
 from smartsim.planning import wording
 from smartsim.planning.aims import Aim, build_aim, least_favourable
 from smartsim.planning.allowance import Allowance
@@ -55,14 +56,9 @@ class Question(Printable):
     @property
     def caution(self) -> Caution | None:
         """A doubt about Σ if a handful of people would do, as when it holds squared errors."""
-        few, assumed = max(3 * len(self.model.regimes), 10), self.assumptions
-        if assumed.cov is None or assumed.standardized or self.aim.curves.power(few).bound < 0.8:
+        if self.assumptions.cov is None or self.assumptions.standardized:
             return None
-        return Caution(
-            f"Σ looks too small by the factor n: with it, {few} people would have over 80% power. "
-            "It must be n times the covariance of the estimates. If it holds squared standard "
-            "errors, multiply it by the size of the trial that they came from."
-        )
+        return doubt_the_unit(self.aim.curves, len(self.model.regimes))
 
     @property
     def analysis_changes(self) -> dict[str, str]:

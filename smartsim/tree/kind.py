@@ -149,6 +149,11 @@ class Kind(Settings):
     """What is randomised, and so what n counts."""
 
     @property
+    def records(self) -> str:
+        """What notices call the records that they count."""
+        return "records" if self.unit == "people" else self.unit
+
+    @property
     def name(self) -> str:
         """Completes "This design has …"."""
         raise NotImplementedError

@@ -167,15 +167,15 @@ def open_run(folder: Path, record: Record, *, overwrite: bool, extend: bool) -> 
         if not goes_on and not overwrite:
             raise InputError(
                 f"{folder} holds a run with different settings: {listing(changed)}. Choose another "
-                f"folder, {'pass --extend to add to that run, ' * grows}or pass --overwrite to "
-                "discard it."
+                f"folder, {'pass extend=True to add to that run, ' * grows}or pass "
+                "overwrite=True to discard it."
             )
         if goes_on and (why := record.check(Store(folder, old))):
             if not overwrite:
                 raise InputError(
                     f"The run in {folder} cannot be added to. {why} Its results still open, with "
                     "smartsim.load_run. To run the study afresh on the same trials, choose another "
-                    "folder, or pass --overwrite to discard that run."
+                    "folder, or pass overwrite=True to discard that run."
                 )
             goes_on, changed = False, ["method"]
         if goes_on:

@@ -25,7 +25,7 @@ from smartsim.errors import InputError, collect_notices, listing, notify
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.effects import checked_delta, require_inferior
 from smartsim.mcb.results import CHOICE
-from smartsim.mcb.sizing import sample_size
+from smartsim.mcb.sizing import MAX_POWER, best_set_curves
 from smartsim.planning.small_samples import small_sample_warning
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
@@ -182,7 +182,8 @@ def size_from_pilot(
     rng = np.random.default_rng(checks.count(seed, "seed", 0))
     if reason := too_thin(pilot.trials, pilot.fit, goal):
         raise InputError(f"The pilot is too small to size a trial. {reason} {_REMEDY}")
-    plug_in = sample_size(pilot.cov, gaps, min_delta, power, pilot.alpha, attrition=attrition)
+    checks.number(power, "power", pilot.alpha, MAX_POWER, ends="(]")
+    plug_in = best_set_curves(pilot.cov, gaps, min_delta, pilot.alpha).size(power, attrition)
     factors, failures = assurance_factors(
         pilot.trials, pilot.estimator, pilot.fit, goal, assurance, resamples, rng
     )

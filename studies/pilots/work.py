@@ -16,7 +16,7 @@ from smartsim.design.file import DesignSource, design_table
 from smartsim.errors import InputError, collect_notices
 from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.effects import require_inferior
-from smartsim.mcb.sizing import SampleSize, sample_size
+from smartsim.mcb.sizing import MAX_POWER, SampleSize, best_set_curves
 from smartsim.planning.pilot import MAX_PILOT
 from smartsim.tree.trials import Trials
 from studies.engine.cells import Series
@@ -73,7 +73,8 @@ def world_of(
     if estimator.scale == "log-odds":
         raise InputError("A scenario's true effects are not log odds. Use the scale risk.")
     delta, cov = true_delta(scenario, min_delta, lower_is_better), true_cov(scenario, estimator)
-    truth = sample_size(cov, delta, min_delta, power, alpha)
+    checks.number(power, "power", checks.significance(alpha), MAX_POWER, ends="(]")
+    truth = best_set_curves(cov, delta, min_delta, alpha).size(power)
     goal = Goal(delta, require_inferior(delta, min_delta), power, alpha)
     if not goal.has_variance(cov):
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from smartsim.checks import Array
-from smartsim.mcb.sizing import best_set_curves, power
+from smartsim.mcb.sizing import best_set_curves
 from studies.reproduction.formulas import EFFECT, in_parallel, random_cov
 from studies.reproduction.quadrature import NODES, Comparisons, comparisons
 
@@ -56,7 +56,7 @@ def _search(regimes: int, matrix: int) -> list[dict[str, Any]]:
             np.array([old.miss(1, n) - new.miss(1, n) for n in sizes])
             for old, new in zip(start, end, strict=True)
         )
-        gains = power(changed, delta, 1, sizes).bound - before
+        gains = best_set_curves(changed, delta, 1).power(sizes).bound - before
         row = {"regimes": regimes, "matrix": matrix, "change": change, "i": i + 1, "j": j + 1}
         for name, values in (("n", sizes), ("gain", gains), ("checked", checked)):
             row |= {f"{name}_{p}": value for p, value in zip(POWERS, values, strict=True)}
@@ -98,7 +98,7 @@ def counterexamples() -> pd.DataFrame:
         checked = [comparisons(cov) for cov in pair]
         columns = {"example": name, "n": EXAMPLE_SIZES, "falls_in_limit": falls_in_limit(*checked)}
         for when, cov, found in zip(("before", "after"), pair, checked, strict=True):
-            quasi = power(cov, [EFFECT, EFFECT, 0], EFFECT, EXAMPLE_SIZES)
+            quasi = best_set_curves(cov, [EFFECT, EFFECT, 0], EFFECT).power(EXAMPLE_SIZES)
             columns |= {
                 f"sd_{when}": found.sd[0],
                 f"critical_value_{when}": found.critical[0],

@@ -21,7 +21,7 @@ def claim_folder(folder: Path, names: Iterable[str], overwrite: bool) -> dict[st
     for name in (*names, MANIFEST):
         path = folder / name
         if path.is_symlink() or (path.exists() and not path.is_file()):
-            raise InputError(f"{path} is a link or a folder. Move it, or choose another --out.")
+            raise InputError(f"{path} is a link or a folder. Move it, or choose another folder.")
         if path.exists() and not (
             known if name == MANIFEST else _checksum(path.read_bytes()) in known.get(name, ())
         ):
@@ -29,7 +29,8 @@ def claim_folder(folder: Path, names: Iterable[str], overwrite: bool) -> dict[st
     if strangers and not overwrite:
         raise InputError(
             f"{folder} holds {listing(strangers)}, which smartsim reproduce did not write or which "
-            "changed since. Choose another --out, or pass --overwrite to replace just those files."
+            "changed since. Choose another folder, or pass overwrite=True to replace just those "
+            "files."
         )
     return known
 

@@ -14,7 +14,7 @@ from smartsim.generators.scenarios import SCENARIOS, load_scenario
 from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
 from smartsim.mcb.critical import all_pairs_critical_value
 from smartsim.mcb.effects import distance_from_best, is_inferior
-from smartsim.mcb.sizing import best_set_curves, power, sample_size
+from smartsim.mcb.sizing import best_set_curves, power
 from smartsim.planning.published import extend_summary
 from studies.truth import true_cov
 
@@ -111,7 +111,7 @@ def _uniform(covs: dict[str, Array], effects: Array, n: int) -> pd.DataFrame:
     columns = {"effect": effects}
     for name, cov in covs.items():
         delta = tiny * (np.arange(len(cov)) > 0)
-        result = power(cov, delta, tiny, n * (effects.clip(tiny) / tiny) ** 2)
+        result = best_set_curves(cov, delta, tiny).power(n * (effects.clip(tiny) / tiny) ** 2)
         columns |= {f"{name}_bound": result.bound, f"{name}_exact": result.exact}
     return pd.DataFrame(columns)
 
@@ -188,7 +188,10 @@ def paper_cases() -> pd.DataFrame:
             "n_exchangeable": (nearest_exchangeable(cov, blocks.get(name)), delta),
             "n_equal_effects": (cov, min_delta * (delta > 0)),
         }
-        sizes = {key: sample_size(*inputs, min_delta).n_bound for key, inputs in simpler.items()}
+        sizes = {
+            key: best_set_curves(*inputs, min_delta).size(TARGET).n_bound
+            for key, inputs in simpler.items()
+        }
         rows.append({"case": name} | _slack(cov, delta, min_delta) | sizes)
     return pd.DataFrame(rows)
 

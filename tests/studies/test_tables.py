@@ -58,7 +58,7 @@ def test_a_rerun_is_let_through_and_other_content_is_kept(tmp_path, monkeypatch,
     before = file.read_bytes()
     monkeypatch.setattr(time, "time", lambda: 2e9)
     save_table(FRAME, file)
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         save_table(FRAME[:2], file)
     assert file.read_bytes() == before
     save_table(FRAME[:0], file, overwrite=True)

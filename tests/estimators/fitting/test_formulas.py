@@ -145,3 +145,12 @@ def test_a_trial_gives_the_same_fit_alone_as_in_a_batch(formula):
         alone = fit(trials.take(slice(b, b + 1)), estimator)
         assert np.allclose(together.theta[b], alone.theta[0])
         assert np.allclose(together.vcov[b], alone.vcov[0])
+
+
+@pytest.mark.parametrize(
+    ("formula", "idle"), [("dose + bs(x, df=4)", "z, site"), ("dose:z + site + poly(x, 2)", None)]
+)
+def test_a_covariate_that_no_formula_uses_is_named(data, formula, idle):
+    options = {"covariates": [["x", "z", "site"]], "working_models": [formula]}
+    notices = analyze(data, "Y", design=DOSING, **options).notices
+    assert [f"not adjusted for {idle}, which" in x for x in notices] == [True] * bool(idle)

@@ -62,7 +62,7 @@ def test_public_trials_give_geepacks_means(name):
     assert load_design(tomllib.loads(design_toml(design))) == design
     with collect_notices() as notices:
         check_allocation(trial, stated=True)
-    assert ("--probabilities observed" in "".join(notices)) == (name == "codiacs")
+    assert ('probabilities="observed"' in "".join(notices)) == (name == "codiacs")
     assert ("fewer than 5" in "".join(notices)) == (name in ("codiacs", "three_arm"))
 
 
@@ -94,7 +94,7 @@ def test_random_filler():
     rows = [(*cell, 1) for cell in itertools.product("ab", (0, 1), "pq")]
     for said, regimes in [(None, 8), ("R=0", 4), ("a1=A, R=0.0", 3), (["R=0", "A1=a"], 6)]:
         assert len(read(rows, rerandomized=said)[0].design.regimes) == regimes
-    with pytest.raises(InputError, match="--tailoring"):
+    with pytest.raises(InputError, match="the option tailoring"):
         read(rows, tailoring=None, rerandomized="R=0")
 
 
@@ -123,7 +123,7 @@ def test_a_gap_makes_a_record_incomplete():
     assert np.isnan(trial.outcome[0, 6:]).all()
     assert "R is missing in row 6" in notices
     assert "A2 is missing in row 7" in notices
-    assert "--tailoring" in read(ARM_A + ARM_B, tailoring=None)[1]
+    assert "the option tailoring" in read(ARM_A + ARM_B, tailoring=None)[1]
 
 
 def test_an_option_that_nobody_got():

@@ -75,7 +75,7 @@ def test_the_column_is_named(name):
     caution = next(notice for notice in notices if isinstance(notice, Caution))
     assert f"the same {name} share" in caution
     assert "replicates" in caution
-    assert ("--cluster" not in caution) == (name in ("code", "Y", "Y,age"))
+    assert ("cluster=" not in caution) == (name in ("code", "Y", "Y,age"))
 
 
 def test_replicates_with_nothing_but_a_rounded_outcome():
@@ -133,7 +133,7 @@ def test_public_trials_draw_no_alarm(file, outcome, tailoring):
 
 def test_ids_that_start_afresh_at_each_site():
     frame = people(40).assign(site=np.arange(40) // 20, id=np.arange(40) % 20)
-    with pytest.raises(InputError, match="--id-column site,id"):
+    with pytest.raises(InputError, match='"site", "id"'):
         read(frame)
     assert read(frame, id_column="site,id")[0].trials.outcome.shape == (1, 40)
     with pytest.raises(InputError, match="site,id 0, 3 is in rows 3, 40"):

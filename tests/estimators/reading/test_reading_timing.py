@@ -83,7 +83,7 @@ def test_an_outcome_is_kept_where_the_path_ended_early():
     frame.loc[5, ["R", "A2"]] = np.nan, 1  # A gap in a record that goes on is no early end.
     records, notices = read(frame)
     assert np.isnan(records.trials.outcome[0, :6]).all()
-    assert "rows 0, 1, 2, 3, 4," in notices[1] and "--ended-early" in notices[1]
+    assert "rows 0, 1, 2, 3, 4," in notices[1] and "ended_early=True" in notices[1]
     records, notices = read(frame, ended_early=True)
     np.testing.assert_array_equal(records.trials.outcome[0, :6], [*frame.Y[:5], np.nan])
     assert len(notices) == 1 and "row 5" in notices[0]
@@ -92,7 +92,7 @@ def test_an_outcome_is_kept_where_the_path_ended_early():
 def test_the_refusal_offers_an_early_end():
     frame = people(60)
     frame.loc[:4, ["R", "A2"]] = np.nan
-    with pytest.raises(InputError, match="--ended-early"):
+    with pytest.raises(InputError, match="ended_early=True"):
         analyze(frame, "Y", design=DESIGN)
 
 
@@ -107,7 +107,7 @@ def test_an_analysis_says_what_was_known_when(probabilities):
 
 def test_censored_times_are_not_averaged_in_silence():
     frame = FRAME.assign(os_days=np.exp(FRAME.Y), status=NOISE > 0)
-    assert "--event and --horizon" in read(frame, "os_days")[1][0]
+    assert "the options event and horizon" in read(frame, "os_days")[1][0]
     assert not read(frame, "os_days", further="status")[1]
     assert not read(frame)[1]
     assert not read(frame.rename(columns={"status": "marital_status"}), "os_days")[1]

@@ -1,6 +1,9 @@
 """Messages name what the user typed."""
 
+import ast
 import json
+import re
+from pathlib import Path
 
 import click
 import pytest
@@ -10,6 +13,8 @@ import smartsim
 from smartsim import InputError, checks
 from smartsim.errors import notify
 from studies.cli import main, options
+
+_SPEAKERS = ("InputError", "notify", "_doubt")
 
 
 def run(line, *more):
@@ -27,6 +32,7 @@ def run(line, *more):
         ("size --design design1 --min-delta 0.5 --among R=0", "use of --among"),
         ("size --design design1 --min-delta 0.5 --aim best-estimate", "--aim best-estimate makes"),
         ("size --design design1 --min-delta 0.5 --draws 9999", "with --method monte-carlo"),
+        ("size --design design1 --aim second-stage --among R=0 --effect-size 1", "for --among"),
         ("pilot paths design1 --per-path 0", "--per-path"),
     ],
 )
@@ -40,7 +46,7 @@ def test_an_error_names_the_flag(line, words):
 @pytest.mark.parametrize(
     ("flags", "library", "shown"),
     [
-        ("", "Give n (--n), or min_delta (--min-delta).", "Give --n, or --min-delta."),
+        ("", "Give n, or min_delta.", "Give --n, or --min-delta."),
         ("", "The variance is low. Raise reps.", "The variance is low. Raise --reps."),
         ("", "Add overwrite=True.", "Add --overwrite."),
         (
@@ -48,6 +54,11 @@ def test_an_error_names_the_flag(line, words):
             "seed is 1, and 'min_delta' is a key.",
             "--seed is 1, and 'min_delta' is a key.",
         ),
+        ("--out out", "Name it with the option out.", "Name it with --out."),
+        ("", "Give the options seed and n.", "Give --seed and --n."),
+        ("", 'Use variance="corrected".', "Use --variance corrected."),
+        ("", 'As in out=["a b", "c,d"].', """As in --out 'a b,"c,d"'."""),
+        ("", 'Use dropout="weight", or the option sheet.', None),
         ("", "reps is 0 in the file.", None),
         ("", "See runs/min_delta and min_delta.csv. Raise truth_n.", None),
         ("--out min_delta", "min_delta exists.", None),
@@ -61,6 +72,15 @@ def test_only_the_commands_own_keywords_are_reworded(monkeypatch, flags, library
     monkeypatch.setattr(main.get_command(None, "validate"), "callback", callback)
     lines = run(f"validate design1 {flags}").stderr.splitlines()
     assert lines == [f"{kind}: {shown or library}" for kind in ("Notice", "Error")]
+
+
+def test_no_message_of_the_library_names_a_flag_outside_a_command():
+    root = Path(smartsim.__file__).parents[1]
+    for file in (x for folder in ("smartsim", "estimators") for x in (root / folder).rglob("*.py")):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") in _SPEAKERS:
+                text = ast.unparse(node)
+                assert "`smartsim " in text or not re.search(r"--[a-z]", text), file
 
 
 def test_running_out_of_memory_gives_a_message(monkeypatch):
@@ -137,3 +157,25 @@ def test_a_report_is_never_saved_under_another_formats_name(tmp_path):
     result = run(f"analyze {file} --outcome Y --design design1 --report", tmp_path / "trial.docx")
     assert "will hold HTML" in result.stderr
     assert not (tmp_path / "trial.docx").exists()
+
+
+@pytest.mark.parametrize("ask", ["size", "power --n 90", "size --sweep alpha=0.05,0.1"])
+def test_squared_errors_in_place_of_sigma_are_doubted_above_the_answer(tmp_path, ask):
+    (file := tmp_path / "cov.csv").write_text("0.04,0\n0,0.05\n")
+    result = run(f"{ask} --cov {file} --delta 0,0.5 --min-delta 0.5")
+    assert result.stdout.startswith("Caution: Σ looks too small")
+    assert result.stdout.count("Caution: Σ") == 1
+
+
+def test_the_plain_functions_doubt_squared_errors_too():
+    cov = [[0.04, 0], [0, 0.05]]
+    with pytest.warns(smartsim.Notice, match="Σ looks too small"):
+        smartsim.sample_size(cov, [0, 0.5], 0.5)
+    with pytest.warns(smartsim.Notice, match="Σ looks too small"):
+        smartsim.power(cov, [0, 0.5], 0.5, 90)
+
+
+def test_thin_paths_of_clusters_are_counted_in_clusters():
+    data = smartsim.simulate("clustered", 18, seed=1)
+    notices = smartsim.analyze(data, "Y", design="clustered", cluster="cluster").notices
+    assert "complete clusters" in "".join(notices) and "record" not in "".join(notices)

@@ -145,7 +145,7 @@ def test_other_settings_are_refused_and_touch_nothing(saved, change):
 
 def test_a_run_grows_only_when_told_to(saved):
     larger = replace(STUDY, n=[50, 40, 60], reps=800)
-    with pytest.raises(InputError, match="--extend"):
+    with pytest.raises(InputError, match="extend=True"):
         run_study(larger, out=saved)
     run, found = resumed(larger, saved, extend=True)
     assert found == 1000
