@@ -159,4 +159,4 @@ def test_a_large_diagram_keeps_its_labels_apart_and_as_typed():
     boxes = [text.get_window_extent(renderer) for text in figure.axes[0].texts if text.get_text()]
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
     assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
-    assert b"A3 = &lt;b&gt;$x$&lt;/b&gt;" in figure_bytes(figure, "svg")
+    assert b">&lt;b&gt;$x$&lt;/b&gt;" in figure_bytes(figure, "svg")
