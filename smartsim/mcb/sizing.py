@@ -166,15 +166,19 @@ def best_set_curves(
     method: str = "deterministic",
     draws: int = 200_000,
     seed: Seed = 0,
+    critical: Array | None = None,
 ) -> PowerCurves:
-    """Check the arguments of :func:`power`, and do the work that all sizes and powers share."""
+    """Check the arguments of :func:`power`, and do the work that all sizes and powers share.
+
+    The deterministic ``critical`` values of the same Σ and α, if they are known, save most of it.
+    """
     matrix, alpha = checked_cov(cov), checks.significance(alpha)
     gaps = checked_delta(delta, len(matrix))
     inferior = require_inferior(gaps, min_delta)
     if standardized:
         gaps = _raw_effects(gaps, matrix)
     if checks.one_of(method, "method", METHODS) == "deterministic":
-        critical = quasi_critical_values(matrix, alpha)
+        critical = quasi_critical_values(matrix, alpha) if critical is None else critical
         pair = exclusion_curves(matrix, gaps, inferior, critical, quasi_draws(matrix))
         return PowerCurves([pair], critical)
 

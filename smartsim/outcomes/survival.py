@@ -92,6 +92,14 @@ class Survival(FollowUp):
     def chances(self, design: Design) -> Array:
         return life_table.endings(self, design).chances
 
+    def unanalysable(self, design: Design, targets: Targets, n: float) -> float:
+        """Some curve stops short of the horizon, because its longest time is a censored one."""
+        ends, own = life_table.endings(self, design), targets.follows[-1] & targets.population
+        censored, ended = own @ ends.censored, own @ (ends.events + ends.censored)
+        later = (own @ ends.chances)[:, None] - np.cumsum(ended, axis=1)
+        longest = (1 - later).clip(0, 1) ** n - (1 - later - ended).clip(0, 1) ** n
+        return float(1 - np.prod(1 - np.vecdot(longest, censored / ended.clip(1e-300))))
+
     def _influence(self, design: Design, targets: Targets) -> tuple[Array, Influence]:
         return life_table.influence(self, design, targets)
 

@@ -107,12 +107,13 @@ def _scale(assumed: Assumptions, model: Model) -> str:
     return assumed.scale
 
 
-def least_favourable(assumed: Assumptions, model: Model) -> Model:
-    """Return the model with every inferior regime just ``min_delta`` behind, and Σ as it was."""
+def at_threshold(assumed: Assumptions, model: Model, aim: Aim) -> tuple[Model, Aim]:
+    """Put every inferior regime just ``min_delta`` behind the best, and leave Σ as it was."""
     min_delta = _min_delta(assumed, model)
-    return replace(
-        model, delta=np.where(is_inferior(model.delta, min_delta), min_delta, model.delta)
-    )
+    delta = np.where(is_inferior(model.delta, min_delta), min_delta, model.delta)
+    model = replace(model, delta=delta)
+    found = _best_set(assumed, model, aim.curves.critical_values)
+    return model, replace(found, scale=aim.scale, targets=aim.targets, compared=aim.compared)
 
 
 def _min_delta(assumed: Assumptions, model: Model) -> float:
@@ -124,7 +125,7 @@ def _min_delta(assumed: Assumptions, model: Model) -> float:
     return min_delta
 
 
-def _best_set(assumed: Assumptions, model: Model) -> Aim:
+def _best_set(assumed: Assumptions, model: Model, critical: Array | None = None) -> Aim:
     min_delta = _min_delta(assumed, model)
     curves = best_set_curves(
         model.cov,
@@ -135,6 +136,7 @@ def _best_set(assumed: Assumptions, model: Model) -> Aim:
         assumed.method,
         assumed.draws,
         checks.count(assumed.seed, "seed", 0),
+        critical,
     )
     inferior = is_inferior(model.delta, min_delta)
     numbers = tuple(int(k) + 1 for k in np.flatnonzero(inferior))

@@ -7,7 +7,7 @@ than large-sample theory does. The aim's own curve is then read at an effect tha
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import special
@@ -62,6 +62,7 @@ class Allowance:
         needed = needs.any(axis=0) & (chance > _NEVER)
         self._chance, needs = chance[needed].clip(max=1), needs[:, needed]
         self._left_without = cache(lambda g: min(self._asked.signal_left(~needs[:, g]), 1))
+        self._unanalysable = partial(design.kind.unanalysable, design, targets)
         self._quantiles = cache(self._needed_effects)
 
     def power(self, n: float, scale: float = 1.0) -> float:
@@ -77,7 +78,8 @@ class Allowance:
         powers = self._curves.bound(worth * left) * (left > 0)
         if not powers[0]:
             return 0.0
-        return float(powers[0] * np.prod(1 - empty[likely] * (1 - powers[1:] / powers[0])))
+        kept = np.prod(1 - empty[likely] * (1 - powers[1:] / powers[0]))
+        return float(powers[0] * kept * (1 - self._unanalysable(n)))
 
     def _shortfall(self, n: float, scale: float) -> float:
         """Return how much more √n·scale the analysis needs, at the power that this one has."""

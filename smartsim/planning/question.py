@@ -13,7 +13,7 @@ from smartsim.display import Block, Printable
 from smartsim.errors import Caution, collect_notices
 from smartsim.mcb.sizing import doubt_the_unit
 from smartsim.planning import wording
-from smartsim.planning.aims import Aim, build_aim, least_favourable
+from smartsim.planning.aims import Aim, at_threshold, build_aim
 from smartsim.planning.allowance import Allowance
 from smartsim.planning.assumptions import Assumptions
 from smartsim.planning.model import Model, build_model
@@ -100,11 +100,8 @@ class Question(Printable):
 
     def at_min_delta(self) -> "Question":
         """Return the set of best's question if every inferior regime trails by just min_delta."""
-        model = least_favourable(self.assumptions, self.model)
-        if (model.delta == self.model.delta).all():
-            return self
         with collect_notices():  # They have been given once.
-            return Question(self.assumptions, model, build_aim(self.assumptions, model))
+            return Question(self.assumptions, *at_threshold(self.assumptions, self.model, self.aim))
 
     @cached_property
     def _allowances(self) -> list[Allowance]:

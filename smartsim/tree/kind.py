@@ -59,6 +59,10 @@ class Kind(Settings):
         """Return the chance that a record ends at each of the design's places."""
         return design.by_place("probability")
 
+    def unanalysable(self, design: Design, targets: Targets, n: float) -> float:
+        """Return the chance that n records allow no analysis, for a reason of this kind's own."""
+        return 0.0
+
     def sorts(self) -> Array:
         """Return a column for each sort of record: its chance, its weight, and a factor on its SD.
 

@@ -134,3 +134,12 @@ def test_a_saved_validation_goes_on_with_its_own_variance(tmp_path):
 def test_a_check_that_cannot_be_made_is_refused(ask, reason):
     with pytest.raises(InputError, match=reason):
         ask()
+
+
+def test_the_allowance_counts_trials_whose_follow_up_stops_short():
+    design = recommended.CASES["Survival at the horizon, one arm"].design()
+    planned = plan(design, aim="best-estimate")
+    (row,) = planned.power(40, reps=2000, **QUICK).simulation.rows
+    expected = design.kind.unanalysable(design, planned.aim.targets, 40)
+    assert row.failed / 2000 == pytest.approx(expected, abs=0.02) and expected > 0.1
+    assert row.power == pytest.approx(row.recommended, abs=0.04)
