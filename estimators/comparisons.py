@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from estimators import inference, wording
 from estimators.fitting.equations import Fit
@@ -90,7 +91,8 @@ def stage_effects(trials: Trials, estimator: Estimator, alpha: float) -> pd.Data
     """Compare each stage's options among those randomised to them, averaging over what follows.
 
     Forks that offer the same options are pooled, as they are in planning. Where that mixes
-    tailoring levels, each level also gets its own rows.
+    tailoring levels, each level also gets its own rows. Three or more options also get the
+    ``joint_p_value`` of one test that they are all alike, which is what a plan is sized for.
     """
     design, tables = trials.design, []
     counts = trials.counts(trials.complete)[0]
@@ -115,6 +117,9 @@ def stage_effects(trials: Trials, estimator: Estimator, alpha: float) -> pd.Data
                 "n": counts[targets.population].sum(),
             }
             table = contrast_table(one, identity[first] - identity[second], alpha)
+            if len(levels) > 2:
+                every = linalg.helmert(len(levels))[None] * ~np.isnan(one.theta).any()
+                table["joint_p_value"] = inference.joint_tests(one, every).p_value[0]
             tables.append(pd.DataFrame(names).join(table))
     return pd.concat(tables, ignore_index=True)
 

@@ -105,6 +105,8 @@ def contrasts_table(
 ) -> Table:
     """Show estimated contrasts after the columns that name them."""
     tests = {"p": map(wording.p_value, table["p_value"])} if "p_value" in table else {}
+    if "joint_p_value" in table:
+        tests["p, all options"] = map(wording.p_value, table["joint_p_value"])
     return _table(
         title, {**names, **_estimates(table, alpha, wording.estimate_writer(table)), **tests}
     )

@@ -27,6 +27,7 @@ HEADINGS = {
     "lower": "Lower limit",
     "upper": "Upper limit",
     "p_value": "p-value",
+    "joint_p_value": "p-value, all options",
     "df": "Degrees of freedom",
     "in_best_set": "Could be best",
     "max_distance": "Behind the best by at most",

@@ -7,9 +7,9 @@ from scipy import special
 
 from smartsim import checks, choices
 from smartsim.checks import Array
-from smartsim.errors import InputError, listing, notify
+from smartsim.errors import InputError, listing
 from smartsim.mcb import normal
-from smartsim.mcb.covariance import CLIP, pair_sd
+from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.curves import Curve
 from smartsim.mcb.effects import TOLERANCE, distance_from_best, is_inferior
 from smartsim.mcb.sizing import PowerCurves, best_set_curves
@@ -19,6 +19,7 @@ from smartsim.planning.comparisons import Comparisons, with_the_best
 from smartsim.planning.model import Model
 from smartsim.planning.phrases import joined
 from smartsim.planning.stages import stage_targets
+from smartsim.planning.wald import noncentrality, without_rounding
 from smartsim.tree.design import History
 from smartsim.tree.targets import Targets, regime_targets
 
@@ -76,7 +77,7 @@ def build_aim(assumed: Assumptions, model: Model) -> Aim:
                 free = model.tree.free_contrasts()
                 cov = free.T @ free @ cov @ free.T @ free
             else:
-                cov = _without_rounding(cov, model.means)
+                cov = without_rounding(cov, model.means)
             aim = _wald("the regimes", model.means, cov, alpha, scale)
         case "two-regimes":
             compared = _pair(assumed, model)
@@ -198,7 +199,7 @@ def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim
     if scale == "log-odds":
         means, cov = _log_odds(words, means, cov)
     _require_effect(words, means, cov)
-    signal, df = _noncentrality(means, cov)
+    signal, df = noncentrality(means, cov)
     if not df:
         raise InputError(
             f"The means of {words} differ in a contrast that has no variance, so the effects and "
@@ -208,7 +209,7 @@ def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim
     def signal_left(known: Array) -> float:
         if not known.any():
             return 0.0
-        return _noncentrality(means[known], cov[np.ix_(known, known)])[0] / signal
+        return noncentrality(means[known], cov[np.ix_(known, known)])[0] / signal
 
     effect, critical = float(np.ptp(means)), float(special.chdtri(df, alpha))
     axes = normal.reduced_factor(cov).T
@@ -238,40 +239,6 @@ def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim
         effect,
         f"difference between the highest and the lowest {scale.replace('-', ' ')}",
     )
-
-
-def _noncentrality(means: Array, cov: Array) -> tuple[float, int]:
-    """Return it for one record, with the rank: 0 if the means differ where nothing varies."""
-    if not pair_sd(cov).any():
-        return 0, 0
-    factor, gaps = normal.reduced_factor(cov), means - means.mean()
-    scores = gaps @ factor / (factor**2).sum(axis=0)  # The factor's columns are orthogonal.
-    unexplained = np.linalg.norm(gaps - factor @ scores) / np.linalg.norm(gaps).clip(1e-300)
-    return float(scores @ scores), len(scores) if unexplained <= 0.05 else 0  # But for rounding.
-
-
-def _without_rounding(cov: Array, means: Array) -> Array:
-    """Take a typed-in matrix that is nearly singular as singular, if the means allow that.
-
-    Otherwise the test would divide the means' rounding error by the matrix's.
-    """
-    # The correlations of the differences from the most precise regime are free of every unit.
-    differences = np.eye(len(cov)) - np.eye(len(cov))[np.diag(cov).argmin()]
-    sd = pair_sd(cov)[np.diag(cov).argmin()]
-    scaled = differences / np.where(sd > 0, sd, np.inf)[:, None]
-    values, vectors = np.linalg.eigh(scaled @ cov @ scaled.T)
-    small = values < CLIP * values[-1]
-    factor = sd[:, None] * vectors[:, ~small] * np.sqrt(values[~small])
-    full, reduced = (_noncentrality(means, x)[1] for x in (cov, factor @ factor.T))
-    if reduced and reduced != full:
-        notify(
-            f"cov is nearly singular, which is taken for rounding, so the test has {reduced} "
-            "degrees of freedom. A design file leaves no such doubt."
-        )
-        return factor @ factor.T
-    if full and not reduced:
-        notify("The means differ where cov has almost no variance. Check that neither is rounded.")
-    return cov
 
 
 def _pair(assumed: Assumptions, model: Model) -> list[int]:

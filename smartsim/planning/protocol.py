@@ -13,6 +13,7 @@ MOST_LISTED = 32
 """A protocol lists up to so many paths or regimes, and past that leaves them to the file."""
 
 _MOST_FORKS = 8
+_ALSO_OF_THE_ANALYSIS = ("alpha", "lower_is_better", "weight_by", "summary", "horizon")
 
 
 def protocol(
@@ -107,10 +108,12 @@ def _note(plan: Question, warning: str | None, command: str) -> str:
 
     sentences = [f"Note. Power was computed {plan.aim.method}."]
     if plan.model.design:
-        options = wording.flags(plan.analysis_changes)
+        given = plan.assumptions.given()
+        shared = {name: x for name, x in given.items() if name in _ALSO_OF_THE_ANALYSIS}
+        options = wording.flags(plan.analysis_changes | shared)
         sentences.append(
-            "The planned analysis is that of smartsim analyze"
-            + (f" with {' '.join(options)}" if options else " with its defaults")
+            "The planned analysis is what smartsim analyze does for this design"
+            + (f" with {' '.join(options)}" if options else " by default")
             + (", given the baseline measurement as a covariate." if plan.model.baseline else ".")
         )
     sentences += [warning.replace("`", "")] if warning else []

@@ -13,6 +13,7 @@ import smartsim
 from smartsim import InputError, plan, validate
 from smartsim.errors import Caution
 from studies.cli import main
+from studies.engine.questions import Test
 from studies.reproduction import recommended
 
 QUICK = {"simulate": True, "jobs": 1}
@@ -143,3 +144,14 @@ def test_the_allowance_counts_trials_whose_follow_up_stops_short():
     expected = design.kind.unanalysable(design, planned.aim.targets, 40)
     assert row.failed / 2000 == pytest.approx(expected, abs=0.02) and expected > 0.1
     assert row.power == pytest.approx(row.recommended, abs=0.04)
+
+
+def test_analyze_has_the_joint_test_that_three_options_are_planned_for():
+    design, n = recommended.CASES["Three arms"].design(), 120
+    study = smartsim.Study(design, n=n, tests=[Test("arms", forks=((),))], reps=1,
+                           estimators={"default": smartsim.Estimator()})  # fmt: skip
+    effects = smartsim.analyze(study.trial(1, n=n), "Y", design=design).stage_effects()
+    (p,) = set(effects.query("stage == 1")["joint_p_value"])
+    assert effects.query("stage == 2")["joint_p_value"].isna().all() and 0 < p < 0.4
+    runs = [smartsim.run_study(replace(study, alpha=p * x), jobs=1) for x in (0.999, 1.001)]
+    assert [run.tests["rejection"][0] for run in runs] == [0, 1]

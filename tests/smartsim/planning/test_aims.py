@@ -57,7 +57,11 @@ def test_standard_designs_follow_the_textbook_formulas(d, r1, r2, rho):
         ("one-arm", "two-regimes"): 2 * (2 - r1) + 2,
     }
     for (design, aim), weight in weights.items():
-        n = standard(design, aim, d, [r1, r2], correlation=rho).size().n_exact_unrounded
+        n = (
+            standard(design, aim, d, [r1, r2], correlation=rho)
+            .aim.curves.size(0.8)
+            .n_exact_unrounded
+        )
         assert n == pytest.approx(K * weight * (1 - rho**2) / d**2)
 
 

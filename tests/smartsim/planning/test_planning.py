@@ -41,9 +41,9 @@ def test_the_reference_design(probabilities):
 @pytest.mark.parametrize("aim", AIMS)
 @given(power=st.floats(0.5, 0.99), attrition=st.floats(0, 0.5))
 def test_the_size_is_the_first_to_reach_the_power(aim, power, attrition):
-    planned = plan("prototypical", attrition=attrition, **aim)
-    n = planned.size(power).n_exact
-    below, at = planned.power([n - 1, n]).exact
+    curves = plan("prototypical", **aim).aim.curves
+    n = curves.size(power, attrition).n_exact
+    below, at = curves.power([n - 1, n], attrition).exact
     assert below <= power + 1e-9 <= at + 2e-9
 
 
