@@ -106,7 +106,7 @@ class Allowance:
         counts = counts.reshape(size, *chances.shape)
         found = Tallies(population, counts)
         filled = counts.sum(axis=2) @ self._filled.T > 0
-        estimable = np.flatnonzero(found.finite[:, self._used].all(axis=1) & filled.all(axis=1))
+        estimable = np.flatnonzero(np.hstack([found.finite[:, self._used], filled]).all(axis=1))
         if len(estimable) < _FEWEST_TALLIES / 4:  # Empty paths leave no power to speak of.
             return (
                 self._quantiles(k + 1)

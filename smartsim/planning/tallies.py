@@ -93,7 +93,7 @@ class Tallies:
         weights = population.weights * present[:, None]
         loadings = ratio(weights, np.vecdot(weights, count[:, None])[..., None])
         self.theta = means = np.vecdot(loadings, (count * mean)[:, None])
-        self.finite, self._curvature = loadings.any(axis=2), None
+        self.finite, self._curvature = np.count_nonzero(loadings, axis=2) > 0, None
 
         # A record's influence is level + gain·(its value − its group's mean).
         if population.draws:
