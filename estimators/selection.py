@@ -135,12 +135,16 @@ def membership(scores: Array, vcov: Array, alpha: float) -> Array:
     """Return who is in the set (B, K), given the :func:`deficits` of any number of trials.
 
     This needs no critical value. A regime is in below the one-sided normal quantile and out above
-    Bonferroni's. The few in between need one probability, refined only where it is close to α.
+    Bonferroni's. The few in between need one probability, bounded first, and computed only where
+    it is close to α.
     """
     regimes, sd = vcov.shape[1], np.where(np.isnan(scores), 0, pair_sd(vcov))
     worst = np.fmax.reduce(scores, axis=2, initial=0)
     kept = worst <= -special.ndtri(alpha)
     trial, regime = np.nonzero(~kept & (worst < -special.ndtri(alpha / (regimes - 1))))
+    least, most = tail_bounds(sd, trial, regime, worst[trial, regime])
+    kept[trial, regime] = least >= alpha
+    trial, regime = (x[(least < alpha) & (most >= alpha)] for x in (trial, regime))
     if not len(trial):
         return kept
     needed, trial_at = np.unique(trial, return_inverse=True)
@@ -156,12 +160,12 @@ def membership(scores: Array, vcov: Array, alpha: float) -> Array:
 
 
 def _tail_exceeds(rows: Array, threshold: Array, alpha: float) -> Array:
-    tail, most = tail_bounds(rows, threshold)
-    close = np.flatnonzero((tail < alpha) & (most >= alpha))
+    tail = np.empty(len(rows))
+    close = np.arange(len(rows))
     for directions, settled in _ROUNDS:
-        if not len(close):
-            break
         tail[close] = normal.max_tail(rows[close], threshold[close], directions)
         # The error of few directions grows with the dimension.
         close = close[np.abs(tail[close] / alpha - 1) < settled * np.sqrt(rows.shape[2] / 3)]
+        if not len(close):
+            break
     return tail >= alpha

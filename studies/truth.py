@@ -132,15 +132,17 @@ def _is_words(value: object, depth: int) -> bool:
 
 
 class _SobolDraws:
-    """Each call gets the next dimension of one scrambled Sobol sequence, while they last."""
+    """Each n numbers are the next dimension of one scrambled Sobol sequence, while they last."""
 
     def __init__(self, n: int) -> None:
         from scipy.stats import qmc
 
-        self._rng = np.random.default_rng(0)
+        self._n, self._rng = n, np.random.default_rng(0)
         self._columns = iter(qmc.Sobol(_DIMENSIONS, bits=52, rng=self._rng).random(n).T)
 
     def random(self, size: int, /) -> Array:
+        if size > self._n:
+            return np.concatenate([self.random(self._n), self.random(size - self._n)])
         column = next(self._columns, None)
         return self._rng.random(size) if column is None else column[:size].copy()
 

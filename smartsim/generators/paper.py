@@ -10,7 +10,7 @@ from smartsim.tree.trials import Draws, Trials
 def draw_design1(design: Design, delta: float, n: int, draws: Draws) -> Trials:
     """Draw design 1, in which non-responders to either treatment are re-randomised."""
     o, outcome = _covariates(n, draws)
-    second_arm, second_option = draws.random(n) < 0.5, draws.random(n) < 0.5
+    second_arm, second_option = np.split(draws.random(2 * n) < 0.5, 2, axis=-1)
     place = (np.int8(3) * second_arm + (o["O21"] > 0) * (np.int8(1) + second_option)).astype(int)
     a1, a2 = np.array([[1.0, 1, 1, -1, -1, -1], [0, 1, -1, 0, 1, -1]])  # By path.
     outcome += (delta * (a1 + a2 / 2)).take(place) + (a1 / 2).take(place) * o["O11"]
@@ -31,10 +31,9 @@ def draw_design2(design: Design, delta: float, as_printed: bool, n: int, draws: 
 
 def _covariates(n: int, draws: Draws) -> tuple[dict[str, Array], Array]:
     """Return the covariates of both designs, and the part of the outcome that they share."""
-    o11, o12, o21, o22, outcome = (draws.standard_normal(n) for _ in range(5))
-    o21 += 0.5 * o11
-    o22 += 0.5 * o12
-    outcome += 1 + o11 - o12 + o21 + o22
+    o11, o12, o21, o22, outcome = np.split(draws.standard_normal(5 * n), 5, axis=-1)
+    o21, o22 = o21 + 0.5 * o11, o22 + 0.5 * o12
+    outcome = outcome + (1 + o11 - o12 + o21 + o22)
     return {"O11": o11, "O12": o12, "O21": o21, "O22": o22}, outcome
 
 

@@ -5,30 +5,35 @@ from scipy import special
 
 from smartsim.checks import Array
 
-_MOST_ROWS = 6
-"""With more scores the bounds are too far apart to repay their cost."""
+_MOST_REGIMES = 6
+"""With more the bounds are too far apart to repay their cost."""
 
 
-def tail_bounds(rows: Array, threshold: Array) -> tuple[Array, Array]:
-    """Bound P(largest of ``rows @ Z`` > threshold), for rows (B, C, rank) of length 1 or 0.
+def tail_bounds(sd: Array, trial: Array, regime: Array, threshold: Array) -> tuple[Array, Array]:
+    """Bound the chance that some rival leads a regime by over ``threshold`` standard deviations.
 
-    From the sum of the single chances, Bonferroni's lower bound takes every pair's joint chance,
-    and Kounias's upper bound takes those of one row's pairs. Owen's T gives a pair's chance.
+    ``sd`` (B, K, K) has those of the differences, with 0 for a pair that is not compared. The other
+    arrays have an entry for each question. From the sum of the single chances, Bonferroni's lower
+    bound takes every two rivals' joint chance, and Kounias's upper bound takes those of one rival.
+    Owen's T gives a joint chance.
 
     Examples
     --------
-    >>> low, high = tail_bounds(np.eye(2)[None], np.array([0.0]))
-    >>> print(low.round(6), high.round(6))
-    [0.75] [0.75]
+    >>> first = np.array([0])
+    >>> low, high = tail_bounds(1 - np.eye(3)[None], first, first, np.array([0.0]))
+    >>> print(low.round(4), high.round(4))
+    [0.6667] [0.6667]
     """
-    batch, count = rows.shape[:2]
-    if count > _MOST_ROWS:
-        return np.zeros(batch), np.ones(batch)
-    rows = rows.astype(float)
-    real, single = np.any(rows, axis=2), special.ndtr(-threshold)
-    b, i, j = np.nonzero(np.triu(real[:, :, None] & real[:, None], 1))
-    apart, along = (np.linalg.norm(rows[b, i] + s * rows[b, j], axis=1) for s in (-1, 1))
-    pairs = np.zeros((batch, count, count))
-    pairs[b, i, j] = single[b] - 2 * special.owens_t(threshold[b], apart / along.clip(1e-12))
-    total = single * real.sum(axis=1)
+    if (count := sd.shape[1]) > _MOST_REGIMES:
+        return np.zeros(len(trial)), np.ones(len(trial))
+    own, single = sd[trial, regime], special.ndtr(-threshold)
+    q, i, j = np.nonzero(np.triu(own[:, :, None] * own[:, None] > 0, 1))
+    a, b, between = own[q, i], own[q, j], sd[trial[q], i, j]
+    # By the law of cosines, its tangent is √((1 − ρ) / (1 + ρ)) for the rivals' correlation ρ.
+    half_angle = np.arctan2(
+        *np.sqrt(np.abs([between**2 - (a - b) ** 2, (a + b) ** 2 - between**2]))
+    )
+    pairs = np.zeros((len(trial), count, count))
+    pairs[q, i, j] = single[q] - 2 * special.owens_t(threshold[q], np.tan(half_angle))
+    total = single * np.count_nonzero(own, axis=1)
     return total - pairs.sum(axis=(1, 2)), total - (pairs + pairs.mT).sum(axis=2).max(axis=1)

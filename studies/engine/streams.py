@@ -22,10 +22,11 @@ class Streams:
     """The ``Draws`` of a batch: row b comes from the stream of the b-th trial number."""
 
     def __init__(self, key: bytes, numbers: Iterable[int]) -> None:
-        self.generators = [
-            np.random.Generator(np.random.SFC64(_Hashed(b"%b%d" % (key, number))))  # type: ignore[arg-type]
-            for number in numbers
-        ]
+        # SHAKE-128 gives seed words several times sooner than NumPy's SeedSequence.
+        digests = (hashlib.shake_128(b"%b%d" % (key, number)).digest(24) for number in numbers)
+        words = np.frombuffer(b"".join(digests), "<u8").astype(np.uint64).reshape(-1, 3)
+        seeds: Any = _Seeds(words)
+        self.generators = [np.random.Generator(np.random.SFC64(seeds)) for _ in range(len(words))]
 
     def standard_normal(self, size: int, /) -> Array:
         rows = np.empty((len(self.generators), size))
@@ -94,12 +95,11 @@ def all_seeded_by(uniforms: Array) -> list[np.random.Generator]:
     return [np.random.Generator(np.random.PCG64(row)) for row in words]
 
 
-class _Hashed(ISeedSequence):
-    """Seed words from SHAKE-128, which is several times quicker than NumPy's SeedSequence."""
+class _Seeds(ISeedSequence):
+    """Hands each new SFC64 in turn the three words that it asks for."""
 
-    def __init__(self, text: bytes) -> None:
-        self._text = text
+    def __init__(self, words: Array) -> None:
+        self._rows = iter(words)
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Array:
-        digest = hashlib.shake_128(self._text).digest(8 * n_words)
-        return np.frombuffer(digest, "<u8").astype(dtype, copy=False)
+        return next(self._rows)
