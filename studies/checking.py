@@ -17,6 +17,7 @@ from smartsim.generators.scenarios import load_scenario
 from smartsim.planning.answers import PlannedPower, PlannedSize
 from smartsim.planning.question import Question
 from smartsim.planning.simulated import REPS, Simulated, SimulatedPower
+from smartsim.planning.wording import typed
 from studies.engine.questions import Test
 from studies.engine.results import Run
 from studies.engine.rounds import Progress
@@ -67,11 +68,11 @@ def simulate_plan(
 
     if isinstance(answer, PlannedPower):
         rows = simulate(*(checks.count(n, "n") for n in np.ravel(answer.n).tolist()))
-        return replace(answer, simulation=Simulated(tuple(rows), reps, seed))
+        return replace(answer, simulation=Simulated(tuple(rows), reps, seed, _departures(plan)))
     rows, found = _search(answer, lambda n: simulate(n)[0], reps)
     return replace(
         answer,
-        simulation=Simulated(tuple(rows), reps, seed),
+        simulation=Simulated(tuple(rows), reps, seed, _departures(plan)),
         n_simulated=found.n,
         n_simulated_mcse=_size_error(answer, found.n, reps),
         power_simulated=found.power,
@@ -131,6 +132,23 @@ def _simulate(
         )
         for n, row in zip(sizes, met.loc[analysed].to_dict("records"), strict=True)
     ]
+
+
+def _departures(plan: Question) -> str:
+    """Say what the design asks of simulated trials, which the plan's own text leaves out."""
+    assert plan.model.design
+    simulation = plan.model.design.simulation
+    stated = simulation.tables().get(simulation.table, {})
+    if plan.model.baseline:
+        stated = {key: x for key, x in stated.items() if key != "correlation"}
+    if not stated:
+        return ""
+    settings = "; ".join(f"{key} = {typed(x)}" for key, x in stated.items())
+    replaced = simulation.has_dropout and bool(plan.assumptions.attrition)
+    return (
+        f"Those trials follow the design's settings for simulation ({settings})."
+        + " Their dropout takes the place of the attrition." * replaced
+    )
 
 
 def _search(

@@ -83,6 +83,9 @@ class Visits(Schedule):
         steps = zip(stated[key], (step * (self.stages_before > stage)).tolist(), strict=True)
         return stated | {key: tuple(self.each.moved({key: x}, by, stage)[key] for x, by in steps)}
 
+    def slopes(self, stage: int) -> int:
+        return int(np.sum(self.stages_before <= stage))
+
     def _influence(self, design: Design, targets: Targets) -> tuple[Array, Influence]:
         return visit_moments.aipw_influence(self, design, targets)
 

@@ -18,6 +18,8 @@ from smartsim.planning.aims import Aim
 from smartsim.planning.records import typical_records
 from smartsim.planning.tallies import Population, Tallies
 from smartsim.tree.design import Design
+from smartsim.tree.moments import place_weights
+from smartsim.tree.targets import Stage
 
 _NEVER = 1e-12
 """A chance this small is the rounding error of 0."""
@@ -37,11 +39,10 @@ _WINDOW = np.linspace(-0.08, 0.08, 17)
 class Allowance:
     """An aim's power as the analysis of a design delivers it."""
 
-    def __init__(self, design: Design, aim: Aim, *, observed: bool, augmented: bool) -> None:
+    def __init__(self, design: Design, aim: Aim, *, observed: bool, baseline: bool) -> None:
         assert aim.targets is not None
-        # AIPW has a mean for each history, as observed shares do. A slope at each stage costs it
-        # about one record in the estimate, and another in the correction.
-        observed, self._spent = observed or augmented, 2 * len(aim.targets.stages) * augmented
+        augmented = baseline or design.kind.analysis.get("method") == "aipw"
+        observed |= augmented  # AIPW has a mean for each history, as observed shares do.
         self._curves, self._asked, targets = aim.curves, aim.comparisons, aim.targets
         contrasts = np.zeros((len(self._asked.contrasts), len(targets.needs)))
         contrasts[:, aim.compared] = self._asked.contrasts
@@ -55,6 +56,10 @@ class Allowance:
         self._population = Population(
             design, records, targets, rows, observed=observed, log_odds=aim.scale == "log-odds"
         )
+        stages = targets.stages if augmented else ()
+        self._cells, self._baseline = [_cells(design, x).sum(axis=1) for x in stages], baseline
+        weights = contrasts @ place_weights(targets, design.kind.chances(design))
+        self._spent = sum(_cost_of_slopes(design, x, weights, baseline) for x in stages)
         self._filled = targets.groups[targets.needs[used].any(axis=0)][:, records.place]
         self._filled = self._filled[self._filled @ records.chances.sum(axis=1) > _NEVER]
 
@@ -79,6 +84,7 @@ class Allowance:
         if not powers[0]:
             return 0.0
         kept = np.prod(1 - empty[likely] * (1 - powers[1:] / powers[0]))
+        kept *= math.prod(1 - _saturated(n * cells, self._baseline) for cells in self._cells)
         return float(powers[0] * kept * (1 - self._unanalysable(n)))
 
     def _shortfall(self, n: float, scale: float) -> float:
@@ -159,6 +165,37 @@ def _root(errors: Array, effects: Array, variances: Array, passing: Array) -> Ar
     """Return the multiple of the effects from which a sum of squared scores is ``passing``."""
     a, b, c = (ratio(x, variances).sum(axis=-1) for x in (effects**2, errors * effects, errors**2))
     return ratio(np.sqrt((b**2 - a * (c - passing)).clip(0)) - b, a)
+
+
+def _cells(design: Design, stage: Stage) -> Array:
+    """Return the chance (cells, places) of each place, in its option of a stage's randomisation."""
+    cell = stage.fork * (stage.option.max() + 1) + stage.option
+    return (cell == np.unique(cell[stage.randomised])[:, None]) * design.kind.chances(design)
+
+
+def _cost_of_slopes(design: Design, stage: Stage, weights: Array, baseline: bool) -> float:
+    """Return how many records a stage's working model costs contrasts with these place weights.
+
+    A slope costs about one in the estimate, and another in the correction. Each further one,
+    fitted on m records, adds 1/m to the part of the variance that lies between the options.
+    """
+    slopes = baseline + sum(kind.slopes(stage.index) for kind in design.kind.layers)
+    chance, cells = design.kind.chances(design), _cells(design, stage)
+    forks = (stage.fork == np.arange(len(stage.forks))[:, None]) * chance
+    of_cells, of_forks = (ratio((weights @ x.T) ** 2, x.sum(axis=1)) for x in (cells, forks))
+    between = ratio(of_cells.sum(axis=1) - of_forks.sum(axis=1), weights**2 @ chance).mean()
+    return 2 + max(slopes - 1, 0) * between / max(cells.sum(), _NEVER)
+
+
+def _saturated(expected: Array, slope: bool) -> float:
+    """Return the chance that a stage has records, but no more than its model has coefficients.
+
+    The model has a mean for each cell that is not empty, and may have a slope. Earlier visits do
+    not count, as they give way. The cells' counts are taken as Poisson.
+    """
+    no_second = np.exp(np.sum(np.log1p(expected) - expected))
+    one_second = no_second * np.sum(expected**2 / 2 / (1 + expected))
+    return float(no_second + slope * one_second - np.exp(-expected.sum()))
 
 
 def _needs(design: Design, aim: Aim) -> tuple[Array, Array]:

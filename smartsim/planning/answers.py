@@ -109,9 +109,10 @@ class Answer(Plottable):
         return [[name, x, text] for (name, text), x in zip(meanings.items(), cells, strict=False)]
 
     def _large_sample(self, bound: str, exact: str) -> str:
-        if self.two_powers:
+        if self.two_powers and bound != exact:
             return (
-                f"Large-sample theory gives {bound} by its conservative bound and {exact} exactly."
+                f"Large-sample theory gives {bound} by a conservative bound, and {exact} by an "
+                "exact calculation."
             )
         return f"Large-sample theory alone gives {bound}." * bool(self.plan.model.design)
 
@@ -239,6 +240,7 @@ class PlannedSize(Answer, SampleSize):
 
     def results(self) -> list[Block]:
         rows = self._rows(f"{self.n_recommended:,}", *self._cells())
+        rows[0][-1] += self._unraised()
         if self.two_powers:
             margin = f"{self.plan.assumptions.threshold:g}"
             text = (
@@ -259,6 +261,10 @@ class PlannedSize(Answer, SampleSize):
             *(self.simulation.blocks(1) if self.simulation else ()),
         ]
 
+    def _unraised(self) -> str:
+        same = bool(self.plan.model.design) and self.n_recommended == self.n_bound
+        return " The large-sample size has enough to spare, so the allowance adds nothing." * same
+
     def _found(self) -> str:
         return (
             f"{percent(self.power_simulated)} power with {self.n_simulated:,} enrolled, and the "
@@ -266,14 +272,16 @@ class PlannedSize(Answer, SampleSize):
         )
 
     def _beside(self) -> str:
-        text = self._large_sample(*self._cells())
+        text = self._large_sample(*self._cells()) + self._unraised()
         if self.n_at_min_delta not in (None, self.n_recommended):
             text += (
                 f" If every inferior regime trailed by only {self.plan.assumptions.threshold:g}, "
                 f"the trial would need {self.n_at_min_delta:,}."
             )
         if self.simulation:
-            text += f" {self.simulation.verdict(1)} It gives {self._found()}."
+            text += f" {self.simulation.verdict(1)} A search by simulation finds {self._found()}."
+        if self.allocation:
+            text += f" That is with the stated allocation. {self.allocation.finding}"
         return text
 
 

@@ -116,9 +116,7 @@ class Question(Printable):
                 # AIPW has a mean for each history, and so gains what the observed shares do.
                 cov = build_model(replace(assumed, probabilities="observed")).cov
                 aims = [build_aim(assumed, replace(model, cov=cov))]
-        augmented = model.baseline or model.adjusted.kind.analysis.get("method") == "aipw"
-        observed = model.probabilities != "design"
+        observed, baseline = model.probabilities != "design", bool(model.baseline)
         return [
-            Allowance(model.adjusted, aim, observed=observed, augmented=bool(augmented))
-            for aim in aims
+            Allowance(model.adjusted, aim, observed=observed, baseline=baseline) for aim in aims
         ]

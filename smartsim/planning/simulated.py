@@ -28,22 +28,26 @@ class SimulatedPower:
 
 @dataclass(frozen=True)
 class Simulated:
-    """The sizes that were simulated, in order, each with ``reps`` trials."""
+    """The sizes that were simulated, in order, each with ``reps`` trials.
+
+    ``note`` says how those trials differed from what the formulas assume, if they did.
+    """
 
     rows: tuple[SimulatedPower, ...]
     reps: int
     seed: int
+    note: str = ""
 
     def verdict(self, first: int | None = None) -> str:
         """Say whether the recommended power holds, at the worst size, or worst of the first."""
         row = max(self.rows[:first], key=lambda x: (x.falls_short, x.recommended - x.power))
         found = (
             f"with n = {row.n:,}, the planned analysis met the aim in {percent(row.power)} of "
-            f"{self.reps:,} simulated trials (Monte Carlo error {row.mcse:.1%})"
-        )
+            f"{self.reps:,} simulated trials (Monte Carlo error {row.mcse:.1%}). {self.note}"
+        ).strip()
         if row.falls_short:
-            return Caution(f"The promised {percent(row.recommended)} is too high: {found}.")
-        return f"Simulation bears out the promised {percent(row.recommended)}: {found}."
+            return Caution(f"The promised {percent(row.recommended)} is too high: {found}")
+        return f"Simulation bears out the promised {percent(row.recommended)}: {found}"
 
     def blocks(self, first: int | None = None) -> list[Block]:
         rows = [

@@ -63,6 +63,10 @@ class Kind(Settings):
         """Return the chance that n records allow no analysis, for a reason of this kind's own."""
         return 0.0
 
+    def slopes(self, stage: int) -> int:
+        """Return how many earlier values its default analysis adjusts for at a stage."""
+        return 0
+
     def sorts(self) -> Array:
         """Return a column for each sort of record: its chance, its weight, and a factor on its SD.
 

@@ -109,7 +109,7 @@ class Allocation(Plottable):
             sizes.append(["Whichever", *(f"{largest(n):,}" for n in self.columns.values())])
         title = f"Recommended number of {self.design.kind.unit}"
         return [
-            self._finding(),
+            self.finding,
             Table(
                 "Randomisation probabilities", ["After", "Option", "Stated", "Optimised"], shares
             ),
@@ -121,7 +121,9 @@ class Allocation(Plottable):
     def _rivals(self) -> bool:
         return self.best != (None,)
 
-    def _finding(self) -> str:
+    @property
+    def finding(self) -> str:
+        """What the optimised allocation saves, in words."""
         new, old = largest(self.n), largest(self.n_stated)
         within = f"gives each option at least {self.floor:g} of an equal share"
         size = f"{new:,} {self.design.kind.unit}" + " whichever regime is best" * self._rivals

@@ -188,3 +188,48 @@ def test_the_advice_on_among_names_a_group_that_works():
         plan(design, aim="second-stage", among="R=no")
     (advice,) = str(refusal.value).split('"')[1::2]
     assert "e and f" in plan(design, aim="second-stage", among=advice).aim.goal
+
+
+def thin_third_stage():
+    def end(mean):
+        return {"mean": mean, "sd": 3}
+
+    again = {
+        "R2": {"yes": {"probability": 0.5, **end(11)}, "no": {"A3": {"p": end(10), "q": end(5)}}}
+    }
+    first = {"yes": {"probability": 0.4, **end(12)}, "no": {"A2": {"x": again, "y": end(7)}}}
+    second = {"yes": {"probability": 0.4, **end(10)}, "no": {"A2": {"x": end(9), "y": end(7)}}}
+    return {"treatments": ["A1", "A2", "A3"], "A1": {"a": {"R1": first}, "b": {"R1": second}}}
+
+
+VISITS = {"times": [0, 1, 2, 4], "randomized_at": [0, 1, 2], "correlation": 0.5}
+
+
+@pytest.mark.parametrize(
+    "assumed",
+    [
+        {"aim": "best-estimate", "correlation": 0.7},
+        {"aim": "best-estimate", **VISITS},
+        {"aim": "two-regimes", "regimes": (1, 3), **VISITS},
+    ],
+)
+def test_the_size_allows_for_a_working_model_that_few_people_reach(assumed):
+    planned = plan(thin_third_stage(), **assumed)
+    with collect_notices():
+        n = planned.size().n_recommended
+        assert 0.78 < planned.power(n, simulate=True, reps=3000, jobs=1).simulated < 0.86
+
+
+def test_a_check_says_when_its_trials_depart_from_the_plan():
+    def checked(change):
+        planned = plan("prototypical", aim="first-stage", attrition=0.4, change=change)
+        return planned.power(300, simulate=True, reps=100, jobs=1).protocol
+
+    assert "Those trials" not in checked({"*.sd": 5})
+    told = checked({"simulation.dropout": 0.1, "simulation.skewness": 2})
+    assert "(skewness = 2; dropout = 0.1). Their dropout takes the place of the attrition." in told
+
+
+def test_the_protocol_says_which_allocation_its_size_is_for():
+    size = plan("prototypical", aim="first-stage").size(optimize_allocation=True)
+    assert f"with the stated allocation. {size.allocation.finding}" in size.protocol
