@@ -56,6 +56,8 @@ def row(design: Any, n: int, min_delta: float, columns: dict[str, Any], trials: 
         data = smartsim.simulate(design, n, seed=seed)
         analysis = smartsim.analyze(data, design=design, **options)
         result = smartsim.retrospective_power(analysis, min_delta, resamples=RESAMPLES)
+        if np.isnan(analysis.theta).any():
+            continue  # A path was empty, so its size is for fewer regimes.
         if (boot := result.bootstrap) and result.n_bound and result.n_at_min_delta:
             held = covers(boot.effects_held.n_bound, size(result.delta))
             moved = covers(boot.effects_resampled.n_bound, needed)

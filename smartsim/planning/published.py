@@ -20,7 +20,7 @@ RETROSPECTIVE = (
 )
 LUCK = (
     "The regime that came out best was probably lucky, so the estimated gaps tend to be too wide. "
-    "Sizes from them typically run 5% to 50% low, and powers high. The size at the smallest gap "
+    "Sizes from them often run 5% to 50% low, and powers high. The size at the smallest gap "
     "that matters is the safer one to plan on."
 )
 
