@@ -16,6 +16,7 @@ from smartsim.planning import wording
 from smartsim.planning.aims import Aim, at_threshold, build_aim
 from smartsim.planning.allowance import Allowance
 from smartsim.planning.assumptions import Assumptions
+from smartsim.planning.baseline import unexplained
 from smartsim.planning.model import Model, build_model
 
 if TYPE_CHECKING:
@@ -103,6 +104,18 @@ class Question(Printable):
         with collect_notices():  # They have been given once.
             return Question(self.assumptions, *at_threshold(self.assumptions, self.model, self.aim))
 
+    def _as_augmented(self) -> Model:
+        """Return the model with the Σ that the default analysis has, given the baseline."""
+        model, design, moments = self.model, self.model.design, self.model.moments
+        assert design and moments and self.aim.targets
+        extra = unexplained(design, model.baseline, self.aim.targets)
+        if self.aim.targets.regimes:
+            # AIPW has a mean for each history, and so gains what the observed shares do.
+            cov = build_model(replace(self.assumptions, probabilities="observed")).cov
+            return replace(model, cov=cov + extra)
+        theta, cov = moments(self.aim.targets)
+        return replace(model, moments=lambda _: (theta, cov + extra))
+
     @cached_property
     def _allowances(self) -> list[Allowance]:
         """One for each analysis that the size must suffice for. A covariance alone has none."""
@@ -112,10 +125,8 @@ class Question(Printable):
         with collect_notices():
             if self.aim.scale == "log-odds" and assumed.scale is None:
                 aims.append(build_aim(replace(assumed, scale="risk"), model))
-            if model.baseline and self.aim.targets and self.aim.targets.regimes:
-                # AIPW has a mean for each history, and so gains what the observed shares do.
-                cov = build_model(replace(assumed, probabilities="observed")).cov
-                aims = [build_aim(assumed, replace(model, cov=cov))]
+            if model.baseline:
+                aims = [build_aim(assumed, self._as_augmented())]
         observed, baseline = model.probabilities != "design", bool(model.baseline)
         return [
             Allowance(model.adjusted, aim, observed=observed, baseline=baseline) for aim in aims

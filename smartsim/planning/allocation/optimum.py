@@ -17,9 +17,10 @@ from smartsim.planning.allocation.search import Shares, linear_covariance, minim
 from smartsim.planning.assumptions import Assumptions
 from smartsim.planning.model import Model, build_model
 from smartsim.planning.question import Question
+from smartsim.planning.records import typical_records
 from smartsim.planning.small_samples import small_sample_warning
 from smartsim.tree.design import Design
-from smartsim.tree.simulation import Simulation
+from smartsim.tree.simulation import SHAPE_KEYS, Simulation
 
 FLOOR = 0.5
 MOST_REGIMES = 64
@@ -47,6 +48,7 @@ def optimal_allocation(question: Question, power: float, floor: float | None) ->
     if assumed.aim in (*_RANKED, "any-difference"):
         lower = assumed.lower_is_better
         cases = {k + 1: with_best(ideal, k, lower) for k in range(len(stated.regimes))}
+    cases = {k: _shaped_like(stated, case, k) for k, case in cases.items()}
     with collect_notices():  # They would be about designs that the user has not stated.
         chosen, sizes = _Problem(assumed, power, shares, cases).solve(floor * shares.equal)
     design = (
@@ -150,6 +152,18 @@ def _checked_design(question: Question) -> Design:
             f"{len(design.regimes)}. Compare a few allocations by changing their probabilities."
         )
     return design
+
+
+def _shaped_like(stated: Design, case: Design, best: int | None) -> Design:
+    """Give a case the stated shape of outcome, which the recommended size allows for."""
+    shape = {key: getattr(stated.simulation, key) for key in SHAPE_KEYS}
+    shaped = replace(case, simulation=Simulation(**shape))
+    try:
+        typical_records(shaped)
+    except InputError as error:
+        notify(f"With regime {best} as the best, the outcome is taken as normal. {error}")
+        return case
+    return shaped
 
 
 def _with_blocks_that_fit(design: Design) -> Design:

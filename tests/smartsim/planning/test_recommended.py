@@ -10,10 +10,12 @@ from estimators.outcomes import fit
 from smartsim import InputError, plan
 from smartsim.display import Table
 from smartsim.errors import Caution, collect_notices
+from smartsim.mcb.covariance import pair_sd
 from smartsim.planning.records import typical_records
 from smartsim.planning.tallies import Population, Tallies
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
+from studies.truth import own_estimator, true_moments
 
 AIMS = [
     {"min_delta": 1.5},
@@ -233,3 +235,27 @@ def test_a_check_says_when_its_trials_depart_from_the_plan():
 def test_the_protocol_says_which_allocation_its_size_is_for():
     size = plan("prototypical", aim="first-stage").size(optimize_allocation=True)
     assert f"with the stated allocation. {size.allocation.finding}" in size.protocol
+
+
+@pytest.mark.parametrize("aim", [{"aim": "any-difference"}, {"aim": "first-stage"}])
+def test_the_size_allows_for_one_slope_on_paths_of_unequal_spread(aim):
+    change = {"A1.a.R1.yes.sd": 1, "A1.b.R1.no.A2.x.sd": 9, "*.A3.p.sd": 6}
+    design = smartsim.change_design(thin_third_stage(), change)
+    planned = plan(design, correlation=0.8, **aim)
+    scenario = smartsim.load_scenario(
+        smartsim.change_design(design, {"simulation.correlation": 0.8})
+    )
+    targets, model = planned.aim.targets, planned._as_augmented()
+    true = true_moments(scenario, own_estimator(scenario), targets)[1]
+    found = model.cov if targets.regimes else model.moments(targets)[1]
+    assert pair_sd(found) == pytest.approx(pair_sd(true), rel=0.01)
+    assert planned.recommended_power(900) < planned.power(900).bound
+
+
+def test_an_optimised_allocation_is_sized_for_the_stated_shape():
+    aim = {"aim": "two-regimes", "regimes": (2, 3)}
+    planned = plan("prototypical", change={"simulation.skewness": 4}, **aim)
+    size = planned.size(optimize_allocation=True)
+    assert size.n_recommended != plan("prototypical", **aim).size().n_recommended
+    assert size.allocation.n_stated == (size.n_recommended,)
+    assert size.allocation.n == (plan(size.allocation.design, **aim).size().n_recommended,)
