@@ -162,10 +162,12 @@ def _excel(tables: Tables) -> bytes:
             for row, value in enumerate([name, *column], 1):
                 cell = sheet.cell(row, k)
                 cell.alignment = Alignment("right" if numeric else "left", "top", wrap_text=True)
+                if pd.isna(value):
+                    continue
                 if isinstance(value, str) or value in (np.inf, -np.inf):
                     cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", str(value))
                     cell.data_type, cell.quotePrefix = "s", True  # Text, even once it is edited.
-                elif not pd.isna(value):
+                else:
                     cell.value = value
                     if decimals and not any("e" in text for text in shown):
                         cell.number_format = "0." + "0" * decimals

@@ -227,7 +227,8 @@ def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim
             _one(NormalCurve(signal, z), z),
             comparisons,
             f"detect the difference between {words}",
-            f"a two-sided test of the {name} (assumed to be {effect:.4g}) at α = {alpha:g}",
+            f"a two-sided test of the {name.removesuffix(' in means')} (assumed to be "
+            f"{effect:.4g}) at α = {alpha:g}",
             effect,
             name,
         )

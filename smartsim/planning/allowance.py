@@ -15,6 +15,7 @@ from scipy import special
 from smartsim.checks import Array
 from smartsim.mcb.shape import ratio
 from smartsim.planning.aims import Aim
+from smartsim.planning.model import Model
 from smartsim.planning.records import typical_records
 from smartsim.planning.tallies import Population, Tallies
 from smartsim.tree.design import Design
@@ -39,10 +40,12 @@ _WINDOW = np.linspace(-0.08, 0.08, 17)
 class Allowance:
     """An aim's power as the analysis of a design delivers it."""
 
-    def __init__(self, design: Design, aim: Aim, *, observed: bool, baseline: bool) -> None:
-        assert aim.targets is not None
+    def __init__(self, model: Model, aim: Aim) -> None:
+        design, baseline = model.adjusted, bool(model.baseline)
+        assert design and aim.targets
         augmented = baseline or design.kind.analysis.get("method") == "aipw"
-        observed |= augmented  # AIPW has a mean for each history, as observed shares do.
+        # AIPW has a mean for each history, as observed shares do.
+        observed = augmented or model.probabilities != "design"
         self._curves, self._asked, targets = aim.curves, aim.comparisons, aim.targets
         contrasts = np.zeros((len(self._asked.contrasts), len(targets.needs)))
         contrasts[:, aim.compared] = self._asked.contrasts
@@ -52,7 +55,7 @@ class Allowance:
             np.flatnonzero(used), np.linspace(0, len(used) - 1, 8).round().astype(int)
         )
         self._contrasts, self._used = contrasts[:, rows], used[rows]
-        records = typical_records(design)
+        records = typical_records(design, model.design)
         self._population = Population(
             design, records, targets, rows, observed=observed, log_odds=aim.scale == "log-odds"
         )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -173,6 +174,11 @@ def _design(assumed: Assumptions, source: DesignSource) -> tuple[Design, str]:
             f"and {second:g} in its two arms, and {effect}"
         )
     design = change_design(source, assumed.change) if assumed.change else load_design(source)
+    if others := [key for key, x in (assumed.change or {}).items() if not isinstance(x, Real)]:
+        raise InputError(
+            f"change takes one number for each key, and {others[0]} has something else. Put it "
+            "in the design file, or plan the design that change_design returns."
+        )
     if source in ("design1", "design2"):
         notify(
             f"{source} is planned here from its path means and spreads, under IPW with a saturated "

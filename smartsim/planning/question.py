@@ -127,7 +127,4 @@ class Question(Printable):
                 aims.append(build_aim(replace(assumed, scale="risk"), model))
             if model.baseline:
                 aims = [build_aim(assumed, self._as_augmented())]
-        observed, baseline = model.probabilities != "design", bool(model.baseline)
-        return [
-            Allowance(model.adjusted, aim, observed=observed, baseline=baseline) for aim in aims
-        ]
+        return [Allowance(model, aim) for aim in aims]

@@ -25,12 +25,16 @@ class Records(NamedTuple):
     exact: bool
 
 
-def typical_records(design: Design) -> Records:
-    """Return a group for each sort of record at each place where one can end."""
+def typical_records(design: Design, stated: Design | None = None) -> Records:
+    """Return a group for each sort of record at each place where one can end.
+
+    If the design's spreads are those left by a baseline, the ``stated`` design gives the shape.
+    """
     ending, sorts = design.kind.chances(design), design.kind.sorts()
     place = np.flatnonzero(ending).repeat(sorts.shape[1])
     chance, weight, spread = np.tile(sorts, np.count_nonzero(ending))
-    values, chances, exact = _outcomes(design, place, design.by_place("sd")[place] * spread)
+    sd = design.by_place("sd")[place] * spread
+    values, chances, exact = _outcomes(stated or design, place, sd)
     chances = chances * (ending[place] * chance)[:, None]
     return Records(place, weight, values, chances / chances.sum(), exact)
 

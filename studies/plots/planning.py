@@ -14,7 +14,7 @@ from smartsim.mcb.results import Power, SampleSize
 from smartsim.planning.answers import Answer, PlannedEffect
 from smartsim.planning.sweeps import Sweep
 from studies.engine.measures import wilson_interval
-from studies.plots.power import draw_power
+from studies.plots.power import Points, draw_power
 from studies.plots.style import COLOURS, line_styles, new_figure
 from studies.validation import Validation
 
@@ -48,7 +48,11 @@ def answer_figure(answer: Power | SampleSize | PlannedEffect) -> Figure:
     power = plan.aim.curves.power(x, plan.assumptions.attrition)
     curves = _named(answer, recommended(x), power.bound, power.exact)
     xlabel = f"{plan.model.unit.capitalize()} enrolled (n)"
-    return _marked(x, curves, at, recommended(np.asarray(at, float)), xlabel, target)
+    points = None
+    if found := answer.simulation:
+        n, share = np.array([(row.n, row.power) for row in found.rows]).T
+        points = (n, share, *wilson_interval(share, np.full(len(n), found.reps)))
+    return _marked(x, curves, at, recommended(np.asarray(at, float)), xlabel, target, points)
 
 
 def _effect_figure(answer: PlannedEffect) -> Figure:
@@ -65,11 +69,17 @@ def _effect_figure(answer: PlannedEffect) -> Figure:
 
 
 def _marked(
-    x: Array, curves: dict[str, Array], at: Any, height: Any, xlabel: str, target: float | None
+    x: Array,
+    curves: dict[str, Array],
+    at: Any,
+    height: Any,
+    xlabel: str,
+    target: float | None,
+    points: Points | None = None,
 ) -> Figure:
     with new_figure() as figure:
         axes = figure.subplots()
-        draw_power(axes, x, curves, xlabel=xlabel, target=target)
+        draw_power(axes, x, curves, xlabel=xlabel, target=target, empirical=points)
         axes.plot(at, height, "o", color=line_styles(curves)[0]["color"], markersize=7)
         if len(curves) == 1:
             axes.legend().remove()

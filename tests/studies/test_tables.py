@@ -78,3 +78,13 @@ def test_a_column_shares_its_decimals_and_keeps_four_digits_of_its_largest(value
     cells = list(map(number_writer(values), values))
     assert len({len(cell.partition(".")[2]) for cell in cells}) == 1
     assert list(map(float, cells)) == pytest.approx(values, abs=5.01e-4 * max(map(abs, values)))
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "tex"])
+def test_a_gap_among_whole_numbers_is_left_empty(tmp_path, suffix):
+    file = tmp_path / f"t.{suffix}"
+    save_table(pd.DataFrame({"best": [None, 2], "n": [5, 7]}, dtype="Int64"), file)
+    if suffix == "xlsx":
+        assert [*openpyxl.load_workbook(file).active.values][1:] == [(None, 5), (2, 7)]
+    else:
+        assert "NA" not in file.read_text()

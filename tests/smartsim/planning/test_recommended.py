@@ -259,3 +259,18 @@ def test_an_optimised_allocation_is_sized_for_the_stated_shape():
     assert size.n_recommended != plan("prototypical", **aim).size().n_recommended
     assert size.allocation.n_stated == (size.n_recommended,)
     assert size.allocation.n == (plan(size.allocation.design, **aim).size().n_recommended,)
+
+
+def test_a_baseline_may_leave_less_spread_than_a_count_can_have():
+    counts = {"*.sd": 4, "simulation.distribution": "count"}
+    with pytest.raises(InputError, match=r"simulation\.distribution has something else"):
+        plan("prototypical", change=counts, min_delta=1.5)
+    design = smartsim.change_design("prototypical", counts)
+    sizes = [plan(design, min_delta=1.5, correlation=x) for x in (0.7, 0)]
+    assert sizes[0].size().n_recommended < 0.7 * sizes[1].size().n_recommended
+
+
+def test_the_figure_shows_what_was_simulated():
+    answer = plan("prototypical", aim="first-stage").power([100, 300], simulate=True, reps=100)
+    (bars,) = answer.plot().axes[0].containers
+    assert bars.lines[0].get_xydata() == pytest.approx(np.c_[answer.n, answer.simulated])
