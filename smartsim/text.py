@@ -4,6 +4,7 @@ import codecs
 import re
 import unicodedata
 from decimal import Decimal
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 
@@ -110,7 +111,12 @@ def level_key(level: object) -> str:
     >>> level_key(1), level_key("1.0"), level_key(" Usual  care")
     ('1', '1', 'usual care')
     """
-    text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", str(level)))
+    return _key(str(level))
+
+
+@lru_cache(maxsize=4096)
+def _key(level: str) -> str:
+    text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", level))
     key = " ".join(text.casefold().split()).replace("−", "-")
     return format((Decimal(key) + 0).normalize(), "f") if _NUMBER.fullmatch(key) else key
 

@@ -80,7 +80,8 @@ def _clear_skewness(trials: Trials) -> Array:
     m = trials.counts(complete)[0].astype(float)
     outcome = np.nan_to_num(trials.outcome)
     residuals = (outcome - (trials.counts(outcome)[0] / m.clip(1))[place]) * complete
-    second, third = (trials.counts(residuals**k)[0] / m.clip(1) for k in (2, 3))
+    squares = residuals**2
+    second, third = (trials.counts(x)[0] / m.clip(1) for x in (squares, squares * residuals))
     usable = (m >= 4) & (second > 1e-24 * np.max(outcome**2))
     m, second = np.where(usable, m, 4), np.where(usable, second, 1)
     # Fisher's G1, weighted by the inverse of its variance in normal data.
