@@ -116,13 +116,12 @@ def test_a_stage_effect_by_ipw_is_a_difference_of_plain_means():
 
 
 def test_the_global_test_and_the_simultaneous_intervals_hold_their_levels():
-    scenario, rng = smartsim.load_scenario(TIED), np.random.default_rng(18)
-    rejected, missed = [], []
-    for _ in range(1000):
-        one = fit(scenario.generate(120, rng), Estimator())
-        rejected.append(comparisons.global_test(one, TIED).p_value < 0.1)
-        pairs = comparisons.all_pairs(one, 0.1)
-        missed.append((pairs.lower * pairs.upper > 0).any())
+    scenario = smartsim.load_scenario(TIED)
+    fits = fit(scenario.generate(120, Batch(1000, 18)), Estimator())
+    rejected = inference.global_tests(fits, TIED).p_value < 0.1
+    critical = inference.simultaneous_critical_values(fits, 0.1)
+    lower, upper = inference.differences(fits).limits_at(critical[..., None])
+    missed = (lower * upper > 0).any(axis=(1, 2))
     assert np.mean(rejected) == pytest.approx(0.1, abs=0.03)
     assert np.mean(missed) == pytest.approx(0.1, abs=0.03)
 
