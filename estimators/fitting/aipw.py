@@ -126,9 +126,8 @@ def equation(
         else:
             index, follows = targets.stages[step].index, targets.follows[step]
             product = product * weights.treatment[index][:, None]
-            by_step.append(
-                look_up(follows & targets.stages[step].randomised, trials.place) * product
-            )
+            by_step.append(look_up(1.0 * follows * targets.stages[step].randomised, trials.place))
+            by_step[-1] *= product
             own.append((by_step[-1], [m for m in weights.models if m.stage == index]))
 
     correct = partial(_correct, fits, base_weight, value, by_step)
@@ -251,15 +250,15 @@ def _fit_stage(
     settled = not estimator.binary and not randomised.all()
     predicted, slopes = np.where(randomised, fitted, response) if settled else fitted, None
     for chosen, change in zip(given, features.changes, strict=True):
-        added = chosen * (effects @ change)
+        added = effects @ change
+        added = np.multiply(added, chosen, out=added if added.shape == chosen.shape else None)
         predicted = np.add(added, predicted, out=added)
     if estimator.binary:
         fitted, predicted = special.expit(fitted), special.expit(predicted)
         slopes = fitted * (1 - fitted), predicted * (1 - predicted)
         predicted = np.where(randomised, predicted, response)
-    fit = StepFit(
-        features, regression.inverse, weights, given, randomised, response - fitted, slopes
-    )
+    residuals = np.subtract(response, fitted, out=fitted)
+    fit = StepFit(features, regression.inverse, weights, given, randomised, residuals, slopes)
     return fit, predicted, failures
 
 

@@ -8,6 +8,9 @@ import numpy as np
 from estimators.fitting.weights import ChanceModel
 from smartsim.checks import Array
 
+_CACHED = 2**15
+"""Sums over pieces of this many values stay in the processor's cache."""
+
 
 @dataclass(frozen=True)
 class Correction:
@@ -59,10 +62,14 @@ class Equation:
         return np.sum([np.vecdot(*pair) for pair in pairs], axis=0)
 
     def terms(self, means: Array) -> Array:
-        terms = self.response - means[..., None]
-        terms *= self.weight
-        for weight, residual in self.steps:
-            terms += weight * residual
+        terms = np.empty((*means.shape, self.weight.shape[2]))
+        size = max(_CACHED // terms[0].size, 1)
+        for start in range(0, len(terms), size):
+            some = slice(start, start + size)
+            own = np.subtract(self.response[some], means[some, :, None], out=terms[some])
+            own *= self.weight[some]
+            for weight, residual in self.steps:
+                own += weight[some] * residual[some]
         return terms
 
 

@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 from importlib import resources
 from os import PathLike
 from pathlib import Path
@@ -58,12 +59,17 @@ def load_design(source: DesignSource) -> Design:
         return _design(source)
     checks.instance(source, "The design", str | PathLike, "a built-in name, a file or a dict")
     if source in BUILT_IN:
-        return _design(tomllib.loads(starter_file(str(source))))
+        return _built_in(str(source))
     if not Path(source).exists():
         raise InputError(
             f"{source} is neither a file nor a built-in design. {suggest(str(source), BUILT_IN)}"
         )
     return _design(read_toml(source))
+
+
+@cache
+def _built_in(name: str) -> Design:
+    return _design(tomllib.loads(starter_file(name)))
 
 
 def read_toml(file: FilePath) -> dict[str, Any]:

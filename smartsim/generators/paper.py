@@ -32,9 +32,9 @@ def draw_design2(design: Design, delta: float, as_printed: bool, n: int, draws: 
 def _covariates(n: int, draws: Draws) -> tuple[dict[str, Array], Array]:
     """Return the covariates of both designs, and the part of the outcome that they share."""
     o11, o12, o21, o22, outcome = np.split(draws.standard_normal(5 * n), 5, axis=-1)
-    o21, o22 = o21 + 0.5 * o11, o22 + 0.5 * o12
-    outcome = outcome + (1 + o11 - o12 + o21 + o22)
-    return {"O11": o11, "O12": o12, "O21": o21, "O22": o22}, outcome
+    o11, o12 = o11.copy(), o12.copy()  # Rows that lie together are quicker in all that follows.
+    o21, o22 = 0.5 * o11 + o21, 0.5 * o12 + o22
+    return {"O11": o11, "O12": o12, "O21": o21, "O22": o22}, 1 + o11 - o12 + o21 + o22 + outcome
 
 
 def _trials(design: Design, place: Array, outcome: Array, **covariates: Array) -> Trials:

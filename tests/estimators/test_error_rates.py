@@ -9,7 +9,7 @@ from hypothesis import given
 from scipy.special import expit, logit
 
 import smartsim
-from estimators import Estimator, analyze, best_set, comparisons, inference
+from estimators import Estimator, analyze, best_set, inference
 from estimators.fitting.equations import Fit
 from estimators.outcomes import fit
 from estimators.selection import in_best_set, set_with_limits
