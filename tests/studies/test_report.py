@@ -108,7 +108,7 @@ def test_tables_and_the_figure_leave_the_tool(trial, tmp_path):
     assert result.exit_code == 0, result.output
     book = openpyxl.load_workbook("t.xlsx")
     assert book.sheetnames == ["Regimes", "Paths", "Stage effects", "All pairs"]
-    table = pd.read_excel("t.xlsx")
+    table = pd.read_excel("t.xlsx", engine="calamine")
     theta = smartsim.analyze("trial.csv", "Y", design="design.toml").theta
     assert list(table["Estimate"]) == pytest.approx(theta) and "Lower 95% limit" in table
     figure = (tmp_path / "f.svg").read_text(encoding="utf-8")
