@@ -21,7 +21,7 @@ from estimators.fitting.covariates import main_effects
 from estimators.fitting.dropout import Wave, gap_marker
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.model_checks import fit_checked
-from estimators.fitting.regression import regress
+from estimators.fitting.regression import combine, regress
 from estimators.fitting.variance import Correction, Equation, inflate
 from estimators.fitting.weights import ChanceModel, DropoutModel, Weights
 from estimators.fitting.working_model import (
@@ -33,7 +33,7 @@ from estimators.fitting.working_model import (
 from smartsim.checks import Array
 from smartsim.errors import Caution, notify
 from smartsim.outcomes.visits import by_visit
-from smartsim.tree.targets import Stage, Targets, design_stages, look_up
+from smartsim.tree.targets import Stage, Targets, design_stages
 from smartsim.tree.trials import Trials
 
 _PEOPLE_AT_ONCE = 2**13
@@ -107,27 +107,25 @@ def equation(
         else:
             stage, options = targets.stages[step], targets.given[step]
             # A dropout who was not randomised here may lack the stage's covariates.
-            used = valued & (trials.complete | stage.randomised.take(trials.place))
-            fit, value, broken = _fit_stage(
-                trials, estimator, stage, options, value, counted * used
-            )
+            used = valued & (trials.complete | trials.at(stage.randomised))
+            staying = counted if used.all() else counted * used
+            fit, value, broken = _fit_stage(trials, estimator, stage, options, value, staying)
             failures |= broken
         fits.insert(0, fit)
 
-    base_weight = (counted * targets.population.take(trials.place))[:, None]
+    base_weight = (counted * trials.at(targets.population))[:, None]
     by_step, product, own = [], base_weight, []
     follows = np.ones((1, len(trials.design.places)), bool)
     for step, fit in zip(steps, fits, strict=True):
         if isinstance(step, DropoutModel):
             stayed, product = product * ~fit.predicted, product * step.weight[:, None]
-            on_target = look_up(follows, trials.place)
+            on_target = trials.at(follows)
             by_step.append(on_target * (product - stayed))
             own.append((on_target * product, [step.chances]))
         else:
             index, follows = targets.stages[step].index, targets.follows[step]
             product = product * weights.treatment[index][:, None]
-            by_step.append(look_up(1.0 * follows * targets.stages[step].randomised, trials.place))
-            by_step[-1] *= product
+            by_step.append(trials.at(follows & targets.stages[step].randomised) * product)
             own.append((by_step[-1], [m for m in weights.models if m.stage == index]))
 
     correct = partial(_correct, fits, base_weight, value, by_step)
@@ -236,21 +234,21 @@ def _fit_stage(
     """Return a stage's fit, its V, and the trials (B,) that it fails, by reason."""
     formula = estimator.working_models[stage.index] if estimator.working_models else None
     features = stage_features(trials, stage, estimator.known_by(stage.index), formula, staying > 0)
-    weights = staying * features.fitted_on
+    weights = staying if features.fitted_on.all() else staying * features.fitted_on
     # Earlier visits are in the default model unasked, so they give way where it cannot be fitted.
     optional = [] if formula else [*by_visit(trials)]
     regression, failures = fit_checked(
         stage, trials.place, features, response, weights, optional, logistic=estimator.binary
     )
-    fitted = regression.coefficients @ features.observed
+    fitted = combine(regression.coefficients, features.observed)
     effects = regression.coefficients[..., features.varying]
-    given = [look_up(options == x, trials.place) for x in other_options(trials.design, stage)]
-    randomised = stage.randomised.take(trials.place)[:, None]
+    given = [trials.at(options == x) for x in other_options(trials.design, stage)]
+    randomised = trials.at(stage.randomised)[:, None]
     # Nothing is added for those who are not randomised, so a linear model can settle them now.
     settled = not estimator.binary and not randomised.all()
     predicted, slopes = np.where(randomised, fitted, response) if settled else fitted, None
     for chosen, change in zip(given, features.changes, strict=True):
-        added = effects @ change
+        added = combine(effects, change)
         added = np.multiply(added, chosen, out=added if added.shape == chosen.shape else None)
         predicted = np.add(added, predicted, out=added)
     if estimator.binary:

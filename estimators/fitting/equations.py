@@ -118,8 +118,10 @@ def solve(
     )
     failures = {"": np.zeros(len(theta), bool)} if part else _constant(outcome, complete)
     failures |= {**weights.failures(), **equation.failures}
-    reasons = np.select(list(failures.values()), list(failures), "")
-    theta[reasons != ""] = np.nan
+    reasons = [""] * len(theta)
+    for reason, failed in reversed(failures.items()):
+        for b in np.flatnonzero(failed):
+            reasons[b], theta[b] = reason, np.nan
     bread[np.isnan(theta)] = 0
 
     n = np.where(estimator.dropout == "complete-cases", counts.sum(axis=1), complete.shape[1])
@@ -144,7 +146,7 @@ def solve(
         equation.response.mean(axis=1) if pseudo_outcome else outcome,
         complete,
     )
-    return Fit(theta, vcov, influence, n, reasons.tolist(), strata)
+    return Fit(theta, vcov, influence, n, reasons, strata)
 
 
 def weighted_sum(coefficients: Sequence[float], fits: Sequence[Fit], n: Array) -> Fit:
@@ -210,7 +212,8 @@ def _without_rounding(
 ) -> Array:
     """Set to exactly 0 a variance that is only rounding error, as when all outcomes are equal."""
     people = complete.sum(axis=1, keepdims=True).clip(1)
-    centred = (outcome - outcome.sum(axis=1, keepdims=True) / people) * complete
+    centred = outcome - outcome.sum(axis=1, keepdims=True) / people
+    centred[~complete] = 0
     usual = np.vecdot(centred, centred)[:, None] / people**2
     gain = np.vecdot(bread, total[:, None])  # 1 for means, and 1 / (p·(1 − p)) for log odds.
     real = np.diagonal(vcov, axis1=1, axis2=2) > 1e-13 * usual * gain**2

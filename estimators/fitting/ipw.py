@@ -20,7 +20,7 @@ def equation(
     pseudo_outcome: Callable[[Array], Array] | None,
 ) -> Equation:
     """Return the equation."""
-    weight = weights.cumulative(targets, trials.place)[-1]
+    weight = weights.cumulative(targets, trials)[-1]
     values = pseudo_outcome(weight) if pseudo_outcome else outcome[:, None]
     correct = _correct_by_path if weights.models else _correct_by_target
     return Equation(weight, values, [], {}, partial(correct, trials, values, weight))

@@ -5,6 +5,7 @@ Features have shape (B, p, n), and weights (B, n); a weight of 0 leaves a person
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -32,7 +33,7 @@ class Regression:
     inverse: Array
     diverging: Array | None = None
 
-    @property
+    @cached_property
     def aliased(self) -> Array:
         """(B, p): the features that earlier ones already span."""
         return (np.diagonal(self.inverse, axis1=-2, axis2=-1) == 0).any(axis=1)
@@ -50,6 +51,15 @@ def invert(gram: Array) -> Array:
         scaled[j] = -reciprocal
         swept[j] = swept[:, j] = scaled
     return np.negative(swept.T, order="C")
+
+
+def combine(coefficients: Array, rows: Array) -> Array:
+    """Return ``coefficients @ rows`` (B, R, n), with each of the R in one piece of memory.
+
+    Arithmetic between it and an array (B, 1, n) then runs in long loops, at twice the speed.
+    """
+    found = np.empty((coefficients.shape[1], len(rows), rows.shape[2]))
+    return np.matmul(coefficients, rows, out=found.swapaxes(0, 1))
 
 
 def regress(features: Array, responses: Array, weights: Array, *, logistic: bool) -> Regression:

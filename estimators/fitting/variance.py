@@ -8,9 +8,6 @@ import numpy as np
 from estimators.fitting.weights import ChanceModel
 from smartsim.checks import Array
 
-_CACHED = 2**15
-"""Sums over pieces of this many values stay in the processor's cache."""
-
 
 @dataclass(frozen=True)
 class Correction:
@@ -62,14 +59,12 @@ class Equation:
         return np.sum([np.vecdot(*pair) for pair in pairs], axis=0)
 
     def terms(self, means: Array) -> Array:
-        terms = np.empty((*means.shape, self.weight.shape[2]))
-        size = max(_CACHED // terms[0].size, 1)
-        for start in range(0, len(terms), size):
-            some = slice(start, start + size)
-            own = np.subtract(self.response[some], means[some, :, None], out=terms[some])
-            own *= self.weight[some]
-            for weight, residual in self.steps:
-                own += weight[some] * residual[some]
+        """Return the terms (B, K, n) at the means (B, K), each target's in one piece of memory."""
+        terms = means.T.repeat(self.weight.shape[2]).reshape(*means.T.shape, -1).swapaxes(0, 1)
+        np.subtract(self.response, terms, out=terms)
+        terms *= self.weight
+        for weight, residual in self.steps:
+            terms += weight * residual
         return terms
 
 

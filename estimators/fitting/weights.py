@@ -10,7 +10,7 @@ from estimators.fitting.estimator import Estimator
 from estimators.fitting.regression import multinomial, option_chances
 from smartsim.checks import Array
 from smartsim.errors import InputError
-from smartsim.tree.targets import Stage, Targets, design_stages, look_up
+from smartsim.tree.targets import Stage, Targets, design_stages
 from smartsim.tree.trials import Trials
 
 STAYING = -1
@@ -79,13 +79,13 @@ class Weights:
     abandoned: Array
     dropout: list[DropoutModel]
 
-    def cumulative(self, targets: Targets, place: Array) -> list[Array]:
+    def cumulative(self, targets: Targets, trials: Trials) -> list[Array]:
         """Return each person's weight (B, K or 1, n) before the first stage, and after each."""
-        product = (self.staying * targets.population.take(place))[:, None]
+        product = (self.staying * trials.at(targets.population))[:, None]
         weights = [product]
         for stage, follows in zip(targets.stages, targets.follows, strict=True):
             product = product * self.treatment[stage.index][:, None]
-            weights.append(product * look_up(follows, place))
+            weights.append(product * trials.at(follows))
         return weights
 
     def failures(self) -> dict[str, Array]:

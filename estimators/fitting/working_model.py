@@ -64,7 +64,7 @@ def stage_features(
     The default model is fitted on those randomised at the stage. A formula may pool everyone, so
     it is fitted on all, unless the others lack one of its covariates.
     """
-    randomised = stage.randomised.take(trials.place) & analysed
+    randomised = trials.at(stage.randomised) & analysed
     if formula is None:
         cells, ones = _default_tables(trials.design, stage.index)
         fork = np.where(randomised, stage.fork.take(trials.place), -1)
@@ -75,8 +75,8 @@ def stage_features(
     terms, of_design, of_covariates = _parse(trials.design, stage.index, formula, known)
     fitted_on = analysed
     for name in dict.fromkeys(name for factor in of_covariates for name in factor.names):
-        absent = covariates.missing(covariates.values(trials, name)) & analysed
-        if absent.any():
+        absent = covariates.missing(covariates.values(trials, name))
+        if absent.any() and (absent := absent & analysed).any():
             covariates.refuse_missing(trials, name, absent & randomised)
             fitted_on = np.where(absent.any(axis=1, keepdims=True), randomised, fitted_on)
             notify(f"Some lack {name}, so {formula!r} is fitted only on those randomised then.")

@@ -31,12 +31,13 @@ def draw_design2(design: Design, delta: float, as_printed: bool, n: int, draws: 
 
 def _covariates(n: int, draws: Draws) -> tuple[dict[str, Array], Array]:
     """Return the covariates of both designs, and the part of the outcome that they share."""
-    o11, o12, o21, o22, outcome = np.split(draws.standard_normal(5 * n), 5, axis=-1)
-    o11, o12 = o11.copy(), o12.copy()  # Rows that lie together are quicker in all that follows.
-    o21, o22 = 0.5 * o11 + o21, 0.5 * o12 + o22
+    # Rows that lie together are quicker in all that follows.
+    normals = draws.standard_normal(5 * n).reshape(-1, 5, n).swapaxes(0, 1)
+    o11, o12, o21, o22, outcome = normals.copy()
+    o21 += 0.5 * o11
+    o22 += 0.5 * o12
     return {"O11": o11, "O12": o12, "O21": o21, "O22": o22}, 1 + o11 - o12 + o21 + o22 + outcome
 
 
 def _trials(design: Design, place: Array, outcome: Array, **covariates: Array) -> Trials:
-    batched = {name: np.atleast_2d(x) for name, x in covariates.items()}
-    return Trials(design, np.atleast_2d(place), np.atleast_2d(outcome), batched)
+    return Trials(design, place, outcome, covariates)

@@ -64,11 +64,6 @@ class Targets:
     regimes: bool = False
 
 
-def look_up(table: Array, place: Array) -> Array:
-    """Index a table (rows, places) by ``place`` (B, n), giving (B, rows, n)."""
-    return table.take(place, axis=1).swapaxes(0, 1)
-
-
 @lru_cache(maxsize=64)
 def design_stages(design: Design) -> tuple[Stage, ...]:
     """Return the stages at which anyone is randomised."""

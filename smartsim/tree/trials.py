@@ -73,6 +73,25 @@ class Trials:
         """(B, n): whether each record has its outcome."""
         return ~np.isnan(self.outcome)
 
+    def at(self, marked: Array) -> Array:
+        """Whether each record ends at a marked place: (B, n), or (B, K, n) for K rows of marks.
+
+        Where each place can have a bit of its own, masks are several times quicker than indexing.
+        """
+        if marked.ndim == 1:
+            return self.at(marked[None])[:, 0]
+        if marked.shape[1] > 64:
+            return marked.take(self.place, axis=1).swapaxes(0, 1)
+        of_places, of_records = self._bits
+        masks = marked @ of_places
+        return (masks[:, None, None] & of_records).astype(bool).swapaxes(0, 1)
+
+    @cached_property
+    def _bits(self) -> tuple[Array, Array]:
+        powers = [2**k for k in range(len(self.design.places))]
+        bits = np.array(powers, np.min_scalar_type(powers[-1]))
+        return bits, bits.take(self.place)
+
     def counts(self, of: Array | None = None) -> Array:
         """Count the records that end at each place (B, places), or sum ``of`` (B, n) over them."""
         batch, places = len(self.place), len(self.design.places)

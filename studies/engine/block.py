@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ class Task:
         each = self.cell.n * (1 + len(self.tests)) + 2000 * (len(self.rules) + len(self.measures))
         return len(self.analyses) * each + 5000 * calls + 2000 * (self.cell.block <= 100)
 
-    @property
+    @cached_property
     def key(self) -> bytes:
         return stream_key(self.seed, self.scenario, self.cell.n)
 

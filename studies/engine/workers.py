@@ -154,6 +154,8 @@ def _keep_freed_memory() -> None:
     """Stop glibc from handing every batch's arrays back to the system, a third of a study's time.
 
     It keeps up to twice the largest block that has been freed, if that was under 32 MiB: see
-    M_MMAP_THRESHOLD in mallopt(3). The block is never touched, so elsewhere this costs nothing.
+    M_MMAP_THRESHOLD in mallopt(3). The next blocks then come from the heap that it keeps, where
+    NumPy asks Linux for huge pages. None is touched, so elsewhere this costs nothing.
     """
     np.empty(30 * 2**20, dtype=np.uint8)
+    _ = [np.empty(25 * 2**20, dtype=np.uint8) for _ in range(2)]
