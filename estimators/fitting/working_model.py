@@ -67,7 +67,8 @@ def stage_features(
     randomised = trials.at(stage.randomised) & analysed
     if formula is None:
         cells, ones = _default_tables(trials.design, stage.index)
-        fork = np.where(randomised, stage.fork.take(trials.place), -1)
+        fork = stage.fork.take(trials.place)
+        fork[~analysed] = -1
         labels, columns = covariates.main_effects(trials, known, fork)
         slopes = ((label, ones, x) for label, x in zip(labels, columns, strict=True))
         return _assemble([("", cells, None), *slopes], trials.place, randomised)

@@ -15,7 +15,7 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.tree.design import History
-from smartsim.tree.trials import Trials
+from smartsim.tree.trials import Draws, Trials
 from studies.engine.columns import OUTCOME, Layout, Walk
 
 
@@ -65,7 +65,7 @@ class Assign:
     """A generator's ``assign``: randomise, or follow a regime. It remembers the codes it finds."""
 
     def __init__(
-        self, tables: Layout, shape: tuple[int, ...], rng: Any, regime: int | None
+        self, tables: Layout, shape: tuple[int, ...], rng: Draws, regime: int | None
     ) -> None:
         self._layout, self._shape, self._rng, self._regime = tables, shape, rng, regime
         self._seen: dict[str, tuple[Array, bytes, Array]] = {}
@@ -77,7 +77,7 @@ class Assign:
             if variable not in data:
                 raise InputError(f"assign({treatment!r}, data) needs {variable} in data. Add it.")
         at = lottery.to_row(lambda variable: self._codes(variable, data[variable]))
-        uniform = self._rng.random(self._shape)
+        uniform = self._rng.random(self._shape[-1]).reshape(self._shape)
         for edge in lottery.edges or [1]:
             at = at + (uniform >= edge)
         given, names = lottery.codes.take(at), self._layout.levels[treatment].values

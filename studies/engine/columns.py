@@ -41,9 +41,9 @@ class Levels:
 
     def codes(self, column: Array) -> Array:
         if column.dtype.kind in ("U" if self.values.dtype == object else "biuf"):
-            codes = (column == self.values[1]).astype(np.intp)
-            for code in range(2, len(self.values)):
-                codes += (column == self.values[code]) * code
+            codes = np.zeros(column.shape, np.min_scalar_type(-len(self.values)))
+            for code in np.arange(1, len(self.values), dtype=codes.dtype):
+                codes = np.maximum(codes, (column == self.values[code]) * code)
             if np.count_nonzero(codes) == codes.size or ((codes == 0) == (column != column)).all():
                 return codes
         found, distinct = pd.factorize(column.ravel())
@@ -78,7 +78,7 @@ class Walk:
         return cls(int(ends[start]), {variable: tables[variable] for variable in steps})
 
     def __call__(self, codes: Callable[[str], Array]) -> Any:
-        state: Any = self.start
+        state: Any = np.intp(self.start)
         for variable, table in self.tables.items():
             state = table.take(codes(variable) + state)
         return state

@@ -177,7 +177,7 @@ def _generate(generator: Callable[..., Any], design: Design, n: int, draws: Draw
     tables = layout(design)
     if is_batched(generator) and isinstance(draws, Streams):
         rng, shape = BatchRandom(draws.generators, n), (len(draws.generators), n)
-        return _call(generator, shape, rng, Assign(tables, shape, rng, None))
+        return _call(generator, shape, rng, Assign(tables, shape, draws, None))
     return together(list(_each_trial(generator, tables, n, np.atleast_2d(draws.random(4)), None)))
 
 
@@ -188,8 +188,9 @@ def _each_trial(
     whole = is_batched(generator)
     for rng, lots in zip(all_seeded_by(seeds[:, 2:]), all_seeded_by(seeds[:, :2]), strict=True):
         if whole:
-            assign = Assign(tables, (1, n), BatchRandom([lots], n), regime)
-            yield _call(generator, (1, n), BatchRandom([rng], n), assign)
+            yield _call(
+                generator, (1, n), BatchRandom([rng], n), Assign(tables, (1, n), lots, regime)
+            )
         else:
             yield _call(generator, n, rng, Assign(tables, (n,), lots, regime))
 

@@ -170,3 +170,11 @@ def test_a_generator_that_ignores_rng_is_noticed_before_the_run(name):
     with collect_notices() as notices, pytest.raises(KeyboardInterrupt):
         run_study(study, jobs=1, progress=stop)
     assert [message in x and isinstance(x, Caution) for x in notices] == [True] * bool(message)
+
+
+def test_a_number_spelt_two_ways_in_a_design_is_one_level():
+    arms = {"1": {"A2": {"1": {}, "2": {}}}, "0": {"A2": {"1.0": {}, "3": {}}}}
+    design = smartsim.load_design({"treatments": ["A1", "A2"], "A1": arms})
+    data = {"A1": np.zeros(2), "A2": np.array([1.0, 3]), "Y": np.array([0.5, 1.5])}
+    trials = Assign(layout(design), (2,), np.random.default_rng(0), None).trials(data)
+    assert [dict(design.places[at])["A2"] for at in trials.place[0]] == ["1.0", "3"]
