@@ -13,6 +13,8 @@ import numpy as np
 from scipy import special
 
 from smartsim.checks import Array
+from smartsim.mcb.bounds import tail_bounds
+from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.shape import ratio
 from smartsim.planning.aims import Aim
 from smartsim.planning.model import Model
@@ -32,6 +34,10 @@ _MARGIN, _MOST_MARGIN = 0.25, 0.015
 """Typical records only resemble real ones, so the allowance errs on the safe side: by this share
 of itself, up to this share of the effect, which is a little over one point of power."""
 
+_MOST_HELP = 0.5
+"""Regimes other than the best also rule some out, most of all in a small trial. The bound does not
+count on them, so they may cancel only this share of the allowance."""
+
 _MOST_TALLIES, _FEWEST_TALLIES, _CELLS = 4000, 200, 600_000
 _LEVELS = np.linspace(0.01, 0.99, 99)
 _WINDOW = np.linspace(-0.08, 0.08, 17)
@@ -47,24 +53,27 @@ class Allowance:
         # AIPW has a mean for each history, as observed shares do.
         observed = augmented or model.probabilities != "design"
         self._curves, self._asked, targets = aim.curves, aim.comparisons, aim.targets
-        contrasts = np.zeros((len(self._asked.contrasts), len(targets.needs)))
+        self._targets = len(targets.needs)
+        contrasts = np.zeros((len(self._asked.contrasts), self._targets))
         contrasts[:, aim.compared] = self._asked.contrasts
         used = np.abs(contrasts).max(axis=0) > 1e-9
         # The analysis judges skewness from all its targets, for which a few can stand.
         rows = np.union1d(
             np.flatnonzero(used), np.linspace(0, len(used) - 1, 8).round().astype(int)
         )
-        self._contrasts, self._used = contrasts[:, rows], used[rows]
+        self._contrasts, self._involves = contrasts[:, rows], np.abs(contrasts[:, rows]).T > 1e-9
         records = typical_records(design, model.design)
         self._population = Population(
             design, records, targets, rows, observed=observed, log_odds=aim.scale == "log-odds"
         )
         stages = targets.stages if augmented else ()
         self._cells, self._baseline = [_cells(design, x).sum(axis=1) for x in stages], baseline
-        weights = contrasts @ place_weights(targets, design.kind.chances(design))
+        required = contrasts[self._asked.required]
+        weights = required @ place_weights(targets, design.kind.chances(design))
         self._spent = sum(_cost_of_slopes(design, x, weights, baseline) for x in stages)
-        self._filled = targets.groups[targets.needs[used].any(axis=0)][:, records.place]
-        self._filled = self._filled[self._filled @ records.chances.sum(axis=1) > _NEVER]
+        groups = targets.groups[:, records.place]
+        possible = groups @ records.chances.sum(axis=1) > _NEVER
+        self._groups, self._needed_by = groups[possible], targets.needs[rows].T[possible]
 
         chance, needs = _needs(design, aim)
         needed = needs.any(axis=0) & (chance > _NEVER)
@@ -114,8 +123,9 @@ class Allowance:
 
         counts = counts.reshape(size, *chances.shape)
         found = Tallies(population, counts)
-        filled = counts.sum(axis=2) @ self._filled.T > 0
-        estimable = np.flatnonzero(np.hstack([found.finite[:, self._used], filled]).all(axis=1))
+        empty = counts.sum(axis=2) @ self._groups.T == 0
+        lost = (empty @ self._needed_by | ~found.finite) @ self._involves
+        estimable = np.flatnonzero(~lost[:, self._asked.required].any(axis=1))
         if len(estimable) < _FEWEST_TALLIES / 4:  # Empty paths leave no power to speak of.
             return (
                 self._quantiles(k + 1)
@@ -123,8 +133,15 @@ class Allowance:
                 else np.tile(np.quantile(ideal, _LEVELS), (2, 1))
             )
         errors = (found.theta - population.theta) @ self._contrasts.T
-        real = self._needs_really(found, errors, effects, math.sqrt(n))
-        return np.array([np.quantile(x, _LEVELS) for x in (real[estimable], ideal)])
+        if self._asked.joint:
+            strict = helped = self._needs_jointly(found, errors, effects, math.sqrt(n))
+        else:
+            strict, helped = self._needs_separately(found, errors, effects, lost)
+        strict, helped, ideal = (
+            np.quantile(x, _LEVELS) for x in (strict[estimable], helped[estimable], ideal)
+        )
+        least = strict - _MOST_HELP * (strict - ideal).clip(0)
+        return np.array([np.maximum(helped, least), ideal])
 
     def _rescaled(self, cov: Array) -> Array:
         """Return what gives the effects the same signal under ``cov`` as under the plan's own."""
@@ -138,18 +155,44 @@ class Allowance:
     def _needs_ideally(self, errors: Array, effects: Array, cov: Array) -> Array:
         critical = self._asked.critical
         if not self._asked.joint:
-            return ((critical * np.sqrt(cov.diagonal()) - errors) / effects).max(axis=1)
+            each = (critical * np.sqrt(cov.diagonal()) - errors) / effects
+            return each[:, self._asked.required].max(axis=1)
         variances, axes = np.linalg.eigh(cov)
         return _root(errors @ axes, effects @ axes, variances, critical**2)
 
-    def _needs_really(self, found: Tallies, errors: Array, effects: Array, start: float) -> Array:
+    def _needs_separately(
+        self, found: Tallies, errors: Array, effects: Array, lost: Array
+    ) -> tuple[Array, Array]:
+        """Return what each trial needs for the required contrasts, and if alternatives count."""
+        variance, shape = found.contrasts(self._contrasts)
+        t = -special.stdtrit(shape.df, self._tail_areas(found))
+        half = t * shape.slope_below / 2
+        passing = t * (half + np.sqrt(half**2 + variance + shape.unseen_variance))
+        each = np.where(lost, np.inf, (passing - errors) / effects)
+        required, alternatives = np.hsplit(each, [self._asked.required.stop])
+        helped = required.copy()
+        for number, other in zip(self._asked.alternative_to, alternatives.T, strict=True):
+            helped[:, number] = np.minimum(helped[:, number], other)
+        return required.max(axis=1), helped.max(axis=1)
+
+    def _tail_areas(self, found: Tallies) -> Array:
+        """Return the tail area beyond each critical value, as each trial (B, C) estimates it.
+
+        A regime whose own estimate is noisy has contrasts that agree more, and so a lower critical
+        value. A bound on their joint tail says by how much, for the few regimes that it serves.
+        """
+        critical, behind, population = self._asked.critical, self._asked.behind, self._population
+        if behind is None or len(population.theta) < self._targets:
+            return special.ndtr(-critical)
+        cov = (population.influence * population.records.chances.ravel()) @ population.influence.T
+        sd = pair_sd(np.concatenate([cov[None], found.vcov]))
+        regimes, first, same = np.unique(behind, return_index=True, return_inverse=True)
+        trial, k = np.indices((len(sd), len(regimes))).reshape(2, -1)
+        tails = tail_bounds(sd, trial, regimes[k], critical[first][k])[1].reshape(len(sd), -1)
+        return special.ndtr(-critical) * np.where(tails[1:], ratio(tails[0], tails[1:]), 1)[:, same]
+
+    def _needs_jointly(self, found: Tallies, errors: Array, effects: Array, start: float) -> Array:
         critical, contrasts = self._asked.critical, self._contrasts
-        if not self._asked.joint:
-            variance, shape = found.contrasts(contrasts)
-            t = -special.stdtrit(shape.df, special.ndtr(-critical))
-            half = t * shape.slope_below / 2
-            passing = t * (half + np.sqrt(half**2 + variance + shape.unseen_variance))
-            return ((passing - errors) / effects).max(axis=1)
         axes = np.linalg.eigh(contrasts @ found.vcov @ contrasts.T).eigenvectors.mT
         errors, effects, rank = np.vecdot(axes, errors[:, None]), axes @ effects, len(effects)
         variance, shape = found.contrasts(axes @ contrasts)

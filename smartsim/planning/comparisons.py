@@ -11,6 +11,9 @@ from smartsim.mcb.covariance import pair_sd
 MOST_COMPARISONS = 4
 """Of the regimes to beat, the hardest few stand for all in the allowance."""
 
+MOST_ALTERNATIVES = 2
+"""Besides the best, this many other regimes are given the chance to rule out each of those."""
+
 
 @dataclass(frozen=True, eq=False)
 class Comparisons:
@@ -26,6 +29,11 @@ class Comparisons:
         The normal score that each must pass or, if joint, the root of the critical chi-square.
     signal_left
         Given which of the K means are estimable, the share of the squared signal that remains.
+    alternative_to
+        Any last contrasts that need not pass, but will do in place of an earlier one: its number.
+    behind
+        For the set of best, the regime that each contrast would rule out. The analysis estimates
+        that regime's critical value.
     """
 
     contrasts: Array
@@ -34,6 +42,13 @@ class Comparisons:
     critical: Array
     signal_left: Callable[[Array], float]
     joint: bool = False
+    alternative_to: tuple[int, ...] = ()
+    behind: Array | None = None
+
+    @property
+    def required(self) -> slice:
+        """The contrasts that are not alternatives."""
+        return slice(len(self.effects) - len(self.alternative_to))
 
 
 def with_the_best(
@@ -42,7 +57,7 @@ def with_the_best(
     """Return a best regime's lead over the ``beaten`` ones.
 
     With ``lost_stays``, a regime that is not estimable has not been beaten, and any regime may
-    stand in for a best one that is not.
+    beat one in place of the best.
     """
     lead = delta[beaten, None] - delta
     signals = lead / pair_sd(cov)[beaten].clip(1e-150 * delta.max())
@@ -57,6 +72,20 @@ def with_the_best(
 
     order = np.argsort(np.round(signals[:, best] / signals[:, best].min(), 9), kind="stable")
     hardest, identity = np.flatnonzero(beaten)[order[:MOST_COMPARISONS]], np.eye(len(delta))
-    contrasts = (identity[best] - identity[hardest]) * (-1 if lower else 1)
-    between = contrasts @ cov @ contrasts.T
-    return Comparisons(contrasts, delta[hardest], between, critical[hardest], signal_left)
+    pairs, alternative_to = [(best, k) for k in hardest], []
+    for number, own in enumerate(signals[order[:MOST_COMPARISONS]] if lost_stays else ()):
+        strongest = np.argsort(-np.round(own / own[best], 9), kind="stable")
+        others = [j for j in strongest if j != best and own[j] > own[best] / 4]
+        pairs += [(j, hardest[number]) for j in others[:MOST_ALTERNATIVES]]
+        alternative_to += [number] * len(others[:MOST_ALTERNATIVES])
+    ahead, behind = np.array(pairs).T
+    contrasts = (identity[ahead] - identity[behind]) * (-1 if lower else 1)
+    return Comparisons(
+        contrasts,
+        delta[behind] - delta[ahead],
+        contrasts @ cov @ contrasts.T,
+        critical[behind],
+        signal_left,
+        alternative_to=tuple(alternative_to),
+        behind=behind if lost_stays else None,
+    )

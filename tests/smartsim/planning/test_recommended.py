@@ -222,6 +222,17 @@ def test_the_size_allows_for_a_working_model_that_few_people_reach(assumed):
         assert 0.78 < planned.power(n, simulate=True, reps=3000, jobs=1).simulated < 0.86
 
 
+@pytest.mark.parametrize(("icc", "size"), [(0.01, 30), (0.02, 20), (0.1, 20)])
+def test_the_size_for_a_few_clusters_is_neither_short_nor_lavish(icc, size):
+    planned = plan("clustered", min_delta=2, icc=icc, cluster_size=size)
+    with collect_notices():
+        found = planned.size()
+        checked = planned.power(found.n_recommended, simulate=True, reps=5000, jobs=1)
+    error = 2 * checked.simulated_mcse
+    assert found.n_bound < found.n_recommended
+    assert 0.8 - error < checked.simulated < 0.85 + error
+
+
 def test_a_check_says_when_its_trials_depart_from_the_plan():
     def checked(change):
         planned = plan("prototypical", aim="first-stage", attrition=0.4, change=change)
