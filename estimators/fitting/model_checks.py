@@ -44,7 +44,8 @@ def fit_checked(
 
     regression, failures = attempt(features.observed)
     unasked = {"", *map(gap_marker, features.labels)}
-    optional = [label in {*visits, *map(gap_marker, visits)} for label in features.labels]
+    of_visits = {*visits, *map(gap_marker, visits)}
+    optional = [label in of_visits for label in features.labels]
     if any(optional) and (failed := np.any([*failures.values()], axis=0)).any():
         notify(
             f"{name} leaves out the earlier visits: there are too few people or events for them."

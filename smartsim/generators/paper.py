@@ -14,7 +14,7 @@ def draw_design1(design: Design, delta: float, n: int, draws: Draws) -> Trials:
     place = (np.int8(3) * second_arm + (o["O21"] > 0) * (np.int8(1) + second_option)).astype(int)
     a1, a2 = np.array([[1.0, 1, 1, -1, -1, -1], [0, 1, -1, 0, 1, -1]])  # By path.
     outcome += (delta * (a1 + a2 / 2)).take(place) + (a1 / 2).take(place) * o["O11"]
-    return _trials(design, place, outcome, **o)
+    return Trials(design, place, outcome, o)
 
 
 def draw_design2(design: Design, delta: float, as_printed: bool, n: int, draws: Draws) -> Trials:
@@ -26,7 +26,7 @@ def draw_design2(design: Design, delta: float, as_printed: bool, n: int, draws: 
     # Paths 3 to 6 are A2 = 4, 1, 2 and 3.
     outcome += second_arm * (delta + o["O11"])
     outcome += delta * ((place == 5) * (1 + o["O21"]) / 2 - (place == 4) / 4)
-    return _trials(design, place, outcome, **o)
+    return Trials(design, place, outcome, o)
 
 
 def _covariates(n: int, draws: Draws) -> tuple[dict[str, Array], Array]:
@@ -37,7 +37,3 @@ def _covariates(n: int, draws: Draws) -> tuple[dict[str, Array], Array]:
     o21 += 0.5 * o11
     o22 += 0.5 * o12
     return {"O11": o11, "O12": o12, "O21": o21, "O22": o22}, 1 + o11 - o12 + o21 + o22 + outcome
-
-
-def _trials(design: Design, place: Array, outcome: Array, **covariates: Array) -> Trials:
-    return Trials(design, place, outcome, covariates)

@@ -53,15 +53,14 @@ class Allowance:
         # AIPW has a mean for each history, as observed shares do.
         observed = augmented or model.probabilities != "design"
         self._curves, self._asked, targets = aim.curves, aim.comparisons, aim.targets
-        self._targets = len(targets.needs)
-        contrasts = np.zeros((len(self._asked.contrasts), self._targets))
+        contrasts = np.zeros((len(self._asked.contrasts), len(targets.needs)))
         contrasts[:, aim.compared] = self._asked.contrasts
-        used = np.abs(contrasts).max(axis=0) > 1e-9
+        involves = np.abs(contrasts).T > 1e-9
         # The analysis judges skewness from all its targets, for which a few can stand.
-        rows = np.union1d(
-            np.flatnonzero(used), np.linspace(0, len(used) - 1, 8).round().astype(int)
-        )
-        self._contrasts, self._involves = contrasts[:, rows], np.abs(contrasts[:, rows]).T > 1e-9
+        few = np.linspace(0, len(involves) - 1, 8).round().astype(int)
+        rows = np.union1d(np.flatnonzero(involves.any(axis=1)), few)
+        self._contrasts, self._involves = contrasts[:, rows], involves[rows]
+        self._has_every_target = len(rows) == len(involves)
         records = typical_records(design, model.design)
         self._population = Population(
             design, records, targets, rows, observed=observed, log_odds=aim.scale == "log-odds"
@@ -117,7 +116,7 @@ class Allowance:
         # NumPy promises that this generator's numbers never change.
         counts = np.random.RandomState(k).multinomial(n, chances.ravel(), size).astype(float)
         influence = self._contrasts @ population.influence
-        cov = (influence * chances.ravel()) @ influence.T
+        cov = self._contrasts @ population.cov @ self._contrasts.T
         effects = self._asked.effects * self._rescaled(cov) / math.sqrt(n)
         ideal = self._needs_ideally(counts @ influence.T / n, effects, cov / n)
 
@@ -181,11 +180,10 @@ class Allowance:
         A regime whose own estimate is noisy has contrasts that agree more, and so a lower critical
         value. A bound on their joint tail says by how much, for the few regimes that it serves.
         """
-        critical, behind, population = self._asked.critical, self._asked.behind, self._population
-        if behind is None or len(population.theta) < self._targets:
+        critical, behind = self._asked.critical, self._asked.behind
+        if behind is None or not self._has_every_target:
             return special.ndtr(-critical)
-        cov = (population.influence * population.records.chances.ravel()) @ population.influence.T
-        sd = pair_sd(np.concatenate([cov[None], found.vcov]))
+        sd = pair_sd(np.concatenate([self._population.cov[None], found.vcov]))
         regimes, first, same = np.unique(behind, return_index=True, return_inverse=True)
         trial, k = np.indices((len(sd), len(regimes))).reshape(2, -1)
         tails = tail_bounds(sd, trial, regimes[k], critical[first][k])[1].reshape(len(sd), -1)

@@ -11,8 +11,9 @@ from smartsim.mcb.covariance import pair_sd
 MOST_COMPARISONS = 4
 """Of the regimes to beat, the hardest few stand for all in the allowance."""
 
-MOST_ALTERNATIVES = 2
-"""Besides the best, this many other regimes are given the chance to rule out each of those."""
+MOST_ALTERNATIVES, LEAST_SIGNAL = 2, 0.25
+"""Besides the best, this many regimes may rule out each of those, if they have this share of the
+best's signal. Weaker ones add next to nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +76,10 @@ def with_the_best(
     pairs, alternative_to = [(best, k) for k in hardest], []
     for number, own in enumerate(signals[order[:MOST_COMPARISONS]] if lost_stays else ()):
         strongest = np.argsort(-np.round(own / own[best], 9), kind="stable")
-        others = [j for j in strongest if j != best and own[j] > own[best] / 4]
-        pairs += [(j, hardest[number]) for j in others[:MOST_ALTERNATIVES]]
-        alternative_to += [number] * len(others[:MOST_ALTERNATIVES])
+        others = [j for j in strongest if j != best and own[j] > LEAST_SIGNAL * own[best]]
+        for other in others[:MOST_ALTERNATIVES]:
+            pairs.append((other, hardest[number]))
+            alternative_to.append(number)
     ahead, behind = np.array(pairs).T
     contrasts = (identity[ahead] - identity[behind]) * (-1 if lower else 1)
     return Comparisons(

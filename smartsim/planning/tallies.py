@@ -23,6 +23,8 @@ class Population:
         (K,) and (K, G): the targets, on the scale of the analysis, and their weights by design.
     level, influence
         A record's influence on the means (K, G) through its group, and on ``theta`` (K, G·V).
+    cov
+        (K, K): the covariance of that influence.
     draws
         If observed shares give the weights: for each stage, the design's probability (G,), and
         which groups have the same fork (G, G), and the same option there.
@@ -63,6 +65,7 @@ class Population:
                 special.logit(risks),
                 self.influence / (risks * (1 - risks))[:, None],
             )
+        self.cov = (self.influence * records.chances.ravel()) @ self.influence.T
 
 
 class Tallies:

@@ -78,7 +78,7 @@ class Walk:
         return cls(int(ends[start]), {variable: tables[variable] for variable in steps})
 
     def __call__(self, codes: Callable[[str], Array]) -> Any:
-        state: Any = np.intp(self.start)
+        state: Any = np.intp(self.start)  # Codes may be single bytes, which a sum would overflow.
         for variable, table in self.tables.items():
             state = table.take(codes(variable) + state)
         return state

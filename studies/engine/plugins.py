@@ -187,12 +187,11 @@ def _each_trial(
     """Treatments have their own stream, so that every regime is tried on the same people."""
     whole = is_batched(generator)
     for rng, lots in zip(all_seeded_by(seeds[:, 2:]), all_seeded_by(seeds[:, :2]), strict=True):
+        assign = Assign(tables, (1, n) if whole else (n,), lots, regime)
         if whole:
-            yield _call(
-                generator, (1, n), BatchRandom([rng], n), Assign(tables, (1, n), lots, regime)
-            )
+            yield _call(generator, (1, n), BatchRandom([rng], n), assign)
         else:
-            yield _call(generator, n, rng, Assign(tables, (n,), lots, regime))
+            yield _call(generator, n, rng, assign)
 
 
 def _call(generator: Callable[..., Any], size: Any, rng: Any, assign: Assign) -> Trials:
