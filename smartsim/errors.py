@@ -2,14 +2,21 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message gives the value, the rule and the remedy."""
+    """Input that cannot be used. The message gives the value, the rule and the remedy.
+
+    ``option`` is the keyword, or the design file's dotted key, that the error is about.
+    """
+
+    def __init__(self, *message: object, option: str | None = None) -> None:
+        super().__init__(*message)
+        self.option = option
 
 
 class Notice(UserWarning):
@@ -54,6 +61,39 @@ def collect_notices(*, forward: bool = False) -> Iterator[list[str]]:
         if forward:
             for message in collected:
                 notify(message)
+
+
+Spelling = Callable[[str, object], str]
+"""Writes an option's name, with a value unless that is None, as one front end's users type it."""
+
+
+def as_python(name: str, value: object) -> str:
+    """Spell an option as a Python keyword."""
+    return name if value is None else f"{name}={value!r}".replace("'", '"')
+
+
+_spelling: ContextVar[Spelling] = ContextVar("spelling", default=as_python)
+
+
+def keyword(name: str, value: object = None) -> str:
+    """Name an option in a message, as the reader would type it: a keyword, a flag or a field.
+
+    Examples
+    --------
+    >>> keyword("min_delta"), keyword("dropout", "weight")
+    ('min_delta', 'dropout="weight"')
+    """
+    return _spelling.get()(name, value)
+
+
+@contextmanager
+def spelt_as(spelling: Spelling) -> Iterator[None]:
+    """Have the messages of a block name their options in a front end's own way."""
+    token = _spelling.set(spelling)
+    try:
+        yield
+    finally:
+        _spelling.reset(token)
 
 
 def suggest(word: str, options: Iterable[str]) -> str:
