@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword
 from smartsim.text import FilePath, level_number
 
 if TYPE_CHECKING:
@@ -48,7 +48,9 @@ def write_new(file: FilePath, content: bytes, overwrite: bool = False) -> None:
         if path.stat().st_size == len(content) and path.read_bytes() == content:
             return
         raise InputError(
-            f"{path} exists, with other content. Choose another name, or pass overwrite=True."
+            f"{path} exists, with other content. Choose another name, or use "
+            f"{keyword('overwrite', True)}.",
+            option="overwrite",
         )
     write_atomically(path.resolve(), [content])
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword
 from smartsim.tree.design import Design, History
 from studies.plots.style import new_figure, text_width
 
@@ -135,8 +135,9 @@ def _counted(design: Design, counts: ArrayLike, finished: ArrayLike | None) -> _
     stopped: Array = checks.numbers(counts, "counts")
     if stopped.shape not in ((len(design.paths),), (len(design.places),)) or stopped.min() < 0:
         raise InputError(
-            f"counts has {stopped.size} values, but needs one, not negative, for each of the "
-            f"design's {len(design.paths)} paths or {len(design.places)} places."
+            f"{keyword('counts')} has {stopped.size} values, but needs one, not negative, for each "
+            f"of the design's {len(design.paths)} paths or {len(design.places)} places.",
+            option="counts",
         )
     stopped = np.pad(stopped, (0, len(design.places) - len(stopped)))
     names = _names(design)

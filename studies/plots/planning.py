@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from smartsim.checks import Array
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword
 from smartsim.mcb.results import Power, SampleSize
 from smartsim.planning.answers import Answer, PlannedEffect
 from smartsim.planning.sweeps import Sweep
@@ -56,6 +56,7 @@ def answer_figure(answer: Power | SampleSize | PlannedEffect) -> Figure:
 
 
 def _effect_figure(answer: PlannedEffect) -> Figure:
+    """Return power against the effect at a fixed n, with the detectable effect marked."""
     plan, effect = answer.plan, answer.plan.aim.effect
     scales = np.linspace(0, 1.5 * (answer.scale_recommended or answer.scale_bound), POINTS)
     # Large-sample power depends on √n times the effects, so a larger effect is a larger trial.
@@ -120,7 +121,10 @@ def sweep_figure(sweep: Sweep) -> Figure:
 def validation_figure(result: Validation, axes: Axes | None = None) -> Figure:
     """Return simulated and predicted power against n, on ``axes`` or else on a new figure."""
     if not result.has_power:
-        raise InputError("There is no power to plot: give a min_delta that some regime reaches.")
+        raise InputError(
+            f"There is no power to plot: give a {keyword('min_delta')} that some regime reaches.",
+            option="min_delta",
+        )
     if axes is None:
         with new_figure() as figure:
             return validation_figure(result, figure.subplots())

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from smartsim import checks, choices
-from smartsim.errors import InputError, notify
+from smartsim.errors import InputError, keyword, notify
 from studies.engine.measures import SHARES
 from studies.engine.printing import heading, key_columns, value_text, varying
 from studies.engine.results import Run
@@ -39,7 +39,10 @@ def study_figure(
     """Draw one measure of a study. The arguments are those of :meth:`Run.plot`."""
     measure, kind, against, rows = checked(run, measure, kind, against, where)
     if rows.table["_value"].isna().all():
-        raise InputError(f"The study has no value of {measure} to draw. Choose another measure.")
+        raise InputError(
+            f"The study has no value of {measure} to draw. Choose another {keyword('measure')}.",
+            option="measure",
+        )
     if kind == "zip":
         return _zip(run, rows.narrowed(["estimator"], 6, ["regime", "n"]))
     if kind == "lollipop":
@@ -56,13 +59,23 @@ def checked(
 ) -> tuple[str, str, str, Rows]:
     """Return the measure, the kind of figure, its horizontal axis and its rows."""
     if not isinstance(where or {}, Mapping):
-        raise InputError(f'where is {where!r}, but takes values by name, as in {{"regime": 2}}.')
+        raise InputError(
+            f'{keyword("where")} is {where!r}, but takes values by name, as in {{"regime": 2}}.',
+            option="where",
+        )
     if kind is not None:
         checks.one_of(kind, "kind", choices.STUDY_PLOT)
     if kind == "zip" and measure not in (None, "coverage"):
-        raise InputError(f"A zip plot shows coverage. For {measure}, choose another kind.")
+        raise InputError(
+            f"A zip plot shows coverage. For {measure}, choose another {keyword('kind')}.",
+            option="kind",
+        )
     if against is not None and kind not in (None, "lines"):
-        raise InputError(f"against goes with the kind lines, and not {kind}. Leave one out.")
+        raise InputError(
+            f"{keyword('against')} goes with {keyword('kind', 'lines')}, and not {kind}. "
+            "Leave one out.",
+            option="against",
+        )
     own = "power" if run.summary["power"].notna().any() else "best_kept"
     measure = measure or ("coverage" if kind == "zip" else own)
     rows, axes = rows_of(run, measure, where or {}), key_columns(run.summary)[::-1]
@@ -145,7 +158,11 @@ def _lines(rows: Rows, measure: str, against: str) -> Figure:
 
 
 def _zip(run: Run, rows: Rows) -> Figure:
-    """Each trial's interval around the truth, from the best centred up to the farthest miss."""
+    """Draw a zip plot: each trial's interval less the truth, ranked by how nearly it misses.
+
+    The rank is that of |error| over the interval's reach on the side of the truth, which is above
+    1 for a miss. So the misses are on top, and begin at the coverage.
+    """
     names, panels = list(rows.table["estimator"].unique()), rows.panels(["estimator"])
     labels = [_wrapped(label, 22) for label in panels]
     margin = max(text_width(label, _SMALL) for label in labels) / 72

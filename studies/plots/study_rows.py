@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smartsim import checks
-from smartsim.errors import InputError, listing
+from smartsim.errors import InputError, keyword, listing
 from smartsim.text import level_key
 from studies.engine.measures import SHARES, wilson_interval
 from studies.engine.printing import key_columns, value_text, varying
@@ -40,7 +40,8 @@ class Rows:
         if len(panels) > MAX_PANELS:
             raise InputError(
                 f"The figure would have {len(panels):,} panels, and the limit is {MAX_PANELS}. "
-                f"Choose values of {listing(by)} with where."
+                f"Choose values of {listing(by)} with {keyword('where')}.",
+                option="where",
             )
         return panels
 
@@ -82,7 +83,11 @@ class Rows:
 
 
 def rows_of(run: Run, measure: str, where: Mapping[str, Any]) -> Rows:
-    """Return a measure's rows, from whichever table has it."""
+    """Return a measure's rows, from whichever table has it, with 95% Monte Carlo intervals.
+
+    A share has Wilson's score interval. Any other measure has its value ± 1.96 Monte Carlo
+    standard errors.
+    """
     tables = {"": run.summary, "regime": run.estimates, "test": run.tests}
     homes = {
         str(name): own
@@ -91,10 +96,12 @@ def rows_of(run: Run, measure: str, where: Mapping[str, Any]) -> Rows:
         if f"{name}_mcse" in table and len(table) and name != "truth"
     }
     if measure in _NEEDS and measure not in homes:
-        raise InputError(f"The study did not measure {measure}. Run it with {_NEEDS[measure]}.")
+        raise InputError(
+            f"The study did not measure {measure}. Run it with {_NEEDS[measure]}.", option="measure"
+        )
     own = homes[checks.one_of(measure, "measure", homes)]
     table = tables[own].copy()
-    keys = [*key_columns(table), *[own] * bool(own), "estimator"]
+    keys = [*key_columns(table), *([own] if own else []), "estimator"]
     if own == "regime":
         each = table.groupby([key for key in keys if key != own], sort=False, dropna=False)
         table["regime"] = each.cumcount() + 1
@@ -124,7 +131,8 @@ def _matching(table: pd.DataFrame, key: str, given: Any) -> pd.DataFrame:
     known = {level_key(text): text for text in texts}
     if not wanted or any(level_key(text) not in known for text in wanted):
         raise InputError(
-            f"where asks for {key} = {listing(wanted)}, but the rows have "
-            f"{listing(filter(None, known.values()))}. Choose from those."
+            f"{keyword('where')} asks for {key} = {listing(wanted)}, but the rows have "
+            f"{listing(filter(None, known.values()))}. Choose from those.",
+            option="where",
         )
     return table[texts.isin([x if x in set(texts) else known[level_key(x)] for x in wanted])]
