@@ -7,7 +7,7 @@ from estimators.fitting import working_model
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import note_fragile
-from estimators.reading.balance import check_allocation
+from estimators.reading.allocation import check_allocation
 from smartsim.checks import Array
 from smartsim.errors import Caution, listing, notify
 from smartsim.mcb.covariance import pair_sd

@@ -9,7 +9,7 @@ from estimators.fitting.covariates import MAX_LEVELS, missing
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes.merging import common_place
 from estimators.reading.groups import firsts
-from estimators.reading.trial import Records
+from estimators.reading.trial import PlacedRows
 from smartsim.checks import Array
 from smartsim.errors import InputError, notify
 from smartsim.outcomes.visits import as_extras, by_visit
@@ -26,7 +26,7 @@ _REMEDIES = (
 )
 
 
-def collapse(records: Records, estimator: Estimator) -> Trials:
+def collapse(records: PlacedRows, estimator: Estimator) -> Trials:
     """Return each cluster's path, its members' mean outcome and covariates, and its weight."""
     people, groups = records.trials, records.groups
     assert groups is not None
@@ -91,7 +91,7 @@ def _mean(values: Array, groups: Array) -> Array:
     return np.bincount(groups, np.nan_to_num(values)) / np.where(count > 0, count, np.nan)
 
 
-def _covariate(records: Records, name: str, counted: Array) -> Array:
+def _covariate(records: PlacedRows, name: str, counted: Array) -> Array:
     """Return a covariate's mean in each cluster or, for a cluster's own category, that."""
     people, groups = records.trials, records.groups
     assert groups is not None

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.reading.codes import ANSWERS
 from estimators.reading.columns import Column, Level
-from estimators.reading.trial import Names, Records
+from estimators.reading.trial import Names, PlacedRows
 from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, cite, listing, notify
 from smartsim.tree.trials import Trials
@@ -17,13 +17,13 @@ _NO_EVENT = re.compile(r"(?<!un)cens|cnsr|alive|survived", re.IGNORECASE)
 
 
 def read_events(
-    read: Callable[..., Records],
+    read: Callable[..., PlacedRows],
     outcome: str,
     event: str,
     dropout: str,
     covariates: Sequence[str],
     grouped_by: Names | None,
-) -> Records:
+) -> PlacedRows:
     """Read a file with a row for each person. A record is complete wherever its time ends."""
     if outcome.casefold() == event.casefold():
         raise InputError(f"{event} is both the outcome and the event. The outcome is the time.")

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from estimators.reading.trial import Records
+from estimators.reading.trial import PlacedRows
 from smartsim.checks import Array
 from smartsim.errors import InputError
 
 
-def common_place(records: Records, remedies: tuple[str, str]) -> Array:
+def common_place(records: PlacedRows, remedies: tuple[str, str]) -> Array:
     """Return each group's place (G,): the farthest of its rows', which must all lead to it.
 
     The remedies are for rows that differ in a treatment, and in a tailoring variable.

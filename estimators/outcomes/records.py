@@ -8,7 +8,7 @@ from typing import Any
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import clusters, event_files, survival, visit_files
 from estimators.reading.timing import check_timing
-from estimators.reading.trial import Names, Records
+from estimators.reading.trial import Names, PlacedRows
 from smartsim.design.changes import option_tables, restated
 from smartsim.errors import InputError, listing
 from smartsim.outcomes import kind_of
@@ -20,7 +20,7 @@ Tables = dict[str, dict[str, Any]]
 
 
 def read_outcome(
-    read: Callable[..., Records],
+    read: Callable[..., PlacedRows],
     outcome: Names,
     stated: Design | None,
     estimator: Estimator,
@@ -103,8 +103,8 @@ def _stem(names: Sequence[str]) -> str:
 
 
 def _read_once(
-    read: Callable[..., Records], outcome: str, ended_early: bool, how: Mapping[str, Any]
-) -> Records:
+    read: Callable[..., PlacedRows], outcome: str, ended_early: bool, how: Mapping[str, Any]
+) -> PlacedRows:
     try:
         return read(outcome, ended_early=ended_early, **how)
     except InputError as error:

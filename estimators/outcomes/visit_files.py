@@ -13,7 +13,7 @@ from estimators.outcomes.visits import pending, visits_of
 from estimators.reading import groups as grouping
 from estimators.reading.groups import firsts
 from estimators.reading.timing import check_timing
-from estimators.reading.trial import Names, Records
+from estimators.reading.trial import Names, PlacedRows
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, listing, notify
@@ -27,13 +27,13 @@ _ONE_VALUE = f"Give a person one value in all their rows, or a blank before it. 
 
 
 def read_wide(
-    read: Callable[..., Records],
+    read: Callable[..., PlacedRows],
     names: Sequence[str],
     times: Sequence[float],
     ended_early: bool,
     covariates: Sequence[str],
     grouped_by: Names | None,
-) -> Records:
+) -> PlacedRows:
     """Read a file with a row for each person."""
     if len(names) != np.size(times):
         raise InputError(
@@ -73,14 +73,14 @@ def _note_order(names: Sequence[str]) -> None:
 
 
 def read_long(
-    read: Callable[..., Records],
+    read: Callable[..., PlacedRows],
     outcome: str,
     time_column: str,
     times: Sequence[float] | None,
     ended_early: bool,
     covariates: Sequence[str],
     grouped_by: Names | None,
-) -> tuple[Records, tuple[float, ...]]:
+) -> tuple[PlacedRows, tuple[float, ...]]:
     """Read a file with a row for each visit. Return a record for each person, and the times."""
     if level_key(outcome) == level_key(time_column):
         raise InputError(f"{outcome} is both the outcome and the time_column. Check the names.")
@@ -120,7 +120,7 @@ def read_long(
 
 
 def _visit_numbers(
-    records: Records, column: str, stated: Sequence[float] | None
+    records: PlacedRows, column: str, stated: Sequence[float] | None
 ) -> tuple[tuple[float, ...], Array]:
     rows, person, time = records.trials, records.groups, records.columns[column].times()
     assert person is not None
@@ -149,7 +149,7 @@ def _visit_numbers(
     return tuple(times.tolist()), visit
 
 
-def _own_values(records: Records, name: str, values: Array) -> Array:
+def _own_values(records: PlacedRows, name: str, values: Array) -> Array:
     """Return each person's one value of a column, which some of their rows may leave blank."""
     rows, person = records.trials, records.groups
     assert person is not None
@@ -166,7 +166,7 @@ def _own_values(records: Records, name: str, values: Array) -> Array:
     return values[source]
 
 
-def checked(records: Records, estimator: Estimator, ended_early: bool) -> Trials:
+def checked(records: PlacedRows, estimator: Estimator, ended_early: bool) -> Trials:
     """Set aside the visits that follow an unknown treatment, and say what was missed."""
     people = records.trials
     design, visits, kind = people.design, by_visit(people), visits_of(people.design)

@@ -11,11 +11,11 @@ import numpy as np
 from estimators.reading.columns import Column
 from estimators.reading.grid import Grid, Row
 from estimators.reading.header import HEADER_WITHIN, Wanted, check_length
-from estimators.reading.layout import Layout
+from estimators.reading.markup import SheetMarkup
 from estimators.reading.numerals import TOTAL, is_number
 from estimators.reading.source import about_hidden
 from smartsim.checks import Array
-from smartsim.errors import Caution, InputError, cite, listing, notify
+from smartsim.errors import Caution, InputError, cite, keyword, listing, notify
 from smartsim.text import level_key
 
 
@@ -42,7 +42,8 @@ def find_header(options: list[Grid], wanted: Wanted) -> tuple[Grid, Row]:
     if len(sheets) > 1:
         raise InputError(
             f"The sheets {listing(map(repr, sheets))} all have the columns. "
-            "Choose one with the option sheet."
+            f"Choose one with {keyword('sheet')}.",
+            option="sheet",
         )
     grid = max(best, key=lambda grid: best[grid][0])
     return grid, best[grid][1]
@@ -52,8 +53,8 @@ def read_body(grid: Grid, header: Row, wanted: Wanted) -> tuple[list[str], dict[
     """Return the titles, and by position the columns that are wanted and some others."""
     start, titles = header
     wanted.locate(titles, grid.name, grid.hidden)
-    layout = grid.layout()
-    check_length(max(layout.height - HEADER_WITHIN, 1), grid.name)
+    markup = grid.markup()
+    check_length(max(markup.height - HEADER_WITHIN, 1), grid.name)
     body = _body(grid, start)
     sample = list(islice(body, 1000))
     check_length(len(sample), grid.name)
@@ -66,9 +67,9 @@ def read_body(grid: Grid, header: Row, wanted: Wanted) -> tuple[list[str], dict[
         if grid.separator not in (None, ",") or j in needed
     )
     # Filling arrays in place takes half the memory of joining blocks.
-    numbers, n = np.empty(layout.height, dtype=int), 0
-    positions = wanted.positions(titles[:width], needed, layout.height)
-    texts = {j: np.empty(layout.height, dtype="T") for j in positions}
+    numbers, n = np.empty(markup.height, dtype=int), 0
+    positions = wanted.positions(titles[:width], needed, markup.height)
+    texts = {j: np.empty(markup.height, dtype="T") for j in positions}
     rows = _checked(chain(sample, body), grid, titles, width, needed[0])
     while block := list(islice(rows, 200)):
         span = slice(n, n := n + len(block))
@@ -80,15 +81,15 @@ def read_body(grid: Grid, header: Row, wanted: Wanted) -> tuple[list[str], dict[
         j: Column(titles[j].strip(), texts[j][:n], numbers[:n], commas_likely=commas_likely)
         for j in positions
     }
-    _refuse_merged(grid.name, layout, {j: columns[j] for j in needed})
-    _note_hidden(grid.name, layout, numbers[:n])
+    _refuse_merged(grid.name, markup, {j: columns[j] for j in needed})
+    _note_hidden(grid.name, markup, numbers[:n])
     return titles, columns
 
 
-def _refuse_merged(name: str, layout: Layout, columns: Mapping[int, Column]) -> None:
+def _refuse_merged(name: str, markup: SheetMarkup, columns: Mapping[int, Column]) -> None:
     """Of merged cells, only the first holds the value that they all seem to have."""
     for j, column in columns.items():
-        spans = [(down, across[0]) for down, across in layout.merged if j in across]
+        spans = [(down, across[0]) for down, across in markup.merged if j in across]
         covered = [range(down.start + (first == j), down.stop) for down, first in spans]
         if (rows := _among(column.rows, covered)).size:
             raise InputError(
@@ -97,8 +98,8 @@ def _refuse_merged(name: str, layout: Layout, columns: Mapping[int, Column]) -> 
             )
 
 
-def _note_hidden(name: str, layout: Layout, rows: Array) -> None:
-    if (hidden := _among(rows, layout.hidden)).size:
+def _note_hidden(name: str, markup: SheetMarkup, rows: Array) -> None:
+    if (hidden := _among(rows, markup.hidden)).size:
         advice = "Hidden rows are analysed like the rest: delete any that should not be."
         notify(Caution(f"{name} hides or filters out {cite(hidden)}. {advice}"))
 
@@ -117,7 +118,8 @@ def _body(grid: Grid, header: int) -> Iterator[Row]:
     for row in grid.rows():
         number, cells = row
         if number <= header:
-            skipped += [number] * (number < header)
+            if number < header:
+                skipped.append(number)
         elif (held or number > last + 1 or cells[0].startswith("#")) and _is_note(cells):
             held.append(row)
         else:

@@ -153,7 +153,10 @@ def check_far_codes(name: str, values: Array, rows: Array) -> None:
 
 
 def _is_far(code: float, gap: float, count: int, rest: Array) -> bool:
-    """A single digit is often a true count, so it must lie farther off than 99 or 999."""
+    """Whether a code's gap from the other values is large beside their range (our own rule).
+
+    A single digit is often a true count, so it must lie farther off than 99 or 999.
+    """
     if abs(code) < 10:
         return abs(code) >= 8 and gap > np.ptp(rest) * (2 if count < 3 else 1 if count < 5 else 0.7)
     return gap > np.ptp(rest) / min(count, 3)

@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.reading.columns import ANSWERS, Column
 from smartsim.checks import Array
-from smartsim.errors import InputError, listing
+from smartsim.errors import InputError, keyword, listing
 from smartsim.text import level_key
 
 Condition = tuple[tuple[str, str | None], ...]
@@ -29,7 +29,9 @@ def parse_conditions(rerandomized: str | Sequence[str] | None) -> list[Condition
             for name, sign, level in terms
         ):
             raise InputError(
-                f"rerandomized is {text!r}, but must be like R=0 or A1=1,R=0, or name a 0/1 column."
+                f"{keyword('rerandomized')} is {text!r}, but must be like R=0 or A1=1,R=0, or name "
+                "a 0/1 column.",
+                option="rerandomized",
             )
         conditions.append(tuple((name.strip(), level.strip() or None) for name, _, level in terms))
     return conditions
@@ -55,8 +57,9 @@ def flags_by_treatment(
         if not stages:
             raise InputError(
                 f"It is not clear which stage the condition on {listing(n for n, _ in condition)} "
-                "in rerandomized is about. Name variables that come before that stage's "
-                "treatment, or give one indicator for each later stage, in time order."
+                f"in {keyword('rerandomized')} is about. Name variables that come before that "
+                "stage's treatment, or give one indicator for each later stage, in time order.",
+                option="rerandomized",
             )
         terms = np.array([_holds(columns[name], level) for name, level in condition])
         met = np.where((terms == 0).any(axis=0), 0, terms.min(axis=0))
@@ -72,14 +75,18 @@ def _holds(column: Column, wanted: str | None) -> Array:
         keys = {level: {ANSWERS.get(key, key) for key in level.keys} for level in levels}
         if not all(spellings & {"0", "1"} for spellings in keys.values()):
             raise InputError(
-                f"rerandomized names {column.name}, which holds {found} and not just 0 and 1. "
-                f"Say which level was re-randomised, as in {column.name}={levels[0].name}."
+                f"{keyword('rerandomized')} names {column.name}, which holds {found} and not just "
+                "0 and 1. Say which level was re-randomised, as in "
+                f"{column.name}={levels[0].name}.",
+                option="rerandomized",
             )
         meeting = [level for level in levels if "1" in keys[level]]
     else:
         meeting = [level for level in levels if level_key(wanted) in level.keys]
         if len(meeting) != 1:
             raise InputError(
-                f"rerandomized has {column.name}={wanted}, but must name one level of: {found}."
+                f"{keyword('rerandomized')} has {column.name}={wanted}, but must name one level "
+                f"of: {found}.",
+                option="rerandomized",
             )
     return np.array([np.nan if x.missing else x in meeting for x in column.levels])[column.codes]

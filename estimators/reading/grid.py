@@ -8,7 +8,7 @@ from functools import cache, partial
 from typing import Any
 
 from estimators.reading.header import HEADER_WITHIN, check_length
-from estimators.reading.layout import Layout, read_layouts
+from estimators.reading.markup import SheetMarkup, read_markup
 from estimators.reading.source import Source, choose_sheets, readable, refuse_sheet
 from smartsim.errors import InputError
 from smartsim.text import decode
@@ -24,13 +24,13 @@ Row = tuple[int, list[str]]
 class Grid:
     """One way to read a file: a sheet of a workbook, or a text file split at one separator.
 
-    ``rows()`` starts afresh at each call, and passes over rows that hold nothing. ``layout()``
+    ``rows()`` starts afresh at each call, and passes over rows that hold nothing. ``markup()``
     counts columns as they do. ``hidden`` names the workbook's sheets that were passed over.
     """
 
     name: str
     rows: Callable[[], Iterator[Row]]
-    layout: Callable[[], Layout]
+    markup: Callable[[], SheetMarkup]
     separator: str | None = None
     sheet: str | None = None
     text: str = ""
@@ -50,10 +50,10 @@ def grids(source: Source) -> list[Grid]:
     refuse_sheet(source.sheet, name)
     text = decode(source.read(), name)
     stated = re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE)
-    layout = partial(Layout, lines := text.count("\n") + 1)
+    markup = partial(SheetMarkup, lines := text.count("\n") + 1)
     check_length(max(lines - HEADER_WITHIN, 1), name)
     return [
-        Grid(name, partial(_split, name, text, mark, bool(stated)), layout, mark, text=text)
+        Grid(name, partial(_split, name, text, mark, bool(stated)), markup, mark, text=text)
         for mark in (stated[1] if stated and stated[1] != '"' else SEPARATORS)
     ]
 
@@ -100,7 +100,7 @@ def _sheets(source: Source) -> list[Grid]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with readable(source.name, "a workbook"), source.open() as file:
-        layouts = read_layouts(source)
+        markups = read_markup(source)
         book = CalamineWorkbook.from_filelike(file)
     sheets = [one for one in book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet]
     hidden = tuple(one.name for one in sheets if one.visible != SheetVisibleEnum.Visible)
@@ -117,8 +117,8 @@ def _sheets(source: Source) -> list[Grid]:
             if any(map(str.strip, texts)):
                 yield number, texts
 
-    def layout(name: str) -> Layout:
-        cells, stated = load(name), layouts.get(name, Layout())
+    def markup(name: str) -> SheetMarkup:
+        cells, stated = load(name), markups.get(name, SheetMarkup())
         merged = stated.merged + [
             (range(top + 1, bottom + 2), range(left, right + 1))
             for (top, left), (bottom, right) in cells.merged_cell_ranges or ()
@@ -131,7 +131,7 @@ def _sheets(source: Source) -> list[Grid]:
         Grid(
             f"{source.name} (sheet {name})",
             partial(rows, name),
-            partial(layout, name),
+            partial(markup, name),
             sheet=name,
             hidden=hidden if source.sheet is None else (),
         )

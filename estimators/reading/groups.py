@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from estimators.reading.columns import Column
-from estimators.reading.table import Table
+from estimators.reading.table import FoundColumns
 from smartsim.checks import Array
-from smartsim.errors import InputError, cite
+from smartsim.errors import InputError, cite, keyword
 
 
 def combine(codes: Iterable[Array]) -> Array:
@@ -33,7 +33,7 @@ def spelt(columns: Sequence[Column], row: int) -> str:
     return ", ".join(column.typed(row) for column in columns)
 
 
-def person_columns(table: Table, cluster: Sequence[Column]) -> list[Column]:
+def person_columns(table: FoundColumns, cluster: Sequence[Column]) -> list[Column]:
     """Return the columns that, with its cluster's, say whose each row is."""
     named, likely = (
         [c for c in ids if all(c is not x for x in cluster)]
@@ -44,7 +44,8 @@ def person_columns(table: Table, cluster: Sequence[Column]) -> list[Column]:
     if not likely:
         raise InputError(
             "No column has a name such as id or subject, so it is not known which rows are one "
-            "person's. Name the column with id_column."
+            f"person's. Name the column with {keyword('id_column')}.",
+            option="id_column",
         )
     repeating = (c for c in likely if c.identities().max() + 1 < len(c.rows))
     return [next(repeating, likely[0])]
@@ -68,13 +69,14 @@ def check_unique(columns: Sequence[Column]) -> None:
     ids, known, rows = combine(codes), np.min(codes, axis=0) >= 0, columns[0].rows
     if (again := known & (np.bincount(ids + 1)[ids + 1] > 1)).any():
         first = ids == ids[again][0]
-        others = f" Others repeat in {cite(rows[again & ~first])}."
+        more = rows[again & ~first]
+        others = f" Others repeat in {cite(more)}." if more.size else ""
         raise InputError(
             f"{title(columns)} {spelt(columns, int(first.argmax()))} is in {cite(rows[first])}."
-            f"{others * bool((again & ~first).any())} Each participant must have one row. Remove "
-            "repeats and replicates. If the rows are visits, name their time with time_column; "
-            "if this is the id of a cluster, name it with the option cluster; or else name the "
-            'columns that do identify people, as in id_column=["site", "id"].'
+            f"{others} Each participant must have one row. Remove repeats and replicates. If the "
+            f"rows are visits, name their time with {keyword('time_column')}; if this is the id of "
+            f"a cluster, name it with {keyword('cluster')}; or else name the columns that do "
+            f"identify people, as in {keyword('id_column', ['site', 'id'])}."
         )
 
 

@@ -4,9 +4,10 @@ People who are randomised one by one share a treatment only by chance. So if the
 value of some column nearly always share their treatment, they are one cluster, one person's
 visits, or copies of one row. The exception is a column that the treatment itself decides, such as
 a dose. It has few values, or values that sort the arms apart.
+
+The test, in :func:`_sharing`, and the rules that pass over such columns are our own.
 """
 
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from estimators.reading.columns import Column
 from estimators.reading.groups import combine, firsts, title
 from estimators.reading.header import likely_ids
 from smartsim.checks import Array
-from smartsim.errors import Caution, InputError, notify
+from smartsim.errors import Caution, InputError, keyword, notify
 from smartsim.tree.design import Design
 
 FALSE_ALARMS = 0.002
@@ -69,10 +70,10 @@ def check_independence(
     rows: Array | slice = slice(None)
     if len(place) > MOST_ROWS:
         rows = np.sort(np.random.default_rng(0).choice(len(place), MOST_ROWS, replace=False))
-    stories = combine(codes[rows] for codes in variables)
+    histories = combine(codes[rows] for codes in variables)
     keys = list(_keys([*(c.take(rows) for c in others), outcome := outcome.take(rows)]))
     if (results := outcome.identities()).max() == 1:
-        stories = combine([stories, results])
+        histories = combine([histories, results])
     splits = list(_splits(design, place[rows]))
     level = FALSE_ALARMS / max(len(keys) * len(splits), 1)
     alone = [[(key, _sharing(key.codes, split)) for key in keys] for split in splits]
@@ -81,11 +82,11 @@ def check_independence(
             (key, split)
             for split, tested in zip(splits, alone, strict=True)
             for key in search(tested, split, level)
-            if _marks_units(key, split, stories, outcome, len(design.regimes))
+            if _marks_units(key, split, histories, outcome, len(design.regimes))
         ]
         if found:
             key, split = max(found, key=lambda pair: _preference(pair[0]))
-            notify(Caution(_message(key, split, outcome, len(stories) == len(place))))
+            notify(Caution(_message(key, split, outcome, len(histories) == len(place))))
             return
     repeats = len(variables) > 1 and results.max() + 1 < np.count_nonzero(results >= 0)
     if repeats and _in_multiples(combine(x[rows] for x in variables[:-1]), results):
@@ -141,11 +142,12 @@ def _splits(design: Design, place: Array) -> Iterator[_Split]:
 
 
 def _sharing(codes: Array, split: _Split) -> _Sharing:
-    """Compare how often rows with one value are in one arm with how often any two rows are.
+    """Test whether rows with one value are in one arm more often than any two rows are.
 
     If a group's m rows are lined up at random, there are m − 1 pairs of neighbours, of which
     Σ mₐ(mₐ − 1)/m are expected to share an arm a. Under independence the total is less variable
-    than a binomial count, whose tail therefore gives a cautious p-value.
+    than a binomial count, whose tail therefore gives a conservative p-value. ``excess`` is the
+    agreement corrected for chance, (observed − chance) / (1 − chance), as in Cohen's kappa.
     """
     known = (codes >= 0) & (split.arms >= 0)
     if not known.any():
@@ -198,14 +200,15 @@ def _copied(tested: Sequence[tuple[_Key, _Sharing]], split: _Split, level: float
             yield _Key(tuple(key.columns[0] for key in keys), codes)
 
 
-def _marks_units(key: _Key, split: _Split, stories: Array, outcome: Column, regimes: int) -> bool:
+def _marks_units(key: _Key, split: _Split, histories: Array, outcome: Column, regimes: int) -> bool:
     """Whether the values stand for units, and not for something that the treatment decides."""
     rows = np.flatnonzero((key.codes >= 0) & (split.arms >= 0))
     codes = pd.factorize(key.codes[rows])[0]
-    if combine([stories[rows], codes]).max() + 1 == len(np.unique(stories[rows])):
+    if combine([histories[rows], codes]).max() + 1 == len(np.unique(histories[rows])):
         return False  # The design's own columns, in other words.
     leaders, sizes = rows[firsts(codes)], np.bincount(codes)
-    if np.count_nonzero(np.bincount(split.arms[leaders[sizes > 1]]) > 1) < 2 - split.whole:
+    arms_with_repeats = np.count_nonzero(np.bincount(split.arms[leaders[sizes > 1]]) > 1)
+    if arms_with_repeats < (1 if split.whole else 2):
         return False
     if split.whole and len(sizes) <= len(np.unique(split.arms[rows])):
         return False
@@ -251,14 +254,15 @@ def _preference(key: _Key) -> tuple[bool, int, bool]:
 def _message(key: _Key, split: _Split, outcome: Column, whole: bool) -> str:
     name, known = title(key.columns[:6]), key.codes[key.codes >= 0]
     names = [column.name for column in key.columns[:6]]
-    typed = json.dumps(names if names[1:] else names[0], ensure_ascii=False)
-    counts = f" ({len(known):,} rows have {len(np.unique(known)):,} values)" * whole
+    typed = names if names[1:] else names[0]
+    counts = f" ({len(known):,} rows have {len(np.unique(known)):,} values)" if whole else ""
     remedy = (
         f"They share their outcome too. {_REPLICATES}"
         if _are_copies(key, outcome)
-        else f"If they are clusters that were randomised together, give cluster={typed}. If "
-        f"they are one person's visits, give id_column={typed} with time_column and "
-        "randomized_at. If they are replicates, remove them."
+        else f"If they are clusters that were randomised together, give "
+        f"{keyword('cluster', typed)}. If they are one person's visits, give "
+        f"{keyword('id_column', typed)} with {keyword('time_column')} and "
+        f"{keyword('randomized_at')}. If they are replicates, remove them."
     )
     return (
         f"The rows are not independent people: those with the same {name} share {split.what} far "

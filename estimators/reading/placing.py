@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.reading.columns import Column, Level
 from smartsim.checks import Array
-from smartsim.errors import Caution, InputError, cite, listing, notify
+from smartsim.errors import Caution, InputError, cite, keyword, listing, notify
 from smartsim.text import level_key
 from smartsim.tree.design import Design, History, Node, describe
 
@@ -151,7 +151,8 @@ def note_early_outcomes(
     design: Design, columns: Mapping[str, Column], place: Array, marked: Array
 ) -> None:
     """Tell of records that stop at a blank, and whose outcome therefore goes unused."""
-    remedy = " If their paths ended there, as by death, ended_early=True keeps their outcomes."
+    option = keyword("ended_early", True)
+    remedy = f" If their paths ended there, as by death, {option} keeps their outcomes."
     _note_gaps(design, columns, place, marked, "an outcome", remedy)
 
 
@@ -166,11 +167,10 @@ def _note_gaps(
         levels = {
             b.level for n in design.nodes.values() if n.variable == variable for b in n.branches
         }
-        lost = "None" in levels and not any(level.name == "None" for level in column.levels)
         message = (
             f"{column.name} is missing in {cite(column.rows[marked][blank == variable])}, "
             f"though {what} is there. These records count as incomplete.{tip}"
-            + " pandas reads the level None as missing, unless keep_default_na=False."
-            * lost
         )
+        if "None" in levels and not any(level.name == "None" for level in column.levels):
+            message += " pandas reads the level None as missing, unless keep_default_na=False."
         notify(Caution(message) if tip else message)

@@ -13,7 +13,7 @@ from io import BytesIO
 from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO
 
-from smartsim.errors import InputError, listing, suggest
+from smartsim.errors import InputError, keyword, listing, suggest
 from smartsim.text import FilePath, existing_file, level_key
 
 _PACKED: dict[str, tuple[bytes, Any]] = {
@@ -109,11 +109,14 @@ def _member(source: Source, most_bytes: int) -> Source:
         if named := [name for name in names if sheet and level_key(sheet) in spellings[name]]:
             tables, sheet = named, None
         elif sheet and len(tables) > 1:
-            raise InputError(f"{source.name} holds no file {sheet!r}. {suggest(sheet, tables)}")
+            raise InputError(
+                f"{source.name} holds no file {sheet!r}. {suggest(sheet, tables)}", option="sheet"
+            )
         if len(tables) != 1:
             raise InputError(
                 f"{source.name} holds {listing(map(repr, tables or names))}. "
-                "Choose one with the option sheet, or unpack it."
+                f"Choose one with {keyword('sheet')}, or unpack it.",
+                option="sheet",
             )
         name = f"{source.name} ({tables[0]})"
         with archive.open(tables[0]) as part:
@@ -141,7 +144,8 @@ def choose_sheets(
         if chosen := exact or [n for n in names if level_key(n) == level_key(source.sheet)]:
             return chosen
         raise InputError(
-            f"{source.name} has no {noun} {source.sheet!r}. {suggest(source.sheet, names)}"
+            f"{source.name} has no {noun} {source.sheet!r}. {suggest(source.sheet, names)}",
+            option="sheet",
         )
     if shown := [name for name in names if name not in hidden]:
         return shown
@@ -152,14 +156,16 @@ def about_hidden(hidden: Sequence[str]) -> str:
     """Return a sentence to end a message with, if the table sought may be a hidden one."""
     if not hidden:
         return ""
-    return (
-        f" What is hidden ({listing(map(repr, hidden))}) is read only if the option sheet names it."
-    )
+    names = listing(map(repr, hidden))
+    return f" What is hidden ({names}) is read only if {keyword('sheet')} names it."
 
 
 def refuse_sheet(sheet: str | None, name: str) -> None:
     if sheet is not None:
-        raise InputError(f"{name} holds just one table, so it has no {sheet!r}. Leave out sheet.")
+        raise InputError(
+            f"{name} holds just one table, so it has no {sheet!r}. Leave out {keyword('sheet')}.",
+            option="sheet",
+        )
 
 
 def library(module: str, extra: str, kind: str) -> Any:

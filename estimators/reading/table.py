@@ -18,7 +18,7 @@ from estimators.reading.parquet import parquet_tables
 from estimators.reading.r_data import r_tables
 from estimators.reading.source import open_source, refuse_sheet
 from estimators.reading.stored import Stored
-from smartsim.errors import InputError, listing
+from smartsim.errors import InputError, keyword, listing
 from smartsim.text import FilePath, level_key
 
 MAX_BYTES = 250_000_000
@@ -27,7 +27,7 @@ Data = FilePath | pd.DataFrame | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class Table:
+class FoundColumns:
     """The columns that were asked for, by the caller's names, and the rest that were read.
 
     ``ids`` are the columns that together identify a person, if the caller named any, and
@@ -43,14 +43,14 @@ class Table:
 
 def read_table(
     data: Data, names: Sequence[str], ids: Sequence[str], sheet: str | None, *, others: bool = False
-) -> Table:
+) -> FoundColumns:
     """Read the named columns, those that may be ids and, with ``others``, the rest."""
     titles, columns = _read(data, wanted := Wanted(names, ids, others), sheet)
     found = wanted.locate(titles, "The data")
     for name, j in found.items():
         if j not in columns:
             raise InputError(f"{name} must hold one number or word in each row.")
-    return Table(
+    return FoundColumns(
         {name: columns[found[name]] for name in names},
         [columns[found[name]] for name in header.rejoin(ids, titles)],
         [columns[j] for j in header.likely_ids(titles) if j in columns and j not in found.values()],
@@ -67,7 +67,8 @@ def _read(
     if not isinstance(data, str | PathLike):
         raise InputError(
             f"data is a {type(data).__name__}, but must be a file's path, a pandas DataFrame or a "
-            "dict of columns."
+            "dict of columns.",
+            option="data",
         )
     source = open_source(data, MAX_BYTES, sheet)
     if source.kind in READERS:
@@ -101,7 +102,9 @@ def _load(tables: list[Stored], wanted: Wanted) -> tuple[Sequence[object], dict[
     if lacking.count(0) > 1:
         names = (repr(t.sheet) for t, lacks in zip(tables, lacking, strict=True) if not lacks)
         raise InputError(
-            f"The tables {listing(names)} all have the columns. Choose one with the option sheet."
+            f"The tables {listing(names)} all have the columns. "
+            f"Choose one with {keyword('sheet')}.",
+            option="sheet",
         )
     table = tables[lacking.index(min(lacking))]
     needed = wanted.locate(table.titles, table.name, table.hidden).values()

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from estimators.reading.columns import Column
 from estimators.reading.groups import firsts
 from smartsim.checks import Array
-from smartsim.errors import Caution, InputError, notify
+from smartsim.errors import Caution, InputError, keyword, notify
 from smartsim.text import level_key
 from smartsim.tree.trials import Trials
 
@@ -66,7 +66,7 @@ def check_timing(
             advice = remedy or (
                 "leave it out"
                 if stage == len(design.treatments) - 1
-                else "list it for a later stage (the option covariates is given once for "
+                else f"list it for a later stage ({keyword('covariates')} is given once for "
                 "each), or leave it out"
             )
             message = (
@@ -79,6 +79,12 @@ def check_timing(
 
 
 def _compare(values: Array, arms: Array) -> Iterator[Statistic]:
+    """Compare one covariate between the arms of one randomisation.
+
+    Missingness and categories get Pearson's test. Numbers get the Kruskal–Wallis test of location,
+    on mid-ranks, and a test of scale of the Ansari–Bradley type, on the ranks' distances from the
+    middle. A test is left out where its expected counts are too small for the χ² approximation.
+    """
     missing = pd.isna(values)
     if missing.any():
         yield from _by_category("how often it is missing", missing.astype(int), arms)
@@ -90,7 +96,6 @@ def _compare(values: Array, arms: Array) -> Iterator[Statistic]:
         return
     _, codes, ties = np.unique(values, return_inverse=True, return_counts=True)
     if (len(values) - ties.max()) * _smallest_share(arms) >= LEAST_EXPECTED:
-        # Ranks give Kruskal and Wallis's test, and their distances from the middle a test of scale.
         ranks = (np.cumsum(ties) - ties / 2 - len(values) / 2)[codes]
         yield from _by_score("its level", ranks, arms)
         if len(ties) > 2:
@@ -103,6 +108,10 @@ def _smallest_share(arms: Array) -> float:
 
 
 def _by_score(aspect: str, scores: Array, arms: Array) -> Iterator[Statistic]:
+    """Compute the linear rank statistic (n − 1) × between-arm / total sum of squares of the scores.
+
+    Under random allocation it is about χ², with one degree of freedom fewer than there are arms.
+    """
     scores, sizes = scores - scores.mean(), np.bincount(arms)
     if (used := sizes > 0).sum() > 1 and (total := scores @ scores) > 1e-9:
         between = np.sum(np.bincount(arms, scores)[used] ** 2 / sizes[used])
@@ -110,7 +119,10 @@ def _by_score(aspect: str, scores: Array, arms: Array) -> Iterator[Statistic]:
 
 
 def _by_category(aspect: str, codes: Array, arms: Array) -> Iterator[Statistic]:
-    """Pearson's test, with rare categories pooled, and left out if they are rare even so."""
+    """Compute Pearson's χ² = Σ (observed − expected)² / expected for categories by arms.
+
+    Rare categories are pooled, and left out if they are rare even so.
+    """
     least = LEAST_EXPECTED / _smallest_share(arms)
     codes = np.where(np.bincount(codes)[codes] < least, 0, codes + 1)
     width = arms.max() + 1
@@ -134,7 +146,7 @@ def check_censoring(outcome: Column, others: Sequence[Column]) -> None:
                 Caution(
                     f"{outcome.name} is averaged as it stands. If it is a time to an event, and "
                     f"{column.name} marks the times that are censored, that is biased: give "
-                    "the options event and horizon."
+                    f"{keyword('event')} and {keyword('horizon')}."
                 )
             )
             return

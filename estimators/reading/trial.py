@@ -9,7 +9,7 @@ from estimators.reading import groups as grouping
 from estimators.reading.columns import Column
 from estimators.reading.conditions import Condition, flags_by_treatment, parse_conditions
 from estimators.reading.independence import check_independence
-from estimators.reading.inference import infer_design, time_order
+from estimators.reading.inferred_design import infer_design, time_order
 from estimators.reading.placing import (
     broken_records,
     level_labels,
@@ -20,7 +20,7 @@ from estimators.reading.table import Data, read_table
 from estimators.reading.timing import check_censoring
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword
 from smartsim.text import level_key
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
@@ -29,7 +29,7 @@ Names = str | Sequence[str]
 
 
 @dataclass(frozen=True)
-class Records:
+class PlacedRows:
     """A file's rows, placed in the design. Get them from :func:`read_records`.
 
     Attributes
@@ -144,7 +144,7 @@ def read_records(
     further: Names = (),
     grouped_by: Names | None = None,
     by_person: bool = False,
-) -> Records:
+) -> PlacedRows:
     """Read a trial whose rows may belong together. See :func:`read_trial` for other parameters.
 
     Parameters
@@ -188,8 +188,8 @@ def read_records(
         rows = slice(None) if groups is None else grouping.firsts(groups)
         own = [table.columns[name] for name in (*variables, outcome)]
         others = [c.take(rows) for c in table.every if all(c is not x for x in (*own, *keys))]
-        story = [columns[name].codes[rows] for name in variables]
-        check_independence(tree, place[rows], columns[outcome].take(rows), story, others)
+        history = [columns[name].codes[rows] for name in variables]
+        check_independence(tree, place[rows], columns[outcome].take(rows), history, others)
         if not more:  # An event's column would be among them.
             check_censoring(columns[outcome], others)
     unused = broken = broken_records(tree, columns, place)
@@ -205,7 +205,7 @@ def read_records(
         {name: columns[name].covariate()[None] for name in extra},
         rows=columns[outcome].rows[None],
     )
-    return Records(
+    return PlacedRows(
         trials,
         {name: table.columns[name] for name in (*more, *cluster)},
         groups,
@@ -225,19 +225,24 @@ def _stated_design(
     if design is None and treatments is None:
         raise InputError(
             "The design is not given. Name the randomised columns in time order, as in "
-            'treatments=["A1", "A2"] with tailoring="R", or name a design file with the option '
-            "design."
+            f"{keyword('treatments', ['A1', 'A2'])} with {keyword('tailoring', 'R')}, or name a "
+            f"design file with {keyword('design')}.",
+            option="design",
         )
     if design is None:
         return None
     if treatments is not None:
         raise InputError(
-            "Give either design, or treatments (the randomised columns) to infer it from; not both."
+            f"Give either {keyword('design')}, or {keyword('treatments')} (the randomised columns) "
+            "to infer it from; not both.",
+            option="treatments",
         )
     if _names(tailoring) or _names(rerandomized):
         raise InputError(
-            "The design already says what tailors and who is re-randomised. "
-            "Leave out tailoring and rerandomized, or give treatments in place of design."
+            "The design already says what tailors and who is re-randomised. Leave out "
+            f"{keyword('tailoring')} and {keyword('rerandomized')}, or give "
+            f"{keyword('treatments')} in place of {keyword('design')}.",
+            option="tailoring" if _names(tailoring) else "rerandomized",
         )
     return load_design(design)
 
@@ -251,13 +256,13 @@ def _infer(
     groups: Array | None,
     may_stop: bool,
 ) -> Design:
-    """Infer the design, counting once the rows of a group that tell the same story."""
+    """Infer the design, counting once the rows of a group that have the same history."""
     flags = flags_by_treatment(conditions, variables, stages, columns)
     if groups is not None:
         said = (np.nan_to_num(flag, nan=2).astype(int) for flag in flags.values())
-        stories = grouping.combine([groups, *(columns[v].codes for v in variables), *said])
+        histories = grouping.combine([groups, *(columns[v].codes for v in variables), *said])
         observed_first = np.argsort(np.isnan(y), kind="stable")
-        rows = np.sort(observed_first[grouping.firsts(stories[observed_first])])
+        rows = np.sort(observed_first[grouping.firsts(histories[observed_first])])
         columns, y = {v: columns[v].take(rows) for v in variables}, y[rows]
         flags = {name: flag[rows] for name, flag in flags.items()}
     return infer_design(variables, stages, columns, flags, y, may_stop=may_stop)
@@ -273,11 +278,16 @@ def _check_roles(
     keys = [level_key(name) for name in variables]
     for name, key in zip(variables, keys, strict=True):
         if keys.count(key) > 1:
-            raise InputError(f"{name} is named twice in treatments and tailoring. Name it once.")
+            raise InputError(
+                f"{name} is named twice in {keyword('treatments')} and {keyword('tailoring')}. "
+                "Name it once.",
+                option="treatments",
+            )
     if level_key(outcome) in (*keys, *map(level_key, covariates)):
         raise InputError(
             f"{outcome} is the outcome, so it cannot also be a treatment, a tailoring variable or "
-            "a covariate. Check the names."
+            "a covariate. Check the names.",
+            option="outcome",
         )
     if clash := [name for name in further if level_key(name) in keys]:
         raise InputError(

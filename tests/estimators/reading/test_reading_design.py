@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from shared_files import expected, shared
 
-from estimators.reading.balance import FALSE_ALARMS, check_allocation
+from estimators.reading.allocation import FALSE_ALARMS, check_allocation
 from estimators.reading.trial import read_trial
 from smartsim.design.file import BUILT_IN, design_toml, load_design
 from smartsim.errors import InputError, collect_notices
@@ -94,7 +94,7 @@ def test_random_filler():
     rows = [(*cell, 1) for cell in itertools.product("ab", (0, 1), "pq")]
     for said, regimes in [(None, 8), ("R=0", 4), ("a1=A, R=0.0", 3), (["R=0", "A1=a"], 6)]:
         assert len(read(rows, rerandomized=said)[0].design.regimes) == regimes
-    with pytest.raises(InputError, match="the option tailoring"):
+    with pytest.raises(InputError, match="with tailoring"):
         read(rows, tailoring=None, rerandomized="R=0")
 
 
@@ -123,7 +123,7 @@ def test_a_gap_makes_a_record_incomplete():
     assert np.isnan(trial.outcome[0, 6:]).all()
     assert "R is missing in row 6" in notices
     assert "A2 is missing in row 7" in notices
-    assert "the option tailoring" in read(ARM_A + ARM_B, tailoring=None)[1]
+    assert "with tailoring" in read(ARM_A + ARM_B, tailoring=None)[1]
 
 
 def test_an_option_that_nobody_got():

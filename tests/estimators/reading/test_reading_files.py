@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimators.reading import header, layout
+from estimators.reading import header, markup
 from estimators.reading.numerals import parse_numbers, plain_numbers
 from estimators.reading.trial import read_trial
 from smartsim.errors import InputError, collect_notices
@@ -189,7 +189,7 @@ def test_limits(save, tmp_path, monkeypatch):
     book = openpyxl.Workbook()
     book.active["A1"], book.active["Z1000000"] = "Y", "stray"
     book.save(tmp_path / "far.xlsx")
-    with pytest.raises(InputError, match=f"spans over {layout.MAX_CELLS:,} cells"):
+    with pytest.raises(InputError, match=f"spans over {markup.MAX_CELLS:,} cells"):
         read(tmp_path / "far.xlsx")
     monkeypatch.setattr(header, "MAX_ROWS", 5)
     for data in (save(CLEAN), FRAME):

@@ -108,7 +108,7 @@ def test_a_workspace_that_r_saved():
 
 def test_a_zip_file_with_several_tables(tmp_path):
     file = zipped(tmp_path / "all.zip", **{"final.csv": CSV, "pilot.csv": CSV[:200]})
-    with pytest.raises(InputError, match="Choose one with the option sheet"):
+    with pytest.raises(InputError, match="Choose one with sheet"):
         read(file)
     check(file, sheet="final")
 

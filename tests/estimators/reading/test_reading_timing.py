@@ -107,7 +107,7 @@ def test_an_analysis_says_what_was_known_when(probabilities):
 
 def test_censored_times_are_not_averaged_in_silence():
     frame = FRAME.assign(os_days=np.exp(FRAME.Y), status=NOISE > 0)
-    assert "the options event and horizon" in read(frame, "os_days")[1][0]
+    assert "give event and horizon" in read(frame, "os_days")[1][0]
     assert not read(frame, "os_days", further="status")[1]
     assert not read(frame)[1]
     assert not read(frame.rename(columns={"status": "marital_status"}), "os_days")[1]

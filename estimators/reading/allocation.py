@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
-from smartsim.errors import Caution, listing, notify
+from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.tree.design import describe
 from smartsim.tree.trials import Trials
 
@@ -34,12 +34,18 @@ def check_allocation(trials: Trials, *, stated: bool) -> None:
             Caution(
                 "The counts contradict the design's randomisation probabilities: "
                 f"{'; '.join(forks)}. "
-                'State the true probabilities in a design file, or use probabilities="observed".'
+                "State the true probabilities in a design file, or use "
+                f"{keyword('probabilities', 'observed')}."
             )
         )
 
 
 def _contradicted(trials: Trials) -> list[str]:
+    """Describe the randomisations whose counts fail the exact binomial test.
+
+    An option with probability p that x of n people got has the two-sided p-value
+    2 min(P(X ≤ x), P(X ≥ x)), for X ~ Binomial(n, p).
+    """
     design, ends = trials.design, trials.counts()[0]
     forks = {h: n for h, n in design.nodes.items() if n.randomised and len(n.branches) > 1}
     # The two tests of a fork with two options are one and the same.
@@ -49,11 +55,10 @@ def _contradicted(trials: Trials) -> list[str]:
         p = np.array(node.probabilities)
         counts = np.array([ends[design.choices[history] == i].sum() for i in range(len(p))])
         n = int(counts.sum())
-        if (
-            n
-            and 2 * tests * np.minimum(bdtr(counts, n, p), bdtrc(counts - 1, n, p)).min()
-            < FALSE_ALARMS
-        ):
+        if n == 0:
+            continue
+        p_values = 2 * np.minimum(bdtr(counts, n, p), bdtrc(counts - 1, n, p))
+        if tests * p_values.min() < FALSE_ALARMS:
             after = f" after ({describe(history)})" if history else ""
             found.append(
                 f"{node.variable}{after} splits {':'.join(map(str, counts))}, where about "

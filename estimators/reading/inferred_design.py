@@ -10,7 +10,7 @@ import numpy as np
 from estimators.reading.columns import Column, Level
 from smartsim.checks import Array
 from smartsim.design.file import MAX_PATHS, MAX_STAGES, load_design
-from smartsim.errors import Caution, InputError, cite, listing, notify
+from smartsim.errors import Caution, InputError, cite, keyword, listing, notify
 from smartsim.text import level_key, level_number
 from smartsim.tree.design import MAX_REGIMES, Design, History, describe
 
@@ -39,16 +39,19 @@ def time_order(treatments: Sequence[str], tailoring: Sequence[str]) -> list[str]
     """
     if not 1 <= len(treatments) <= MAX_STAGES:
         raise InputError(
-            f"treatments has {len(treatments)} names, but must have 1 to {MAX_STAGES}: "
-            "one column for each stage."
+            f"{keyword('treatments')} has {len(treatments)} names, but must have 1 to "
+            f"{MAX_STAGES}: one column for each stage.",
+            option="treatments",
         )
     first, *later = treatments
     if len(later) == 1 or not tailoring:
         return [first, *tailoring, *later]
     if len(tailoring) != len(later):
         raise InputError(
-            f"tailoring names {listing(tailoring)}, but the treatments {listing(treatments)} take "
-            f"{len(later)}: one before each stage after the first. Otherwise give a design file."
+            f"{keyword('tailoring')} names {listing(tailoring)}, but the treatments "
+            f"{listing(treatments)} take {len(later)}: one before each stage after the first. "
+            "Otherwise give a design file.",
+            option="tailoring",
         )
     return [first, *(name for pair in zip(tailoring, later, strict=True) for name in pair)]
 
@@ -97,14 +100,14 @@ def infer_design(
         if name in treatments and len(grown) == len(groups):
             raise InputError(
                 f"No group of people who share a history has a choice of {name}, so it was not "
-                "randomised. Check the columns, and that any rerandomized names those who were "
-                "randomised again, as in R=0 for non-responders."
+                f"randomised. Check the columns, and that any {keyword('rerandomized')} names "
+                "those who were randomised again, as in R=0 for non-responders."
             )
         if name in treatments and name not in flags and any(kin) and min(map(len, seen)) > 1:
             notify(
                 f"Every group has several values of {name}, so everyone is taken to have been "
                 "re-randomised. If some of those values are filler, say who was, as in "
-                'rerandomized="R=0".'
+                f"{keyword('rerandomized', 'R=0')}."
             )
         if len(groups := grown) > MAX_PATHS:
             raise InputError(
@@ -223,7 +226,7 @@ def _options(
             _doubt(
                 f"After {group}, most people have no {column.name} but did not drop out. The few "
                 f"values ({cite(column.rows[filled])}) make it a randomisation. If they are stray, "
-                "clear them or say who was re-randomised with the option rerandomized."
+                f"clear them or say who was re-randomised with {keyword('rerandomized')}."
             )
         if wider:
             _doubt(
@@ -236,12 +239,15 @@ def _options(
         _doubt(
             f"After {group}, everyone has {column.name}={seen[0].name}. The design takes them as "
             f"randomised among the other arms' options, {_names(agreed)}. If they were not, say "
-            "who was with the option rerandomized, or give a design file."
+            f"who was with {keyword('rerandomized')}, or give a design file."
         )
         return agreed
     if said or (seen and wider):
         found = f"only {column.name}={seen[0].name} occurs" if seen else f"{column.name} is blank"
-        against = "rerandomized includes them" if said else f"another arm has {_names(wider[0])}"
+        if said:
+            against = f"{keyword('rerandomized')} includes them"
+        else:
+            against = f"another arm has {_names(wider[0])}"
         _doubt(
             f"After {group}, {found}, so these {len(group.people):,} are taken as not "
             f"re-randomised, though {against}. If they were, their weights are wrong: give a "
@@ -260,10 +266,11 @@ def _said(group: _Group, column: Column, flag: Array, goes_on: Array) -> bool | 
     stayed = no[goes_on[no]]  # An indicator may be 0 for those who left before their turn.
     if yes.size and stayed.size:
         raise InputError(
-            f"After {group}, rerandomized includes some people ({cite(column.rows[yes])}) but not "
-            f"others ({cite(column.rows[stayed])}). Earlier treatments and tailoring variables "
-            "must decide who is randomised: name the one that does with the option tailoring, or "
-            "correct the rows."
+            f"After {group}, {keyword('rerandomized')} includes some people "
+            f"({cite(column.rows[yes])}) but not others ({cite(column.rows[stayed])}). Earlier "
+            "treatments and tailoring variables must decide who is randomised: name the one that "
+            f"does with {keyword('tailoring')}, or correct the rows.",
+            option="rerandomized",
         )
     # A blank flag means no, except for people who have left.
     return bool(yes.size) if yes.size or no.size or goes_on[group.people].any() else None
@@ -274,5 +281,5 @@ def _note_untailored(group: _Group, column: Column) -> None:
         notify(
             f"{column.name} is blank for {blank:,} of the {len(group.people):,} after {group}. If "
             "they did not drop out, but responded and were not randomised again, name the "
-            "response column with the option tailoring."
+            f"response column with {keyword('tailoring')}."
         )

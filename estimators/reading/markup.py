@@ -29,7 +29,7 @@ Block = tuple[range, range]
 
 
 @dataclass
-class Layout:
+class SheetMarkup:
     """A sheet's extent from A1 to its last filled cell, its hidden rows and its merged cells."""
 
     height: int = 0
@@ -38,8 +38,8 @@ class Layout:
     merged: list[Block] = field(default_factory=list)
 
 
-def read_layouts(source: Source) -> dict[str, Layout]:
-    """Return the layouts by sheet, as far as the format tells, and refuse what is too large."""
+def read_markup(source: Source) -> dict[str, SheetMarkup]:
+    """Return each sheet's markup, as far as the format tells, and refuse what is too large."""
     with source.open() as file:
         if file.read(2) != b"PK":
             return {}  # The old Excel format has too few rows and columns to do harm.
@@ -49,15 +49,15 @@ def read_layouts(source: Source) -> dict[str, Layout]:
                     f"{source.name} unpacks to {size / 1e6:,.0f} MB, and the limit is "
                     f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB. {_REMEDY}"
                 )
-            layouts = {}
-            for name, layout in (_ods if "content.xml" in archive.namelist() else _excel)(archive):
-                layouts[name] = layout
-                if sum(one.height * one.width for one in layouts.values()) > MAX_CELLS:
+            markups = {}
+            for name, markup in (_ods if "content.xml" in archive.namelist() else _excel)(archive):
+                markups[name] = markup
+                if sum(one.height * one.width for one in markups.values()) > MAX_CELLS:
                     raise InputError(
                         f"{source.name} spans over {MAX_CELLS:,} cells, which is the limit. "
                         f"{_REMEDY}"
                     )
-    return layouts
+    return markups
 
 
 def _blocks(part: IO[bytes]) -> Iterator[bytes]:
@@ -72,37 +72,37 @@ def _attributes(tag: bytes) -> dict[bytes, bytes]:
     return dict(_ATTRIBUTE.findall(tag))
 
 
-def _excel(archive: zipfile.ZipFile) -> Iterator[tuple[str, Layout]]:
-    """Yield each sheet's layout again and again as it grows."""
+def _excel(archive: zipfile.ZipFile) -> Iterator[tuple[str, SheetMarkup]]:
+    """Yield each sheet's markup again and again as it grows."""
     names = _sheet_names(archive)
     for path in archive.namelist():
         if not re.fullmatch(r"xl/worksheets/[^/]+\.(xml|bin)", path):
             continue
-        name, layout = names.get(path.rpartition("/")[2], path), Layout()
+        name, markup = names.get(path.rpartition("/")[2], path), SheetMarkup()
         with archive.open(path) as part:
             if path.endswith(".bin"):
                 # The binary format states its first and last row and column, in record 148.
                 if extent := re.search(rb"(?s)\x94\x01\x10(.{16})", part.read(1000)):
                     _, row, _, column = struct.unpack("<4I", extent[1])
-                    yield name, Layout(row + 1, column + 1)
+                    yield name, SheetMarkup(row + 1, column + 1)
                 continue
             for block in _blocks(part):
                 if cells := _CELL.findall(block):
-                    layout.height = max(layout.height, *(int(row) for _, row in cells))
+                    markup.height = max(markup.height, *(int(row) for _, row in cells))
                     letters = max({letters for letters, _ in cells}, key=lambda x: (len(x), x))
                     width = sum((c - 64) * 26**i for i, c in enumerate(letters[::-1]))
-                    layout.width = max(layout.width, width)
+                    markup.width = max(markup.width, width)
                 if b"hidden=" in block:
-                    layout.hidden += [range(int(r), int(r) + 1) for r in _HIDDEN_ROW.findall(block)]
-                yield name, layout
+                    markup.hidden += [range(int(r), int(r) + 1) for r in _HIDDEN_ROW.findall(block)]
+                yield name, markup
 
 
 def _sheet_names(archive: zipfile.ZipFile) -> dict[str, str]:
     """Return each sheet's name, by the name of the file that holds its cells."""
 
     def tags(path: str, tag: bytes) -> Iterator[dict[bytes, bytes]]:
-        markup = archive.read(path) if path in archive.namelist() else b""
-        return map(_attributes, re.findall(rb"<(?:\w+:)?%b\s[^>]*>" % tag, markup))
+        xml = archive.read(path) if path in archive.namelist() else b""
+        return map(_attributes, re.findall(rb"<(?:\w+:)?%b\s[^>]*>" % tag, xml))
 
     names = {x.get(b"id"): x.get(b"name", b"") for x in tags("xl/workbook.xml", b"sheet")}
     return {
@@ -112,28 +112,29 @@ def _sheet_names(archive: zipfile.ZipFile) -> dict[str, str]:
     }
 
 
-def _ods(archive: zipfile.ZipFile) -> Iterator[tuple[str, Layout]]:
-    """Yield each sheet's layout again and again as it grows."""
-    sheets: dict[str, Layout] = {}
-    layout, rows, column = Layout(), range(1, 1), 0
+def _ods(archive: zipfile.ZipFile) -> Iterator[tuple[str, SheetMarkup]]:
+    """Yield each sheet's markup again and again as it grows."""
+    sheets: dict[str, SheetMarkup] = {}
+    markup, rows, column = SheetMarkup(), range(1, 1), 0
     with archive.open("content.xml") as part:
         for block in _blocks(part):
             for tag, text in _ODS_TAG.findall(block):
                 said = _attributes(text) if tag == b"table" or b"table:" in text else {}
                 if tag == b"table":
                     name = html.unescape(said.get(b"name", b"").decode())
-                    layout, rows = sheets.setdefault(name, Layout()), range(1, 1)
+                    markup, rows = sheets.setdefault(name, SheetMarkup()), range(1, 1)
                 elif tag == b"table-row":
                     rows = range(rows.stop, rows.stop + int(said.get(b"number-rows-repeated", 1)))
-                    layout.hidden += [rows] * (said.get(b"visibility", b"visible") != b"visible")
+                    if said.get(b"visibility", b"visible") != b"visible":
+                        markup.hidden.append(rows)
                     column = 0
                 else:
                     down = int(said.get(b"number-rows-spanned", 1))
                     across = int(said.get(b"number-columns-spanned", 1))
                     if down * across > 1:
                         span = range(rows.start, rows.start + down), range(column, column + across)
-                        layout.merged.append(span)
+                        markup.merged.append(span)
                     column += int(said.get(b"number-columns-repeated", 1))
                     if b"value" in text or b"formula" in text:
-                        layout.height, layout.width = rows.stop - 1, max(layout.width, column)
+                        markup.height, markup.width = rows.stop - 1, max(markup.width, column)
             yield from sheets.items()
