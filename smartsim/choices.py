@@ -3,6 +3,8 @@
 This module imports nothing, so that commands can list the choices and still start at once.
 """
 
+from smartsim.options.option import Default as Default
+
 METHOD = ("ipw", "aipw")
 VARIANCE = ("corrected", "sandwich")
 PROBABILITIES = ("design", "observed", "modelled")
@@ -23,10 +25,6 @@ WEIGHT_BY = ("people", "clusters")
 VISIT_SUMMARY = ("end", "change", "auc")
 VISIT_STRUCTURE = ("exchangeable", "ar1")
 SURVIVAL_SUMMARY = ("rmst", "survival")
-
-
-class Default(str):
-    """A choice that nobody made, and so one that gives way to what suits the design or the aim."""
 
 
 DISTRIBUTION = ("normal", "lognormal", "gamma", "count")

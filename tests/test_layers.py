@@ -14,7 +14,7 @@ from smartsim.face import PACKAGES
 ROOT = Path(__file__).parents[1]
 
 LAYERS = (
-    "smartsim",
+    "smartsim smartsim/options",
     "smartsim/tree",
     "smartsim/outcomes",
     "smartsim/design",

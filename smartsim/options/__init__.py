@@ -1,0 +1,13 @@
+"""Every option, declared once. Keywords, flags, design-file keys and the page's fields use these.
+
+To add an option, declare it in the file for its job, put it in that file's tuple, and use it.
+Nothing here imports NumPy, so that ``--help`` is instant.
+
+option.py      what a declaration holds
+values.py      the types of value, with their limits
+common.py      options that planning, analysis and simulation share
+outcome.py     clusters, visits, survival times, and how simulated trials depart from the ideal
+planning.py    what ``plan`` assumes, and what is asked of a plan
+analysis.py    how ``analyze`` reads a file, and how it estimates
+studies.py     simulation studies and pilots
+"""

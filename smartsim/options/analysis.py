@@ -1,0 +1,155 @@
+"""The options of ``analyze``: how to read a trial's file, and how to estimate."""
+
+from smartsim.options import common, outcome
+from smartsim.options.option import Option, Section
+from smartsim.options.values import Choice, Names, Source, Switch, Text
+
+OUTCOME = Option(
+    "outcome",
+    Source(),
+    "The outcome's column, or one for each visit, as in Y0,Y1,Y2. For an event, its time.",
+    required=True,
+    metavar="NAMES",
+)
+TREATMENTS = Option(
+    "treatments",
+    Names(),
+    "In place of a design: the randomised columns in time order, as in A1,A2. The design is then "
+    "inferred, with equal allocation.",
+)
+TAILORING = Option("tailoring", Names(), "The columns that decide later options.")
+RERANDOMIZED = Option(
+    "rerandomized",
+    Text(),
+    "Who was randomised again, if the others' later treatment is not blank: R=0, or a 0/1 column.",
+    section=Section.FILE,
+    repeatable=True,
+)
+ID_COLUMN = Option(
+    "id_column",
+    Source(),
+    "The column that identifies people, or several: site,id.",
+    section=Section.FILE,
+    metavar="NAMES",
+)
+SHEET = Option(
+    "sheet", Source(), "The workbook's sheet, or the R file's table.", section=Section.FILE
+)
+ENDED_EARLY = Option(
+    "ended_early",
+    Switch(),
+    "Keep the outcomes of those whose path ended early, as by death.",
+    default=False,
+    section=Section.MISSING,
+)
+CLUSTER = Option(
+    "cluster", Names(), "The column that names each randomised cluster.", section=Section.CLUSTERS
+)
+TIME_COLUMN = Option(
+    "time_column",
+    Source(),
+    "If each visit has a row: the column with its time.",
+    section=Section.TIME,
+    metavar="COLUMN",
+)
+EVENT = Option(
+    "event",
+    Source(),
+    "The column that is 1 for an event, and 0 for a censored time.",
+    section=Section.TIME,
+    metavar="COLUMN",
+)
+
+COVARIATES = Option(
+    "covariates",
+    Names(),
+    "Once a stage: what is newly known before that randomisation. '' is nothing.",
+    section=Section.ESTIMATION,
+    repeatable=True,
+)
+METHOD = Option(
+    "method",
+    Choice({"ipw": "IPW", "aipw": "AIPW"}),
+    "Inverse probability weighting, plain or augmented by regressions.",
+    default_help="aipw with covariates, working models or visits, else ipw",
+    label="Method",
+    section=Section.ESTIMATION,
+)
+WORKING_MODELS = Option(
+    "working_models",
+    Source(),
+    "Once a stage: AIPW's regression, as in 'A1 * O11 + O12'.",
+    section=Section.ESTIMATION,
+    repeatable=True,
+    metavar="FORMULA",
+    spelling="--working-model",
+)
+MSM = Option(
+    "msm",
+    Source(),
+    "The marginal structural model: 'A1 + A2', or a matrix with a row for each regime.",
+    default_help="saturated",
+    section=Section.ESTIMATION,
+    metavar="FORMULA|FILE",
+)
+PROBABILITIES = Option(
+    "probabilities",
+    Choice({"design": "Planned probabilities", "observed": "Observed shares", "modelled": "Model"}),
+    "Where the randomisation probabilities come from.",
+    default_help="design, or observed for survival",
+    label="Weight by",
+    section=Section.ESTIMATION,
+)
+VARIANCE = Option(
+    "variance",
+    Choice({"corrected": "Corrected", "sandwich": "Sandwich"}),
+    "The plain sandwich variance is too small in small trials.",
+    default="corrected",
+    label="Variance",
+    section=Section.ESTIMATION,
+)
+SCALE = Option(
+    "scale",
+    Choice({"mean": "Mean", "risk": "Risk", "log-odds": "Log odds"}),
+    "What the estimates are.",
+    default_help="risk for a 0/1 outcome, else mean",
+    label="Scale",
+    section=Section.ESTIMATION,
+)
+DROPOUT = Option(
+    "dropout",
+    Choice({"refuse": "Refuse", "complete-cases": "Complete cases", "weight": "Weight"}),
+    "What to do about incomplete records. Weighting assumes that they are missing at random.",
+    default="refuse",
+    label="Dropout",
+    section=Section.MISSING,
+)
+
+RECORDS = (TREATMENTS, TAILORING, RERANDOMIZED, ID_COLUMN, SHEET)
+"""How to find each person's path in a file."""
+
+MEASUREMENT = (
+    ENDED_EARLY,
+    CLUSTER,
+    outcome.WEIGHT_BY,
+    outcome.TIMES,
+    TIME_COLUMN,
+    outcome.RANDOMIZED_AT,
+    EVENT,
+    outcome.HORIZON,
+    outcome.SUMMARY,
+)
+"""How the outcome was measured, and in whom."""
+
+ESTIMATOR = (COVARIATES, METHOD, WORKING_MODELS, MSM, PROBABILITIES, VARIANCE, SCALE, DROPOUT)
+"""The fields of ``Estimator``."""
+
+ANALYZE = (
+    common.DESIGN,
+    *RECORDS,
+    *MEASUREMENT,
+    *ESTIMATOR,
+    common.LOWER_IS_BETTER,
+    common.ALPHA,
+)
+"""The keywords of ``analyze``, and the flags of every command that analyses a file."""

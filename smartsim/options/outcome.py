@@ -1,0 +1,218 @@
+"""The options of an outcome's parts. Each tuple is one table of the design file."""
+
+from smartsim.options.option import Option, Section
+from smartsim.options.values import Choice, Number, Numbers, Whole
+
+MAX_CLUSTER_SIZE = 10_000
+MAX_BLOCK = 1000
+
+_SHARE = Number(0, 1, "[)")
+_NOT_NEGATIVE = Number(0, ends="[)")
+
+CLUSTER_SIZE = Option(
+    "cluster_size",
+    Number(1, MAX_CLUSTER_SIZE, "[]"),
+    "Randomise clusters of so many people on average. Every size then counts clusters.",
+    label="People in a cluster",
+    section=Section.CLUSTERS,
+    key="clusters.size",
+)
+ICC = Option(
+    "icc",
+    Number(0, 1, "[]"),
+    "The correlation of two people in one cluster, among the clusters on one path.",
+    label="ICC",
+    section=Section.CLUSTERS,
+    key="clusters.icc",
+)
+SIZE_CV = Option(
+    "size_cv",
+    Number(0, 2, "[]"),
+    "The SD of the cluster sizes, over their mean.",
+    default=0.0,
+    label="Variation in size",
+    section=Section.CLUSTERS,
+    key="clusters.size_cv",
+)
+WEIGHT_BY = Option(
+    "weight_by",
+    Choice({"people": "People", "clusters": "Clusters"}),
+    "Whether people count equally, or clusters do.",
+    default="people",
+    label="Count equally",
+    section=Section.CLUSTERS,
+    key="clusters.weight_by",
+)
+CLUSTERS = (CLUSTER_SIZE, ICC, SIZE_CV, WEIGHT_BY)
+
+TIMES = Option(
+    "times",
+    Numbers(rising=True),
+    "The times of the visits, as in 0,2,8.",
+    label="Times of the visits",
+    section=Section.TIME,
+    key="visits.times",
+)
+RANDOMIZED_AT = Option(
+    "randomized_at",
+    Numbers(rising=True),
+    "With visits: when each stage is randomised, as in 0,2.",
+    label="Times of randomisation",
+    section=Section.TIME,
+    key="visits.randomized_at",
+)
+_VISIT_SUMMARIES = {
+    "end": "The last visit",
+    "change": "The change",
+    "auc": "The area under the curve",
+}
+VISIT_SUMMARY = Option(
+    "summary",
+    Choice(_VISIT_SUMMARIES),
+    "The last visit, the last less the first, or the area under the curve over its span.",
+    default="end",
+    label="Compare regimes on",
+    key="visits.summary",
+)
+VISIT_CORRELATION = Option(
+    "correlation",
+    _SHARE,
+    "The correlation of one person's visits, within a path.",
+    label="Correlation of visits",
+    key="visits.correlation",
+)
+VISIT_STRUCTURE = Option(
+    "structure",
+    Choice({"exchangeable": "Same for all pairs", "ar1": "Fading, AR(1)"}),
+    "Whether that correlation is the same for all pairs of visits, or shrinks with each step.",
+    default="exchangeable",
+    label="Its pattern",
+    key="visits.structure",
+)
+BASELINE = Option(
+    "baseline",
+    Number(),
+    "The mean at the first visit, if paths give only their last.",
+    default_help="the last visit's average",
+    label="Value at the start",
+    key="visits.baseline",
+)
+VISITS = (TIMES, RANDOMIZED_AT, VISIT_SUMMARY, VISIT_CORRELATION, VISIT_STRUCTURE, BASELINE)
+
+HORIZON = Option(
+    "horizon",
+    Number(0),
+    "For survival: the time up to which regimes are compared.",
+    label="Horizon",
+    section=Section.TIME,
+    key="survival.horizon",
+)
+_SURVIVAL_SUMMARIES = {"rmst": "The restricted mean", "survival": "Survival at the horizon"}
+SURVIVAL_SUMMARY = Option(
+    "summary",
+    Choice(_SURVIVAL_SUMMARIES),
+    "The mean time without the event up to the horizon, or the chance of reaching it without.",
+    default="rmst",
+    label="Compare regimes on",
+    key="survival.summary",
+)
+ACCRUAL = Option(
+    "accrual",
+    _NOT_NEGATIVE,
+    "How long recruitment takes.",
+    default=0.0,
+    label="Accrual",
+    key="survival.accrual",
+)
+FOLLOW_UP = Option(
+    "follow_up",
+    _NOT_NEGATIVE,
+    "How long the trial goes on after the last person enters.",
+    default_help="to the horizon",
+    label="Follow-up",
+    key="survival.follow_up",
+)
+LOSS = Option(
+    "loss",
+    _NOT_NEGATIVE,
+    "The rate of loss to follow-up, per unit of time.",
+    default=0.0,
+    label="Loss to follow-up",
+    key="survival.loss",
+)
+SURVIVAL = (HORIZON, SURVIVAL_SUMMARY, ACCRUAL, FOLLOW_UP, LOSS)
+
+SUMMARY = Option(
+    "summary",
+    Choice(_VISIT_SUMMARIES | _SURVIVAL_SUMMARIES),
+    "What to compare: the first three are for visits, and the last two for survival.",
+    default_help="the design's, or else end or rmst",
+    section=Section.TIME,
+)
+"""The one keyword and flag that stands for the summary of either schedule."""
+
+SIMULATION = (
+    Option(
+        "distribution",
+        Choice({"normal": "Normal", "lognormal": "Lognormal", "gamma": "Gamma", "count": "Count"}),
+        "The distribution that outcomes are drawn from.",
+        label="Distribution",
+        key="simulation.distribution",
+    ),
+    Option(
+        "skewness",
+        Number(-100, 100, "[]"),
+        "The outcome's skewness, reached by shifting its distribution.",
+        label="Skewness",
+        key="simulation.skewness",
+    ),
+    Option(
+        "zeros",
+        _SHARE,
+        "The share of people whose outcome is 0, whatever the distribution gives.",
+        label="Share of zeros",
+        key="simulation.zeros",
+    ),
+    Option(
+        "correlation",
+        Number(-1, 1),
+        "The outcome's correlation with the baseline covariate X1, within each path.",
+        label="Baseline correlation",
+        key="simulation.correlation",
+    ),
+    Option(
+        "covariates",
+        Whole(0, 100),
+        "The number of standard normal baseline covariates. Only X1 is related to anything.",
+        label="Covariates",
+        key="simulation.covariates",
+    ),
+    Option(
+        "dropout",
+        Numbers(_SHARE, or_one=True),
+        "The share who leave: one number, or one for each first treatment.",
+        label="Dropout",
+        key="simulation.dropout",
+    ),
+    Option(
+        "dropout_slope",
+        Numbers(Number(-10, 10, "[]"), or_one=True),
+        "The change in the log odds of leaving, for one SD of X1.",
+        label="Slope of dropout",
+        key="simulation.dropout_slope",
+    ),
+    Option(
+        "dropout_timing",
+        Choice({"end": "At the end", "throughout": "Throughout"}),
+        "When people leave.",
+        label="Timing of dropout",
+        key="simulation.dropout_timing",
+    ),
+    Option(
+        "block_size",
+        Numbers(Whole(0, MAX_BLOCK), or_one=True),
+        "The size of the permuted blocks: one number, or one for each stage. 0 means no blocks.",
+        label="Block size",
+        key="simulation.block_size",
+    ),
+)
