@@ -100,3 +100,27 @@ def test_a_run_whose_numbers_this_version_would_not_give_is_not_added_to(tmp_pat
     np.savez(path, **arrays | {"se": arrays["se"] * 1.01})
     with pytest.raises(InputError, match="own gives other numbers for the same trials"):
         run_study(load_study(FIXTURES / "study.toml"), out=folder)
+
+
+def assert_is_the_format_2_run(run, rows=None):
+    for name in ("summary", "estimates", "tests", "trials"):
+        saved = pd.read_csv(FIXTURES / f"format2/expected/{name}.csv").dropna(axis=1, how="all")
+        saved = saved[saved.scenario.isin(rows)] if rows else saved
+        numbers = saved.select_dtypes(["number", "bool"])
+        found = getattr(run, name)[list(numbers)]
+        pd.testing.assert_frame_equal(found, numbers, check_dtype=False, rtol=1e-7)
+
+
+def test_a_stopped_run_of_format_2_opens_whole_and_resumes(tmp_path):
+    folder = copied("format2/stopped", tmp_path)
+    with collect_notices() as notices:
+        assert_is_the_format_2_run(load_run(folder), ["clustered", "visits"])
+    assert ["unfinished" in notice for notice in notices] == [True]
+    run, found = resumed(FIXTURES / "format2/study.toml", folder)
+    assert found == 20
+    assert_is_the_format_2_run(run)
+    assert_is_the_format_2_run(load_run(folder))
+
+
+def test_scenarios_of_every_released_kind_draw_the_trials_that_they_drew():
+    assert_is_the_format_2_run(run_study(FIXTURES / "format2/study.toml", jobs=1))
