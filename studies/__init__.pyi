@@ -1,10 +1,10 @@
 from .checking import simulate_plan as simulate_plan
-from .engine.functions import batched as batched
-from .engine.plugins import make_scenarios as make_scenarios
 from .engine.runner import run_study as run_study
-from .engine.store import load_run as load_run
+from .engine.saving.store import load_run as load_run
 from .engine.study import Study as Study
 from .engine.study_file import load_study as load_study
+from .engine.user_code.functions import batched as batched
+from .engine.user_code.scenarios import make_scenarios as make_scenarios
 from .pilots.simulation import pilot_accuracy as pilot_accuracy
 from .pilots.simulation import pilot_assurance as pilot_assurance
 from .pilots.sizing import size_from_pilot as size_from_pilot

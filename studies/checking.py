@@ -18,9 +18,9 @@ from smartsim.planning.answers import PlannedPower, PlannedSize
 from smartsim.planning.question import Question
 from smartsim.planning.simulated import REPS, Simulated, SimulatedPower
 from smartsim.planning.wording import typed
-from studies.engine.questions import Test
-from studies.engine.results import Run
-from studies.engine.rounds import Progress
+from studies.engine.execution.rounds import Progress
+from studies.engine.hypothesis_tests import Test
+from studies.engine.results.run import Run
 from studies.engine.runner import run_study
 from studies.engine.study import Study
 

@@ -12,7 +12,7 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource
 from smartsim.design.moments import target_moments
-from smartsim.errors import InputError, collect_notices, listing, notify
+from smartsim.errors import InputError, collect_notices, keyword, listing, notify
 from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.effects import distance_from_best, is_inferior
@@ -68,7 +68,12 @@ def true_cov(scenario: Scenario | DesignSource, estimator: Estimator | None = No
 
 
 def true_moments(scenario: Scenario, estimator: Estimator, targets: Targets) -> tuple[Array, Array]:
-    """Return an estimator's θ and Σ in large trials, for the regimes or a stage's options."""
+    """Return an estimator's θ and Σ in large trials, for the regimes or a stage's options.
+
+    Σ = E[φφ′], for the estimator's influence function φ. It is in closed form where the design
+    states every path's moments and no model is fitted. Otherwise it is n times the sandwich
+    covariance of one quasi-random trial of n ≤ 2¹⁸.
+    """
     kind = scenario.design.kind
     estimator = replace(estimator, variance="sandwich").for_kind(kind)
     if scenario.design.simulation.block_size and estimator.probabilities == "design":
@@ -91,7 +96,11 @@ def true_moments(scenario: Scenario, estimator: Estimator, targets: Targets) -> 
 
 
 def true_delta(scenario: Scenario, min_delta: float | None, lower_is_better: bool) -> Array:
-    """Return each regime's distance from the best, allowing for the error of a simulated truth."""
+    """Return each regime's distance from the best, Δ_k = max θ − θ_k.
+
+    A simulated Δ_k within ``DOUBT`` Monte Carlo errors of 0, or of ``min_delta``, is set to that,
+    with a notice. The rule is our own: without it, noise would decide which tied regime is best.
+    """
     delta = distance_from_best(scenario.theta, lower_is_better=lower_is_better)
     if (vcov := getattr(scenario, "theta_vcov", None)) is None:
         return delta
@@ -99,7 +108,7 @@ def true_delta(scenario: Scenario, min_delta: float | None, lower_is_better: boo
     settled = np.zeros(len(delta), dtype=bool)
     for value, what in (
         (0.0, "tied with the best"),
-        (min_delta, "exactly min_delta from the best"),
+        (min_delta, f"exactly {keyword('min_delta')} from the best"),
     ):
         if value is None:
             continue

@@ -26,11 +26,11 @@ from smartsim.planning.model import Model
 from smartsim.planning.question import Question
 from smartsim.text import FilePath
 from studies.checking import aim_met, aim_settings
-from studies.engine.printing import roles, with_error
-from studies.engine.results import Run
-from studies.engine.rounds import Progress
+from studies.engine.execution.rounds import Progress
+from studies.engine.results.printing import roles, with_error
+from studies.engine.results.run import Run
 from studies.engine.runner import run_study
-from studies.engine.store import MANIFEST, Store, read_manifest, resumable
+from studies.engine.saving.store import MANIFEST, Store, read_manifest, resumable
 from studies.engine.study import Study
 from studies.files import csv_bytes
 from studies.truth import (

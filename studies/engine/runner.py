@@ -9,19 +9,19 @@ import numpy as np
 
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.errors import notify
+from smartsim.errors import keyword, notify
 from smartsim.text import FilePath
-from studies.engine.cells import Cell
-from studies.engine.migration import check_same_numbers
-from studies.engine.outcomes import MAX_NOTICES, Outcomes
-from studies.engine.plugins import CustomScenario
-from studies.engine.probe import probe
-from studies.engine.results import Run
-from studies.engine.rounds import Place, Progress, Rounds, started
-from studies.engine.store import STUDY, Record
+from studies.engine.build_tasks import settings_of, tasks_of
+from studies.engine.execution.replicates import MAX_NOTICES, Replicates
+from studies.engine.execution.rounds import Progress, Rounds, RunOptions, started
+from studies.engine.preflight import preflight
+from studies.engine.results.cells import Cell
+from studies.engine.results.run import Run
+from studies.engine.saving.migration import check_same_numbers
+from studies.engine.saving.store import STUDY, RunDescription
 from studies.engine.study import Study
 from studies.engine.study_file import load_study
-from studies.engine.tasks import settings_of, tasks_of
+from studies.engine.user_code.scenarios import CustomScenario
 
 _FIRST_ROUND = 100
 _CONTROLLED = ("power", "best_kept", "limits_coverage", "pairs_coverage")
@@ -71,28 +71,28 @@ def run_study(
     cells, settings = [task.cell for task in tasks], settings_of(study)
     for task in tasks:
         if task.cell.n == max(study.sizes(task.scenario)):
-            probe(task, check_generator=isinstance(task.scenario, CustomScenario))
+            preflight(task, check_generator=isinstance(task.scenario, CustomScenario))
     sizes = [study.sizes(scenario) for scenario in study.scenarios]
     extent = {"n": sizes, "reps": study.most_reps, "target_mcse": study.target_mcse}
-    record = Record(STUDY, settings, extent, cells, partial(check_same_numbers, tasks))
-    place = Place(jobs, scheduler, out, overwrite, extend, progress)
-    with started(tasks, record, place) as rounds:
-        outcomes = _run_rounds(study, cells, rounds)
-        _report(cells, outcomes)
-        run = Run(settings, list(zip(cells, outcomes, strict=True)))
+    description = RunDescription(STUDY, settings, extent, cells, partial(check_same_numbers, tasks))
+    options = RunOptions(jobs, scheduler, out, overwrite, extend, progress)
+    with started(tasks, description, options) as rounds:
+        replicates = _run_rounds(study, cells, rounds)
+        _report(cells, replicates)
+        run = Run(settings, list(zip(cells, replicates, strict=True)))
         if rounds.store:
-            rounds.store.finish(run.files(), [len(results) for results in outcomes])
+            rounds.store.finish(run.files(), [len(results) for results in replicates])
     return run
 
 
-def _run_rounds(study: Study, cells: Sequence[Cell], rounds: Rounds) -> list[Outcomes]:
+def _run_rounds(study: Study, cells: Sequence[Cell], rounds: Rounds) -> list[Replicates]:
     target, most = study.target_mcse, study.most_reps
     reps = [min(_whole_blocks(_FIRST_ROUND, cell), most) if target else most for cell in cells]
     while True:
-        outcomes = rounds.run(dict(enumerate(reps)))
+        replicates = rounds.run(dict(enumerate(reps)))
         if target is None:
-            return outcomes
-        needed = [_needed(*pair, target) for pair in zip(cells, outcomes, strict=True)]
+            return replicates
+        needed = [_needed(*pair, target) for pair in zip(cells, replicates, strict=True)]
         # At most doubling keeps an early, rough share from asking for far too many.
         more = [
             r if need <= r else min(_whole_blocks(min(need, 2 * r), cell), most)
@@ -101,10 +101,10 @@ def _run_rounds(study: Study, cells: Sequence[Cell], rounds: Rounds) -> list[Out
         if more == reps:
             if short := sum(need > r for need, r in zip(needed, reps, strict=True)):
                 notify(
-                    f"At {short} of the sizes, {most:,} trials did not reach target_mcse = "
-                    f"{target:g}. Raise reps."
+                    f"At {short} of the sizes, {most:,} trials did not reach "
+                    f"{keyword('target_mcse')} = {target:g}. Raise {keyword('reps')}."
                 )
-            return outcomes
+            return replicates
         reps = more
 
 
@@ -112,27 +112,31 @@ def _whole_blocks(reps: float, cell: Cell) -> int:
     return math.ceil(reps / cell.block) * cell.block
 
 
-def _needed(cell: Cell, outcomes: Outcomes, target: float) -> float:
-    """The trials that bring every share to the target. Agresti and Coull's shift distrusts 0%."""
+def _needed(cell: Cell, replicates: Replicates, target: float) -> float:
+    """Return the number of trials R at which every share has a Monte Carlo error of ``target``.
+
+    R = p̃(1 − p̃) / target², scaled up for trials that failed. p̃ = (successes + 2) / (trials + 4),
+    the Agresti–Coull estimate, so that an early share of 0% or 100% does not end the study.
+    """
     shares = []
     for e in range(len(cell.estimators)):
-        row = cell.selection(outcomes, e)
+        row = cell.selection(replicates, e)
         shares += [(row[name], row["reps"]) for name in _CONTROLLED if name in row]
-        shares += [(row["rejection"], row["reps"]) for row in cell.rejections(outcomes, e)]
-        shares += [(row["coverage"], row["analysed"]) for row in cell.estimation(outcomes, e)]
+        shares += [(row["rejection"], row["reps"]) for row in cell.rejections(replicates, e)]
+        shares += [(row["coverage"], row["analysed"]) for row in cell.estimation(replicates, e)]
     share, count = np.array([pair for pair in shares if not math.isnan(pair[0])]).T
     shifted = (share * count + 2) / (count + 4)
-    return float(np.max(shifted * (1 - shifted) / count)) * len(outcomes) / target**2
+    return float(np.max(shifted * (1 - shifted) / count)) * len(replicates) / target**2
 
 
-def _report(cells: Sequence[Cell], outcomes: Sequence[Outcomes]) -> None:
+def _report(cells: Sequence[Cell], replicates: Sequence[Replicates]) -> None:
     """Pass on the workers' notices once each, and say where every trial failed."""
-    notices = list(dict.fromkeys(notice for results in outcomes for notice in results.notices))
+    notices = list(dict.fromkeys(notice for results in replicates for notice in results.notices))
     for notice in notices[:MAX_NOTICES]:
         notify(f"In some trials: {notice}")
     if len(notices) > MAX_NOTICES:
         notify(f"The trials gave more notices than these {MAX_NOTICES}.")
-    for cell, results in zip(cells, outcomes, strict=True):
+    for cell, results in zip(cells, replicates, strict=True):
         for e, name in enumerate(cell.estimators):
             if not results.failure[e].all():
                 whole = ~np.isnan(results["estimate"][e]).any(axis=1)

@@ -11,13 +11,14 @@ import pandas as pd
 from estimators.fitting.equations import check_fits
 from estimators.fitting.estimator import Estimator
 from smartsim import checks, choices
-from smartsim.errors import InputError, listing
+from smartsim.errors import InputError, keyword, listing
 from smartsim.generators.scenarios import MAX_PEOPLE, Scenario, load_scenario
-from studies.engine.columns import as_frame
-from studies.engine.functions import Function, name_of
-from studies.engine.questions import SIMULTANEOUS, Test, tests_of
-from studies.engine.results import COLUMNS, TEST_COLUMNS
-from studies.engine.streams import Streams, stream_key
+from studies.engine.execution.streams import Streams, stream_key
+from studies.engine.hypothesis_tests import Test, tests_of
+from studies.engine.results.run import COLUMNS, TEST_COLUMNS
+from studies.engine.simultaneous_coverage import SIMULTANEOUS
+from studies.engine.user_code.columns import as_frame
+from studies.engine.user_code.functions import Function, name_of
 from studies.truth import own_estimator, scenario_label
 
 DEFAULT_REPS = 1000
@@ -99,7 +100,9 @@ class Study:
             self.tests_in(scenario)
             if self.reference is not None:
                 checks.one_of(self.reference, "reference", self.analyses(scenario))
-            taken = [*COLUMNS, *TEST_COLUMNS * bool(self.tests or self.contrasts), *self.measures]
+            taken = [*COLUMNS, *self.measures]
+            if self.tests or self.contrasts:
+                taken += TEST_COLUMNS
             if clash := [name for name in scenario.parameters if name in taken]:
                 raise InputError(
                     f"The results have a column {listing(clash)}. Rename the parameter."
@@ -110,7 +113,8 @@ class Study:
         if rows > MAX_ROWS:
             raise InputError(
                 f"The study could have {rows:,} results (trials times estimators times regimes), "
-                f"and the limit is {MAX_ROWS:,}. Lower reps, or split the study."
+                f"and the limit is {MAX_ROWS:,}. Lower {keyword('reps')}, or split the study.",
+                option="reps",
             )
 
     def _checked(self) -> dict[str, Any]:
@@ -134,7 +138,7 @@ class Study:
             sizes = self.n if isinstance(self.n, list | tuple | range | np.ndarray) else [self.n]
             checked["n"] = tuple(dict.fromkeys(checks.count(n, "n", 2, MAX_PEOPLE) for n in sizes))
             if not checked["n"]:
-                raise InputError("n is empty. Give one or more sample sizes.")
+                raise InputError(f"{keyword('n')} is empty. Give one or more sizes.", option="n")
         if self.reps is not None:
             checked["reps"] = checks.count(self.reps, "reps")
         if self.target_mcse is not None:
@@ -162,7 +166,9 @@ class Study:
     def sizes(self, scenario: Scenario) -> Sequence[int]:
         """Return the sample sizes at which a scenario is studied."""
         if not (self.n or scenario.sizes):
-            raise InputError(f"{scenario.name} has no sample sizes of its own. Give n.")
+            raise InputError(
+                f"{scenario.name} has no sample sizes of its own. Give {keyword('n')}.", option="n"
+            )
         return self.n or scenario.sizes
 
     def analyses(self, scenario: Scenario) -> dict[str, Analysis]:

@@ -10,8 +10,8 @@ from smartsim.design.file import BUILT_IN, read_toml
 from smartsim.errors import InputError
 from smartsim.generators.scenarios import SCENARIOS, Scenario
 from smartsim.text import FilePath
-from studies.engine.plugins import make_scenarios
 from studies.engine.study import Study
+from studies.engine.user_code.scenarios import make_scenarios
 
 FORMAT = 1
 _DESIGN_TABLES = ("simulation", "clusters", "visits", "survival")

@@ -15,8 +15,8 @@ from smartsim.design.file import DesignSource
 from smartsim.display import Block, Plottable, Table, percent
 from smartsim.generators.scenarios import Scenario
 from smartsim.text import FilePath
-from studies.engine.measures import share_with_error
-from studies.engine.rounds import Place, Progress
+from studies.engine.execution.rounds import Progress, RunOptions
+from studies.engine.results.performance import share_with_error
 from studies.pilots.sizing import checked_assurance
 from studies.pilots.work import run_pilots, world_of
 
@@ -146,7 +146,7 @@ def pilot_accuracy(
         SIZES if n is None else n,
         reps,
         seed,
-        Place(jobs, scheduler, out, overwrite, extend, progress),
+        RunOptions(jobs, scheduler, out, overwrite, extend, progress),
         lambda size, ratios: _row(size, ratios, KINDS, np.abs(ratios - 1) <= accuracy),
         enough=lambda rows: n is None and len(_smallest(rows, probability)) == len(KINDS),
     )
@@ -202,7 +202,7 @@ def pilot_assurance(
         n,
         reps,
         seed,
-        Place(jobs, scheduler, out, overwrite, extend, progress),
+        RunOptions(jobs, scheduler, out, overwrite, extend, progress),
         lambda size, ratios: _row(size, ratios, names, ratios[~np.isnan(ratios[:, 0])] >= 1),
         assured=assured,
     )

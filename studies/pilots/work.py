@@ -19,12 +19,12 @@ from smartsim.mcb.effects import require_inferior
 from smartsim.mcb.sizing import MAX_POWER, SampleSize, best_set_curves
 from smartsim.planning.pilot import MAX_PILOT
 from smartsim.tree.trials import Trials
-from studies.engine.cells import Series
-from studies.engine.fingerprint import fingerprint
-from studies.engine.outcomes import Outcomes, one_analysis
-from studies.engine.rounds import Place, started
-from studies.engine.store import Record
-from studies.engine.streams import Streams, seeded_by, stream_key
+from studies.engine.execution.replicates import Replicates, one_analysis
+from studies.engine.execution.rounds import RunOptions, started
+from studies.engine.execution.streams import Streams, seeded_by, stream_key
+from studies.engine.results.cells import TrialSeries
+from studies.engine.saving.fingerprint import fingerprint
+from studies.engine.saving.store import RunDescription
 from studies.files import csv_bytes
 from studies.pilots.sizing import Goal, assurance_factors, too_thin
 from studies.truth import own_estimator, true_cov, true_delta
@@ -97,7 +97,7 @@ class Pilots:
     def cost(self) -> int:
         return (self.n + 5000) * (1 + (self.assured[1] if self.assured else 0))
 
-    def run(self, numbers: range) -> Outcomes:
+    def run(self, numbers: range) -> Replicates:
         """Return ``ratios``: each pilot's sizes over the true ones, or NaN if it has none."""
         streams = Streams(stream_key(self.seed, self.world.scenario, self.n), numbers)
         pilots, seeds = self.world.scenario.generate(self.n, streams), streams.random(2)
@@ -124,7 +124,7 @@ def run_pilots(
     n: ArrayLike,
     reps: int,
     seed: int,
-    place: Place,
+    options: RunOptions,
     summarise: Callable[[int, Array], dict[str, float]],
     *,
     assured: tuple[float, int] | None = None,
@@ -149,9 +149,13 @@ def run_pilots(
         "assurance and resamples": assured,
     }
     extent = {"n": [sizes], "reps": reps, "target_mcse": None}
-    record = Record("pilots", settings, extent, [Series(index=1, n=x, block=_BLOCK) for x in sizes])
+    description = RunDescription(
+        "pilots", settings, extent, [TrialSeries(index=1, n=x, block=_BLOCK) for x in sizes]
+    )
     rows = []
-    with started([Pilots(world, size, seed, assured) for size in sizes], record, place) as rounds:
+    with started(
+        [Pilots(world, size, seed, assured) for size in sizes], description, options
+    ) as rounds:
         for c, size in enumerate(sizes):
             rows.append(summarise(size, rounds.run({c: reps})[0]["ratios"][0]))
             if enough(table := pd.DataFrame(rows)):

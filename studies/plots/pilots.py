@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from studies.engine.measures import wilson_interval
+from studies.engine.results.performance import wilson_interval
 from studies.pilots.simulation import PilotStudy
 from studies.plots.style import SIMULATED, TARGET, line_styles, new_figure
 

@@ -13,7 +13,7 @@ from smartsim.errors import InputError, keyword
 from smartsim.mcb.results import Power, SampleSize
 from smartsim.planning.answers import Answer, PlannedEffect
 from smartsim.planning.sweeps import Sweep
-from studies.engine.measures import wilson_interval
+from studies.engine.results.performance import wilson_interval
 from studies.plots.power import Points, draw_power
 from studies.plots.style import COLOURS, line_styles, new_figure
 from studies.validation import Validation

@@ -11,7 +11,7 @@ from smartsim.planning.allocation.result import Allocation
 from smartsim.planning.answers import PlannedEffect
 from smartsim.planning.sweeps import Sweep
 from smartsim.tree.design import Design
-from studies.engine.results import Run
+from studies.engine.results.run import Run
 from studies.pilots.simulation import PilotStudy
 from studies.plots.allocation import allocation_figure
 from studies.plots.analysis import analysis_figure

@@ -15,9 +15,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from smartsim import checks, choices
 from smartsim.errors import InputError, keyword, notify
-from studies.engine.measures import SHARES
-from studies.engine.printing import heading, key_columns, value_text, varying
-from studies.engine.results import Run
+from studies.engine.results.performance import SHARES
+from studies.engine.results.printing import heading, key_columns, value_text, varying
+from studies.engine.results.run import Run
 from studies.plots.study_rows import Rows, rows_of
 from studies.plots.style import COLOURS, SIMULATED, TARGET, new_figure, series_style, text_width
 

@@ -11,10 +11,10 @@ import pandas as pd
 from smartsim import checks
 from smartsim.errors import InputError, keyword, listing
 from smartsim.text import level_key
-from studies.engine.measures import SHARES, wilson_interval
-from studies.engine.printing import key_columns, value_text, varying
-from studies.engine.questions import SIMULTANEOUS
-from studies.engine.results import Run
+from studies.engine.results.performance import SHARES, wilson_interval
+from studies.engine.results.printing import key_columns, value_text, varying
+from studies.engine.results.run import Run
+from studies.engine.simultaneous_coverage import SIMULTANEOUS
 
 MAX_PANELS = 120
 _NEEDS = {"relative_precision": "two or more estimators", "rejection": "tests or contrasts"}

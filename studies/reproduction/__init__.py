@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from smartsim import checks
 from smartsim.display import Block, Printable, Table
 from smartsim.text import FilePath
-from studies.engine.rounds import Progress
+from studies.engine.execution.rounds import Progress
 from studies.files import csv_bytes
 from studies.plots.style import figure_bytes
 from studies.reproduction.claims import Claim, judge

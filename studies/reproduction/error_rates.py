@@ -14,8 +14,8 @@ from estimators.fitting.estimator import Estimator
 from estimators.outcomes import note_fragile
 from smartsim.errors import Caution, collect_notices
 from smartsim.generators.scenarios import Scenario
-from studies.engine.results import Run
-from studies.engine.streams import Streams, stream_key
+from studies.engine.execution.streams import Streams, stream_key
+from studies.engine.results.run import Run
 from studies.engine.study import Study
 from studies.engine.study_file import load_study
 

@@ -12,7 +12,7 @@ from matplotlib.ticker import PercentFormatter
 from scipy.spatial import distance
 
 from smartsim.design.file import design_table, load_design
-from studies.engine.measures import wilson_interval
+from studies.engine.results.performance import wilson_interval
 from studies.plots.diagram import design_figure
 from studies.plots.power import power_figure
 from studies.plots.style import COLOURS, new_figure

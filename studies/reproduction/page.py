@@ -7,7 +7,7 @@ import jinja2
 import pandas as pd
 
 from smartsim.display import percent
-from studies.engine.printing import with_error
+from studies.engine.results.printing import with_error
 from studies.reproduction import claims, conjecture, error_rates, formulas, recommended, simulations
 from studies.reproduction.evidence import TABLES, Evidence
 

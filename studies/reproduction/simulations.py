@@ -11,8 +11,8 @@ from smartsim import choices
 from smartsim.generators.scenarios import SCENARIOS, load_scenario
 from smartsim.mcb.effects import distance_from_best
 from smartsim.mcb.sizing import best_set_curves
-from studies.engine.results import Run
-from studies.engine.rounds import Progress
+from studies.engine.execution.rounds import Progress
+from studies.engine.results.run import Run
 from studies.engine.runner import run_study
 from studies.engine.study import Study
 from studies.reproduction import error_rates, recommended

@@ -13,7 +13,7 @@ import smartsim
 from smartsim import InputError, plan, validate
 from smartsim.errors import Caution
 from studies.cli import main
-from studies.engine.questions import Test
+from studies.engine.hypothesis_tests import Test
 from studies.reproduction import recommended
 
 QUICK = {"simulate": True, "jobs": 1}

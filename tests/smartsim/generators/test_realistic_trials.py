@@ -13,7 +13,7 @@ from estimators.outcomes import fit
 from smartsim.design.file import design_table
 from smartsim.outcomes.shapes import shape
 from smartsim.tree.simulation import Simulation
-from studies.engine.streams import Streams, stream_key
+from studies.engine.execution.streams import Streams, stream_key
 from studies.truth import own_estimator, true_cov
 from tests.builders import Batch, designs, end, prototypical, three_stage
 

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from smartsim import InputError, load_run, load_study, run_study
+from smartsim import Estimator, InputError, Study, load_run, load_study, run_study
 from smartsim.errors import collect_notices
+from studies.engine.saving.fingerprint import fingerprint
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "study"
 
@@ -124,3 +125,19 @@ def test_a_stopped_run_of_format_2_opens_whole_and_resumes(tmp_path):
 
 def test_scenarios_of_every_released_kind_draw_the_trials_that_they_drew():
     assert_is_the_format_2_run(run_study(FIXTURES / "format2/study.toml", jobs=1))
+
+
+def test_an_estimator_field_that_a_run_lacks_counts_as_its_default(tmp_path):
+    study = Study("design1", n=40, reps=3, estimators={"IPW": {"method": "ipw"}})
+    run_study(study, out=tmp_path)
+    manifest = json.loads((tmp_path / "run.json").read_text())
+    del manifest["settings"]["estimators"][0]["IPW"]["dropout"]
+    (tmp_path / "run.json").write_text(json.dumps(manifest))
+    weighted = {"IPW": {"method": "ipw", "dropout": "weight"}}
+    with pytest.raises(InputError, match="different settings: estimators"):
+        run_study(replace(study, estimators=weighted), out=tmp_path)
+    assert resumed(study, tmp_path)[1] == 3
+
+
+def test_an_estimator_that_a_function_uses_has_the_fingerprint_that_it_had():
+    assert fingerprint(Estimator(variance="sandwich", covariates=[["age"]])) == "ef87bb9f3c659fe3"

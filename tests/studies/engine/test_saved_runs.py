@@ -22,7 +22,7 @@ from smartsim import InputError
 from smartsim.errors import collect_notices
 from studies import Study, load_run, make_scenarios, pilot_accuracy, run_study
 from studies.cli import main
-from studies.engine import workers
+from studies.engine.execution import workers
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "study"
 STUDY = Study("design1", n=[40, 60], estimators={"IPW": {"method": "ipw"}}, reps=700, seed=2)

@@ -12,9 +12,9 @@ import smartsim
 from estimators.reading.trial import read_trial
 from smartsim import InputError, Study, batched, make_scenarios, run_study
 from smartsim.errors import Caution, collect_notices
-from studies.engine.assign import Assign
-from studies.engine.columns import layout
-from studies.engine.streams import all_seeded_by, seeded_by
+from studies.engine.execution.streams import all_seeded_by, seeded_by
+from studies.engine.user_code.assign import Assign
+from studies.engine.user_code.columns import coding_of
 
 ARMS = {"treatments": ["A"], "A": {"1": {"probability": 0.25}, "0": {}}}
 THIRD = {"A3": {"on": {"probability": 0.7}, "off": {}}}
@@ -101,7 +101,7 @@ def test_a_function_that_mixes_the_trials_of_its_batch_is_noticed(slip):
 @given(st.integers(0, 2**32), st.sampled_from(["none", "blank", "wrong", "extra"]))
 def test_assign_and_the_quick_reading_agree_with_a_walk_down_the_tree(seed, damage):
     design, n, rng = smartsim.load_design(UNEVEN), 60, np.random.default_rng(seed)
-    assign = Assign(layout(design), (n,), np.random.default_rng([seed, 1]), None)
+    assign = Assign(coding_of(design), (n,), np.random.default_rng([seed, 1]), None)
     data = {"R": rng.choice(["yes", "no"], n).astype(object)}
     for name in design.treatments:
         data[name] = assign(name, data)
@@ -176,5 +176,5 @@ def test_a_number_spelt_two_ways_in_a_design_is_one_level():
     arms = {"1": {"A2": {"1": {}, "2": {}}}, "0": {"A2": {"1.0": {}, "3": {}}}}
     design = smartsim.load_design({"treatments": ["A1", "A2"], "A1": arms})
     data = {"A1": np.zeros(2), "A2": np.array([1.0, 3]), "Y": np.array([0.5, 1.5])}
-    trials = Assign(layout(design), (2,), np.random.default_rng(0), None).trials(data)
+    trials = Assign(coding_of(design), (2,), np.random.default_rng(0), None).trials(data)
     assert [dict(design.places[at])["A2"] for at in trials.place[0]] == ["1.0", "3"]

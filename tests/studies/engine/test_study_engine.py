@@ -17,8 +17,8 @@ from estimators.reading.trial import read_trial
 from smartsim import InputError
 from smartsim.errors import collect_notices
 from studies import Study, load_study, make_scenarios, run_study
-from studies.engine.measures import estimation_measures, wilson_interval
-from studies.engine.streams import Streams, stream_key
+from studies.engine.execution.streams import Streams, stream_key
+from studies.engine.results.performance import estimation_measures, wilson_interval
 from studies.truth import own_estimator
 
 BOTH = {"AIPW": {}, "IPW": {"method": "ipw"}}

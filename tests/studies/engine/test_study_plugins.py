@@ -10,7 +10,7 @@ import smartsim
 from smartsim import InputError
 from smartsim.errors import collect_notices
 from studies import Study, make_scenarios, run_study, true_cov
-from studies.engine.fingerprint import fingerprint
+from studies.engine.saving.fingerprint import fingerprint
 
 ARMS = {"treatments": ["A"], "A": {"1": {"probability": 0.25}, "0": {}}}
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import smartsim
 from smartsim import InputError, Study, batched, make_scenarios, run_study
-from studies.engine.measures import relative_precision
+from studies.engine.results.performance import relative_precision
 
 IPW = {"IPW": {"method": "ipw", "variance": "corrected"}}
 

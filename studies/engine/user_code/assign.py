@@ -16,7 +16,7 @@ from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.tree.design import History
 from smartsim.tree.trials import Draws, Trials
-from studies.engine.columns import OUTCOME, Layout, Walk
+from studies.engine.user_code.columns import OUTCOME, Coding, Walk
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class _Lottery:
 
 
 @lru_cache(maxsize=1024)
-def _lottery(tables: Layout, treatment: str, regime: int | None) -> _Lottery:
-    design = tables.design
-    levels = tables.levels[checks.one_of(treatment, "treatment", design.treatments)]
+def _lottery(coding: Coding, treatment: str, regime: int | None) -> _Lottery:
+    design = coding.design
+    levels = coding.levels[checks.one_of(treatment, "treatment", design.treatments)]
     forks = {at: node for at, node in design.nodes.items() if node.variable == treatment}
     if regime is not None:
         forks = {at: node for at, node in forks.items() if at in design.rules[regime]}
@@ -45,10 +45,10 @@ def _lottery(tables: Layout, treatment: str, regime: int | None) -> _Lottery:
     steps = {}
     for variable in design.variables:
         if onward := [history for history in index if history and history[-1][0] == variable]:
-            step = states[:, None].repeat(len(tables.levels[variable].names) + 2, axis=1)
+            step = states[:, None].repeat(len(coding.levels[variable].names) + 2, axis=1)
             step[[index[history[:-1]] for history in onward]] = states[-1]
             for history in onward:
-                columns = tables.levels[variable].columns(history[-1][1])
+                columns = coding.levels[variable].columns(history[-1][1])
                 step[index[history[:-1]], columns] = index[history]
             steps[variable] = step
 
@@ -65,14 +65,14 @@ class Assign:
     """A generator's ``assign``: randomise, or follow a regime. It remembers the codes it finds."""
 
     def __init__(
-        self, tables: Layout, shape: tuple[int, ...], rng: Draws, regime: int | None
+        self, coding: Coding, shape: tuple[int, ...], rng: Draws, regime: int | None
     ) -> None:
-        self._layout, self._shape, self._rng, self._regime = tables, shape, rng, regime
+        self._coding, self._shape, self._rng, self._regime = coding, shape, rng, regime
         self._seen: dict[str, tuple[Array, bytes, Array]] = {}
 
     def __call__(self, treatment: str, data: Any) -> Array:
         """Return everyone's treatment. Those who get no such treatment have None, or NaN."""
-        lottery = _lottery(self._layout, treatment, self._regime)
+        lottery = _lottery(self._coding, treatment, self._regime)
         for variable in lottery.to_row.tables:
             if variable not in data:
                 raise InputError(f"assign({treatment!r}, data) needs {variable} in data. Add it.")
@@ -80,17 +80,17 @@ class Assign:
         uniform = self._rng.random(self._shape[-1]).reshape(self._shape)
         for edge in lottery.edges or [1]:
             at = at + (uniform >= edge)
-        given, names = lottery.codes.take(at), self._layout.levels[treatment].values
+        given, names = lottery.codes.take(at), self._coding.levels[treatment].values
         values = names.take(given)
         self._seen[treatment] = names, values.tobytes(), given
         return values
 
     def trials(self, data: Any) -> Trials:
         """Return the generator's columns as a batch. Following a regime needs no covariates."""
-        names = self._layout.covariates(data) if self._regime is None else []
+        names = self._coding.covariates(data) if self._regime is None else []
         if (plain := self._plain(data, names)) is not None:
             return plain
-        design, n = self._layout.design, self._shape[-1]
+        design, n = self._coding.design, self._shape[-1]
         each = [
             read_trial(one, OUTCOME, design=design, covariates=[*map(str, names)], inspect=False)
             for one in self._each(data)
@@ -104,22 +104,22 @@ class Assign:
         x, seen = np.asarray(column), self._seen.get(variable)
         content = x.tobytes()
         if not (seen and seen[0].dtype == x.dtype and seen[1] == content):
-            codes = self._layout.levels[variable].codes(x)
+            codes = self._coding.levels[variable].codes(x)
             seen = self._seen[variable] = x.copy(), content, codes
         return seen[2]
 
     def _plain(self, data: Any, names: Sequence[Any]) -> Trials | None:
-        design, batch, arrays = self._layout.design, (-1, self._shape[-1]), {}
+        design, batch, arrays = self._coding.design, (-1, self._shape[-1]), {}
         for name in (*design.variables, OUTCOME, *names):
             arrays[name] = x = np.asarray(data.get(name))
             if x.shape != self._shape:
                 return None
         if not _finite(arrays[OUTCOME]):
             return None
-        place = self._layout.to_place(lambda name: self._codes(name, arrays[name])).reshape(batch)
+        place = self._coding.to_place(lambda name: self._codes(name, arrays[name])).reshape(batch)
         outcome, last = arrays[OUTCOME].astype(float).reshape(batch), place.max()
         if last >= len(design.paths) and (
-            last == self._layout.odd or not np.isnan(outcome[place >= len(design.paths)]).all()
+            last == self._coding.odd or not np.isnan(outcome[place >= len(design.paths)]).all()
         ):
             return None
         known = {str(x): _covariate(x, data[x], arrays[x]).reshape(batch) for x in names}

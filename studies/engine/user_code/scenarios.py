@@ -17,15 +17,15 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.changes import change_design
 from smartsim.design.file import DesignSource, load_design
-from smartsim.errors import InputError, collect_notices, listing
+from smartsim.errors import InputError, collect_notices, keyword, listing
 from smartsim.generators.scenarios import SCENARIOS, Draws, Scenario, load_scenario
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
-from studies.engine.assign import Assign, together
-from studies.engine.columns import Layout, layout
-from studies.engine.functions import is_batched, name_of
-from studies.engine.outcomes import reason
-from studies.engine.streams import BatchRandom, Streams, all_seeded_by
+from studies.engine.execution.replicates import reason
+from studies.engine.execution.streams import BatchRandom, Streams, all_seeded_by
+from studies.engine.user_code.assign import Assign, together
+from studies.engine.user_code.columns import Coding, coding_of
+from studies.engine.user_code.functions import is_batched, name_of
 from studies.truth import scenario_label
 
 TRUTH_SAMPLES = 40
@@ -90,10 +90,16 @@ def make_scenarios(
     grid = _grid(parameters or {})
     if not callable(source):
         if design is not None or theta is not None or covariates:
-            raise InputError("design, theta and covariates go with a generator function.")
+            raise InputError(
+                f"{keyword('design')}, {keyword('theta')} and {keyword('covariates')} go with a "
+                "generator function."
+            )
         return [_changed(source, values, name) for values in grid]
     if design is None:
-        raise InputError('A generator needs its design, as in design="prototypical".')
+        raise InputError(
+            f"A generator needs its design, as in {keyword('design', 'prototypical')}.",
+            option="design",
+        )
     stated = load_design(design)
     if tables := stated.kind.tables() | stated.simulation.tables():
         raise InputError(
@@ -174,20 +180,20 @@ def _labels(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _generate(generator: Callable[..., Any], design: Design, n: int, draws: Draws) -> Trials:
-    tables = layout(design)
+    coding = coding_of(design)
     if is_batched(generator) and isinstance(draws, Streams):
         rng, shape = BatchRandom(draws.generators, n), (len(draws.generators), n)
-        return _call(generator, shape, rng, Assign(tables, shape, draws, None))
-    return together(list(_each_trial(generator, tables, n, np.atleast_2d(draws.random(4)), None)))
+        return _call(generator, shape, rng, Assign(coding, shape, draws, None))
+    return together(list(_each_trial(generator, coding, n, np.atleast_2d(draws.random(4)), None)))
 
 
 def _each_trial(
-    generator: Callable[..., Any], tables: Layout, n: int, seeds: Array, regime: int | None
+    generator: Callable[..., Any], coding: Coding, n: int, seeds: Array, regime: int | None
 ) -> Iterator[Trials]:
     """Treatments have their own stream, so that every regime is tried on the same people."""
     whole = is_batched(generator)
     for rng, lots in zip(all_seeded_by(seeds[:, 2:]), all_seeded_by(seeds[:, :2]), strict=True):
-        assign = Assign(tables, (1, n) if whole else (n,), lots, regime)
+        assign = Assign(coding, (1, n) if whole else (n,), lots, regime)
         if whole:
             yield _call(generator, (1, n), BatchRandom([rng], n), assign)
         else:
@@ -213,7 +219,7 @@ def _simulate_truth(
         try:
             with collect_notices():  # The study's own trials give the same notices.
                 size = people // TRUTH_SAMPLES
-                (trial,) = _each_trial(generator, layout(design), size, seeds[[sample]], k)
+                (trial,) = _each_trial(generator, coding_of(design), size, seeds[[sample]], k)
         except Exception as error:
             raise InputError(
                 f"The generator {name} failed while its truth was simulated. {reason(error)}"
@@ -222,12 +228,12 @@ def _simulate_truth(
             raise InputError(
                 f"{name} does not follow the regime ({design.regimes[k]}) when its truth is "
                 f"simulated, as for {listing(map('='.join, design.places[strays[0]]))}. Take every "
-                "treatment from assign(treatment, data), or give theta."
+                f"treatment from assign(treatment, data), or give {keyword('theta')}."
             )
         if np.isnan(trial.outcome).any():
             raise InputError(
                 f"{name} leaves some outcomes or stages missing, so its truth cannot be simulated: "
-                "the mean of those who remain may be biased. Give theta."
+                f"the mean of those who remain may be biased. Give {keyword('theta')}."
             )
         means[sample, k] = trial.outcome.mean()
     return means.mean(axis=0), np.cov(means.T) / TRUTH_SAMPLES

@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from smartsim.text import FilePath
-from studies.engine.cells import Series
-from studies.engine.outcomes import Outcomes, Work, join
-from studies.engine.store import Record, Store, locked, open_run, resumable
-from studies.engine.workers import Finished, Pending, workers
+from studies.engine.execution.replicates import Replicates, Work, join
+from studies.engine.execution.workers import Finished, Pending, workers
+from studies.engine.results.cells import TrialSeries
+from studies.engine.saving.store import RunDescription, Store, locked, open_run, resumable
 
 Progress = Callable[[int, int], object]
 
 
-class Place(NamedTuple):
+class RunOptions(NamedTuple):
     """Where trials are run, saved and reported, none of which changes a result."""
 
     jobs: int | None
@@ -29,13 +29,13 @@ class Place(NamedTuple):
 class Rounds:
     """Runs whole rounds, so that where a study stops never depends on the quickest worker."""
 
-    series: Sequence[Series]
+    series: Sequence[TrialSeries]
     send: Callable[[Pending], Finished]
     store: Store | None
     progress: Progress | None
-    _blocks: dict[tuple[int, int], Outcomes] = field(default_factory=dict)
+    _blocks: dict[tuple[int, int], Replicates] = field(default_factory=dict)
 
-    def run(self, reps: dict[int, int]) -> list[Outcomes]:
+    def run(self, reps: dict[int, int]) -> list[Replicates]:
         """Return the first so many trials of each series, by its position."""
         firsts = {c: range(1, count + 1, self.series[c].block) for c, count in reps.items()}
         wanted = [
@@ -69,15 +69,19 @@ class Rounds:
 
 
 @contextmanager
-def started(work: Sequence[Work], record: Record, place: Place) -> Iterator[Rounds]:
+def started(
+    work: Sequence[Work], description: RunDescription, options: RunOptions
+) -> Iterator[Rounds]:
     """Take the folder, reach the workers, and only then touch what the folder holds."""
     with ExitStack() as stack:
-        folder = None if place.out is None else stack.enter_context(locked(place.out))
+        folder = None if options.out is None else stack.enter_context(locked(options.out))
         send = stack.enter_context(
-            workers(work, record.extent["reps"], place.jobs, place.scheduler)
+            workers(work, description.extent["reps"], options.jobs, options.scheduler)
         )
         stack.enter_context(resumable(folder))
         store = None
         if folder:
-            store = open_run(folder, record, overwrite=place.overwrite, extend=place.extend)
-        yield Rounds(record.cells, send, store, place.progress)
+            store = open_run(
+                folder, description, overwrite=options.overwrite, extend=options.extend
+            )
+        yield Rounds(description.cells, send, store, options.progress)

@@ -1,4 +1,8 @@
-"""The performance measures of a study, each with its Monte Carlo error."""
+"""The performance measures of a study, each with its Monte Carlo standard error (MCSE).
+
+R is the number of trials. The measures of estimation are the usual ones for simulation studies.
+Those of selection follow Artman et al. (arXiv 1804.04587), whose power is that of the set of best.
+"""
 
 import math
 
@@ -17,12 +21,18 @@ SHARES = (
 def selection_measures(kept: Array, merit: Array, best: Array, inferior: Array) -> dict[str, float]:
     """Summarise the sets of best (R, K) of all trials, failed ones too.
 
-    ``merit`` has the estimates, turned so that higher is better. Regimes that tie for the best
-    estimate share the trial, as if lots were drawn.
+    - ``power``: the share of trials whose set excludes every inferior regime.
+    - ``best_kept``: the share whose set holds the best regime. Among tied ones, the lowest.
+    - ``set_size``: the mean number of regimes in the set.
+    - ``best_chosen``: the share whose highest ``merit`` is a best regime's. Regimes that tie for
+      it share the trial, as if lots were drawn.
+
+    ``merit`` has the estimates, with their sign changed if lower is better.
     """
-    power = (~kept[:, inferior].any(axis=1)).mean() if inferior.any() else math.nan
-    leads = merit == np.fmax.reduce(merit.T)[:, None]
-    chosen = leads @ best.astype(float) / (leads @ np.ones(len(best))).clip(1)
+    excludes_all = ~kept[:, inferior].any(axis=1)
+    power = excludes_all.mean() if inferior.any() else math.nan
+    leaders = merit == np.fmax.reduce(merit.T)[:, None]
+    chosen = leaders[:, best].sum(axis=1) / leaders.sum(axis=1).clip(1)
     return {
         **share_with_error("power", power, len(kept)),
         **share_with_error("best_kept", kept[:, best].mean(axis=0).min(), len(kept)),
@@ -36,8 +46,12 @@ def estimation_measures(
 ) -> dict[str, float]:
     """Summarise one regime's estimates, in the trials that have one.
 
-    ``estimated_se`` is the root of the mean variance. The errors of both standard errors come from
-    the delta method, and do not assume that the estimates are normal.
+    - ``bias`` = mean(θ̂ − θ), and ``mse`` = mean((θ̂ − θ)²).
+    - ``empirical_se`` = √(Σ(θ̂ − mean θ̂)² / (R − 1)), and ``estimated_se`` = √mean(se²).
+    - ``coverage``: the share of intervals that hold θ.
+
+    The MCSEs of both standard errors come from the delta method, and do not assume that the
+    estimates are normal. Those of the bias and the MSE include the error of a simulated truth.
     """
     reps, error = len(estimate), estimate - truth
     bias, mse = mean_with_error("bias", error), mean_with_error("mse", error**2)
@@ -56,7 +70,8 @@ def estimation_measures(
 def relative_precision(estimate: Array, reference: Array) -> dict[str, float]:
     """Return the reference's variance over the estimate's, in the trials that have both.
 
-    The error is the delta method's for a ratio of means, paired by trial.
+    With a and b the two squared deviations of a trial, it is r = mean(a) / mean(b). Its MCSE is
+    the delta method's for a ratio of paired means, SD(a − r·b) / (mean(b)·√R).
     """
     pairs = np.array([reference, estimate])
     pairs = pairs[:, ~np.isnan(pairs).any(axis=0)]
@@ -69,19 +84,22 @@ def relative_precision(estimate: Array, reference: Array) -> dict[str, float]:
 
 
 def wilson_interval(share: Array, reps: Array) -> tuple[Array, Array]:
-    """Return the 95% Wilson interval, which has a width even at 0% and 100%."""
+    """Return Wilson's 95% score interval, the p with |share − p| ≤ 1.96·√(p(1 − p) / R).
+
+    It has a width even at 0% and 100%.
+    """
     from statsmodels.stats.proportion import proportion_confint  # Too slow for every worker.
 
     return proportion_confint(np.round(share * reps), reps, method="wilson")
 
 
 def share_with_error(name: str, share: float, reps: int) -> dict[str, float]:
-    """Return a share, and its binomial standard error under ``<name>_mcse``."""
+    """Return a share p, and its binomial MCSE √(p(1 − p) / R) under ``<name>_mcse``."""
     return {name: float(share), f"{name}_mcse": math.sqrt(share * (1 - share) / max(reps, 1))}
 
 
 def mean_with_error(name: str, values: Array) -> dict[str, float]:
-    """Return a mean, and its standard error under ``<name>_mcse``."""
+    """Return a mean, and its MCSE, SD / √R, under ``<name>_mcse``."""
     reps = len(values)
     return {
         name: float(values.mean()) if reps else math.nan,
@@ -90,6 +108,7 @@ def mean_with_error(name: str, values: Array) -> dict[str, float]:
 
 
 def _root_mean(name: str, squares: Array) -> dict[str, float]:
+    """Return √m for the mean m of some squares, and its delta-method MCSE, MCSE(m) / (2√m)."""
     mean, error = mean_with_error(name, squares).values()
     root = math.sqrt(mean)
     return {name: root, f"{name}_mcse": error / (2 * root) if root else 0.0}

@@ -13,7 +13,7 @@ MAX_NOTICES = 10
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class Replicates:
     """The results of E analyses of R consecutive trials.
 
     Attributes
@@ -43,24 +43,24 @@ class Work(Protocol):
     def cost(self) -> int:
         """The time for one trial, as a number of people simulated and analysed."""
 
-    def run(self, numbers: range) -> Outcomes:
+    def run(self, numbers: range) -> Replicates:
         """Return the results of the trials with these numbers."""
 
 
-def one_analysis(arrays: Mapping[str, Array], failures: Sequence[str]) -> Outcomes:
-    """Return the outcomes with these arrays (R, ...), and each trial's reason for failing."""
+def one_analysis(arrays: Mapping[str, Array], failures: Sequence[str]) -> Replicates:
+    """Return the replicates with these arrays (R, ...), and each trial's reason for failing."""
     code = _codes(["", *failures])
     failure = np.array([[code[why] for why in failures]], np.int32)
-    return Outcomes({name: x[None] for name, x in arrays.items()}, failure, list(code))
+    return Replicates({name: x[None] for name, x in arrays.items()}, failure, list(code))
 
 
-def join(parts: Sequence[Outcomes], reps: int | None = None, *, axis: int = 1) -> Outcomes:
+def join(parts: Sequence[Replicates], reps: int | None = None, *, axis: int = 1) -> Replicates:
     """Put consecutive trials together, and keep the first ``reps``. On axis 0, join analyses."""
     if len(parts) == 1 and reps is None:
         return parts[0]
     code = _codes(why for part in parts for why in part.reasons)
     failures = [np.array([code[why] for why in x.reasons], np.int32)[x.failure] for x in parts]
-    return Outcomes(
+    return Replicates(
         {k: np.concatenate([x[k] for x in parts], axis)[:, :reps] for k in parts[0].arrays},
         np.concatenate(failures, axis)[:, :reps],
         list(code),

@@ -16,14 +16,14 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from smartsim import checks
-from smartsim.errors import InputError, collect_notices
-from studies.engine.outcomes import MAX_NOTICES, Outcomes, Work, reason
+from smartsim.errors import InputError, collect_notices, keyword
+from studies.engine.execution.replicates import MAX_NOTICES, Replicates, Work, reason
 
 Pending = Sequence[tuple[int, range]]
 """The blocks to run: for each, the index of its work and the numbers of its trials."""
 
-Finished = Generator[tuple[int, int, Outcomes], None, None]
-"""The index, first trial and outcomes of each block as it finishes. Closing it cancels the rest."""
+Finished = Generator[tuple[int, int, Replicates], None, None]
+"""The index, first trial and results of each block as it finishes. Closing it cancels the rest."""
 
 _WORTH_WORKERS = 6_000_000
 """Fewer people than this are simulated sooner than worker processes can start."""
@@ -56,12 +56,12 @@ def workers(
         yield partial(_on_cluster, work, client, scheduler)
 
 
-def run_block(work: Work, numbers: range) -> Outcomes:
+def run_block(work: Work, numbers: range) -> Replicates:
     """Run some trials on one thread, and keep their notices with their results."""
     _keep_freed_memory()
     with _threads().limit(limits=1), collect_notices() as notices:
         block = work.run(numbers)
-    return Outcomes(block.arrays, block.failure, block.reasons, notices[:MAX_NOTICES])
+    return Replicates(block.arrays, block.failure, block.reasons, notices[:MAX_NOTICES])
 
 
 def _on_this_machine(work: Sequence[Work], jobs: int, pending: Pending) -> Finished:
@@ -115,15 +115,17 @@ def _connect(scheduler: str) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "A scheduler needs Dask. Install smartsim with the extra dask, or run "
-            "pip install 'dask[distributed]'."
+            f"{keyword('scheduler')} needs Dask. Install smartsim with the extra dask, or run "
+            "pip install 'dask[distributed]'.",
+            option="scheduler",
         ) from None
     try:
         return Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {scheduler} ({error}). Start one with 'dask scheduler', "
-            "and give the address that it prints."
+            "and give the address that it prints.",
+            option="scheduler",
         ) from None
 
 
@@ -139,7 +141,7 @@ def _end_with(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _numbered(index: int, work: Work, numbers: range) -> tuple[int, int, Outcomes]:
+def _numbered(index: int, work: Work, numbers: range) -> tuple[int, int, Replicates]:
     return index, numbers.start, run_block(work, numbers)
 
 

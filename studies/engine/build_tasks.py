@@ -9,15 +9,15 @@ from scipy import special
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.design.file import design_table
-from smartsim.errors import InputError, listing, notify
+from smartsim.errors import InputError, keyword, listing, notify
 from smartsim.generators.scenarios import Scenario
-from studies.engine.block import Task
-from studies.engine.cells import Cell
-from studies.engine.fingerprint import fingerprint
-from studies.engine.functions import is_batched
-from studies.engine.plugins import CustomScenario
-from studies.engine.questions import Test
+from studies.engine.hypothesis_tests import Test
+from studies.engine.results.cells import Cell
+from studies.engine.saving.fingerprint import fingerprint
 from studies.engine.study import Analysis, Study
+from studies.engine.task import Task
+from studies.engine.user_code.functions import is_batched
+from studies.engine.user_code.scenarios import CustomScenario
 from studies.truth import DOUBT, true_delta, true_inferior
 
 
@@ -61,8 +61,8 @@ def _note_gaps(tasks: list[Task]) -> None:
     for min_delta in dict.fromkeys(cell.min_delta for cell in close):
         labels = dict.fromkeys(cell.label for cell in close if cell.min_delta == min_delta)
         notify(
-            f"In {listing(labels, 3)}, no regime is min_delta = {min_delta:g} or more from the "
-            "best, so there is no power to report."
+            f"In {listing(labels, 3)}, no regime is {keyword('min_delta')} = {min_delta:g} or more "
+            "from the best, so there is no power to report."
         )
 
 
@@ -123,7 +123,10 @@ def _facts(study: Study, scenario: Scenario, tests: list[Test]) -> dict[str, Any
 
 
 def _truth_on_scale(scenario: Scenario, estimator: Analysis | None) -> tuple[Array, Array]:
-    """Return the regimes' true values, and the Monte Carlo covariance of those."""
+    """Return the regimes' true values on an estimator's scale, and their Monte Carlo covariance.
+
+    For log odds the covariance follows by the delta method, with slope 1 / (θ(1 − θ)).
+    """
     theta, vcov = scenario.theta, getattr(scenario, "theta_vcov", None)
     vcov = np.zeros((len(theta), len(theta))) if vcov is None else vcov
     if not (isinstance(estimator, Estimator) and estimator.scale == "log-odds"):
@@ -131,14 +134,15 @@ def _truth_on_scale(scenario: Scenario, estimator: Analysis | None) -> tuple[Arr
     if not ((theta > 0) & (theta < 1)).all():
         raise InputError(
             f"Log odds need true means between 0 and 1, but {scenario.name} has "
-            f"{listing(theta)}. Use another scale."
+            f"{listing(theta)}. Use another {keyword('scale')}.",
+            option="scale",
         )
     slope = 1 / (theta * (1 - theta))
     return special.logit(theta), vcov * slope * slope[:, None]
 
 
 def _is_zero(contrasts: Array, theta: Array, vcov: Array) -> bool:
-    doubt = DOUBT * np.sqrt(np.vecdot(contrasts @ vcov, contrasts).clip(0))
-    return bool(
-        (np.abs(contrasts @ theta) <= doubt + 1e-12 * np.abs(contrasts) @ np.abs(theta)).all()
-    )
+    """Whether a null hypothesis is true, to within rounding and the error of a simulated truth."""
+    mcse = np.sqrt(np.vecdot(contrasts @ vcov, contrasts).clip(0))
+    rounding = 1e-12 * np.abs(contrasts) @ np.abs(theta)
+    return bool((np.abs(contrasts @ theta) <= DOUBT * mcse + rounding).all())

@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from smartsim.errors import InputError, collect_notices, listing, notify
+from smartsim.errors import InputError, collect_notices, keyword, listing, notify
 from smartsim.text import FilePath
-from studies.engine import migration
-from studies.engine.cells import Cell, Series
-from studies.engine.outcomes import Outcomes, join
-from studies.engine.results import Run
+from studies.engine.execution.replicates import Replicates, join
+from studies.engine.results.cells import Cell, TrialSeries
+from studies.engine.results.run import Run
+from studies.engine.saving import migration
 from studies.files import UNFINISHED, write_atomically
 
 FORMAT = 2
@@ -34,7 +34,7 @@ _PARTS = {"settings": dict, "extent": dict, "cells": list, "versions": list, "fi
 
 
 @dataclass(frozen=True)
-class Record:
+class RunDescription:
     """What a run says of itself.
 
     ``settings`` decide each trial's result, and ``extent`` only which trials are run. ``check``
@@ -44,7 +44,7 @@ class Record:
     of: str
     settings: Mapping[str, Any]
     extent: Mapping[str, Any]
-    cells: Sequence[Series]
+    cells: Sequence[TrialSeries]
     check: Callable[["Store"], str | None] = lambda store: None
 
 
@@ -55,7 +55,7 @@ class Store:
     folder: Path
     manifest: dict[str, Any]
 
-    def read(self, cell: Series, first: int) -> Outcomes | None:
+    def read(self, cell: TrialSeries, first: int) -> Replicates | None:
         """Return the block that starts at this trial, unless it is missing or damaged."""
         path = self._path(cell, first)
         if not path.exists():
@@ -65,7 +65,7 @@ class Store:
             with np.load(io.BytesIO(content), allow_pickle=False) as saved:
                 arrays = migration.arrays({name: saved[name] for name in saved.files})
             about, failure = json.loads(arrays.pop("about").item()), arrays.pop("failure")
-            block = Outcomes(arrays, failure, about["reasons"], about["notices"])
+            block = Replicates(arrays, failure, about["reasons"], about["notices"])
             whole = sorted(arrays) == about.get("arrays", sorted(migration.ARRAYS))
             fits = all(x.shape[:2] == failure.shape for x in arrays.values())
             if whole and fits and len(block) <= cell.block and about["id"] == self._id(path):
@@ -75,7 +75,7 @@ class Store:
         notify(f"{path} was damaged, or from another run, so its trials had to be run again.")
         return None
 
-    def write(self, cell: Series, first: int, block: Outcomes) -> None:
+    def write(self, cell: TrialSeries, first: int, block: Replicates) -> None:
         path, out = self._path(cell, first), io.BytesIO()
         about = {"id": self._id(path), "reasons": block.reasons, "notices": block.notices}
         about["arrays"] = sorted(block.arrays)
@@ -101,7 +101,7 @@ class Store:
     def record(self) -> None:
         write_atomically(self.folder / MANIFEST, [json.dumps(self.manifest, indent=1).encode()])
 
-    def _path(self, cell: Series, first: int) -> Path:
+    def _path(self, cell: TrialSeries, first: int) -> Path:
         return self.folder / "blocks" / f"s{cell.index}-n{cell.n}-t{first}.npz"
 
     def _id(self, path: Path) -> str:
@@ -137,18 +137,18 @@ def locked(out: FilePath) -> Iterator[Path]:
                     folder.rmdir()  # Only if nothing was saved.
 
 
-def open_run(folder: Path, record: Record, *, overwrite: bool, extend: bool) -> Store:
+def open_run(folder: Path, description: RunDescription, *, overwrite: bool, extend: bool) -> Store:
     """Start a run in a folder, or take up the one that is there if its settings are the same."""
-    text = json.dumps(record.settings)
+    text = json.dumps(description.settings)
     new: dict[str, Any] = {
         "kind": KIND,
         "format": FORMAT,
-        "of": record.of,
+        "of": description.of,
         "id": hashlib.sha256(text.encode()).hexdigest()[:16],
         "versions": [_versions()],
         "settings": json.loads(text),
-        "extent": json.loads(json.dumps(record.extent)),
-        "cells": [asdict(cell) for cell in record.cells],
+        "extent": json.loads(json.dumps(description.extent)),
+        "cells": [asdict(cell) for cell in description.cells],
         "files": [],
         "finished": None,
     }
@@ -162,20 +162,22 @@ def open_run(folder: Path, record: Record, *, overwrite: bool, extend: bool) -> 
             for key, value in new[part].items()
             if json.dumps(old[part].get(key)) != json.dumps(value)
         ]
-        grows = set(changed) <= set(record.extent) and _covers(new["extent"], old["extent"])
+        grows = set(changed) <= set(description.extent) and _covers(new["extent"], old["extent"])
         goes_on = not changed or (extend and grows)
         if not goes_on and not overwrite:
+            add = f"pass {keyword('extend', True)} to add to that run, " if grows else ""
             raise InputError(
                 f"{folder} holds a run with different settings: {listing(changed)}. Choose another "
-                f"folder, {'pass extend=True to add to that run, ' * grows}or pass "
-                "overwrite=True to discard it."
+                f"folder, {add}or pass {keyword('overwrite', True)} to discard it.",
+                option="out",
             )
-        if goes_on and (why := record.check(Store(folder, old))):
+        if goes_on and (why := description.check(Store(folder, old))):
             if not overwrite:
                 raise InputError(
                     f"The run in {folder} cannot be added to. {why} Its results still open, with "
                     "smartsim.load_run. To run the study afresh on the same trials, choose another "
-                    "folder, or pass overwrite=True to discard that run."
+                    f"folder, or pass {keyword('overwrite', True)} to discard that run.",
+                    option="out",
                 )
             goes_on, changed = False, ["method"]
         if goes_on:
@@ -231,7 +233,7 @@ def load_run(folder: FilePath) -> Run:
     finished, most = store.manifest.get("finished"), store.manifest["extent"]["reps"]
     results = []
     for cell, reps in zip(cells, finished or [most] * len(cells), strict=True):
-        blocks: list[Outcomes] = []
+        blocks: list[Replicates] = []
         for first in range(1, reps + 1, cell.block):
             with collect_notices():
                 block = store.read(cell, first)
@@ -244,7 +246,7 @@ def load_run(folder: FilePath) -> Run:
             results.append((cell, join(blocks, reps)))
     if not results:
         raise InputError(f"{folder} has no finished trials. Run the same command to resume it.")
-    if (count := sum(len(outcomes) for _, outcomes in results)) != sum(finished or ()):
+    if (count := sum(len(replicates) for _, replicates in results)) != sum(finished or ()):
         notify(
             f"The run in {folder} is unfinished or damaged, and these are the {count:,} trials "
             "that come before any gap. Run the same command to complete it."
@@ -272,7 +274,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             f"{path} is damaged, or is not smartsim's, so nothing in {folder} was touched. "
             "Choose another folder."
         )
-    return migration.manifest(manifest) if manifest["format"] == 1 else manifest
+    if manifest["format"] == 1:
+        manifest = migration.manifest(manifest)
+    return manifest | {"settings": migration.with_later_fields(manifest["settings"])}
 
 
 def _covers(new: Mapping[str, Any], old: Mapping[str, Any]) -> bool:

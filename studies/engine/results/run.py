@@ -11,10 +11,10 @@ import pandas as pd
 
 from smartsim.checks import Array
 from smartsim.display import Block, Plottable
-from studies.engine import printing
-from studies.engine.cells import Cell
-from studies.engine.measures import ESTIMATION, SELECTION
-from studies.engine.outcomes import Outcomes
+from studies.engine.execution.replicates import Replicates
+from studies.engine.results import printing
+from studies.engine.results.cells import Cell
+from studies.engine.results.performance import ESTIMATION, SELECTION
 from studies.files import csv_bytes
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class Run(Plottable):
     """
 
     settings: Mapping[str, Any]
-    _cells: Sequence[tuple[Cell, Outcomes]]
+    _cells: Sequence[tuple[Cell, Replicates]]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -77,9 +77,9 @@ class Run(Plottable):
     @cached_property
     def failures(self) -> pd.DataFrame:
         rows = [
-            key | {"failure": outcomes.reasons[code], "failed": count}
-            for key, _, outcomes, e in self._each()
-            for code, count in enumerate(np.bincount(outcomes.failure[e]))
+            key | {"failure": replicates.reasons[code], "failed": count}
+            for key, _, replicates, e in self._each()
+            for code, count in enumerate(np.bincount(replicates.failure[e]))
             if code and count
         ]
         return pd.DataFrame(rows, columns=[*next(self._each())[0], "failure", "failed"])
@@ -132,13 +132,13 @@ class Run(Plottable):
     def errors(self, row: int) -> list[Array]:
         """Return the estimates and limits behind a row of ``estimates``, less the truth."""
         rows = (
-            (cell.truth[e][k], outcomes, (e, slice(None), k))
-            for _, cell, outcomes, e in self._each()
+            (cell.truth[e][k], replicates, (e, slice(None), k))
+            for _, cell, replicates, e in self._each()
             for k in range(len(cell.regimes) * cell.fits(e))
         )
-        truth, outcomes, at = next(islice(rows, row, None))
-        has = ~np.isnan(outcomes["estimate"][at])
-        return [outcomes[name][at][has] - truth for name in ("estimate", "lower", "upper")]
+        truth, replicates, at = next(islice(rows, row, None))
+        has = ~np.isnan(replicates["estimate"][at])
+        return [replicates[name][at][has] - truth for name in ("estimate", "lower", "upper")]
 
     def files(self) -> dict[str, Iterable[bytes]]:
         """Return the tables as a saved run holds them."""
@@ -156,13 +156,13 @@ class Run(Plottable):
                 keys[name] = pd.Categorical(keys[name], keys[name].dropna().unique())
         keys["n"] = keys["n"].astype(np.int32)
         regimes = _categories([cell.regimes for cell, _ in self._cells])
-        reasons = _categories([outcomes.reasons for _, outcomes in self._cells])
-        for row, (_, cell, outcomes, e) in enumerate(self._each()):
+        reasons = _categories([replicates.reasons for _, replicates in self._cells])
+        for row, (_, cell, replicates, e) in enumerate(self._each()):
             regime = pd.Categorical(list(cell.regimes), dtype=regimes)
-            failure = pd.Categorical(list(outcomes.reasons), dtype=reasons)
-            for start in range(0, len(outcomes), reps):
+            failure = pd.Categorical(list(replicates.reasons), dtype=reasons)
+            for start in range(0, len(replicates), reps):
                 part = np.s_[e, start : start + reps]
-                estimate = outcomes["estimate"][part]
+                estimate = replicates["estimate"][part]
                 count, width = estimate.shape
                 columns: dict[Any, Any] = {
                     **{name: keys[name].array[[row]].repeat(estimate.size) for name in keys},
@@ -173,8 +173,8 @@ class Run(Plottable):
                     "truth": np.tile(cell.truth[e], count),
                     "best": np.tile(cell.best, count),
                     "inferior": np.tile(cell.inferior, count),
-                    **{name: outcomes[name][part].ravel() for name in _BY_REGIME},
-                    "failure": failure[outcomes.failure[part]].repeat(width),
+                    **{name: replicates[name][part].ravel() for name in _BY_REGIME},
+                    "failure": failure[replicates.failure[part]].repeat(width),
                 }
                 yield pd.DataFrame(columns, copy=False)
 
@@ -188,13 +188,13 @@ class Run(Plottable):
         """Return the failures by reason, and how they count. With none, nothing."""
         return printing.failure_blocks(self.failures)
 
-    def _each(self) -> Iterator[tuple[dict[str, Any], Cell, Outcomes, int]]:
+    def _each(self) -> Iterator[tuple[dict[str, Any], Cell, Replicates, int]]:
         names = dict.fromkeys(name for cell, _ in self._cells for name in cell.parameters)
-        for cell, outcomes in self._cells:
+        for cell, replicates in self._cells:
             values = {name: cell.parameters.get(name, np.nan) for name in names}
             for e, estimator in enumerate(cell.estimators):
                 key = {"scenario": cell.scenario, **values, "n": cell.n, "estimator": estimator}
-                yield key, cell, outcomes, e
+                yield key, cell, replicates, e
 
 
 def _categories(groups: Sequence[Sequence[str]]) -> pd.CategoricalDtype:

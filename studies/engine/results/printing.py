@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from smartsim.display import Block, Table, figure, number_writer, percent
-from studies.engine.cells import Cell
-from studies.engine.measures import ESTIMATION, SELECTION, SHARES
+from studies.engine.results.cells import Cell
+from studies.engine.results.performance import ESTIMATION, SELECTION, SHARES
 
 FAILED_NOTE = (
     "A trial that could not be analysed excludes nothing, so it counts against power and as "
@@ -96,7 +96,7 @@ def in_brief(
     shown, notes = varying(table, keys[:-1]), _gaps(summary, tests)
     blocks: list[Block]
     if len(table) + len(tests) <= _BRIEF_ROWS:
-        counts = ["failed"] * bool(table["failed"].any())
+        counts = ["failed"] if table["failed"].any() else []
         blocks = [_rows("The set of best", table, [*shown, "estimator", *counts], measures)]
         blocks += [_tests(tests, shown)] if len(tests) else []
         errors = _BRACKETS

@@ -1,6 +1,6 @@
-"""What a study can ask of each trial beyond its set of best: tests, and simultaneous limits."""
+"""The hypothesis tests whose rejection rates a study measures: contrasts, stages and global."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any
@@ -13,7 +13,6 @@ from estimators.comparisons import stage_pools
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
-from estimators.selection import sets_with_limits
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError, listing
@@ -84,7 +83,11 @@ def tests_of(
 
 
 def p_values(tests: Sequence[Test], trials: Trials, estimator: Any, regimes: Fit) -> Array:
-    """Return (B, tests), with NaN where a trial allows no test. A function has no stage effects."""
+    """Return the two-sided p-values (B, tests), with NaN where a trial allows no test.
+
+    They are an analysis's own: the Wald tests of :mod:`estimators.inference`, of one contrast or
+    jointly. A user's function gives only the regimes' values, so it has no stage effects.
+    """
     found = np.full((len(trials.place), len(tests)), np.nan)
     for forks in dict.fromkeys(test.forks for test in tests):
         if forks and not isinstance(estimator, Estimator):
@@ -102,27 +105,6 @@ def p_values(tests: Sequence[Test], trials: Trials, estimator: Any, regimes: Fit
             else:
                 found[rows, t] = inference.global_tests(some, trials.design).p_value
     return found
-
-
-def _limits_cover(found: Fit, truth: Array, alpha: float, lower_is_better: bool) -> Array:
-    """Whether no regime is farther from the best than its upper limit says."""
-    merit = -truth if lower_is_better else truth
-    limits = sets_with_limits(found, alpha, lower_is_better).max_distance
-    return ~(merit.max() - merit > limits + 1e-9 * np.abs(truth).max()).any(axis=1)
-
-
-def _pairs_cover(found: Fit, truth: Array, alpha: float, lower_is_better: bool) -> Array:
-    """Whether the intervals for the differences of every two regimes all hold."""
-    critical = inference.simultaneous_critical_values(found, alpha)
-    upper = inference.differences(found).upper(critical[..., None])
-    return ~(truth[:, None] - truth > upper + 1e-9 * np.abs(truth).max()).any(axis=(1, 2))
-
-
-SIMULTANEOUS: dict[str, Callable[[Fit, Array, float, bool], Array]] = {
-    "limits_coverage": _limits_cover,
-    "pairs_coverage": _pairs_cover,
-}
-"""The measures that a study takes only if asked, as each needs every trial's critical values."""
 
 
 def _levels(design: Design, at: History) -> list[str]:

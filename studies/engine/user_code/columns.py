@@ -84,8 +84,8 @@ class Walk:
         return state
 
 
-class Layout:
-    """A design's look-up tables. Get them from :func:`layout`."""
+class Coding:
+    """A design's look-up tables. Get them from :func:`coding_of`."""
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -143,13 +143,13 @@ class Layout:
         return step
 
 
-layout = lru_cache(maxsize=64)(Layout)
+coding_of = lru_cache(maxsize=64)(Coding)
 
 
 def as_frame(trials: Trials, trial: int = 0) -> pd.DataFrame:
     """Return one trial for a user's function. Levels that are all numbers come as numbers."""
     frame = trials.to_frame(trial)
-    for name, levels in layout(trials.design).levels.items():
+    for name, levels in coding_of(trials.design).levels.items():
         if levels.values.dtype != object:
             frame[name] = levels.values.take(levels.codes(np.asarray(frame[name])))
     return frame
@@ -161,7 +161,7 @@ def frames(trials: Trials) -> Iterator[pd.DataFrame]:
     if not is_plain(trials):
         yield from (as_frame(trials, b) for b in range(batch))
         return
-    columns = layout(trials.design).columns(trials)
+    columns = coding_of(trials.design).columns(trials)
     long = pd.DataFrame({name: x.ravel() for name, x in columns.items()})
     yield from (long.iloc[b * n : (b + 1) * n].reset_index(drop=True) for b in range(batch))
 

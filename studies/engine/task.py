@@ -16,12 +16,13 @@ from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.generators.scenarios import Scenario
 from smartsim.tree.trials import Trials
-from studies.engine import functions
-from studies.engine.cells import Cell
-from studies.engine.functions import Function
-from studies.engine.outcomes import Outcomes, join, one_analysis, reason
-from studies.engine.questions import SIMULTANEOUS, Test, p_values
-from studies.engine.streams import Streams, stream_key
+from studies.engine.execution.replicates import Replicates, join, one_analysis, reason
+from studies.engine.execution.streams import Streams, stream_key
+from studies.engine.hypothesis_tests import Test, p_values
+from studies.engine.results.cells import Cell
+from studies.engine.simultaneous_coverage import SIMULTANEOUS
+from studies.engine.user_code import functions
+from studies.engine.user_code.functions import Function
 
 BATCH_CELLS = 300_000
 """People times regimes in one batch, which balances NumPy's cost per call against the cache."""
@@ -61,11 +62,11 @@ class Task:
     def generate(self, numbers: Iterable[int]) -> Trials:
         return self.scenario.generate(self.cell.n, Streams(self.key, numbers))
 
-    def run(self, numbers: range) -> Outcomes:
+    def run(self, numbers: range) -> Replicates:
         """Return the results of the trials with these numbers: estimators first, and then rules."""
         batches = -(-len(numbers) * self.cell.n * len(self.cell.regimes) // BATCH_CELLS)
         size = -(-len(numbers) // batches)
-        parts: list[list[Outcomes]] = [[] for _ in self.analyses]
+        parts: list[list[Replicates]] = [[] for _ in self.analyses]
         for start in range(0, len(numbers), size):
             for some, trials in _isolated(self.generate, numbers[start : start + size]):
                 for e, found in enumerate(parts):
@@ -82,12 +83,12 @@ class Task:
             return fit(trials, analysis)
         return functions.estimates(analysis, trials, self.key, numbers)
 
-    def _analysed(self, e: int, trials: Trials | Exception, numbers: range) -> Iterator[Outcomes]:
+    def _analysed(self, e: int, trials: Trials | Exception, numbers: range) -> Iterator[Replicates]:
         if isinstance(trials, Exception):
             yield self._failed(f"The generator failed. {reason(trials)}")
             return
 
-        def analyse(some: range) -> Outcomes:
+        def analyse(some: range) -> Replicates:
             start = some.start - numbers.start
             batch = trials if some == numbers else trials.take(slice(start, start + len(some)))
             return self._reduced(e, batch, self.estimate(e, batch, some))
@@ -95,7 +96,7 @@ class Task:
         for _, found in _isolated(analyse, numbers):
             yield self._failed(reason(found)) if isinstance(found, Exception) else found
 
-    def _reduced(self, e: int, trials: Trials, found: Fit) -> Outcomes:
+    def _reduced(self, e: int, trials: Trials, found: Fit) -> Replicates:
         """Take from a fit all that is wanted of it, so that its large arrays can go."""
         cell, analysis = self.cell, list(self.analyses.values())[e]
         regimes = inference.regimes(found)
@@ -119,7 +120,7 @@ class Task:
         arrays |= {"n": found.n, "p_value": p_values(self.tests, trials, analysis, found)}
         return one_analysis(arrays, failures)
 
-    def _failed(self, why: str) -> Outcomes:
+    def _failed(self, why: str) -> Replicates:
         size = len(self.cell.regimes)
         shapes: dict[str, tuple[int, ...]] = dict.fromkeys(_BY_REGIME, (size,))
         shapes |= {"deficits": (size, size), "vcov": (size, size)}
@@ -127,16 +128,16 @@ class Task:
         arrays = {name: np.full((1, *shape), np.nan) for name, shape in shapes.items()}
         return one_analysis(arrays | {"n": np.array([self.cell.n])}, [why])
 
-    def _selected(self, fitted: Outcomes) -> Outcomes:
+    def _selected(self, fitted: Replicates) -> Replicates:
         """Find the sets of a whole block at once, which is much quicker than by batch."""
         ok, kept = fitted.failure[0] == 0, np.ones(fitted["estimate"].shape, bool)
         if ok.any():
             kept[0, ok] = membership(
                 fitted["deficits"][0, ok], fitted["vcov"][0, ok], self.cell.alpha
             )
-        return Outcomes({**fitted.arrays, "in_best_set": kept}, fitted.failure, fitted.reasons)
+        return Replicates({**fitted.arrays, "in_best_set": kept}, fitted.failure, fitted.reasons)
 
-    def _ruled(self, fitted: Outcomes, rule: Function) -> Outcomes:
+    def _ruled(self, fitted: Replicates, rule: Function) -> Replicates:
         """Choose the sets by a user's rule. A trial in which it raises has failed."""
         arrays = {name: x[0].copy() for name, x in fitted.arrays.items()}
         merit = arrays["estimate"] * (-1 if self.cell.lower_is_better else 1)
@@ -157,7 +158,7 @@ class Task:
         arrays["score"][:] = np.nan  # The simultaneous limits go with the built-in rule.
         return one_analysis(arrays | {"in_best_set": kept}, failures)
 
-    def _scored(self, e: int, found: Outcomes, numbers: range) -> Outcomes:
+    def _scored(self, e: int, found: Replicates, numbers: range) -> Replicates:
         """Add the user's measures, and drop what only led up to the results."""
         cell, score = self.cell, found["score"].copy()
         for m, (name, measure) in enumerate(self.measures.items()):
@@ -175,7 +176,7 @@ class Task:
                     f"The measure {name} failed in {cell.label} at n = {cell.n}. {reason(error)}"
                 ) from error
         arrays = {name: found[name] for name in _KEPT} | {"score": score}
-        return Outcomes(arrays, found.failure, found.reasons)
+        return Replicates(arrays, found.failure, found.reasons)
 
     def _again(self, numbers: range, rows: Sequence[int]) -> Trials:
         return self.generate(numbers[row] for row in rows)

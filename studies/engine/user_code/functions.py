@@ -15,9 +15,9 @@ from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.mcb.covariance import checked_cov
 from smartsim.tree.trials import Trials
-from studies.engine.columns import as_frame, frames, is_plain, layout
-from studies.engine.outcomes import reason
-from studies.engine.streams import BatchRandom, Streams, all_seeded_by
+from studies.engine.execution.replicates import reason
+from studies.engine.execution.streams import BatchRandom, Streams, all_seeded_by
+from studies.engine.user_code.columns import as_frame, coding_of, frames, is_plain
 
 Function = Callable[..., Any]
 
@@ -177,7 +177,7 @@ def _columns(trials: Trials) -> dict[str, Array]:
         raise InputError(
             "A batched function needs one outcome for each person. Take one trial at a time."
         )
-    return layout(trials.design).columns(trials)
+    return coding_of(trials.design).columns(trials)
 
 
 def _pair(returned: Any) -> tuple[Any, Any]:

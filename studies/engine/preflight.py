@@ -10,9 +10,9 @@ import numpy as np
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, collect_notices, notify
-from studies.engine.block import Task
-from studies.engine.functions import is_batched
-from studies.engine.outcomes import reason
+from studies.engine.execution.replicates import reason
+from studies.engine.task import Task
+from studies.engine.user_code.functions import is_batched
 
 _TRIES = 100
 _COMPARED = 20
@@ -26,7 +26,7 @@ _MIXES = (
 )
 
 
-def probe(task: Task, *, check_generator: bool) -> None:
+def preflight(task: Task, *, check_generator: bool) -> None:
     """Refuse a function that always raises, and tell of one whose randomness is not the study's."""
     with collect_notices():  # The study's own trials give the same notices.
         firsts = [_first_working(task, e, name) for e, name in enumerate(task.analyses)]

@@ -1,5 +1,6 @@
-"""Runs saved in format 1: reading them, and deciding whether new trials may join theirs."""
+"""Runs saved by earlier versions: reading them, and deciding whether new trials may join theirs."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
@@ -9,28 +10,38 @@ import numpy as np
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.errors import collect_notices
-from studies.engine.block import Task
-from studies.engine.outcomes import Outcomes
+from studies.engine.execution.replicates import Replicates
+from studies.engine.task import Task
 
 ARRAYS = ("estimate", "se", "lower", "upper", "in_best_set", "p_value", "score")
 _REPLAYED = 100
 
 
+def with_later_fields(settings: dict[str, Any]) -> dict[str, Any]:
+    """Give each saved ``Estimator`` the defaults of the fields that it does not record."""
+    defaults = json.loads(json.dumps(asdict(Estimator())))
+
+    def filled(saved: dict[str, Any]) -> dict[str, Any]:
+        return saved if "function" in saved else defaults | saved
+
+    if "estimator" in settings:  # Simulated pilots have just one.
+        return settings | {"estimator": filled(settings["estimator"])}
+    by_scenario = settings.get("estimators", [])
+    estimators = [{name: filled(x) for name, x in each.items()} for each in by_scenario]
+    return settings | {"estimators": estimators}
+
+
 def manifest(old: dict[str, Any]) -> dict[str, Any]:
     """Fill in what format 1 had no need to say. Its ``format`` stays 1 until it is resumed."""
     settings = old["settings"]
-    estimators = [
-        {name: x if "function" in x else asdict(Estimator()) | x for name, x in each.items()}
-        for each in settings["estimators"]
-    ]
-    asked = {"tests": [[] for _ in estimators], "rules": {}, "measures": {}, "empty_paths": "fail"}
+    no_tests: list[Any] = [[] for _ in settings["scenarios"]]
+    asked = {"tests": no_tests, "rules": {}, "measures": {}, "empty_paths": "fail"}
     levels = {name: settings[name] for name in ("alpha", "lower_is_better")}
     cells = [
         levels | {"reference": x["estimators"][0] if x["estimators"][1:] else None} | x
         for x in old["cells"]
     ]
-    settings = settings | {"estimators": estimators} | asked
-    return old | {"of": "study", "settings": settings, "cells": cells}
+    return old | {"of": "study", "settings": settings | asked, "cells": cells}
 
 
 def arrays(saved: dict[str, Array]) -> dict[str, Array]:
@@ -58,7 +69,7 @@ def check_same_numbers(tasks: Sequence[Task], store: Any) -> str | None:
     return None
 
 
-def _changed(task: Task, first: int, block: Outcomes) -> str | None:
+def _changed(task: Task, first: int, block: Replicates) -> str | None:
     count = min(len(block), _REPLAYED)
     for e, (name, estimator) in enumerate(task.analyses.items()):
         if not isinstance(estimator, Estimator):
@@ -70,7 +81,7 @@ def _changed(task: Task, first: int, block: Outcomes) -> str | None:
             )
         again = replace(task, analyses={name: estimator}).run(range(first, first + count))
         if not all(_same(again[x][0], block[x][e, :count]) for x in ("estimate", "se")):
-            cause = ", which models dropout differently" * (estimator.dropout == "weight")
+            cause = ", which models dropout differently" if estimator.dropout == "weight" else ""
             return f"{name} gives other numbers for the same trials in this version{cause}"
     return None
 

@@ -13,11 +13,18 @@ from typing import Any
 
 import numpy as np
 
+from estimators.fitting.estimator import Estimator
 from smartsim.tree.design import Branch, Design, Node
 
 _OURS = ("smartsim", "estimators", "studies")
-_BUILT_IN = ("smartsim.generators", "studies.engine.plugins", "studies.engine.functions")
-"""Our own generators, whose code may be tidied without changing a result."""
+_BUILT_IN = ("smartsim.generators", "studies.engine.user_code")
+"""Our own generators and wrappers, whose code may be tidied without changing a result."""
+
+_FIRST_ESTIMATOR_FIELDS = (
+    *("method", "variance", "probabilities", "covariates"),
+    *("working_models", "msm", "scale", "dropout"),
+)
+"""The fields that an ``Estimator`` had in format 2. Later ones count only where they are set."""
 
 
 def fingerprint(value: object) -> str:
@@ -71,6 +78,8 @@ def _contents(value: Any) -> list[Any]:
         return _definition(value)
     if isinstance(value, Design | Branch):
         return [type(value), *_design_fields(value)]
+    if isinstance(value, Estimator):
+        return [Estimator, *_estimator_fields(value)]
     if dataclasses.is_dataclass(value):
         return [type(value), *(getattr(value, f.name) for f in dataclasses.fields(value))]
     if type(value).__module__.startswith("pandas") and hasattr(value, "to_csv"):
@@ -80,6 +89,14 @@ def _contents(value: Any) -> list[Any]:
     own = getattr(value, "__dict__", None) if _is_users(type(value)) else None
     names = [getattr(value, name, None) for name in ("__name__", "__wrapped__")]
     return [type(value), *names, own]
+
+
+def _estimator_fields(estimator: Estimator) -> list[Any]:
+    """Return the first fields' values, and then each later field that is not at its default."""
+    given, default = dataclasses.asdict(estimator), dataclasses.asdict(Estimator())
+    first = [getattr(estimator, name) for name in _FIRST_ESTIMATOR_FIELDS]
+    later = sorted(set(given) - set(_FIRST_ESTIMATOR_FIELDS))
+    return [*first, *((name, given[name]) for name in later if given[name] != default[name])]
 
 
 def _design_fields(part: Design | Branch) -> list[Any]:

@@ -1,0 +1,1 @@
+"""What a study found: performance measures, their tables, and the printout."""

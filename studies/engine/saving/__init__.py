@@ -1,0 +1,1 @@
+"""Saved runs: their folder, what identifies them, and their earlier formats."""

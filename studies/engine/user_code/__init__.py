@@ -1,0 +1,1 @@
+"""Users' generators, estimators, rules and measures: how each is called and checked."""
