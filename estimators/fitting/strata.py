@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from smartsim.checks import Array
-from smartsim.mcb.shape import PathSums, Pooled, Shape, log_odds_bend, ratio, shape_of
+from smartsim.mcb.shape import PathSums, Pooled, Shape, link_variance_slope, ratio, shape_of
 from smartsim.tree.trials import Trials
 
 _CELLS, _NO_DF = 2**15, 1e-7
@@ -38,12 +38,12 @@ class Strata:
         """Describe the contrasts (C, K) or (B, C, K)."""
         pooled, (_, path_df, mean_loadings) = self._pooled(influence), self._paths
         observed, equal, third = self._sums(influence, contrasts)
-        bend = None
+        link_slope = None
         if self.curvature is not None:
             weights, vcov = contrasts * self.curvature[:, None], influence @ influence.mT
-            bend = log_odds_bend(weights, contrasts @ vcov, observed.sum(axis=2))
+            link_slope = link_variance_slope(weights, contrasts @ vcov, observed.sum(axis=2))
         sums = PathSums(
-            observed, equal, contrasts @ mean_loadings, third, path_df, self._alike, bend
+            observed, equal, contrasts @ mean_loadings, third, path_df, self._alike, link_slope
         )
         return shape_of(sums, pooled)
 

@@ -15,7 +15,8 @@ from smartsim.mcb.covariance import checked_cov, pair_sd
 def critical_values(cov: ArrayLike, alpha: float = 0.05) -> Array:
     """Return each regime's critical value for the set of best.
 
-    c_i is the 1 − α quantile of the largest, over j ≠ i, of (Z_j − Z_i) / s_ij.
+    c_i is the 1 − α quantile of the largest, over j ≠ i, of (Z_j − Z_i) / s_ij, where
+    Z ~ N(0, Σ) and s_ij is the standard deviation of that difference.
 
     Parameters
     ----------
@@ -23,6 +24,10 @@ def critical_values(cov: ArrayLike, alpha: float = 0.05) -> Array:
         The covariance of the regime estimates, on any scale. It may be singular.
     alpha
         The chance that the set of best loses the best regime.
+
+    References
+    ----------
+    Artman, Nahum-Shani, Wu, McKay and Ertefaie (2018), arXiv:1804.04587, Section 2.2.
 
     Examples
     --------
@@ -33,23 +38,31 @@ def critical_values(cov: ArrayLike, alpha: float = 0.05) -> Array:
 
 
 def quasi_critical_values(cov: Array, alpha: float, directions: int | None = None) -> Array:
-    """Compute the critical values of a checked matrix, by default to the stated accuracy."""
+    """Compute :func:`critical_values` for a checked Σ, by quasi-Monte Carlo integration.
+
+    By default there are enough ``directions`` for the accuracy that ``docs/methods.md`` states.
+    """
     return _quantiles(cov, alpha, [[i] for i in range(len(cov))], directions)
 
 
 def all_pairs_critical_value(cov: Array, alpha: float) -> float:
-    """Return the 1 − α quantile of the largest |Z_j − Z_i| / s_ij over all pairs."""
+    """Return the critical value of simultaneous intervals for all pairwise differences.
+
+    It is the 1 − α quantile of the largest |Z_j − Z_i| / s_ij over all pairs, for Z ~ N(0, Σ).
+    """
     return float(_quantiles(cov, alpha, [range(len(cov))])[0])
 
 
 def simulated_critical_values(cov: Array, alpha: float, draws: Array) -> Array:
-    """Estimate the critical values from standard normal draws of shape (rank, count)."""
+    """Estimate :func:`critical_values` as sample quantiles of standard normal draws (rank, count).
+
+    These are the first steps of Algorithms 1 and 2 in Artman et al. (2018).
+    """
     z, critical = normal.reduced_factor(cov) @ draws, np.full(len(cov), -special.ndtri(alpha))
     for i, sd in enumerate(pair_sd(cov)):
         if sd.any():
-            critical[i] = np.quantile(
-                ((z[sd > 0] - z[i]) / sd[sd > 0, None]).max(axis=0), 1 - alpha
-            )
+            leads = (z[sd > 0] - z[i]) / sd[sd > 0, None]
+            critical[i] = np.quantile(leads.max(axis=0), 1 - alpha)
     return critical
 
 

@@ -2,7 +2,8 @@
 
 Given one draw of the estimation error Z, regime j excludes regime i when
 √n·(Δ_i − Δ_j) + Z_j − Z_i > c_i·s_ij. So each draw fails on a few intervals of √n, and one pass
-over the draws gives the power at every n and the size for every power.
+over the draws gives the power at every n and the size for every power. Artman et al. (2018,
+Section 3) find the size for their bound as such a quantile. The extension to exact power is ours.
 """
 
 from collections.abc import Iterable, Sequence
@@ -39,10 +40,12 @@ class DrawnCurve:
     rate: float
 
     def power(self, n: Array) -> Array:
+        """Return the share of the draws that have no interval which holds ``rate``·√n."""
         x = (self.rate * np.sqrt(n)).astype(self.ends.dtype)
         return 1 - (self._begun(x) - np.searchsorted(self.ends, x)) / self.draws
 
     def size(self, power: float) -> float:
+        """Return the n from which at most 1 − ``power`` of the draws fail."""
         # Find the last end at which too many draws fail. Only those in this window can be it.
         allowed = (1 - power) * self.draws
         first = max(len(self.ends) - len(self.starts) - int(allowed) - 1, 0)
@@ -81,8 +84,13 @@ def exclusion_curves(
 ) -> tuple[Curve, Curve]:
     """Return the bound and the exact chance of excluding every inferior regime.
 
-    The bound counts an exclusion only when the best regime causes it. Where several regimes tie
-    for best each gives a bound, and the highest is used, so regime order does not matter.
+    With b the best regime and i running over the inferior ones (Artman et al., 2018, Section 3)::
+
+        bound = P(for every i, √n·Δ_i + Z_b − Z_i > c_i·s_ib)
+        exact = P(for every i, some j has √n·(Δ_i − Δ_j) + Z_j − Z_i > c_i·s_ij)
+
+    Where several regimes tie for best each gives a bound, and the highest is used, so regime order
+    does not matter. ``draws`` (rank, count) are standard normal.
     """
     factor, sd = normal.reduced_factor(cov), pair_sd(cov)
     scale = sd.max() or delta.max()

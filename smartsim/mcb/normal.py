@@ -3,6 +3,7 @@
 A normal vector is L·R·u, with u uniform on a sphere and R chi-distributed. With m(u) the largest
 entry of L·u, P(max > c) is the average over u of P(R > c / m(u)). The directions u are fixed
 quasi-random points and their mirror images, so results are deterministic and smooth in c.
+The spherical-radial form is standard. Binning m(u), so that one pass serves every c, is ours.
 """
 
 import itertools
@@ -114,7 +115,10 @@ def max_quantiles(
 
 
 def max_tail(rows: Array, threshold: Array, count: int) -> Array:
-    """Return P(largest of ``rows @ Z`` > threshold), for unit rows (B, C, rank), thresholds > 0."""
+    """Return P(largest of ``rows @ Z`` > c), as the mean of P(R > c / m(u)) over the directions.
+
+    ``rows`` (B, C, rank) have length one, and each ``threshold`` c is positive.
+    """
     rank = rows.shape[-1]
     step, tails = _chi_tails(rank)
     scale = (threshold / step).astype(np.float32)[:, None]
@@ -129,6 +133,7 @@ def max_tail(rows: Array, threshold: Array, count: int) -> Array:
 
 @lru_cache(maxsize=12)
 def _directions(rank: int, count: int) -> Array:
+    """Return Sobol points spread over the unit sphere, of shape (rank, count)."""
     normal = points.__wrapped__(rank, count)
     return normal / np.linalg.norm(normal, axis=0)
 

@@ -3,7 +3,8 @@
 A thin path that happens to miss its rare large values has a low mean and a low variance together.
 So a value δ above the estimate is judged with the variance V + b·δ that would go with it, as in
 Wilson's interval for a risk. Tilting any distribution gives the slope b = κ₃ / V, where κ₃ is the
-estimate's third cumulant. ``docs/methods.md`` gives the reasons for each estimate of κ₃.
+estimate's third cumulant. The rule is our own, with constants chosen by simulation.
+``docs/methods.md`` gives the reasons for each estimate of κ₃.
 """
 
 from typing import NamedTuple
@@ -66,8 +67,8 @@ class PathSums(NamedTuple):
         (B, C): the sum of the records' cubed influences.
     df, alike
         (B, 1, P): each path's residual degrees of freedom, and its count if its outcomes all agree.
-    bend
-        (B, C): on log odds, how fast the variance grows with the contrast itself.
+    link_slope
+        (B, C): on the scale of a link such as log odds, :func:`link_variance_slope`.
     """
 
     squares: Array
@@ -76,13 +77,22 @@ class PathSums(NamedTuple):
     cubes: Array
     df: Array
     alike: Array
-    bend: Array | None
+    link_slope: Array | None
 
 
 def shape_of(sums: PathSums, pooled: Pooled) -> Shape:
-    """Apply the rule. The analysis does so to real records, and a plan to typical ones."""
+    """Return each contrast's Welch–Satterthwaite degrees of freedom and its variance slopes b.
+
+    Path p has ν_p residual degrees of freedom, m_p records, a share s_p of the variance V and the
+    sign ± of its weight. Then df = 1 / Σ_p (s_p² / ν_p). With g the pooled skewness and φ the
+    records' influences, b on each side is the most cautious of three estimates (our own rule)::
+
+        Σφ³ / V                       the contrast's own skewness
+        3·g·√V·Σ ±s_p^1.5 / √m_p      the pooled skewness, with the paths' own variances
+        g·√V₀·Σ ±s_p^1.5 / √m_p       the same, with V₀ and s_p from the pooled variance
+    """
     observed, equal, path_df = sums.squares, sums.equal, sums.df
-    floor = (sums.alike > 1) * PRIOR_RECORDS / (sums.alike + PRIOR_RECORDS)
+    floor = np.where(sums.alike > 1, PRIOR_RECORDS / (sums.alike + PRIOR_RECORDS), 0)
     seen, expected = _total(observed), pooled.variance * _total(equal)
     observed = np.maximum(observed, equal * (floor * pooled.variance[..., None]))
     variance = _total(observed)
@@ -93,7 +103,7 @@ def shape_of(sums: PathSums, pooled: Pooled) -> Shape:
     df, records = (1 / np.vecdot(x**2, 1 / path_df).clip(1e-12) for x in ((own + even) / 2, even))
 
     # A path's mean has one record's skewness over √count, with the sign of its loadings.
-    signed = ratio(sums.mean_loadings, np.sqrt(equal)) * (even > 1e-10)
+    signed = np.where(even > 1e-10, ratio(sums.mean_loadings, np.sqrt(equal)), 0)
     own_parts, even_parts = (x * np.sqrt(x) * signed for x in (own, even))
     se, most = np.sqrt(variance), _total(np.abs(own_parts))
 
@@ -112,21 +122,28 @@ def shape_of(sums: PathSums, pooled: Pooled) -> Shape:
     # With no spread of its own, any record might have differed by as much as the two values
     # of an outcome with the pooled moments do. For a risk that is 1, which is Wilson's limit.
     step = np.sqrt(expected * (pooled.skewness**2 + 4)) * _total(np.abs(even_parts))
-    least = step * (seen <= 1e-8 * expected)
+    least = np.where(seen <= 1e-8 * expected, step, 0)
     above, below = slopes.max(axis=0).clip(least), (-slopes).max(axis=0).clip(least)
-    if sums.bend is not None:
-        # Log odds vary less as a risk moves towards a half, which offsets the slope there.
-        above, below = (above + sums.bend).clip(0, above), (below - sums.bend).clip(0, below)
+    if sums.link_slope is not None:
+        # A link may offset a slope: log odds, say, vary less as a risk moves towards a half.
+        above = (above + sums.link_slope).clip(0, above)
+        below = (below - sums.link_slope).clip(0, below)
     return Shape(df, variance - seen, above, below)
 
 
-def log_odds_bend(weights: Array, covariance: Array, variance: Array) -> Array:
-    """Return ``bend``, from each contrast's weights times 2p − 1, and its covariances (B, C, K)."""
+def link_variance_slope(weights: Array, covariance: Array, variance: Array) -> Array:
+    """Return how fast a link g makes the variance V of a contrast Σ c_k·g(μ_k) grow with its value.
+
+    Move each g(μ_k) along its regression on the contrast, with which it has the covariance C_k.
+    By the delta method, dV/dδ = 2·Σ_k c_k·(g″/g′²)_k·C_k² / V. The derivation is ours.
+
+    ``weights`` (B, C, K) are c_k·g″/g′², where g″/g′² is 2p − 1 for log odds and −1 for logs.
+    """
     return 2 * ratio(np.vecdot(weights, covariance**2), variance)
 
 
 def _shrunk(skewness: Array, noise: Array) -> Array:
-    """Shrink a skewness that normal data could give, where its variance would be ``noise``."""
+    """Shrink a skewness by z⁴ / (z⁴ + 2.5⁴), where z² is its square over its variance ``noise``."""
     evidence = np.square(skewness**2 / (EVIDENT**2 * noise))
     return skewness * evidence / (1 + evidence)
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.errors import Caution, InputError, notify
+from smartsim.errors import Caution, InputError, keyword, notify
 from smartsim.mcb import normal
 from smartsim.mcb.covariance import checked_cov, pair_sd
 from smartsim.mcb.critical import quasi_critical_values, simulated_critical_values
@@ -39,7 +39,9 @@ class PowerCurves:
         """Return the power with ``n`` people enrolled."""
         sizes = checks.numbers(n, "n")
         if sizes.ndim > 1 or sizes.size == 0:
-            raise InputError("n must be one sample size, or a flat list of them.")
+            raise InputError(
+                f"{keyword('n')} must be one sample size, or a flat list of them.", option="n"
+            )
         checks.number(float(sizes.min()), "n", 1, ends="[)")
         analysed = np.atleast_1d(sizes) * _retention(attrition)
         values = np.array([[curve.power(analysed) for curve in pair] for pair in self.pairs])
@@ -94,6 +96,9 @@ def power(
 ) -> Power:
     """Return the chance that the set of best excludes every inferior regime.
 
+    Regime j excludes regime i when √n·(Δ_i − Δ_j) + Z_j − Z_i > c_i·s_ij, for Z ~ N(0, Σ). The
+    bound counts only exclusions by the best regime, and the exact power counts any.
+
     Parameters
     ----------
     cov
@@ -115,6 +120,10 @@ def power(
         The second is the paper's Algorithms 1 and 2, and reports its Monte Carlo error.
     draws, seed
         The number of draws, and their seed or NumPy generator, for ``"monte-carlo"``.
+
+    References
+    ----------
+    Artman, Nahum-Shani, Wu, McKay and Ertefaie (2018), arXiv:1804.04587, Section 3.
 
     Examples
     --------
@@ -144,6 +153,8 @@ def sample_size(
     """Return the number of people that it takes to exclude every inferior regime.
 
     ``power`` is the chance of doing so, at most 0.999. The rest are as in :func:`power`.
+    By the bound, √n is the ``power`` quantile of the largest (Z_i − Z_best + c_i·s_i,best) / Δ_i
+    over the inferior regimes i (Artman et al., 2018, Section 3 and Algorithm 2).
 
     Examples
     --------
@@ -186,8 +197,9 @@ def best_set_curves(
     rank = normal.reduced_factor(matrix).shape[1]
     if (draws := checks.count(draws, "draws", 10_000, 10**7)) * len(matrix) > MAX_DRAWN:
         raise InputError(
-            f"draws is {draws:,}, but with {len(matrix)} regimes the limit is "
-            f"{MAX_DRAWN // len(matrix):,}. Lower draws, or use the deterministic method."
+            f"{keyword('draws')} is {draws:,}, but with {len(matrix)} regimes the limit is "
+            f"{MAX_DRAWN // len(matrix):,}. Lower it, or use {keyword('method', 'deterministic')}.",
+            option="draws",
         )
     shape = (rank, draws // REPLICATES)
     generator = np.random.default_rng(seed)
@@ -212,11 +224,13 @@ def doubt_the_unit(curves: PowerCurves, regimes: int) -> Caution | None:
 
 
 def _raw_effects(effects: Array, cov: Array) -> Array:
+    """Turn standardised effects δ_i into the outcome's units: Δ_i = δ_i·s_i,best."""
     sd = pair_sd(cov)[effects == 0][:, effects > 0]
     if not np.allclose(sd, sd[0], rtol=1e-9, atol=0) or sd.min() == 0:
         raise InputError(
             "Standardised effects need one best regime, whose difference from each other regime "
-            "has a positive variance. Give the effects in the outcome's own units."
+            "has a positive variance. Give the effects in the outcome's own units.",
+            option="standardized",
         )
     return effects * pair_sd(cov)[effects.argmin()]
 

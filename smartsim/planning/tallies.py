@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from smartsim.checks import Array
-from smartsim.mcb.shape import PathSums, Pooled, Shape, log_odds_bend, ratio, shape_of
+from smartsim.mcb.shape import PathSums, Pooled, Shape, link_variance_slope, ratio, shape_of
 from smartsim.planning.records import Records
 from smartsim.tree.design import Design
 from smartsim.tree.moments import place_weights
@@ -124,9 +124,11 @@ class Tallies:
         loadings = weights @ self._loadings
         equal = count * loadings**2
         squares += equal * (self._alone * pooled.variance)[:, None]  # They have no residual.
-        variance, bend = squares.sum(axis=2), None
+        variance, link_slope = squares.sum(axis=2), None
         if self._curvature is not None:
-            bend = log_odds_bend(weights * self._curvature[:, None], weights @ self.vcov, variance)
+            link_slope = link_variance_slope(
+                weights * self._curvature[:, None], weights @ self.vcov, variance
+            )
         sums = PathSums(
             squares=squares @ on_path,
             equal=equal @ on_path,
@@ -134,7 +136,7 @@ class Tallies:
             cubes=cubes.sum(axis=2),
             df=(self._df @ on_path).clip(1)[:, None],
             alike=self._alike[:, None],
-            bend=bend,
+            link_slope=link_slope,
         )
         return variance, shape_of(sums, pooled)
 
