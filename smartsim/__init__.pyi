@@ -15,9 +15,9 @@ from .mcb.critical import critical_values as critical_values
 from .mcb.effects import distance_from_best as distance_from_best
 from .mcb.sizing import power as power
 from .mcb.sizing import sample_size as sample_size
-from .planning.pilot import pilot_size as pilot_size
+from .planning.pilot_size import pilot_size as pilot_size
 from .planning.plan import plan as plan
-from .planning.published import extend_summary as extend_summary
+from .planning.published.extend import extend_summary as extend_summary
 from .planning.sweeps import sweep as sweep
 from .tree.design import Design as Design
 

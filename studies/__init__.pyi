@@ -1,4 +1,3 @@
-from .checking import simulate_plan as simulate_plan
 from .engine.runner import run_study as run_study
 from .engine.saving.store import load_run as load_run
 from .engine.study import Study as Study
@@ -12,6 +11,7 @@ from .plots.results import plot as plot
 from .report import save_report as save_report
 from .reproduction import reproduce as reproduce
 from .retrospective import retrospective_power as retrospective_power
+from .simulated_power import simulate_plan as simulate_plan
 from .tables import save_table as save_table
 from .truth import true_cov as true_cov
 from .validation import validate as validate

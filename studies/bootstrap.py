@@ -69,7 +69,7 @@ def quick_sizer(cov: Array, power: float, alpha: float) -> Callable[[Array, Arra
 
 
 def quantile(values: Array, shares: Array | float) -> Array:
-    """Return quantiles over axis 0, at (B + 1)·share, which keeps a level for any number B."""
+    """Return quantiles over axis 0 at the rank (B + 1)·share, for B values (NumPy's "weibull")."""
     return np.quantile(values, shares, axis=0, method="weibull")
 
 

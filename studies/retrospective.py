@@ -12,13 +12,13 @@ from estimators.analysis import Analysis
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.display import Block, Plottable, Table, figure, percent
-from smartsim.errors import collect_notices, listing, notify
+from smartsim.errors import collect_notices, keyword, listing, notify
 from smartsim.mcb.covariance import checked_cov, pair_sd
 from smartsim.mcb.curves import exclusion_curves, quasi_draws
 from smartsim.mcb.effects import distance_from_best, is_inferior
 from smartsim.mcb.results import CHOICE
 from smartsim.mcb.sizing import MAX_POWER, PowerCurves, best_set_curves
-from smartsim.planning.published import LUCK, RETROSPECTIVE, TrialSummary
+from smartsim.planning.published.extend import LUCK, RETROSPECTIVE, TrialSummary
 from smartsim.planning.small_samples import small_sample_warning
 from studies import bootstrap
 from studies.size_intervals import SizeBootstrap, size_intervals
@@ -199,6 +199,9 @@ def retrospective_power(
 ) -> Retrospective:
     """Return a trial's power, and the size that a new one needs, were its estimates the truth.
 
+    The estimates and their Σ are put into the power of the set of best, as Artman et al.
+    (arXiv 1804.04587) do for EXTEND in their Section 6.
+
     Parameters
     ----------
     trial
@@ -235,7 +238,7 @@ def retrospective_power(
             if resamples is None and known.sum() > MOST_RESAMPLED:
                 notify(
                     f"The size has no bootstrap interval: with over {MOST_RESAMPLED} regimes it "
-                    "takes minutes. To have one, give resamples, such as 200."
+                    f"takes minutes. To have one, give {keyword('resamples', 200)} or so."
                 )
             else:
                 count = resamples or bootstrap.RESAMPLES
@@ -268,8 +271,8 @@ def _plug_in(
             result,
             reason=f"There is no power or size to give: no regime is estimated to be {min_delta:g} "
             f"or more from the best, so none is inferior. The largest distance is "
-            f"{figure(delta.max())}. Lower min_delta, or state the effects that matter to "
-            "`smartsim pilot data`.",
+            f"{figure(delta.max())}. Lower {keyword('min_delta')}, or state the effects that "
+            "matter to `smartsim pilot data`.",
         )
     if not known.all():
         notify(

@@ -48,7 +48,12 @@ class SizeBootstrap:
 def size_intervals(
     analysis: Analysis, min_delta: float, power: float, alpha: float, resamples: int, seed: int
 ) -> SizeBootstrap:
-    """Return both intervals, for the estimable regimes, of which some must be inferior."""
+    """Return two percentile bootstrap intervals for the size of the next trial.
+
+    Each resample is analysed afresh and gives two sizes: from its own Σ with the trial's effects,
+    and from its own Σ and effects. The limits are their α/2 and 1 − α/2 quantiles. Only estimable
+    regimes count, and some of them must be inferior.
+    """
     known, lower = ~np.isnan(analysis.theta), analysis.lower_is_better
     estimated = distance_from_best(analysis.theta[known], lower_is_better=lower)
     inferior, rng = is_inferior(estimated, min_delta), np.random.default_rng(seed)

@@ -15,17 +15,16 @@ from smartsim import checks, choices
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource
 from smartsim.display import Block, Plottable, Table, number_writer, percent
-from smartsim.errors import InputError, collect_notices
+from smartsim.errors import InputError, collect_notices, keyword
 from smartsim.generators.any_design import draw_trials
 from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.covariance import nearest_exchangeable
 from smartsim.mcb.sizing import best_set_curves
-from smartsim.planning.aims import build_aim
+from smartsim.planning.aims.aim import build_aim
 from smartsim.planning.assumptions import Assumptions
-from smartsim.planning.model import Model
-from smartsim.planning.question import Question
+from smartsim.planning.implied_moments import ImpliedMoments
+from smartsim.planning.power_calculation import PowerCalculation
 from smartsim.text import FilePath
-from studies.checking import aim_met, aim_settings
 from studies.engine.execution.rounds import Progress
 from studies.engine.results.printing import roles, with_error
 from studies.engine.results.run import Run
@@ -33,6 +32,7 @@ from studies.engine.runner import run_study
 from studies.engine.saving.store import MANIFEST, Store, read_manifest, resumable
 from studies.engine.study import Study
 from studies.files import csv_bytes
+from studies.simulated_power import aim_met, aim_settings
 from studies.truth import (
     own_estimator,
     scenario_label,
@@ -79,7 +79,7 @@ class Validation(Plottable):
     delta: Array
     min_delta: float | None
     run: Run
-    plan: Question | None
+    plan: PowerCalculation | None
 
     @property
     def theta(self) -> Array:
@@ -143,7 +143,7 @@ class Validation(Plottable):
             "Monte Carlo errors are in brackets, in percentage points.",
             f"The aim is to {self.plan.aim.goal}."
             if self.plan
-            else "Power needs a min_delta that some regime reaches.",
+            else f"Power needs a {keyword('min_delta')} that some regime reaches.",
             "Exact and Bound use the true Σ; Exchangeable and Identity are the bound with those "
             "in its place." * ("identity" in self.curves),
         ]
@@ -230,8 +230,9 @@ def validate(
     sized = n is not None or bool(scenario.sizes)
     if aim == "best-set" and min_delta is None and not sized:
         raise InputError(
-            f"{scenario.name} has no sample sizes of its own. Give n, or min_delta "
-            "to check the size that has 80% exact power."
+            f"{scenario.name} has no sample sizes of its own. Give {keyword('n')}, or "
+            f"{keyword('min_delta')} to check the size that has 80% exact power.",
+            option="n",
         )
     settings: dict[str, Any] = {
         "min_delta": min_delta,
@@ -240,7 +241,7 @@ def validate(
     }
     plan = None
     if aim != "best-set" or not sized or true_inferior(delta, min_delta).any():
-        plan = Question(assumed, model, build_aim(assumed, model))
+        plan = PowerCalculation(assumed, model, build_aim(assumed, model))
         settings = aim_settings(plan)
         estimator = replace(estimator, scale=plan.aim.scale) if model.binary else estimator
         if not sized:
@@ -290,10 +291,12 @@ def _own_variance(scenario: Scenario, out: FilePath | None) -> str:
     return "corrected" if _is_design(scenario) else "sandwich"
 
 
-def _true_model(scenario: Scenario, estimator: Estimator, delta: Array, lower: bool) -> Model:
+def _true_model(
+    scenario: Scenario, estimator: Estimator, delta: Array, lower: bool
+) -> ImpliedMoments:
     design = scenario.design
     allowed = _is_design(scenario) and estimator.variance == "corrected"
-    return Model(
+    return ImpliedMoments(
         design=design,
         regimes=design.regimes,
         theta=scenario.theta,
@@ -307,7 +310,10 @@ def _true_model(scenario: Scenario, estimator: Estimator, delta: Array, lower: b
     )
 
 
-def _predict(plan: Question | None, blocks: Sequence[int] | None, n: Array) -> dict[str, Array]:
+def _predict(
+    plan: PowerCalculation | None, blocks: Sequence[int] | None, n: Array
+) -> dict[str, Array]:
+    """Return each predicted power at the sizes ``n``, or NaN where it does not apply."""
     powers = {name: np.full(len(n), np.nan) for name in _PREDICTIONS}
     if plan is None:
         return powers

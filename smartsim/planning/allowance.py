@@ -16,8 +16,8 @@ from smartsim.checks import Array
 from smartsim.mcb.bounds import tail_bounds
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.shape import ratio
-from smartsim.planning.aims import Aim
-from smartsim.planning.model import Model
+from smartsim.planning.aims.aim import Aim
+from smartsim.planning.implied_moments import ImpliedMoments
 from smartsim.planning.records import typical_records
 from smartsim.planning.tallies import Population, Tallies
 from smartsim.tree.design import Design
@@ -46,7 +46,7 @@ _WINDOW = np.linspace(-0.08, 0.08, 17)
 class Allowance:
     """An aim's power as the analysis of a design delivers it."""
 
-    def __init__(self, model: Model, aim: Aim) -> None:
+    def __init__(self, model: ImpliedMoments, aim: Aim) -> None:
         design, baseline = model.adjusted, bool(model.baseline)
         assert design and aim.targets
         augmented = baseline or design.kind.analysis.get("method") == "aipw"

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from smartsim import checks, choices
 from smartsim.design.file import DesignSource
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword
 
 PUBLISHED = {"extend-ipw": "ipw", "extend-aipw": "aipw"}
 
@@ -44,6 +44,8 @@ _NEEDS = {
     "draws": "method",
     "seed": "method",
 }
+_NEEDED_VALUE = {"structure": "exchangeable", "method": "monte-carlo"}
+_INSTEAD = {"cov": "Give a design", "se": "Give a design alone"}
 _CLASHES = {
     "design": ("cov", "labels"),
     "se": ("cov", "probabilities", "effect_size", *OF_THE_KIND),
@@ -130,29 +132,35 @@ class Assumptions:
         given, used = self.given(), AIMS[checks.one_of(self.aim, "aim", AIMS)]
         if not given.keys() & {"design", "cov", "se"}:
             raise InputError(
-                "Nothing is assumed yet. Give a design; a cov with delta or theta; or a published "
-                "table's theta, se and trial_size."
+                f"Nothing is assumed yet. Give {keyword('design')}; {keyword('cov')} with "
+                f"{keyword('delta')} or {keyword('theta')}; or a published table's "
+                f"{keyword('theta')}, {keyword('se')} and {keyword('trial_size')}."
             )
         if "se" in given and (lacking := [x for x in ("theta", "trial_size") if x not in given]):
             raise InputError(
-                f"{lacking[0]} is missing. A published table takes the means as theta, their "
-                "standard errors as se, and the number analysed as trial_size."
+                f"{keyword(lacking[0])} is missing. A published table takes the means as "
+                f"{keyword('theta')}, their standard errors as {keyword('se')}, and the number "
+                f"analysed as {keyword('trial_size')}.",
+                option=lacking[0],
             )
         for name in given:
             users = [aim for aim, options in AIMS.items() if name in options]
             if users and name not in used:
-                remedy = {"cov": "Give a design", "se": "Give a design alone"}.get(
-                    name, "Leave it out"
-                )
+                remedy = _INSTEAD.get(name, "Leave it out")
                 raise InputError(
-                    f"The aim {self.aim} makes no use of {name}. "
-                    f"{remedy}, or choose an aim that does: {', '.join(users)}."
+                    f"The aim {self.aim} makes no use of {keyword(name)}. "
+                    f"{remedy}, or choose an aim that does: {', '.join(users)}.",
+                    option=name,
                 )
-            if not given.keys() & (needed := _NEEDS.get(name, name)).split(" or "):
-                needed = {
-                    "structure": "structure exchangeable",
-                    "method": "method monte-carlo",
-                }.get(needed, needed)
-                raise InputError(f"{name} only goes with {needed}. Give both, or leave it out.")
+            if not given.keys() & (needed := _NEEDS.get(name, name).split(" or ")):
+                partners = " or ".join(keyword(x, _NEEDED_VALUE.get(x)) for x in needed)
+                raise InputError(
+                    f"{keyword(name)} only goes with {partners}. Give both, or leave it out.",
+                    option=name,
+                )
             if clash := [other for other in _CLASHES.get(name, ()) if other in given]:
-                raise InputError(f"{name} leaves no place for {clash[0]}. Give only one of them.")
+                raise InputError(
+                    f"{keyword(name)} leaves no place for {keyword(clash[0])}. "
+                    "Give only one of them.",
+                    option=clash[0],
+                )

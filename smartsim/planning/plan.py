@@ -9,23 +9,25 @@ from numpy.typing import ArrayLike
 
 from smartsim import checks
 from smartsim.design.file import DesignSource
-from smartsim.errors import InputError, notify
+from smartsim.errors import InputError, keyword, notify
 from smartsim.mcb.results import SampleSize
 from smartsim.mcb.sizing import MAX_POWER
-from smartsim.planning import wording
-from smartsim.planning.aims import build_aim
+from smartsim.planning.aims.aim import build_aim
 from smartsim.planning.allocation.optimum import optimal_allocation
-from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
 from smartsim.planning.assumptions import PUBLISHED, Assumptions
-from smartsim.planning.model import build_model
-from smartsim.planning.published import extend_summary
-from smartsim.planning.published_range import correlation_range
-from smartsim.planning.question import Question
+from smartsim.planning.implied_moments import implied_moments
+from smartsim.planning.power_calculation import PowerCalculation
+from smartsim.planning.published.correlation_range import correlation_range
+from smartsim.planning.published.extend import extend_summary
+from smartsim.planning.results.effect import PlannedEffect
+from smartsim.planning.results.power import PlannedPower
+from smartsim.planning.results.size import PlannedSize
 from smartsim.planning.small_samples import small_sample_warning
+from smartsim.planning.text.commands import shell_command
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Plan(Question):
+class Plan(PowerCalculation):
     """A trial's assumptions and aim. Get one from :func:`plan`.
 
     Every answer prints as a report, and has text for a ``protocol`` and the ``command`` that
@@ -69,7 +71,11 @@ class Plan(Question):
         ``allocation_floor`` times its equal share: 0.5 by default.
         """
         if allocation_floor is not None and not optimize_allocation:
-            raise InputError("allocation_floor only goes with optimize_allocation. Give both.")
+            raise InputError(
+                f"{keyword('allocation_floor')} only goes with "
+                f"{keyword('optimize_allocation', True)}. Give both.",
+                option="allocation_floor",
+            )
         result, n = self._size(power), self.recommended_size(power)
         optimum = optimal_allocation(self, power, allocation_floor) if optimize_allocation else None
         answer = PlannedSize(
@@ -126,9 +132,7 @@ class Plan(Question):
     def _warn(self, size: float, verb: str, **question: Any) -> str | None:
         """Warn of a small trial, and name the command that simulates just what was planned."""
         design, analysed = self.model.design, size * (1 - self.assumptions.attrition)
-        check = (
-            wording.command(verb, self.assumptions, **question, simulate=True) if design else None
-        )
+        check = shell_command(verb, self.assumptions, **question, simulate=True) if design else None
         if warning := small_sample_warning(design or len(self.model.regimes), analysed, check):
             notify(warning)
         return warning
@@ -151,7 +155,11 @@ def _simulated(answer: Any, simulate: bool, simulation: dict[str, Any]) -> Any:
     for name in simulation:
         checks.one_of(name, "option", ("reps", "seed", "jobs", "progress"))
         if not simulate:
-            raise InputError(f"{name} only goes with simulate=True. Give both, or leave it out.")
+            raise InputError(
+                f"{keyword(name)} only goes with {keyword('simulate', True)}. "
+                "Give both, or leave it out.",
+                option=name,
+            )
     return smartsim.simulate_plan(answer, **simulation) if simulate else answer
 
 
@@ -222,7 +230,7 @@ def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:
         checks.one_of(name, "assumption", [field.name for field in fields(Assumptions)])
     assumed = Assumptions(design, **assumptions)
     checks.number(assumed.attrition, "attrition", 0, 1, ends="[)")
-    model = build_model(assumed)
+    model = implied_moments(assumed)
     planned = Plan(assumed, model, build_aim(assumed, model))
     if planned.caution:
         notify(planned.caution)
@@ -236,5 +244,7 @@ def enrolled(n: ArrayLike | None, cov: object, trial_size: int | None) -> ArrayL
     if trial_size is not None:
         return trial_size
     if not isinstance(cov, str):
-        raise InputError("n is missing. Give the number of people to be enrolled.")
+        raise InputError(
+            f"{keyword('n')} is missing. Give the number of people to be enrolled.", option="n"
+        )
     return extend_summary(PUBLISHED[cov]).n

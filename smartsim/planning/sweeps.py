@@ -11,10 +11,10 @@ from smartsim import checks
 from smartsim.design.changes import matching
 from smartsim.design.file import DesignSource, load_design
 from smartsim.display import Block, Plottable, Table
-from smartsim.errors import InputError, collect_notices, listing, notify
+from smartsim.errors import InputError, collect_notices, keyword, listing, notify
 from smartsim.mcb.results import with_error
-from smartsim.planning import wording
 from smartsim.planning.plan import Plan, plan
+from smartsim.planning.text import overview
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +61,7 @@ class Sweep(Plottable):
 
     def blocks(self) -> list[Block]:
         planned, two = self.worst_answer.plan, self.worst_answer.two_powers
-        meanings = wording.meanings(planned.assumptions, planned.model, planned.aim)
+        meanings = overview.meanings(planned.assumptions, planned.model, planned.aim)
         rows = [
             [f"{row.value:g}", *(self._cell(row, kind) for kind in _KINDS[: len(meanings)])]
             + [listing(row.inferior)] * two
@@ -131,7 +131,10 @@ def sweep(
     if points.ndim != 1 or not 1 <= len(points) <= MAX_VALUES:
         raise InputError(f"A sweep takes a flat list of 1 to {MAX_VALUES:,} values.")
     if n is None and power is None:
-        raise InputError("A sweep needs power (to find the size), n (the power), or both.")
+        raise InputError(
+            f"A sweep needs {keyword('power')} (to find the size), {keyword('n')} (the power), "
+            "or both."
+        )
     solved = "size" if n is None else "power" if power is None else "effect"
     n = n if n is None else checks.count(n, "n")
     question = {key: x for key, x in (("n", n), ("power", power)) if x is not None}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from smartsim.planning.wording import typed
+from smartsim.planning.text.commands import typed
 from smartsim.tree.design import History, Node
 
 ROOT = "0"

@@ -6,9 +6,9 @@ from functools import partial
 from smartsim import checks, choices
 from smartsim.errors import InputError
 from smartsim.mcb.sizing import MAX_POWER
-from smartsim.planning.aims import ODDS_AIMS
+from smartsim.planning.aims.aim import ODDS_AIMS
 from smartsim.planning.assumptions import AIMS
-from smartsim.planning.standard import STANDARD
+from smartsim.planning.standard_designs import STANDARD
 from smartsim.tree.design import Design, History, describe
 from studies.app.draft import Draft, Place
 from studies.app.field import Field, by_name, menu, within

@@ -6,8 +6,10 @@ from typing import Any, cast
 
 from smartsim.design.file import design_toml
 from smartsim.errors import InputError, collect_notices
-from smartsim.planning.answers import PlannedEffect, PlannedPower, PlannedSize
 from smartsim.planning.plan import Plan, plan
+from smartsim.planning.results.effect import PlannedEffect
+from smartsim.planning.results.power import PlannedPower
+from smartsim.planning.results.size import PlannedSize
 from smartsim.tree.design import Design
 from studies.app.draft import Draft
 from studies.app.fields import SOLVE, effect_fields, from_effect, question_fields, setting_fields

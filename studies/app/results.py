@@ -13,7 +13,8 @@ from smartsim.design.moments import regime_moments
 from smartsim.display import Block, Table, as_html, figure, number_writer, percent
 from smartsim.errors import Caution, InputError, listing
 from smartsim.mcb.effects import distance_from_best, is_inferior
-from smartsim.planning.answers import PlannedPower, PlannedSize
+from smartsim.planning.results.power import PlannedPower
+from smartsim.planning.results.size import PlannedSize
 from smartsim.tree.design import Design
 from studies.app.draft import Draft
 from studies.app.fields import SOLVE, from_effect, level_fields, min_delta_field, setting_fields

@@ -13,12 +13,13 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource
 from smartsim.display import Block, Plottable, Table, percent
+from smartsim.errors import keyword
 from smartsim.generators.scenarios import Scenario
 from smartsim.text import FilePath
 from studies.engine.execution.rounds import Progress, RunOptions
 from studies.engine.results.performance import share_with_error
+from studies.pilots.running import pilot_scenario, run_pilots
 from studies.pilots.sizing import checked_assurance
-from studies.pilots.work import run_pilots, world_of
 
 SIZES = (20, 30, 40, 50, 60, 80, 100, 125, 150, 200, 250, 300, 400, 500, 750, 1000, 1500, 2000)
 """The pilots that are tried in turn when none are given."""
@@ -140,9 +141,9 @@ def pilot_accuracy(
     """
     accuracy = checks.number(accuracy, "accuracy", 0, 1)
     probability = checks.number(probability, "probability", 0, 1)
-    world = world_of(scenario, estimator, min_delta, power, alpha, lower_is_better)
+    setting = pilot_scenario(scenario, estimator, min_delta, power, alpha, lower_is_better)
     rows = run_pilots(
-        world,
+        setting,
         SIZES if n is None else n,
         reps,
         seed,
@@ -155,11 +156,12 @@ def pilot_accuracy(
     answer = (
         f"The smallest pilot tried that is so accurate with probability {probability:g} is {bound} "
         f"for the bound's size, and {exact} for the exact one. A pilot too small to give a size "
-        "counts as a miss. To look further or more finely, give other pilot sizes (n)."
+        "counts as a miss. To look further or more finely, give other pilot sizes "
+        f"({keyword('n')})."
     )
     title = f"Pilots whose plug-in size is within {100 * accuracy:g}% of the true one"
-    true = world.truth.n_bound, world.truth.n_exact
-    notes = world.describe(reps), answer
+    true = setting.truth.n_bound, setting.truth.n_exact
+    notes = setting.describe(reps), answer
     return PilotStudy(rows, reps, *true, title, notes, probability, *map(enough.get, KINDS))
 
 
@@ -195,10 +197,10 @@ def pilot_assurance(
     True
     """
     assured = checked_assurance(assurance, resamples)
-    world = world_of(scenario, estimator, min_delta, power, alpha, lower_is_better)
+    setting = pilot_scenario(scenario, estimator, min_delta, power, alpha, lower_is_better)
     names = [f"{size}_{kind}" for size in ("plug_in", "assured") for kind in KINDS]
     rows = run_pilots(
-        world,
+        setting,
         n,
         reps,
         seed,
@@ -210,9 +212,9 @@ def pilot_assurance(
         f"The assured sizes claim {100 * assurance:g}%, each from {resamples:,} resamples. The "
         "shares are among the pilots that gave a size: the rest were told that they are too small."
     )
-    true = world.truth.n_bound, world.truth.n_exact
+    true = setting.truth.n_bound, setting.truth.n_exact
     title = "Pilots whose size reaches the power"
-    return PilotStudy(rows, reps, *true, title, (world.describe(reps), note), assured[0])
+    return PilotStudy(rows, reps, *true, title, (setting.describe(reps), note), assured[0])
 
 
 def _smallest(rows: pd.DataFrame, probability: float) -> dict[str, int]:

@@ -1,7 +1,7 @@
 """The main trial's size from a pilot's covariance, with a stated assurance.
 
 The effects are the investigator's. Only Σ comes from the pilot, and the size is bounded above by
-a studentised bootstrap on log n.
+a studentised bootstrap on log n. The method is our own.
 """
 
 import math
@@ -21,7 +21,7 @@ from estimators.outcomes import fit
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.display import Block, Printable, Table, number_writer
-from smartsim.errors import InputError, collect_notices, listing, notify
+from smartsim.errors import InputError, collect_notices, keyword, listing, notify
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.effects import checked_delta, require_inferior
 from smartsim.mcb.results import CHOICE
@@ -48,7 +48,7 @@ _REMEDY = "Add people to it, or plan from a design file's assumptions with `smar
 
 
 @dataclass(frozen=True)
-class Goal:
+class MainTrial:
     """What the main trial is to do: exclude the ``inferior`` regimes, with ``power``."""
 
     delta: Array
@@ -177,15 +177,15 @@ def size_from_pilot(
     """
     checks.instance(pilot, "pilot", Analysis, "what analyze() returns for the pilot's data")
     gaps = checked_delta(delta, len(pilot.regimes))
-    goal = Goal(gaps, require_inferior(gaps, min_delta), power, pilot.alpha)
+    main = MainTrial(gaps, require_inferior(gaps, min_delta), power, pilot.alpha)
     assurance, resamples = checked_assurance(assurance, resamples)
     rng = np.random.default_rng(checks.count(seed, "seed", 0))
-    if reason := too_thin(pilot.trials, pilot.fit, goal):
+    if reason := too_thin(pilot.trials, pilot.fit, main):
         raise InputError(f"The pilot is too small to size a trial. {reason} {_REMEDY}")
     checks.number(power, "power", pilot.alpha, MAX_POWER, ends="(]")
     plug_in = best_set_curves(pilot.cov, gaps, min_delta, pilot.alpha).size(power, attrition)
     factors, failures = assurance_factors(
-        pilot.trials, pilot.estimator, pilot.fit, goal, assurance, resamples, rng
+        pilot.trials, pilot.estimator, pilot.fit, main, assurance, resamples, rng
     )
     failed = bootstrap.failure_text(failures, resamples)
     if factors is None:
@@ -217,13 +217,13 @@ def checked_assurance(assurance: float, resamples: int) -> tuple[float, int]:
     return level, checks.count(resamples, "resamples", fewest, bootstrap.MOST)
 
 
-def too_thin(trial: Trials, one: Fit, goal: Goal) -> str | None:
+def too_thin(trial: Trials, one: Fit, main: MainTrial) -> str | None:
     """Return why one pilot and its fit cannot give a size, or None."""
     if paths := _paths_under(trial, FEWEST_ON_PATH):
         return f"Every path needs {FEWEST_ON_PATH} complete records, and these have fewer: {paths}."
     if np.isnan(one.theta).any():
         return one.failures[0] or "Some regime is not estimable."
-    if not (goal.has_variance(one.vcov[0]) and np.diag(one.vcov[0]).all()):
+    if not (main.has_variance(one.vcov[0]) and np.diag(one.vcov[0]).all()):
         return "A regime, or an inferior regime's difference from the best, has a variance of zero."
     return None
 
@@ -232,13 +232,14 @@ def assurance_factors(
     trial: Trials,
     estimator: Estimator,
     one: Fit,
-    goal: Goal,
+    main: MainTrial,
     assurance: float,
     resamples: int,
     rng: np.random.Generator,
 ) -> tuple[Array | None, Counter[str]]:
     """Return what the two plug-in sizes are multiplied by, or None if too many resamples fail.
 
+    A factor is exp(−SE·q), where q is the 1 − assurance quantile of the resamples' pivots.
     The pivot is (log n̂ − log n) / SE. Among resamples the population is the pilot itself, so
     their true n is what the same analysis finds in very many copies of it. The pilot's own n̂
     would not do: it has a small-sample correction, which a population has no need of.
@@ -249,17 +250,17 @@ def assurance_factors(
         limit = fit(trial.take(slice(None), copies), estimator)
     failures: Counter[str] = Counter()
     sizes, errors = [], []
-    everyone = np.ones(len(goal.delta), bool)
+    everyone = np.ones(len(main.delta), bool)
     for _, cov, influence in bootstrap.refits(trial, estimator, everyone, resamples, rng, failures):
-        if goal.has_variance(cov) and (size := goal.sizes(cov)).all():
+        if main.has_variance(cov) and (size := main.sizes(cov)).all():
             sizes.append(size)
-            errors.append([goal.relative_error(influence)])
+            errors.append([main.relative_error(influence)])
         else:
             failures["An inferior regime's difference from the best had no variance."] += 1
     if failures.total() > MOST_FAILED * resamples:
         return None, failures
-    pivots = np.log(np.array(sizes) / goal.sizes(limit.n[0] * limit.vcov[0])) / errors
-    error = goal.relative_error(one.influence[0])
+    pivots = np.log(np.array(sizes) / main.sizes(limit.n[0] * limit.vcov[0])) / errors
+    error = main.relative_error(one.influence[0])
     return np.exp(-error * bootstrap.quantile(pivots, 1 - assurance)), failures
 
 
@@ -283,7 +284,8 @@ def _note_limits(pilot: Analysis, attrition: float, size: int) -> None:
         )
     if np.isnan(pilot.trials.outcome).any():
         notify(
-            "The sizes already allow for dropout like the pilot's, so attrition is on top of that."
+            f"The sizes already allow for dropout like the pilot's, so {keyword('attrition')} is "
+            "on top of that."
             if pilot.estimator.dropout == "weight"
             else f"The pilot had dropouts, and the sizes allow for an attrition of {attrition:g}."
         )

@@ -11,7 +11,8 @@ from matplotlib.ticker import PercentFormatter
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword
 from smartsim.mcb.results import Power, SampleSize
-from smartsim.planning.answers import Answer, PlannedEffect
+from smartsim.planning.results.answer import Answer
+from smartsim.planning.results.effect import PlannedEffect
 from smartsim.planning.sweeps import Sweep
 from studies.engine.results.performance import wilson_interval
 from studies.plots.power import Points, draw_power

@@ -8,7 +8,7 @@ from estimators.analysis import Analysis
 from smartsim.errors import InputError
 from smartsim.mcb.results import Power, SampleSize
 from smartsim.planning.allocation.result import Allocation
-from smartsim.planning.answers import PlannedEffect
+from smartsim.planning.results.effect import PlannedEffect
 from smartsim.planning.sweeps import Sweep
 from smartsim.tree.design import Design
 from studies.engine.results.run import Run

@@ -8,15 +8,15 @@ import numpy as np
 
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.errors import InputError, collect_notices, notify
+from smartsim.errors import InputError, collect_notices, keyword, notify
 from smartsim.mcb.effects import is_inferior
-from smartsim.planning.aims import build_aim
+from smartsim.planning.aims.aim import build_aim
+from smartsim.planning.allocation.alternative_best import with_best
 from smartsim.planning.allocation.result import Allocation, Sizes, largest
-from smartsim.planning.allocation.rivals import with_best
 from smartsim.planning.allocation.search import Shares, linear_covariance, minimax, smooth_sizes
 from smartsim.planning.assumptions import Assumptions
-from smartsim.planning.model import Model, build_model
-from smartsim.planning.question import Question
+from smartsim.planning.implied_moments import ImpliedMoments, implied_moments
+from smartsim.planning.power_calculation import PowerCalculation
 from smartsim.planning.records import typical_records
 from smartsim.planning.small_samples import small_sample_warning
 from smartsim.tree.design import Design
@@ -36,8 +36,12 @@ _RANKED = ("best-set", "best-estimate")
 _STAGE = {"first-stage": 0, "second-stage": 1}
 
 
-def optimal_allocation(question: Question, power: float, floor: float | None) -> Allocation:
-    """Return the allocation whose largest recommended size, over the possible bests, is least."""
+def optimal_allocation(question: PowerCalculation, power: float, floor: float | None) -> Allocation:
+    """Return the minimax allocation: the largest recommended size over the cases is least.
+
+    Each case makes another regime the best. The method is our own: SLSQP on smooth large-sample
+    sizes proposes allocations, and their recommended sizes decide among them.
+    """
     floor = FLOOR if floor is None else checks.number(floor, "allocation_floor", 0.05, 1, ends="[]")
     assumed, stated = question.assumptions, _checked_design(question)
     # A stage's effect is averaged over the other stages, so their probabilities define it.
@@ -102,13 +106,13 @@ class _Problem:
             chosen = plain
         return chosen, [sizes(x) for x in (chosen, shares.stated, shares.equal)]
 
-    def model(self, design: Design) -> Model:
-        return build_model(replace(self.assumed, design=design, change=None))
+    def model(self, design: Design) -> ImpliedMoments:
+        return implied_moments(replace(self.assumed, design=design, change=None))
 
-    def question(self, design: Design) -> Question:
+    def question(self, design: Design) -> PowerCalculation:
         assumed = replace(self.assumed, design=design, change=None)
-        model = build_model(assumed)
-        return Question(assumed, model, build_aim(assumed, model))
+        model = implied_moments(assumed)
+        return PowerCalculation(assumed, model, build_aim(assumed, model))
 
     def recommended(self, design: Design) -> int:
         return self.question(design).recommended_size(self.power)
@@ -139,17 +143,20 @@ class _Problem:
         return lambda x: smooth_sizes(covs(x), best, gaps, self.power, alpha)
 
 
-def _checked_design(question: Question) -> Design:
+def _checked_design(question: PowerCalculation) -> Design:
     if (design := question.model.design) is None or question.assumptions.effect_size is not None:
         raise InputError(
-            "optimize_allocation needs a design that states each path's outcome, and neither "
-            "cov, se nor effect_size does. Start one with "
-            "`smartsim design prototypical --out my-design.toml`."
+            f"{keyword('optimize_allocation')} needs a design that states each path's outcome, and "
+            f"neither {keyword('cov')}, {keyword('se')} nor {keyword('effect_size')} does. Start "
+            "one with `smartsim design prototypical --out my-design.toml`.",
+            option="optimize_allocation",
         )
     if len(design.regimes) > MOST_REGIMES:
         raise InputError(
-            f"optimize_allocation takes up to {MOST_REGIMES} regimes, and the design has "
-            f"{len(design.regimes)}. Compare a few allocations by changing their probabilities."
+            f"{keyword('optimize_allocation')} takes up to {MOST_REGIMES} regimes, and the design "
+            f"has {len(design.regimes)}. Compare a few allocations by changing their "
+            "probabilities.",
+            option="optimize_allocation",
         )
     return design
 

@@ -130,6 +130,9 @@ def linear_covariance(shares: Shares, cov: Callable[[Array], Array]) -> Callable
 def smooth_sizes(covs: Array, best: Array, gaps: Array, power: float, alpha: float | None) -> Array:
     """Return the bound's size in each of S cases, roughly, but smoothly enough to differentiate.
 
+    It is the squared ``power`` quantile of max_i (Z_i − Z_best + c_i·s_i,best) / Δ_i, as in Artman
+    et al. (arXiv 1804.04587), Section 3. The smoothing of the quantile is our own.
+
     ``covs`` is (S, K, K) and ``best`` (S,). ``gaps`` (S, K) is each regime's distance from the
     best, or 0 if it need not be beaten. With no ``alpha``, any lead will do.
     """

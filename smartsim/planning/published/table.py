@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.moments import regime_moments
-from smartsim.errors import InputError, listing, notify
+from smartsim.errors import InputError, keyword, listing, notify
 from smartsim.tree.design import MAX_REGIMES, Design, Node, describe
 
 _RAISED = 0.3
@@ -26,7 +26,7 @@ class PublishedTable:
     design: Design | None
 
     def cov(self, correlation: Array | None = None) -> Array:
-        """Return Σ, by default with the first of the plausible correlations."""
+        """Return Σ_jk = n·se_j·se_k·r_jk, by default with the first of the plausible correlations."""
         matrix = next(iter(self.correlations.values())) if correlation is None else correlation
         return self.n * matrix * np.outer(self.se, self.se)
 
@@ -63,15 +63,22 @@ def read_table(
     total = checks.numbers(theta, "theta").size
     if design and total != len(design.regimes):
         raise InputError(
-            f"theta has {total} means, but the design has {len(design.regimes)} regimes. Give one "
-            f"for each, in this order: {listing((f'({x})' for x in design.regimes), 16)}."
+            f"{keyword('theta')} has {total} means, but the design has {len(design.regimes)} "
+            "regimes. Give one for each, in this order: "
+            f"{listing((f'({x})' for x in design.regimes), 16)}.",
+            option="theta",
         )
     if not 2 <= total <= MAX_REGIMES:
-        raise InputError(f"theta must have 2 to {MAX_REGIMES} regimes' means, and has {total}.")
+        raise InputError(
+            f"{keyword('theta')} must have 2 to {MAX_REGIMES} regimes' means, and has {total}.",
+            option="theta",
+        )
     if (errors := checks.per_regime(se, "se", total)).min() <= 0:
         raise InputError(
-            f"se is {errors.min():g} for regime {errors.argmin() + 1}, but a standard error must "
-            "be above 0. If the table rounds it to 0, give the largest value that it could be."
+            f"{keyword('se')} is {errors.min():g} for regime {errors.argmin() + 1}, but a standard "
+            "error must be above 0. If the table rounds it to 0, give the largest value that it "
+            "could be.",
+            option="se",
         )
     n = checks.count(trial_size, "trial_size", 2)
     return PublishedTable(errors, n, design and _completed(design, example))
@@ -122,6 +129,7 @@ def _completed(design: Design, example: bool) -> Design:
         notify(
             f"The design has no response rates after {forks}, "
             "so the levels there are taken to be equally common. The correlations depend on that. "
-            f"If the paper reports them, state them, or set change to {key}.probability=0.4 or so."
+            f"If the paper reports them, state them, or set {keyword('change')} to "
+            f"{key}.probability=0.4 or so."
         )
     return replace(design, root=fork(design.root))

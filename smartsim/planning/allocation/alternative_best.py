@@ -54,7 +54,7 @@ def _moved_to(design: Design, option: History, goal: float, lower: bool, close: 
     @cache
     def miss(step: float) -> float:
         off = _reach(_moved(design, option, step), option, lower) - goal
-        return off * (abs(off) > close)
+        return off if abs(off) > close else 0.0
 
     step = -miss(0.0)
     for _ in range(60):

@@ -14,10 +14,11 @@ from smartsim import checks
 from smartsim.design.changes import change_design
 from smartsim.errors import InputError
 from smartsim.generators.scenarios import load_scenario
-from smartsim.planning.answers import PlannedPower, PlannedSize
-from smartsim.planning.question import Question
-from smartsim.planning.simulated import REPS, Simulated, SimulatedPower
-from smartsim.planning.wording import typed
+from smartsim.planning.power_calculation import PowerCalculation
+from smartsim.planning.results.power import PlannedPower
+from smartsim.planning.results.simulated import REPS, Simulated, SimulatedPower
+from smartsim.planning.results.size import PlannedSize
+from smartsim.planning.text.commands import typed
 from studies.engine.execution.rounds import Progress
 from studies.engine.hypothesis_tests import Test
 from studies.engine.results.run import Run
@@ -80,7 +81,7 @@ def simulate_plan(
     )
 
 
-def aim_settings(plan: Question) -> dict[str, Any]:
+def aim_settings(plan: PowerCalculation) -> dict[str, Any]:
     """Return the keywords that make a :class:`Study` measure a plan's aim."""
     assumed, aim = plan.assumptions, plan.aim
     settings = {"alpha": assumed.alpha, "lower_is_better": assumed.lower_is_better}
@@ -101,8 +102,9 @@ def aim_met(run: Run, aim: str) -> pd.DataFrame:
 
 
 def _simulate(
-    plan: Question, sizes: tuple[int, ...], reps: int, seed: int, **where: Any
+    plan: PowerCalculation, sizes: tuple[int, ...], reps: int, seed: int, **where: Any
 ) -> list[SimulatedPower]:
+    """Return the share of ``reps`` simulated trials that meet the aim, at each size."""
     design, assumed = plan.model.design, plan.assumptions
     if design is None:
         raise InputError("A covariance alone cannot be simulated. Give a design with outcomes.")
@@ -134,7 +136,7 @@ def _simulate(
     ]
 
 
-def _departures(plan: Question) -> str:
+def _departures(plan: PowerCalculation) -> str:
     """Say what the design asks of simulated trials, which the plan's own text leaves out."""
     assert plan.model.design
     simulation = plan.model.design.simulation
@@ -187,7 +189,11 @@ def _slope(answer: PlannedSize) -> float:
 
 
 def _size_error(answer: PlannedSize, n: int, reps: int) -> float:
-    """Carry over the power's error, and that of stopping within one error of the target."""
+    """Return the Monte Carlo error of a simulated size, by the delta method.
+
+    It is the power's error over d(power)/dn. The power has the binomial variance p(1 − p)/reps,
+    and a third more from stopping anywhere within one error of the target.
+    """
     error = math.sqrt(answer.power * (1 - answer.power) / reps * (1 + 1 / 3))
     density = math.exp(-(special.ndtri(answer.power) ** 2) / 2) / math.sqrt(2 * math.pi)
     return 2 * math.sqrt(n) * error / density / _slope(answer)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from smartsim import checks
 from smartsim.design.changes import change_design
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword
 from smartsim.tree.design import Design
 
 STANDARD = ("everyone", "prototypical", "one-arm")
@@ -17,8 +17,9 @@ def standard_design(
     """Return a design with SD 1 on every path and the aim's effect, and that effect in words."""
     if not isinstance(name, str) or name not in STANDARD:
         raise InputError(
-            f"effect_size needs design to be one of {', '.join(STANDARD)}. "
-            "A design file states its own means and response rates."
+            f"{keyword('effect_size')} needs {keyword('design')} to be one of "
+            f"{', '.join(STANDARD)}. A design file states its own means and response rates.",
+            option="effect_size",
         )
     d = checks.number(effect_size, "effect_size", 0)
     first, second = _rates(response_rate)
@@ -38,23 +39,32 @@ def standard_design(
         # A lead of d over a regime that differs for only a share s of people is d / s for them.
         change["A1.therapy.*.intensify.mean"] = d / (1 - first)
         if name == "everyone":
-            responders = checks.number(first, "For this aim, response_rate", 0)
-            change["A1.therapy.*.maintain.mean"] = d / responders
+            if not first:
+                raise InputError(
+                    f"For this aim, {keyword('response_rate')} is 0, but must be above 0.",
+                    option="response_rate",
+                )
+            change["A1.therapy.*.maintain.mean"] = d / first
             change["A1.medication.*.mean"] = d
         effect = "between the best regime and each other regime"
-        effect += " (twice that for the one that differs in both second-stage options)" * (
-            name == "everyone"
-        )
+        if name == "everyone":
+            effect += " (twice that for the one that differs in both second-stage options)"
     words = f"a difference of {d:g} within-path standard deviations {effect}"
     return change_design(name, change), words
 
 
 def _rates(response_rate: ArrayLike | None) -> list[float]:
     if response_rate is None:
-        raise InputError("effect_size needs a response_rate: one for both arms, or one for each.")
+        raise InputError(
+            f"{keyword('effect_size')} needs {keyword('response_rate')}: one for both arms, or one "
+            "for each.",
+            option="response_rate",
+        )
     rates = checks.numbers(response_rate, "response_rate").ravel()
     if len(rates) not in (1, 2):
         raise InputError(
-            f"response_rate has {len(rates)} values. Give one for both arms, or one for each."
+            f"{keyword('response_rate')} has {len(rates)} values. Give one for both arms, or one "
+            "for each.",
+            option="response_rate",
         )
     return [checks.number(r, "response_rate", 0, 1, ends="[)") for r in np.resize(rates, 2)]

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from smartsim.display import Block, Printable, Table, figure, percent
 from smartsim.errors import collect_notices
-from smartsim.planning.aims import build_aim
-from smartsim.planning.model import build_model
-from smartsim.planning.question import Question
+from smartsim.planning.aims.aim import build_aim
+from smartsim.planning.implied_moments import implied_moments
+from smartsim.planning.power_calculation import PowerCalculation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +63,7 @@ class CorrelationRange(Printable):
 
 
 def correlation_range(
-    question: Question, *, n: ArrayLike | None = None, power: float | None = None
+    question: PowerCalculation, *, n: ArrayLike | None = None, power: float | None = None
 ) -> CorrelationRange | None:
     """Solve for what is not given, or with both for the effect. Only a table has such a range."""
     if not (table := question.model.table):
@@ -71,7 +71,7 @@ def correlation_range(
     assumed, rows = question.assumptions, []
     for name, matrix in table.correlations.items():
         with collect_notices():  # They have been given once.
-            aim = build_aim(assumed, build_model(assumed, matrix))
+            aim = build_aim(assumed, implied_moments(assumed, matrix))
         for size in np.ravel(np.array(n)).tolist():
             if power is None:
                 found = aim.curves.power(size, assumed.attrition)

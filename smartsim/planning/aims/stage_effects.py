@@ -1,7 +1,7 @@
 """The options of one stage, compared among the people who are randomised between them."""
 
-from smartsim.errors import InputError, listing, notify
-from smartsim.planning.phrases import joined, those
+from smartsim.errors import InputError, keyword, listing, notify
+from smartsim.planning.text.histories import joined, those
 from smartsim.text import level_key
 from smartsim.tree.design import Design, History, describe
 from smartsim.tree.targets import Targets, design_stages, option_targets
@@ -31,24 +31,31 @@ def stage_targets(
 def _forks(design: Design, stage: int, among: str | None) -> list[History]:
     everywhere = design.randomisations(stage) if stage < len(design.treatments) else {}
     if not everywhere:
-        raise InputError(f"The design randomises nobody at stage {stage + 1}. Choose another aim.")
+        raise InputError(
+            f"The design randomises nobody at stage {stage + 1}. Choose another aim.", option="aim"
+        )
     wanted = {_step(*part.partition("=")[::2]) for part in among.split(",")} if among else set()
     forks = [at for at in everywhere if wanted <= {_step(*step) for step in at}]
     groups = listing(f"({describe(at)})" for at in everywhere)
     if not forks:
-        raise InputError(f"among is {among!r}, but this stage randomises only after {groups}.")
+        raise InputError(
+            f"{keyword('among')} is {among!r}, but this stage randomises only after {groups}.",
+            option="among",
+        )
     if len({frozenset(b.level for b in everywhere[at].branches) for at in forks}) > 1:
         left = listing(f"({describe(at)})" for at in forks)
         raise InputError(
             f"{design.treatments[stage]} has different options for different people, so it has "
             f"several effects. It is randomised after {left}. "
-            f'Say whose effect is meant: give among, as in "{describe(forks[-1])}".'
+            f"Say whose effect is meant, as in {keyword('among', describe(forks[-1]))}.",
+            option="among",
         )
     if stage and len({design.tailoring(at) for at in forks}) > 1:
         variable, level = max(map(design.tailoring, forks), key=len)[-1]
         notify(
             f"The effect of {design.treatments[stage]} is pooled over people whose tailoring "
-            f"variables differ. For one group's effect, set among, as in {variable}={level}."
+            "variables differ. For one group's effect, give "
+            f"{keyword('among', f'{variable}={level}')}."
         )
     return forks
 

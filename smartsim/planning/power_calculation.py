@@ -1,4 +1,4 @@
-"""What a plan asks, and the one power that its recommended answers all come from."""
+"""A plan's assumptions and aim, and the one power that all its recommended answers come from."""
 
 import math
 from bisect import bisect_left
@@ -12,12 +12,12 @@ import numpy as np
 from smartsim.display import Block, Printable
 from smartsim.errors import Caution, collect_notices
 from smartsim.mcb.sizing import doubt_the_unit
-from smartsim.planning import wording
-from smartsim.planning.aims import Aim, at_threshold, build_aim
+from smartsim.planning.aims.aim import Aim, at_threshold, build_aim
 from smartsim.planning.allowance import Allowance
 from smartsim.planning.assumptions import Assumptions
 from smartsim.planning.baseline import unexplained
-from smartsim.planning.model import Model, build_model
+from smartsim.planning.implied_moments import ImpliedMoments, implied_moments
+from smartsim.planning.text import overview
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,16 +26,16 @@ _MOST_SCALE = 100
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Question(Printable):
-    """All of a plan that its answers refer to."""
+class PowerCalculation(Printable):
+    """A plan's assumptions, their moments and its aim, which give the power at any size."""
 
     assumptions: Assumptions
-    model: Model
+    model: ImpliedMoments
     aim: Aim
 
     def blocks(self) -> list[Block]:
-        overview = wording.overview(self.assumptions, self.model, self.aim)
-        return [*overview, *filter(None, [self.caution])]
+        blocks = overview.blocks(self.assumptions, self.model, self.aim)
+        return [*blocks, *filter(None, [self.caution])]
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a row for each regime: its label, its mean, and its distance from the best."""
@@ -99,19 +99,21 @@ class Question(Printable):
             None if short(_MOST_SCALE) > 0 else at_bound * brentq(short, 1, _MOST_SCALE, xtol=1e-7)
         )
 
-    def at_min_delta(self) -> "Question":
-        """Return the set of best's question if every inferior regime trails by just min_delta."""
+    def at_min_delta(self) -> "PowerCalculation":
+        """Return the set of best's plan if every inferior regime trails by just min_delta."""
         with collect_notices():  # They have been given once.
-            return Question(self.assumptions, *at_threshold(self.assumptions, self.model, self.aim))
+            return PowerCalculation(
+                self.assumptions, *at_threshold(self.assumptions, self.model, self.aim)
+            )
 
-    def _as_augmented(self) -> Model:
+    def _as_augmented(self) -> ImpliedMoments:
         """Return the model with the Σ that the default analysis has, given the baseline."""
         model, design, moments = self.model, self.model.design, self.model.moments
         assert design and moments and self.aim.targets
         extra = unexplained(design, model.baseline, self.aim.targets)
         if self.aim.targets.regimes:
             # AIPW has a mean for each history, and so gains what the observed shares do.
-            cov = build_model(replace(self.assumptions, probabilities="observed")).cov
+            cov = implied_moments(replace(self.assumptions, probabilities="observed")).cov
             return replace(model, cov=cov + extra)
         theta, cov = moments(self.aim.targets)
         return replace(model, moments=lambda _: (theta, cov + extra))

@@ -18,7 +18,8 @@ def pilot_size(design: DesignSource, per_path: int = 3, probability: float = 0.8
 
     Tailoring variables are multinomial. Allocation is balanced, as with permuted blocks: of the m
     people at a randomisation, an option of probability p is sure of ⌊m·p⌋. With times to an
-    event, only those who reach a path's last decision count for it.
+    event, only those who reach a path's last decision count for it. The chance that every
+    path is filled is exact, by a recursion of our own over the tree.
 
     Parameters
     ----------

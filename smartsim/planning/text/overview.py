@@ -1,17 +1,11 @@
-"""A plan in words: its overview, its analysis, what each answer means, and its command."""
-
-import shlex
-from collections.abc import Mapping
-from os import PathLike
-from typing import Any
-
-import numpy as np
+"""A plan in words: its overview, its analysis, and what each answer means."""
 
 from smartsim.display import Block, Table, number_writer
 from smartsim.mcb.results import BOUND, EXACT
-from smartsim.planning.aims import Aim
+from smartsim.planning.aims.aim import Aim
 from smartsim.planning.assumptions import Assumptions
-from smartsim.planning.model import Model
+from smartsim.planning.implied_moments import ImpliedMoments
+from smartsim.planning.text.commands import typed
 
 ALLOWANCE = (
     "the analysis of a trial of this size: its degrees of freedom, its wider standard errors and "
@@ -19,7 +13,7 @@ ALLOWANCE = (
 )
 
 
-def meanings(assumed: Assumptions, model: Model, aim: Aim) -> dict[str, str]:
+def meanings(assumed: Assumptions, model: ImpliedMoments, aim: Aim) -> dict[str, str]:
     """Return a name and a sentence for the recommended, the bound's and the exact answer."""
     two = assumed.aim == "best-set"
     start = "The bound" if two else "The large-sample answer"
@@ -32,7 +26,7 @@ def meanings(assumed: Assumptions, model: Model, aim: Aim) -> dict[str, str]:
     return {"Recommended": first, "Large-sample": "The usual formula, with no such allowance."}
 
 
-def overview(assumed: Assumptions, model: Model, aim: Aim) -> list[Block]:
+def blocks(assumed: Assumptions, model: ImpliedMoments, aim: Aim) -> list[Block]:
     """Return the aim, the analysis, the assumptions and the regimes."""
     columns = regime_columns(assumed, model, aim)
     settings = model.design.kind.assumptions() if model.design else []
@@ -51,7 +45,7 @@ def overview(assumed: Assumptions, model: Model, aim: Aim) -> list[Block]:
     ]
 
 
-def regime_columns(assumed: Assumptions, model: Model, aim: Aim) -> dict[str, list[str]]:
+def regime_columns(assumed: Assumptions, model: ImpliedMoments, aim: Aim) -> dict[str, list[str]]:
     """Return the cells of the table of regimes, by heading."""
     columns = {"#": [str(k + 1) for k in range(len(model.regimes))]}
     if model.tree or assumed.labels:
@@ -66,14 +60,14 @@ def regime_columns(assumed: Assumptions, model: Model, aim: Aim) -> dict[str, li
     return columns
 
 
-def direction(assumed: Assumptions, model: Model) -> str:
+def direction(assumed: Assumptions, model: ImpliedMoments) -> str:
     """Say which outcomes are better, where that matters."""
     if not _ranked(assumed) or model.theta is None:
         return ""
     return f"{'Lower' if model.lower_is_better else 'Higher'} outcomes are better."
 
 
-def analysis(assumed: Assumptions, model: Model, aim: Aim) -> list[str]:
+def analysis(assumed: Assumptions, model: ImpliedMoments, aim: Aim) -> list[str]:
     """Name the planned analysis, with its scale."""
     sentences = [f"The analysis uses {aim.test}."]
     if not model.design:
@@ -92,7 +86,7 @@ def analysis(assumed: Assumptions, model: Model, aim: Aim) -> list[str]:
     return sentences
 
 
-def adjustments(assumed: Assumptions, model: Model) -> list[str]:
+def adjustments(assumed: Assumptions, model: ImpliedMoments) -> list[str]:
     """Say what was done to the effects or the covariance."""
     sentences = []
     if assumed.standardized:
@@ -112,7 +106,7 @@ def adjustments(assumed: Assumptions, model: Model) -> list[str]:
     return sentences
 
 
-def attrition(assumed: Assumptions, model: Model) -> str:
+def attrition(assumed: Assumptions, model: ImpliedMoments) -> str:
     """Say what share is expected to be lost."""
     if not assumed.attrition:
         return "There is no allowance for attrition."
@@ -120,37 +114,6 @@ def attrition(assumed: Assumptions, model: Model) -> str:
         f"Of the {model.unit} enrolled, {100 * assumed.attrition:g}% are expected to be lost, "
         "completely at random."
     )
-
-
-def command(verb: str, assumed: Assumptions, **question: Any) -> str:
-    """Return the shell command for a question. What is only in memory is given a file name."""
-    given = assumed.stated()
-    for name, stand_in in (("design", "design.toml"), ("cov", "cov.csv")):
-        if name in given and not isinstance(given[name], str | PathLike):
-            given[name] = assumed.file or stand_in
-    return shlex.join(["smartsim", verb, *flags(given | question)])
-
-
-def flags(options: Mapping[str, Any]) -> list[str]:
-    """Write keywords as the words of a command."""
-    words = []
-    for name, value in options.items():
-        flag = "--" + name.replace("_", "-")
-        if name in ("labels", "file"):
-            continue
-        if isinstance(value, bool | np.bool_):
-            words.append(flag)
-        elif isinstance(value, Mapping):
-            words += [word for key, x in value.items() for word in (flag, f"{key}={typed(x)}")]
-        else:
-            words += [flag, typed(value)]
-    return words
-
-
-def typed(value: Any) -> str:
-    """Write a value or a list as it would be typed, with no digit lost."""
-    items = np.ravel(value).tolist()
-    return ",".join(repr(x).removesuffix(".0") if isinstance(x, float) else str(x) for x in items)
 
 
 def _ranked(assumed: Assumptions) -> bool:

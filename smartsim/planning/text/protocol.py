@@ -3,10 +3,11 @@
 import numpy as np
 
 from smartsim.display import Block, Table, figure
-from smartsim.planning import wording
-from smartsim.planning.phrases import joined, last_step, those
-from smartsim.planning.published import LUCK, RETROSPECTIVE
-from smartsim.planning.question import Question
+from smartsim.planning.power_calculation import PowerCalculation
+from smartsim.planning.published.extend import LUCK, RETROSPECTIVE
+from smartsim.planning.text import overview
+from smartsim.planning.text.commands import flags
+from smartsim.planning.text.histories import joined, last_step, those
 from smartsim.tree.design import Design, History
 
 MOST_LISTED = 32
@@ -17,18 +18,18 @@ _ALSO_OF_THE_ANALYSIS = ("alpha", "lower_is_better", "weight_by", "summary", "ho
 
 
 def protocol(
-    plan: Question, headline: str, beside: str, warning: str | None, command: str
+    plan: PowerCalculation, headline: str, beside: str, warning: str | None, command: str
 ) -> list[Block]:
     """Return the answer, the design, the aim, the analysis, the assumptions and a last note."""
     assumed, model, aim = plan.assumptions, plan.model, plan.aim
     luck = f"{RETROSPECTIVE} {LUCK}" * assumed.retrospective
-    allowance = "That allows for " + wording.ALLOWANCE + "." if model.design else ""
+    allowance = "That allows for " + overview.ALLOWANCE + "." if model.design else ""
     paragraphs = [
-        [headline, allowance, wording.attrition(assumed, model), beside],
+        [headline, allowance, overview.attrition(assumed, model), beside],
         _design(plan),
-        [f"The primary aim is to {aim.goal}.", wording.direction(assumed, model)],
-        wording.analysis(assumed, model, aim),
-        [*_assumed(plan), *wording.adjustments(assumed, model), luck],
+        [f"The primary aim is to {aim.goal}.", overview.direction(assumed, model)],
+        overview.analysis(assumed, model, aim),
+        [*_assumed(plan), *overview.adjustments(assumed, model), luck],
     ]
     blocks: list[Block] = [" ".join(filter(None, each)) for each in paragraphs]
     if model.design and len(model.design.paths) <= MOST_LISTED:
@@ -38,7 +39,7 @@ def protocol(
     return [*filter(None, [plan.caution]), *blocks, _note(plan, warning, command)]
 
 
-def _design(plan: Question) -> list[str]:
+def _design(plan: PowerCalculation) -> list[str]:
     design, total = plan.model.design, len(plan.model.regimes)
     sentences = ["The trial is a sequential multiple assignment randomised trial (SMART)."]
     if design:
@@ -60,7 +61,7 @@ def _randomisation(design: Design, at: History) -> str:
     return f"T{those(design, at)[1:]} are then randomised to {options}, {shares}."
 
 
-def _assumed(plan: Question) -> list[str]:
+def _assumed(plan: PowerCalculation) -> list[str]:
     design = plan.model.design
     if not design:
         return [f"The calculation rests on {plan.model.source}."]
@@ -95,22 +96,22 @@ def _paths(design: Design) -> Table:
     return Table("Assumptions", ["Path", f"Share of {design.kind.unit}", "Outcome"], rows)
 
 
-def _regimes(plan: Question) -> Table:
+def _regimes(plan: PowerCalculation) -> Table:
     model = plan.model
-    columns = wording.regime_columns(plan.assumptions, model, plan.aim)
+    columns = overview.regime_columns(plan.assumptions, model, plan.aim)
     if not model.design:
         columns["Variance times n"] = [figure(x) for x in model.cov.diagonal()]
     return Table("Regimes", list(columns), list(zip(*columns.values(), strict=True)))
 
 
-def _note(plan: Question, warning: str | None, command: str) -> str:
+def _note(plan: PowerCalculation, warning: str | None, command: str) -> str:
     from importlib.metadata import version
 
     sentences = [f"Note. Power was computed {plan.aim.method}."]
     if plan.model.design:
         given = plan.assumptions.given()
         shared = {name: x for name, x in given.items() if name in _ALSO_OF_THE_ANALYSIS}
-        options = wording.flags(plan.analysis_changes | shared)
+        options = flags(plan.analysis_changes | shared)
         sentences.append(
             "The planned analysis is what smartsim analyze does for this design"
             + (f" with {' '.join(options)}" if options else " by default")

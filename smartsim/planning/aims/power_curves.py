@@ -1,4 +1,4 @@
-"""Power as a function of n for the aims that have one power. Each is a ``Curve``."""
+"""Large-sample power as a function of n, for the aims other than the set of best."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from smartsim.checks import Array
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword
 from smartsim.mcb import normal
 from smartsim.mcb.curves import quasi_draws
 
@@ -15,7 +15,11 @@ _GROUPS = 2**12
 
 @dataclass(frozen=True)
 class NormalCurve:
-    """A two-sided z test that rejects in the right direction. ``signal`` is effect² / variance."""
+    """The power of a z test to reject in the right direction: Φ(√(n·signal) − critical).
+
+    ``signal`` is the squared effect over n times its variance. So the size for a power is the
+    usual (critical + z_power)² / signal.
+    """
 
     signal: float
     critical: float
@@ -29,7 +33,7 @@ class NormalCurve:
 
 @dataclass(frozen=True)
 class ChiSquareCurve:
-    """A Wald test whose non-centrality is n · ``signal``."""
+    """The power of a Wald test: P(χ²(df, λ) > critical), with the non-centrality λ = n·signal."""
 
     signal: float
     critical: float
@@ -47,8 +51,9 @@ class ChiSquareCurve:
 class LeaderCurve:
     """The chance that a best regime has the largest estimate.
 
-    With the error written as L·R·u (see :mod:`smartsim.mcb.normal`), a worse regime leads when
-    R · m(u) > √n. ``reach`` holds equally likely values of m(u).
+    That is P(Z_j − Z_best < √n·Δ_j for every worse j), for Z ~ N(0, Σ). The way to integrate it is
+    our own. With Z written as L·R·u (see :mod:`smartsim.mcb.normal`), a worse regime leads when
+    R·m(u) > √n, where R is chi-distributed. ``reach`` holds equally likely values of m(u).
     """
 
     reach: Array
@@ -64,8 +69,9 @@ class LeaderCurve:
 
         if power <= (luck := float(np.mean(self.reach <= 0))):
             raise InputError(
-                f"power is {power:g}, but a best regime has the largest estimate with probability "
-                f"{luck:.3g} by luck alone. Ask for more than that."
+                f"{keyword('power')} is {power:g}, but a best regime has the largest estimate with "
+                f"probability {luck:.3g} by luck alone. Ask for more than that.",
+                option="power",
             )
         enough = self.reach.max() ** 2 * special.chdtri(self.rank, 1 - power)
         return enough * brentq(lambda x: self.power(np.array([x * enough]))[0] - power, 0, 1)

@@ -17,7 +17,7 @@ best's signal. Weaker ones add next to nothing."""
 
 
 @dataclass(frozen=True, eq=False)
-class Comparisons:
+class AimContrasts:
     """C contrasts of K means, which must each pass or, if ``joint``, pass one test together.
 
     Attributes
@@ -54,7 +54,7 @@ class Comparisons:
 
 def with_the_best(
     delta: Array, cov: Array, beaten: Array, critical: Array, *, lower: bool, lost_stays: bool
-) -> Comparisons:
+) -> AimContrasts:
     """Return a best regime's lead over the ``beaten`` ones.
 
     With ``lost_stays``, a regime that is not estimable has not been beaten, and any regime may
@@ -82,7 +82,7 @@ def with_the_best(
             alternative_to.append(number)
     ahead, behind = np.array(pairs).T
     contrasts = (identity[ahead] - identity[behind]) * (-1 if lower else 1)
-    return Comparisons(
+    return AimContrasts(
         contrasts,
         delta[behind] - delta[ahead],
         contrasts @ cov @ contrasts.T,

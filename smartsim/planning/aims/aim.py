@@ -7,19 +7,19 @@ from scipy import special
 
 from smartsim import checks, choices
 from smartsim.checks import Array
-from smartsim.errors import InputError, listing
+from smartsim.errors import InputError, keyword, listing
 from smartsim.mcb import normal
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.curves import Curve
 from smartsim.mcb.effects import TOLERANCE, distance_from_best, is_inferior
 from smartsim.mcb.sizing import PowerCurves, best_set_curves
-from smartsim.planning.aim_curves import ChiSquareCurve, NormalCurve, leader_curve
+from smartsim.planning.aims.contrasts import AimContrasts, with_the_best
+from smartsim.planning.aims.power_curves import ChiSquareCurve, NormalCurve, leader_curve
+from smartsim.planning.aims.stage_effects import stage_targets
+from smartsim.planning.aims.wald import noncentrality, without_rounding
 from smartsim.planning.assumptions import Assumptions
-from smartsim.planning.comparisons import Comparisons, with_the_best
-from smartsim.planning.model import Model
-from smartsim.planning.phrases import joined
-from smartsim.planning.stages import stage_targets
-from smartsim.planning.wald import noncentrality, without_rounding
+from smartsim.planning.implied_moments import ImpliedMoments
+from smartsim.planning.text.histories import joined
 from smartsim.tree.design import History
 from smartsim.tree.targets import Targets, regime_targets
 
@@ -48,7 +48,7 @@ class Aim:
     """
 
     curves: PowerCurves
-    comparisons: Comparisons
+    comparisons: AimContrasts
     goal: str
     test: str
     effect: float
@@ -61,7 +61,7 @@ class Aim:
     forks: tuple[History, ...] = ()
 
 
-def build_aim(assumed: Assumptions, model: Model) -> Aim:
+def build_aim(assumed: Assumptions, model: ImpliedMoments) -> Aim:
     """Work out the power curves of the aim that the assumptions name."""
     alpha, design, scale = checks.significance(assumed.alpha), model.design, _scale(assumed, model)
     targets, compared = regime_targets(design) if design else None, list(range(len(model.regimes)))
@@ -94,21 +94,28 @@ def build_aim(assumed: Assumptions, model: Model) -> Aim:
     return replace(aim, scale=scale, targets=targets, compared=tuple(compared), forks=tuple(forks))
 
 
-def _scale(assumed: Assumptions, model: Model) -> str:
+def _scale(assumed: Assumptions, model: ImpliedMoments) -> str:
+    """Return the scale of the planned analysis: as stated, or the default for the aim."""
     has_odds = assumed.aim in ODDS_AIMS and model.design and model.design.kind.has_log_odds
     if assumed.scale is None:
         return "log-odds" if has_odds else "risk" if model.binary else "mean"
     if not model.binary:
-        raise InputError("scale is for a design with a binary outcome. Leave it out.")
+        raise InputError(
+            f"{keyword('scale')} is for a design with a binary outcome. Leave it out.",
+            option="scale",
+        )
     if checks.one_of(assumed.scale, "scale", choices.BINARY_SCALE) == "log-odds" and not has_odds:
         raise InputError(
             f"Log odds can be planned for one measurement's risk, with the aims "
-            f"{listing(ODDS_AIMS)}. This plan is on the risks: leave out scale."
+            f"{listing(ODDS_AIMS)}. This plan is on the risks: leave out {keyword('scale')}.",
+            option="scale",
         )
     return assumed.scale
 
 
-def at_threshold(assumed: Assumptions, model: Model, aim: Aim) -> tuple[Model, Aim]:
+def at_threshold(
+    assumed: Assumptions, model: ImpliedMoments, aim: Aim
+) -> tuple[ImpliedMoments, Aim]:
     """Put every inferior regime just ``min_delta`` behind the best, and leave Σ as it was."""
     min_delta = _min_delta(assumed, model)
     delta = np.where(is_inferior(model.delta, min_delta), min_delta, model.delta)
@@ -117,16 +124,23 @@ def at_threshold(assumed: Assumptions, model: Model, aim: Aim) -> tuple[Model, A
     return model, replace(found, scale=aim.scale, targets=aim.targets, compared=aim.compared)
 
 
-def _min_delta(assumed: Assumptions, model: Model) -> float:
+def _min_delta(assumed: Assumptions, model: ImpliedMoments) -> float:
     if (min_delta := assumed.threshold) is None:
         raise InputError(
-            "The set of best needs min_delta: how far from the best a regime must be to count as "
-            f"inferior. The distances are {listing(f'{x:.4g}' for x in model.delta)}."
+            f"The set of best needs {keyword('min_delta')}: how far from the best a regime must be "
+            "to count as inferior. "
+            f"The distances are {listing(f'{x:.4g}' for x in model.delta)}.",
+            option="min_delta",
         )
     return min_delta
 
 
-def _best_set(assumed: Assumptions, model: Model, critical: Array | None = None) -> Aim:
+def _best_set(assumed: Assumptions, model: ImpliedMoments, critical: Array | None = None) -> Aim:
+    """Return the aim of excluding every inferior regime from the set of best.
+
+    Its power and its lower bound are those of Artman et al. (arXiv 1804.04587), Section 3, and
+    are computed in :mod:`smartsim.mcb.curves`.
+    """
     min_delta = _min_delta(assumed, model)
     curves = best_set_curves(
         model.cov,
@@ -170,18 +184,22 @@ def _best_set(assumed: Assumptions, model: Model, critical: Array | None = None)
     )
 
 
-def _best_estimate(model: Model) -> Aim:
+def _best_estimate(model: ImpliedMoments) -> Aim:
+    """Return the aim that a best regime has the best estimate: see :class:`LeaderCurve`."""
     _require_effect("the regimes", model.means, model.cov)
     tied = np.count_nonzero(model.delta == 0) > 1
     if not pair_sd(model.cov).any():
-        raise InputError("The differences between regimes have no variance. Check cov.")
+        raise InputError(
+            f"The differences between regimes have no variance. Check {keyword('cov')}.",
+            option="cov",
+        )
     return Aim(
         _one(leader_curve(model.cov, model.delta)),
         with_the_best(
             model.delta,
             model.cov,
             model.delta > 0,
-            0 * model.delta,
+            np.zeros(len(model.delta)),
             lower=model.lower_is_better,
             lost_stays=False,
         ),
@@ -215,7 +233,7 @@ def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim
     axes = normal.reduced_factor(cov).T
     axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)
     axes *= np.where(axes @ means < 0, -1, 1)[:, None]
-    comparisons = Comparisons(
+    comparisons = AimContrasts(
         axes, axes @ means, axes @ cov @ axes.T, np.sqrt([critical]), signal_left, joint=df > 1
     )
     if len(means) == 2:
@@ -242,7 +260,8 @@ def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim
     )
 
 
-def _pair(assumed: Assumptions, model: Model) -> list[int]:
+def _pair(assumed: Assumptions, model: ImpliedMoments) -> list[int]:
+    """Return the indices of the two regimes to compare."""
     total = len(model.regimes)
     if assumed.regimes is None and (assumed.effect_size or total == 2):
         return [0, total - 1]
@@ -250,13 +269,15 @@ def _pair(assumed: Assumptions, model: Model) -> list[int]:
     pair = [checks.count(k, "A regime's number", 1, total) - 1 for k in chosen]
     if len(pair) != 2 or pair[0] == pair[1]:
         raise InputError(
-            f"The aim two-regimes needs regimes: two different numbers from 1 to {total}, such as "
-            f"1,{total}. Found: {listing(chosen) or 'none'}."
+            f"The aim two-regimes needs {keyword('regimes')}: two different numbers from 1 to "
+            f"{total}, such as 1,{total}. Found: {listing(chosen) or 'none'}.",
+            option="regimes",
         )
     return pair
 
 
 def _log_odds(words: str, risks: Array, cov: Array) -> tuple[Array, Array]:
+    """Return logit(p), and its covariance Σ_jk / (p_j(1 − p_j)·p_k(1 − p_k)) by the delta method."""
     if (variances := risks * (1 - risks)).min() < 1e-12:
         raise InputError(
             f"One of {words} always succeeds or always fails, so it has no log odds. "

@@ -13,19 +13,19 @@ from smartsim.checks import Array
 from smartsim.design.changes import change_design, design_numbers, with_options
 from smartsim.design.file import BUILT_IN, DesignSource, load_design
 from smartsim.design.moments import regime_moments, require_assumptions, target_moments
-from smartsim.errors import InputError, collect_notices, notify
+from smartsim.errors import InputError, collect_notices, keyword, notify
 from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
 from smartsim.mcb.effects import checked_delta, distance_from_best
 from smartsim.planning.assumptions import OF_THE_KIND, PUBLISHED, Assumptions
-from smartsim.planning.published import LUCK, RETROSPECTIVE, extend_summary
-from smartsim.planning.published_table import PublishedTable, read_table
-from smartsim.planning.standard import standard_design
+from smartsim.planning.published.extend import LUCK, RETROSPECTIVE, extend_summary
+from smartsim.planning.published.table import PublishedTable, read_table
+from smartsim.planning.standard_designs import standard_design
 from smartsim.tree.design import Design
 from smartsim.tree.targets import Targets
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ImpliedMoments:
     """What the assumptions imply. ``cov`` has the structure and the baseline gain applied.
 
     ``adjusted`` is the design with the spreads that are left once the baseline is adjusted for,
@@ -66,8 +66,12 @@ class Model:
         return -self.delta if self.theta is None else self.theta
 
 
-def build_model(assumed: Assumptions, correlations: Array | None = None) -> Model:
-    """Check a plan's assumptions, and work out θ, Δ and Σ. ``correlations`` are for a table."""
+def implied_moments(assumed: Assumptions, correlations: Array | None = None) -> ImpliedMoments:
+    """Check a plan's assumptions, and work out θ, Δ and Σ.
+
+    A design gives them in closed form (:mod:`smartsim.design.moments`). A published table gives
+    Σ_jk = n·se_j·se_k·r_jk, where ``correlations`` may replace its r.
+    """
     assumed.check_options()
     design, adjusted, theta, lower = None, None, assumed.theta, assumed.lower_is_better
     probabilities, table = assumed.probabilities, None
@@ -84,7 +88,7 @@ def build_model(assumed: Assumptions, correlations: Array | None = None) -> Mode
         if design.simulation.has_dropout and not assumed.attrition:
             notify(
                 "The design's simulation.dropout applies only to simulated trials. To allow for "
-                "it in the formulas, give attrition."
+                f"it in the formulas, give {keyword('attrition')}."
             )
         if assumed.attrition and design.kind.on_attrition:
             notify(design.kind.on_attrition)
@@ -106,7 +110,9 @@ def build_model(assumed: Assumptions, correlations: Array | None = None) -> Mode
         means, delta = None, checked_delta(assumed.delta, len(cov))
     elif theta is None:
         raise InputError(
-            "cov needs the effects too: give delta (distances from the best) or theta."
+            f"{keyword('cov')} needs the effects too: give {keyword('delta')} (distances from the "
+            f"best) or {keyword('theta')}.",
+            option="cov",
         )
     else:
         means = checks.per_regime(theta, "theta", len(cov))
@@ -116,7 +122,7 @@ def build_model(assumed: Assumptions, correlations: Array | None = None) -> Mode
     if structure == "exchangeable":
         cov = nearest_exchangeable(cov, assumed.blocks)
     others = partial(target_moments, adjusted, probabilities=probabilities) if adjusted else None
-    return Model(
+    return ImpliedMoments(
         design, regimes, means, delta, cov, lower, source, probabilities, adjusted, others,
         baseline, table,
     )  # fmt: skip
@@ -125,7 +131,7 @@ def build_model(assumed: Assumptions, correlations: Array | None = None) -> Mode
 def _labels(assumed: Assumptions, regimes: int) -> tuple[str, ...]:
     labels = tuple(assumed.labels or (f"Regime {k + 1}" for k in range(regimes)))
     if len(labels) != regimes:
-        raise InputError(f"There are {len(labels)} labels for {regimes} regimes.")
+        raise InputError(f"There are {len(labels)} labels for {regimes} regimes.", option="labels")
     return labels
 
 
@@ -141,7 +147,8 @@ def _table(assumed: Assumptions) -> tuple[PublishedTable, str]:
         if example and not assumed.change:
             notify(
                 f"The response rates of {name} are only examples, and the correlations depend on "
-                "them. If the paper reports its own, put them in with change or a design file."
+                f"them. If the paper reports its own, put them in with {keyword('change')} or a "
+                "design file."
             )
     table = read_table(assumed.theta, assumed.se, assumed.trial_size, design, example=example)
     return table, table.describe(name)
@@ -156,7 +163,10 @@ def _with_kind(assumed: Assumptions, design: Design) -> tuple[Design, float]:
 
 
 def _adjusted(design: Design, left: float) -> Design:
-    """Shrink the variance within each path. A baseline explains none of the gaps between paths."""
+    """Multiply the variance within each path by ``left``, which is 1 − ρ² for a baseline covariate.
+
+    A baseline explains none of the gaps between paths.
+    """
     if left == 1:
         return design
     design.kind.check_baseline()
@@ -176,8 +186,9 @@ def _design(assumed: Assumptions, source: DesignSource) -> tuple[Design, str]:
     design = change_design(source, assumed.change) if assumed.change else load_design(source)
     if others := [key for key, x in (assumed.change or {}).items() if not isinstance(x, Real)]:
         raise InputError(
-            f"change takes one number for each key, and {others[0]} has something else. Put it "
-            "in the design file, or plan the design that change_design returns."
+            f"{keyword('change')} takes one number for each key, and {others[0]} has something "
+            "else. Put it in the design file, or plan the design that change_design returns.",
+            option="change",
         )
     if source in ("design1", "design2"):
         notify(

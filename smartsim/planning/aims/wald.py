@@ -1,15 +1,19 @@
-"""The signal and the rank of a test that some means are all equal."""
+"""The non-centrality and the rank of the Wald test that some means are all equal."""
 
 import numpy as np
 
 from smartsim.checks import Array
-from smartsim.errors import notify
+from smartsim.errors import keyword, notify
 from smartsim.mcb import normal
 from smartsim.mcb.covariance import CLIP, pair_sd
 
 
 def noncentrality(means: Array, cov: Array) -> tuple[float, int]:
-    """Return it for one record, with the rank: 0 if the means differ where nothing varies."""
+    """Return the Wald test's non-centrality for one person, and its degrees of freedom.
+
+    They are (Cθ)′(CΣC′)⁺(Cθ) and the rank of CΣC′, where C spans the contrasts. The rank is given
+    as 0 if the means differ in a direction that has no variance.
+    """
     if not pair_sd(cov).any():
         return 0, 0
     factor, gaps = normal.reduced_factor(cov), means - means.mean()
@@ -33,10 +37,13 @@ def without_rounding(cov: Array, means: Array) -> Array:
     full, reduced = (noncentrality(means, x)[1] for x in (cov, factor @ factor.T))
     if reduced and reduced != full:
         notify(
-            f"cov is nearly singular, which is taken for rounding, so the test has {reduced} "
-            "degrees of freedom. A design file leaves no such doubt."
+            f"{keyword('cov')} is nearly singular, which is taken for rounding, so the test has "
+            f"{reduced} degrees of freedom. A design file leaves no such doubt."
         )
         return factor @ factor.T
     if full and not reduced:
-        notify("The means differ where cov has almost no variance. Check that neither is rounded.")
+        notify(
+            f"The means differ where {keyword('cov')} has almost no variance. "
+            "Check that neither is rounded."
+        )
     return cov

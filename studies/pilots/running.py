@@ -13,11 +13,11 @@ from estimators.outcomes import fit
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource, design_table
-from smartsim.errors import InputError, collect_notices
+from smartsim.errors import InputError, collect_notices, keyword
 from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.effects import require_inferior
 from smartsim.mcb.sizing import MAX_POWER, SampleSize, best_set_curves
-from smartsim.planning.pilot import MAX_PILOT
+from smartsim.planning.pilot_size import MAX_PILOT
 from smartsim.tree.trials import Trials
 from studies.engine.execution.replicates import Replicates, one_analysis
 from studies.engine.execution.rounds import RunOptions, started
@@ -26,19 +26,19 @@ from studies.engine.results.cells import TrialSeries
 from studies.engine.saving.fingerprint import fingerprint
 from studies.engine.saving.store import RunDescription
 from studies.files import csv_bytes
-from studies.pilots.sizing import Goal, assurance_factors, too_thin
+from studies.pilots.sizing import MainTrial, assurance_factors, too_thin
 from studies.truth import own_estimator, true_cov, true_delta
 
 _BLOCK = 25
 
 
 @dataclass(frozen=True)
-class World:
+class PilotScenario:
     """A scenario, how its pilots are analysed, and the truth."""
 
     scenario: Scenario
     estimator: Estimator
-    goal: Goal
+    main: MainTrial
     min_delta: float
     truth: SampleSize
     true_sizes: Array
@@ -47,48 +47,53 @@ class World:
     def describe(self, reps: int) -> str:
         return (
             f"In {self.scenario.name}, with {str(self.estimator.method).upper()} and the true "
-            f"effects, {100 * self.goal.power:g}% power to exclude regimes {self.min_delta:g} or "
+            f"effects, {100 * self.main.power:g}% power to exclude regimes {self.min_delta:g} or "
             f"more from the best takes {self.truth.n_bound:,} {self.scenario.design.kind.unit} by "
             f"the bound and {self.truth.n_exact:,} by the exact power. Each row is {reps:,} "
             f"simulated pilots, analysed with the {self.estimator.variance} variance."
         )
 
 
-def world_of(
+def pilot_scenario(
     source: Scenario | DesignSource,
     estimator: Estimator | None,
     min_delta: float | None,
     power: float,
     alpha: float,
     lower_is_better: bool,
-) -> World:
+) -> PilotScenario:
     """Work out the true sizes of the main trial."""
     scenario = load_scenario(source)
     if (min_delta := scenario.min_delta if min_delta is None else min_delta) is None:
         raise InputError(
-            "min_delta is not given. State the distance from the best that makes a regime inferior."
+            f"{keyword('min_delta')} is not given. State the distance from the best that makes a "
+            "regime inferior.",
+            option="min_delta",
         )
     estimator = estimator or own_estimator(scenario, variance="corrected")
     estimator = estimator.for_kind(scenario.design.kind)
     if estimator.scale == "log-odds":
-        raise InputError("A scenario's true effects are not log odds. Use the scale risk.")
+        raise InputError(
+            f"A scenario's true effects are not log odds. Use {keyword('scale', 'risk')}.",
+            option="scale",
+        )
     delta, cov = true_delta(scenario, min_delta, lower_is_better), true_cov(scenario, estimator)
     checks.number(power, "power", checks.significance(alpha), MAX_POWER, ends="(]")
     truth = best_set_curves(cov, delta, min_delta, alpha).size(power)
-    goal = Goal(delta, require_inferior(delta, min_delta), power, alpha)
-    if not goal.has_variance(cov):
+    main = MainTrial(delta, require_inferior(delta, min_delta), power, alpha)
+    if not main.has_variance(cov):
         raise InputError(
             "An inferior regime's difference from the best has no variance in this scenario, so "
             "no pilot can estimate it. Give its paths a spread."
         )
-    return World(scenario, estimator, goal, min_delta, truth, goal.sizes(cov))
+    return PilotScenario(scenario, estimator, main, min_delta, truth, main.sizes(cov))
 
 
 @dataclass(frozen=True)
 class Pilots:
     """The pilots of one size. ``assured`` has the assurance and resamples of their bootstrap."""
 
-    world: World
+    setting: PilotScenario
     n: int
     seed: int
     assured: tuple[float, int] | None
@@ -99,8 +104,8 @@ class Pilots:
 
     def run(self, numbers: range) -> Replicates:
         """Return ``ratios``: each pilot's sizes over the true ones, or NaN if it has none."""
-        streams = Streams(stream_key(self.seed, self.world.scenario, self.n), numbers)
-        pilots, seeds = self.world.scenario.generate(self.n, streams), streams.random(2)
+        streams = Streams(stream_key(self.seed, self.setting.scenario, self.n), numbers)
+        pilots, seeds = self.setting.scenario.generate(self.n, streams), streams.random(2)
         ratios = np.full((len(numbers), 4 if self.assured else 2), np.nan)
         with collect_notices():  # Each pilot's own notices would only repeat that it is small.
             for b in range(len(numbers)):
@@ -109,18 +114,18 @@ class Pilots:
         return one_analysis({"ratios": ratios}, failures.tolist())
 
     def _ratios(self, pilot: Trials, seeds: Array) -> Any:
-        estimator, goal = self.world.estimator, self.world.goal
-        if too_thin(pilot, one := fit(pilot, estimator), goal):
+        estimator, main = self.setting.estimator, self.setting.main
+        if too_thin(pilot, one := fit(pilot, estimator), main):
             return np.nan
-        plug_in = goal.sizes(one.n[0] * one.vcov[0]) / self.world.true_sizes
+        plug_in = main.sizes(one.n[0] * one.vcov[0]) / self.setting.true_sizes
         if self.assured is None:
             return plug_in
-        factors, _ = assurance_factors(pilot, estimator, one, goal, *self.assured, seeded_by(seeds))
+        factors, _ = assurance_factors(pilot, estimator, one, main, *self.assured, seeded_by(seeds))
         return np.nan if factors is None else [*plug_in, *np.minimum.accumulate(plug_in * factors)]
 
 
 def run_pilots(
-    world: World,
+    setting: PilotScenario,
     n: ArrayLike,
     reps: int,
     seed: int,
@@ -133,19 +138,21 @@ def run_pilots(
     """Return a row for each size in turn, made from its ratios, until the rows are ``enough``."""
     sizes = sorted({checks.count(x, "n", 2, MAX_PILOT) for x in np.ravel(n).tolist()})
     if not sizes:
-        raise InputError("n is empty. Give one pilot size, or a list of them.")
+        raise InputError(
+            f"{keyword('n')} is empty. Give one pilot size, or a list of them.", option="n"
+        )
     reps, seed = checks.count(reps, "reps", 1, 10**6), checks.count(seed, "seed", 0)
-    scenario, goal = world.scenario, world.goal
+    scenario, main = setting.scenario, setting.main
     settings = {
         "seed": seed,
         "scenario": {"name": scenario.name, "parameters": dict(scenario.parameters)},
         "design": design_table(scenario.design),
         "generator": fingerprint(scenario.generate),
-        "estimator": asdict(world.estimator),
-        "effects": [float(f"{x:.10g}") for x in goal.delta],
-        "min_delta": float(world.min_delta),
-        "power": float(goal.power),
-        "alpha": float(goal.alpha),
+        "estimator": asdict(setting.estimator),
+        "effects": [float(f"{x:.10g}") for x in main.delta],
+        "min_delta": float(setting.min_delta),
+        "power": float(main.power),
+        "alpha": float(main.alpha),
         "assurance and resamples": assured,
     }
     extent = {"n": [sizes], "reps": reps, "target_mcse": None}
@@ -154,7 +161,7 @@ def run_pilots(
     )
     rows = []
     with started(
-        [Pilots(world, size, seed, assured) for size in sizes], description, options
+        [Pilots(setting, size, seed, assured) for size in sizes], description, options
     ) as rounds:
         for c, size in enumerate(sizes):
             rows.append(summarise(size, rounds.run({c: reps})[0]["ratios"][0]))

@@ -1,0 +1,1 @@
+"""Planning from what a finished trial published: its covariance, or its standard errors."""

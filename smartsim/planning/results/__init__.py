@@ -1,0 +1,1 @@
+"""What a plan returns: a power, a sample size or a detectable effect."""

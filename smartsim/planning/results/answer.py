@@ -1,0 +1,113 @@
+"""What a power, a sample size and a detectable effect share: a report and a protocol."""
+
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+from smartsim.display import Block, Plottable, as_text
+from smartsim.errors import Caution
+from smartsim.planning.allocation.result import Allocation
+from smartsim.planning.power_calculation import PowerCalculation
+from smartsim.planning.published.correlation_range import CorrelationRange
+from smartsim.planning.results.simulated import REPS, Simulated
+from smartsim.planning.text import overview
+from smartsim.planning.text.commands import shell_command
+from smartsim.planning.text.protocol import protocol
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Answer(Plottable):
+    """An answer, with its plan and any warning that the trial is too small.
+
+    From a published table, ``correlations`` has the answer under each plausible correlation. A
+    size that was asked to optimise it has an ``allocation``.
+    """
+
+    plan: PowerCalculation
+    warning: str | None
+    simulation: Simulated | None = None
+    correlations: CorrelationRange | None = None
+    allocation: Allocation | None = None
+
+    @property
+    def _extras(self) -> dict[str, CorrelationRange | Allocation]:
+        extras = {"correlations": self.correlations, "allocation": self.allocation}
+        return {name: extra for name, extra in extras.items() if extra}
+
+    @property
+    def command(self) -> str:
+        """The shell command that reproduces the answer."""
+        raise NotImplementedError
+
+    @property
+    def headline(self) -> str:
+        """The recommended answer, in a sentence."""
+        raise NotImplementedError
+
+    @property
+    def protocol(self) -> str:
+        """Text for a protocol: the answer, the design, the aim, the analysis and the command."""
+        blocks = self.protocol_blocks()
+        return "\n\n".join(x if isinstance(x, str) else as_text([x]) for x in blocks)
+
+    def protocol_blocks(self) -> list[Block]:
+        """Return the protocol as paragraphs and a table."""
+        return protocol(self.plan, self.headline, self._beside(), self.warning, self.command)
+
+    @property
+    def two_powers(self) -> bool:
+        """Whether the bound and the exact power are different things for this aim."""
+        return self.plan.assumptions.aim == "best-set"
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the numbers by name."""
+        apart = ("plan", "simulation", "correlations", "allocation")
+        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in apart}
+        if self.simulation:
+            values |= {"reps": self.simulation.reps, "seed": self.simulation.seed}
+        extras = {name: extra.as_dict() for name, extra in self._extras.items()}
+        return values | {"scale": self.plan.aim.scale} | extras
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        numbers = {key: x for key, x in self.as_dict().items() if isinstance(x, int | float)}
+        return pd.DataFrame([numbers])
+
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        extras = {k: x for extra in self._extras.values() for k, x in extra.tables().items()}
+        return {"Results": self.to_frame(), **extras, "Regimes": self.plan.to_frame()}
+
+    def blocks(self) -> list[Block]:
+        extras = [block for extra in self._extras.values() for block in extra.blocks()]
+        blocks = [self.headline, *self.results(), *extras, *self.plan.blocks()]
+        return sorted(blocks, key=lambda block: not isinstance(block, Caution))
+
+    def results(self) -> list[Block]:
+        """Return what stands beside the headline, without the plan's assumptions."""
+        raise NotImplementedError
+
+    def _beside(self) -> str:
+        """Return the other answers, as sentences for the protocol."""
+        raise NotImplementedError
+
+    def _command(self, verb: str, **question: Any) -> str:
+        if found := self.simulation:
+            question |= {"simulate": True} | ({"reps": found.reps} if found.reps != REPS else {})
+            question |= {"seed": found.seed} if found.seed else {}
+        return shell_command(verb, self.plan.assumptions, **question)
+
+    def _rows(self, *cells: str) -> list[list[str]]:
+        """Name and explain the recommended, the bound's and the exact answer, where they differ."""
+        meanings = overview.meanings(self.plan.assumptions, self.plan.model, self.plan.aim)
+        return [[name, x, text] for (name, text), x in zip(meanings.items(), cells, strict=False)]
+
+    def _large_sample(self, bound: str, exact: str) -> str:
+        if self.two_powers and bound != exact:
+            return (
+                f"Large-sample theory gives {bound} by a conservative bound, and {exact} by an "
+                "exact calculation."
+            )
+        return f"Large-sample theory alone gives {bound}." * bool(self.plan.model.design)

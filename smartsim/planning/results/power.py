@@ -1,0 +1,92 @@
+"""A plan's power at one size or several."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smartsim.display import Block, Table, percent
+from smartsim.mcb.results import Power, errors_note, with_error
+from smartsim.planning.results.answer import Answer
+from smartsim.planning.text.commands import typed
+from smartsim.planning.text.histories import joined
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class PlannedPower(Answer, Power):
+    """A plan's :class:`~smartsim.mcb.sizing.Power`. ``recommended`` is the power to count on."""
+
+    recommended: Any
+
+    @property
+    def simulated(self) -> Any:
+        """The simulated power, shaped like ``n``, or None if nothing was simulated."""
+        return self._simulated("power")
+
+    @property
+    def simulated_mcse(self) -> Any:
+        return self._simulated("mcse")
+
+    def _simulated(self, name: str) -> Any:
+        if not self.simulation:
+            return None
+        values = [getattr(row, name) for row in self.simulation.rows]
+        return np.array(values) if np.ndim(self.n) else values[0]
+
+    @property
+    def command(self) -> str:
+        return self._command("power", n=self.n)
+
+    @property
+    def headline(self) -> str:
+        rows, unit = self.as_dict()["rows"], self.plan.model.unit
+        ends = [
+            f"{percent(x['recommended'])} with {x['n']:,.0f} {unit}" for x in (rows[0], rows[-1])
+        ]
+        return (
+            f"The power is {ends[0]}."
+            if len(rows) == 1
+            else f"The power goes from {ends[0]} to {ends[1]}."
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        values = super().as_dict()
+        names: tuple[str, ...] = ("n", "recommended", "bound", "exact", "bound_mcse", "exact_mcse")
+        if self.simulation:
+            values |= {"simulated": self.simulated, "simulated_mcse": self.simulated_mcse}
+            names += ("simulated", "simulated_mcse")
+        columns = np.broadcast_arrays(*(np.atleast_1d(values.pop(name)) for name in names))
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        return {**values, "rows": [dict(zip(names, row, strict=True)) for row in rows]}
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.as_dict()["rows"]).dropna(axis="columns")
+
+    def _cells(self) -> list[list[str]]:
+        return [
+            [typed(row["n"]), percent(row["recommended"])]
+            + [with_error(row[k], row[f"{k}_mcse"], "power") for k in ("bound", "exact")]
+            for row in self.as_dict()["rows"]
+        ]
+
+    def results(self) -> list[Block]:
+        kinds = self._rows("", "", "")
+        rows = [row[: len(kinds) + 1] for row in self._cells()]
+        return [
+            Table(
+                "Power" + errors_note(self.bound_mcse), ["n", *(name for name, *_ in kinds)], rows
+            ),
+            *(f"{name}: {text[0].lower()}{text[1:]}" for name, _, text in kinds),
+            *(self.simulation.blocks() if self.simulation else ()),
+        ]
+
+    def _beside(self) -> str:
+        n, power, bound, exact = (joined(x) for x in zip(*self._cells(), strict=True))
+        each = f"With {n} enrolled, the power is {power}. " * (len(self._cells()) > 2)
+        checked = f" {self.simulation.verdict()}" if self.simulation else ""
+        return each + self._large_sample(bound, exact) + checked

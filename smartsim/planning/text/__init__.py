@@ -1,0 +1,1 @@
+"""A plan in words: its overview, its protocol, and the command that reproduces it."""

@@ -1,0 +1,41 @@
+"""The shell command that reproduces an answer."""
+
+import shlex
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from smartsim.planning.assumptions import Assumptions
+
+
+def shell_command(verb: str, assumed: Assumptions, **question: Any) -> str:
+    """Return the shell command for a question. What is only in memory is given a file name."""
+    given = assumed.stated()
+    for name, stand_in in (("design", "design.toml"), ("cov", "cov.csv")):
+        if name in given and not isinstance(given[name], str | PathLike):
+            given[name] = assumed.file or stand_in
+    return shlex.join(["smartsim", verb, *flags(given | question)])
+
+
+def flags(options: Mapping[str, Any]) -> list[str]:
+    """Write keywords as the words of a command."""
+    words = []
+    for name, value in options.items():
+        flag = "--" + name.replace("_", "-")
+        if name in ("labels", "file"):
+            continue
+        if isinstance(value, bool | np.bool_):
+            words.append(flag)
+        elif isinstance(value, Mapping):
+            words += [word for key, x in value.items() for word in (flag, f"{key}={typed(x)}")]
+        else:
+            words += [flag, typed(value)]
+    return words
+
+
+def typed(value: Any) -> str:
+    """Write a value or a list as it would be typed, with no digit lost."""
+    items = np.ravel(value).tolist()
+    return ",".join(repr(x).removesuffix(".0") if isinstance(x, float) else str(x) for x in items)
