@@ -277,7 +277,7 @@ def _pair(assumed: Assumptions, model: ImpliedMoments) -> list[int]:
 
 
 def _log_odds(words: str, risks: Array, cov: Array) -> tuple[Array, Array]:
-    """Return logit(p), and its covariance Σ_jk / (p_j(1 − p_j)·p_k(1 − p_k)) by the delta method."""
+    """Return logit(p), and by the delta method its covariance Σ_jk / (v_j·v_k), v = p(1 − p)."""
     if (variances := risks * (1 - risks)).min() < 1e-12:
         raise InputError(
             f"One of {words} always succeeds or always fails, so it has no log odds. "

@@ -26,7 +26,7 @@ class PublishedTable:
     design: Design | None
 
     def cov(self, correlation: Array | None = None) -> Array:
-        """Return Σ_jk = n·se_j·se_k·r_jk, by default with the first of the plausible correlations."""
+        """Return Σ_jk = n·se_j·se_k·r_jk, by default with the first plausible correlations."""
         matrix = next(iter(self.correlations.values())) if correlation is None else correlation
         return self.n * matrix * np.outer(self.se, self.se)
 

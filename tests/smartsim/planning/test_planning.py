@@ -113,7 +113,7 @@ EFFECT = {"design": "one-arm", "effect_size": 0.3, "response_rate": 0.4}
             "no var",
         ),
         (EFFECT | {"effect_size": 0}, "effect_size is 0"),
-        (EFFECT | {"response_rate": None}, "needs a response_rate"),
+        (EFFECT | {"response_rate": None}, "needs response_rate"),
         (EFFECT | {"response_rate": 1}, "below 1"),
         (EFFECT | {"design": "extend"}, "one of everyone"),
     ],
