@@ -1,19 +1,20 @@
 """Which fields a draft has: for its question, its kind of outcome and each level of its tree."""
 
 from dataclasses import replace
-from functools import partial
 
-from smartsim import checks, choices
 from smartsim.errors import InputError
 from smartsim.mcb.sizing import MAX_POWER
+from smartsim.options import common, planning
+from smartsim.options import outcome as parts
+from smartsim.options.option import Option
+from smartsim.options.values import Choice, Number, Numbers, Whole
 from smartsim.planning.aims.aim import ODDS_AIMS
 from smartsim.planning.assumptions import AIMS
 from smartsim.planning.standard_designs import STANDARD
 from smartsim.tree.design import Design, History, describe
 from studies.app.draft import Draft, Place
-from studies.app.field import Field, by_name, menu, within
+from studies.app.field import Field, by_name
 from studies.app.outcomes import OUTCOMES, Outcome
-from studies.app.settings import kind_fields
 
 DESIGNS = {
     "prototypical": "Non-responders re-randomised",
@@ -25,66 +26,39 @@ DESIGNS = {
     "extend": "The EXTEND trial's tree",
 }
 
-
-BASIS = Field(
-    "basis",
-    "Start from",
-    choices={"paths": "Path by path", "effect": "An effect size"},
-)
-EXAMPLE = Field("example", "Design", choices={"": "Your own", **DESIGNS})
+BASIS = Field("basis", "Start from", Choice({"paths": "Path by path", "effect": "An effect size"}))
+EXAMPLE = Field("example", "Design", Choice({"": "Your own", **DESIGNS}))
 SOLVE = Field(
-    "solve", "Solve for", choices={"size": "Size", "power": "Power", "effect": "Detectable effect"}
+    "solve", "Solve for", Choice({"size": "Size", "power": "Power", "effect": "Detectable effect"})
 )
-AIM = Field(
-    "aim",
-    "Aim",
-    choices=menu(
-        choices.AIM,
-        "Screen out the inferior regimes",
-        "Compare the first treatments",
-        "Compare the second treatments",
-        "Compare two regimes",
-        "Find any difference among regimes",
-        "Have the best regime come out top",
-    ),
+AIM = Field.declared(common.AIM)
+_DIRECTION = Field.declared(
+    common.LOWER_IS_BETTER,
+    type=Choice({"no": "Higher is better", "yes": "Lower is better"}),
+    start="no",
+    hint="",
 )
-_DIRECTION = Field(
-    "lower_is_better", "Direction", choices={"no": "Higher is better", "yes": "Lower is better"}
-)
-_CORRELATION = Field(
-    "correlation",
-    "Baseline correlation",
-    rule=within(-1, 1),
-    blank="not given",
-    hint="With the outcome, within paths.",
-)
-_SCALE = Field(
-    "scale",
-    "Scale",
-    blank="usual",
-    choices=menu(("", *choices.BINARY_SCALE), "Either", "Risk", "Log odds"),
-)
-_WEIGHTS = Field(
-    "probabilities",
-    "Weight by",
-    blank="usual",
-    choices=menu(
-        ("", *choices.PLANNED_PROBABILITIES),
-        "The default",
-        "Planned probabilities",
-        "Observed shares",
-    ),
+_POWER = Field.declared(common.POWER, type=Number(0, MAX_POWER, "(]"), hint="")
+_CORRELATION = Field.declared(
+    planning.CORRELATION, blank="not given", hint="With the outcome, within paths."
 )
 _LEVELS = by_name(
-    Field("mean", "Mean", rule=within(), short="mean"),
-    Field("sd", "SD", rule=within(0, ends="[)"), short="SD"),
-    Field("success", "Success probability", rule=within(0, 1, "[]"), short="success"),
-    Field("median", "Median", rule=within(0), short="median"),
-    Field("time_to_decision", "Time to the decision", rule=within(0), short="decision after"),
+    Field("mean", "Mean", Number(), short="mean"),
+    Field("sd", "SD", Number(0, ends="[)"), short="SD"),
+    Field("success", "Success probability", Number(0, 1, "[]"), short="success"),
+    Field("median", "Median", Number(0), short="median"),
+    Field("time_to_decision", "Time to the decision", Number(0), short="decision after"),
 )
+_SETTINGS = (*parts.CLUSTERS, *parts.VISITS, *parts.SURVIVAL)
 _SIZES = {"people": "300", "clusters": "60"}
 _KEYWORDS = {"size": "cluster_size", "structure": None, "baseline": None}
 """The settings that ``plan`` takes under another name, or not at all."""
+
+
+def _or_default(option: Option, caption: str) -> Field:
+    """Return a menu whose first entry leaves the choice to the library."""
+    menu = Choice({"": caption, **Field.declared(option).choices})
+    return Field.declared(option, type=menu, start="", blank=caption)
 
 
 def from_effect(draft: Draft) -> bool:
@@ -96,8 +70,8 @@ def outcome_field(draft: Draft) -> Field:
     """Return the menu of outcomes. An effect size is in SDs, so it needs one that has them."""
     if from_effect(draft):
         labels = {key: one.label for key, one in OUTCOMES.items() if "sd" in one.ends}
-        return Field("standard_outcome", "Outcome", choices=labels)
-    return Field("outcome", "Outcome", choices={key: one.label for key, one in OUTCOMES.items()})
+        return Field("standard_outcome", "Outcome", Choice(labels))
+    return Field("outcome", "Outcome", Choice({key: one.label for key, one in OUTCOMES.items()}))
 
 
 def outcome(draft: Draft) -> Outcome:
@@ -106,7 +80,12 @@ def outcome(draft: Draft) -> Outcome:
 
 def setting_fields(draft: Draft) -> dict[str, Field]:
     """Return the fields for the kind of outcome's table of the design file, by their keys there."""
-    return kind_fields(outcome(draft).kind)
+    kind = outcome(draft).kind
+    own = (option for option in _SETTINGS if option.key.startswith(f"{kind.table}."))
+    fields = {option.field: Field.declared(option) for option in own}
+    if kind.binary and "baseline" in fields:  # A risk, which must not be taken for a mean.
+        fields["baseline"] = replace(fields["baseline"], name="visits.baseline_risk")
+    return fields
 
 
 def effect_fields(draft: Draft) -> dict[str, Field]:
@@ -114,23 +93,15 @@ def effect_fields(draft: Draft) -> dict[str, Field]:
     standard = {name: text for name, text in DESIGNS.items() if name in STANDARD}
     settings = ((_KEYWORDS.get(key, key), one) for key, one in setting_fields(draft).items())
     return by_name(
-        Field("design", "Design", choices=standard),
-        Field("effect_size", "Effect size", "0.3", within(0), hint="In SDs within a path."),
-        Field(
-            "response_rate", "Response rate", "0.4", within(0, 1, "[)"), many=True,
-            hint="One for both arms, or one each.",
-        ),
-    ) | {keyword: one for keyword, one in settings if keyword}  # fmt: skip
+        Field.declared(common.DESIGN, type=Choice(standard), hint=""),
+        Field.declared(planning.EFFECT_SIZE, start="0.3", hint="In SDs within a path."),
+        Field.declared(planning.RESPONSE_RATE, start="0.4"),
+    ) | {keyword: one for keyword, one in settings if keyword}
 
 
 def min_delta_field(draft: Draft) -> Field:
     """Return Δ_min, of which each kind of outcome has its own, since their units differ."""
-    return Field(
-        f"min_delta.{outcome_field(draft).text(draft)}",
-        "Δ_min",
-        rule=within(0),
-        hint="A regime this far from the best, or farther, is inferior.",
-    )
+    return Field.declared(common.MIN_DELTA, name=f"min_delta.{outcome_field(draft).text(draft)}")
 
 
 def question_fields(draft: Draft, tree: Design | None) -> dict[str, Field]:
@@ -140,24 +111,30 @@ def question_fields(draft: Draft, tree: Design | None) -> dict[str, Field]:
     regimes = {str(k): f"{k}. {x}" for k, x in enumerate(tree.sentences if tree else (), 1)}
     groups = _groups(tree) if tree and aim == "second-stage" else {}
     pair = own and bool(regimes) and "regimes" in AIMS[aim]
+    versus = Field("versus", "Versus", Choice(regimes), str(len(regimes)), options=("regimes",))
+    among = Field.declared(common.AMONG, type=Choice(groups), blank="all", hint="")
+    size = Field(
+        f"n.{kind.unit}",
+        f"{kind.unit.capitalize()} enrolled",
+        Whole(high=1e12),
+        _SIZES[kind.unit],
+        options=("n",),
+    )
     offered = [
         ("aim", True, AIM),
-        ("regime", pair, Field("regime", "Regime", choices=regimes)),
-        ("versus", pair, Field("versus", "Versus", str(len(regimes)), choices=regimes)),
-        ("among", own and bool(groups), Field("among", "Among", choices=groups, blank="all")),
+        ("regime", pair, Field("regime", "Regime", Choice(regimes))),
+        ("versus", pair, versus),
+        ("among", own and bool(groups), among),
         ("min_delta", own, min_delta_field(draft)),
         ("lower_is_better", own, _DIRECTION),
-        ("n", solve != "size", Field(
-            f"n.{kind.unit}", f"{kind.unit.capitalize()} enrolled", _SIZES[kind.unit],
-            partial(checks.count, high=1e12),
-        )),
-        ("power", solve != "power", Field("power", "Power", "0.8", within(0, MAX_POWER, "(]"))),
-        ("alpha", True, Field("alpha", "α", "0.05", lambda x, _: checks.significance(x))),
-        ("attrition", True, Field("attrition", "Attrition", "0", within(0, 1, "[)"))),
+        ("n", solve != "size", size),
+        ("power", solve != "power", _POWER),
+        ("alpha", True, Field.declared(common.ALPHA, hint="")),
+        ("attrition", True, Field.declared(planning.ATTRITION, hint="")),
         ("correlation", _has_baseline(draft), _CORRELATION),
-        ("scale", kind.binary and aim in ODDS_AIMS, _SCALE),
-        ("probabilities", True, _WEIGHTS),
-    ]  # fmt: skip
+        ("scale", kind.binary and aim in ODDS_AIMS, _or_default(planning.SCALE, "Either")),
+        ("probabilities", True, _or_default(planning.PROBABILITIES, "The default")),
+    ]
     unused = {key for keys in AIMS.values() for key in keys} - set(AIMS[aim])
     return {key: one for key, applies, one in offered if applies and key not in unused}
 
@@ -203,14 +180,12 @@ def level_fields(draft: Draft, place: Place) -> dict[str, Field]:
         numbers.append(Field("label", "Label", blank="none", short="label"))
     if fork.randomised:
         numbers.append(
-            Field(
-                "probability", "Allocation", rule=within(0, 1, "(]"), blank="equal", short="share"
-            )
+            Field("probability", "Allocation", Number(0, 1, "(]"), blank="equal", short="share")
         )
     elif place.id != fork.levels[-1]:
-        numbers.append(Field("probability", "Response rate", rule=within(0, 1, "[]"), short="rate"))
+        numbers.append(Field("probability", "Response rate", Number(0, 1, "[]"), short="rate"))
     if place.id not in draft.forks:
-        numbers += [replace(_LEVELS[key], many=key in chosen.lists) for key in chosen.ends]
+        numbers += [_listed(_LEVELS[k]) if k in chosen.lists else _LEVELS[k] for k in chosen.ends]
     elif fork.randomised:
         numbers += [_LEVELS[key] for key in chosen.decisions]
     elif chosen.decisions.keys() <= draft.stated(place.id).keys():  # As a file may.
@@ -220,3 +195,7 @@ def level_fields(draft: Draft, place: Place) -> dict[str, Field]:
         one.name: replace(one, name=f"{one.name}-{place.id}", label=f"{one.label} for {where}")
         for one in numbers
     }
+
+
+def _listed(field: Field) -> Field:
+    return replace(field, type=Numbers(field.number or Number(), or_one=True))

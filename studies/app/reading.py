@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 from smartsim.design.file import design_toml
-from smartsim.errors import InputError, collect_notices
+from smartsim.errors import collect_notices
 from smartsim.planning.plan import Plan, plan
 from smartsim.planning.results.effect import PlannedEffect
 from smartsim.planning.results.power import PlannedPower
@@ -13,7 +13,7 @@ from smartsim.planning.results.size import PlannedSize
 from smartsim.tree.design import Design
 from studies.app.draft import Draft
 from studies.app.fields import SOLVE, effect_fields, from_effect, question_fields, setting_fields
-from studies.app.stating import Errors, bare_design, blame, read_fields, stated_design
+from studies.app.stating import Errors, bare_design, blaming, read_fields, stated_design
 
 Answer = PlannedSize | PlannedPower | PlannedEffect
 Trial = tuple[Plan, int]
@@ -73,18 +73,11 @@ def solve(draft: Draft) -> Reading:
     asked = {name: options.pop(name) for name in ("n", "power") if name in options}
     if reading.design:
         options |= {"design": reading.design, "file": file_name(reading.design)}
-    try:
-        with collect_notices() as notices:
-            answer = getattr(plan(**options), SOLVE.text(draft))(**asked)
-    except InputError as error:
-        fields = question_fields(draft, bare_design(draft))
-        if "versus" in fields:
-            fields["regimes"] = replace(fields["versus"], label="regimes")
-        blame(
-            error,
-            fields | (effect_fields(draft) if from_effect(draft) else setting_fields(draft)),
-            reading.errors,
-        )
+    fields = effect_fields(draft) if from_effect(draft) else setting_fields(draft)
+    shown = [*fields.values(), *question_fields(draft, bare_design(draft)).values()]
+    with blaming(shown, reading.errors), collect_notices() as notices:
+        answer = getattr(plan(**options), SOLVE.text(draft))(**asked)
+    if reading.errors:
         return reading
     notices = list(dict.fromkeys(reading.notices + notices))
     return replace(reading, design=answer.plan.model.design, answer=answer, notices=notices)

@@ -1,12 +1,12 @@
 """From a draft's tree to the design that it states, with each fault beside its field."""
 
 import math
-import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from smartsim.design.file import load_design
-from smartsim.errors import InputError, collect_notices
+from smartsim.errors import InputError, collect_notices, spelt_as
 from smartsim.outcomes import TABLES
 from smartsim.text import level_key
 from smartsim.tree.design import Design
@@ -32,16 +32,24 @@ def read_fields(fields: Mapping[str, Field], draft: Draft, errors: Errors) -> di
     return {key: value for key, value in values.items() if value is not None}
 
 
-def blame(error: InputError, fields: Mapping[str, Field], errors: Errors) -> None:
-    """Put the library's refusal beside the field whose keyword it names first, in its words."""
-    named = [word for word in re.findall(r"[\w-]+", str(error)) if word in fields]
-    named.sort(key=lambda word: word == "aim")  # Most refusals name the aim in passing.
-    message = re.sub(
-        r"\b[a-z]+(_[a-z]+)+\b",
-        lambda word: fields[word[0]].label if word[0] in fields else word[0],
-        str(error),
-    )
-    errors[fields[named[0]].name if named else ""] = message
+@contextmanager
+def blaming(fields: Iterable[Field], errors: Errors) -> Iterator[None]:
+    """Have the library call its options by their fields' labels, and put a refusal at its field."""
+    by_option = {option: one for one in fields for option in one.options}
+
+    def spell(option: str, value: object) -> str:
+        field = by_option.get(option)
+        label = field.label if field else option
+        if value is None:
+            return label
+        return f"{label} “{field.choices.get(str(value), value) if field else value}”"
+
+    try:
+        with spelt_as(spell):
+            yield
+    except InputError as error:
+        blamed = by_option.get(error.option or "")
+        errors[blamed.name if blamed else ""] = str(error)
 
 
 def stated_design(draft: Draft, errors: Errors) -> Design | None:
@@ -52,11 +60,9 @@ def stated_design(draft: Draft, errors: Errors) -> Design | None:
     if len(errors) > before:
         return None
     kind = outcome(draft).kind
-    try:
+    with blaming(fields.values(), errors):
         return load_design(table | draft.kept | ({kind.table: settings} if kind.table else {}))
-    except InputError as error:
-        blame(error, fields, errors)
-        return None
+    return None
 
 
 def bare_design(draft: Draft) -> Design | None:
