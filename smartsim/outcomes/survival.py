@@ -66,7 +66,8 @@ class Survival(FollowUp):
             if (last := life_table.stretches(path.branches)[0][-1]) >= self.horizon:
                 raise InputError(
                     f"The last decision of ({path.label}) is at time {last:g}, so it cannot matter "
-                    f"by the horizon of {self.horizon:g}. Choose a later horizon."
+                    f"by the horizon of {self.horizon:g}. Choose a later horizon.",
+                    option="survival.horizon",
                 )
         if self.accrual and self.follow_up is None:
             raise InputError(

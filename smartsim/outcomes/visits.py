@@ -54,7 +54,8 @@ class Visits(Schedule):
             raise InputError(
                 f"randomized_at needs one time for each of {listing(design.treatments)}, and has "
                 f"{len(self.randomized_at)}. Say when each is randomised, in the visits' unit of "
-                "time, as in 0,2."
+                "time, as in 0,2.",
+                option="visits.randomized_at",
             )
         if self.times[-1] <= self.randomized_at[-1]:
             raise InputError(
