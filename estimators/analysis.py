@@ -20,9 +20,12 @@ from estimators.reading.trial import Names, read_records
 from estimators.selection import BestSet, set_with_limits
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.design.file import DesignSource, load_design
+from smartsim.design.file import load_design
 from smartsim.display import Block, Plottable, Table
 from smartsim.errors import Caution, InputError, collect_notices
+from smartsim.options.analysis import ANALYZE, ESTIMATOR, MEASUREMENT, RECORDS
+from smartsim.options.common import ALPHA
+from smartsim.options.keywords import among, takes
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
 
@@ -219,36 +222,9 @@ class Analysis(Plottable):
         return {title: x.rename(columns=limits) for title, x in found.items() if x is not None}
 
 
+@takes(ANALYZE)
 def analyze(
-    data: Data,
-    outcome: Names,
-    *,
-    design: DesignSource | None = None,
-    treatments: Names | None = None,
-    tailoring: Names | None = None,
-    rerandomized: Names | None = None,
-    id_column: Names | None = None,
-    sheet: str | None = None,
-    ended_early: bool = False,
-    cluster: Names | None = None,
-    weight_by: str | None = None,
-    times: Sequence[float] | None = None,
-    time_column: str | None = None,
-    randomized_at: Sequence[float] | None = None,
-    event: str | None = None,
-    horizon: float | None = None,
-    summary: str | None = None,
-    method: str | None = None,
-    variance: str | None = None,
-    probabilities: str | None = None,
-    covariates: Sequence[Sequence[str]] | None = None,
-    working_models: Sequence[str] | None = None,
-    msm: Any = None,
-    scale: str | None = None,
-    dropout: str | None = None,
-    estimator: Estimator | None = None,
-    lower_is_better: bool = False,
-    alpha: float = 0.05,
+    data: Data, outcome: Names, *, estimator: Estimator | None = None, **options: Any
 ) -> Analysis:
     """Estimate the embedded regimes of a SMART, and find those that could be the best.
 
@@ -259,34 +235,9 @@ def analyze(
         file.
     outcome
         The outcome's column: the time, for an event. With ``times``, a column for each visit.
-    design
-        The design, or what :func:`smartsim.load_design` takes. Give this or ``treatments``.
-    treatments, tailoring
-        The randomised columns in time order, and those that decide later options, from which the
-        design is inferred with equal allocation.
-    rerandomized
-        Who was randomised again, if the others' later treatment is not blank: ``"R=0"``, or a 0/1
-        column.
-    id_column, sheet
-        The columns that identify people, and the workbook's sheet, where these are not obvious.
-    ended_early
-        Keep the outcomes of those whose path ended early, as by death before response was known.
-    cluster, weight_by
-        The column that names what was randomised, if that was clusters; and whether ``"people"``
-        count equally, or ``"clusters"``.
-    times, time_column, randomized_at
-        When each visit was or, if each has a row, the column that says so; and when each stage
-        was randomised.
-    event, horizon
-        The column that is 1 for an event and 0 if censored, and the time up to which to compare.
-    summary
-        For visits ``"end"``, ``"change"`` or ``"auc"``. For events ``"rmst"`` or ``"survival"``.
-    method, variance, probabilities, covariates, working_models, msm, scale, dropout
-        How to estimate: see :class:`Estimator`. The default is IPW with the corrected variance.
     estimator
-        All of those at once, in place of the keywords.
-    alpha
-        The chance that the set loses the best regime, and that an interval misses.
+        An :class:`Estimator`, in place of the keywords that it shares with this function.
+    **options
 
     Examples
     --------
@@ -295,45 +246,13 @@ def analyze(
     >>> analyze(data, "Y", treatments=["A1", "A2"], tailoring="R").to_frame().label[2]
     'A1=-1; A2=2 if R=0'
     """
-    alpha = checks.significance(alpha)
-    estimator = _estimator(
-        estimator,
-        method=method,
-        variance=variance,
-        probabilities=probabilities,
-        covariates=covariates,
-        working_models=working_models,
-        msm=msm,
-        scale=scale,
-        dropout=dropout,
-    )
+    estimator = _estimator(estimator, among(options, ESTIMATOR))
+    inferred = "design" not in options
     with collect_notices(forward=True) as notices:
-        stated = None if design is None else load_design(design)
-        read = partial(
-            read_records,
-            data,
-            design=stated,
-            treatments=treatments,
-            tailoring=tailoring,
-            rerandomized=rerandomized,
-            id_column=id_column,
-            sheet=sheet,
-        )
-        trials, name = read_outcome(
-            read,
-            outcome,
-            stated,
-            estimator,
-            ended_early=ended_early,
-            cluster=cluster,
-            weight_by=weight_by,
-            times=times,
-            time_column=time_column,
-            randomized_at=randomized_at,
-            event=event,
-            horizon=horizon,
-            summary=summary,
-        )
+        stated = None if inferred else load_design(options["design"])
+        read = partial(read_records, data, design=stated, **among(options, RECORDS))
+        measurement = {x.name: options.get(x.name) for x in MEASUREMENT}
+        trials, name = read_outcome(read, outcome, stated, estimator, **measurement)
         estimator = estimator.for_kind(trials.design.kind).suited_to(trials)
         one = fit(trials, estimator)
         if one.failures[0]:
@@ -341,12 +260,12 @@ def analyze(
         note_all(trials, estimator, one)
     if np.isnan(one.theta).all():
         raise InputError("No regime is estimable. Check the design against the data.")
-    inferred = design is None
+    alpha = options.get("alpha", ALPHA.default)
+    lower_is_better = options.get("lower_is_better", False)
     return Analysis(name, estimator, alpha, lower_is_better, tuple(notices), inferred, trials, one)
 
 
-def _estimator(whole: Estimator | None, **options: Any) -> Estimator:
-    given = {name: value for name, value in options.items() if value is not None}
+def _estimator(whole: Estimator | None, given: dict[str, Any]) -> Estimator:
     checks.instance(whole, "estimator", Estimator | None, "an Estimator(...)")
     if whole is not None and given:
         raise InputError(

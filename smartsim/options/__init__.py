@@ -5,6 +5,7 @@ Nothing here imports NumPy, so that ``--help`` is instant.
 
 option.py      what a declaration holds
 values.py      the types of value, with their limits
+keywords.py    a function's keywords, made from declarations
 common.py      options that planning, analysis and simulation share
 outcome.py     clusters, visits, survival times, and how simulated trials depart from the ideal
 planning.py    what ``plan`` assumes, and what is asked of a plan

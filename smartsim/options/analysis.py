@@ -21,7 +21,8 @@ TAILORING = Option("tailoring", Names(), "The columns that decide later options.
 RERANDOMIZED = Option(
     "rerandomized",
     Text(),
-    "Who was randomised again, if the others' later treatment is not blank: R=0, or a 0/1 column.",
+    "Who was randomised again, if the others' later treatment is not blank: R=0, or a 0/1 column. "
+    "Repeatable.",
     section=Section.FILE,
     repeatable=True,
 )

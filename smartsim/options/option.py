@@ -92,6 +92,12 @@ class Option:
     def choices(self) -> tuple[str, ...]:
         return tuple(self.type.labels) if isinstance(self.type, Choice) else ()
 
+    @property
+    def shown_default(self) -> str:
+        """What help says of the default. A switch is off, which goes without saying."""
+        plain = "" if self.default is None or self.default is False else str(self.default)
+        return self.default_help or plain
+
     def check(self, value: Any, name: str | None = None) -> Any:
         """Return the value in hashable form, or raise an error that carries the option's name.
 

@@ -48,7 +48,7 @@ CORRELATION = Option(
 CHANGE = Option(
     "change",
     KeyedNumbers(),
-    "Replace a number of the design, as in A1.*.R.yes.probability=0.3.",
+    "Replace a number of the design, as in A1.*.R.yes.probability=0.3. Repeatable.",
     section=Section.WHAT_IF,
     repeatable=True,
     metavar="KEY=X",
@@ -151,12 +151,20 @@ PLAN = (
 )
 """The keywords of ``plan``, and the flags that ``power``, ``size`` and ``effect`` share."""
 
+ENROLLED = Option(
+    "n",
+    Numbers(Whole()),
+    "The number enrolled: 100,200,300 or 50:500:50.",
+    default_help="a published trial's own",
+    label="Number enrolled",
+)
 SWEEP = Option(
     "sweep",
     KeyedNumbers(),
     "Vary a dotted key of the design, or attrition, correlation, alpha, min-delta, effect-size, "
     "response-rate, cluster-size, icc, size-cv or horizon, as in attrition=0:0.3:0.1.",
     section=Section.WHAT_IF,
+    repeatable=True,  # So that a second is refused, and does not replace the first unseen.
 )
 OPTIMIZE_ALLOCATION = Option(
     "optimize_allocation",
@@ -179,3 +187,7 @@ SIMULATE = Option(
     default=False,
     section=Section.SIMULATION,
 )
+REPS = Option(
+    "reps", Whole(100), "Simulated trials at each size.", default=10_000, section=Section.SIMULATION
+)
+SIMULATED_CHECK = (SIMULATE, REPS, common.JOBS)

@@ -76,7 +76,7 @@ AGAINST = Option(
 PLOT_WHERE = Option(
     "where",
     Text(),
-    "Plot only these rows, as in regime=2.",
+    "Plot only these rows, as in regime=2. Repeatable.",
     section=Section.FIGURE,
     repeatable=True,
     metavar="NAME=VALUE",

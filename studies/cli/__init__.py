@@ -1,6 +1,6 @@
 """The ``smartsim`` command. Each subcommand parses, calls the library and prints.
 
-Command modules import only click at the top, so that ``--help`` and errors are instant.
+Command modules import nothing heavy at the top, so that ``--help`` and errors are instant.
 """
 
 import importlib
@@ -11,7 +11,6 @@ from typing import Any
 import click
 
 from smartsim.errors import Caution, InputError, collect_notices
-from studies.cli.messages import as_typed
 
 COMMANDS = (
     "design",
@@ -41,7 +40,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        return importlib.import_module(f"{__name__}.{cmd_name}").command
+        command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        command.name = cmd_name
+        return command
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["arguments"] = list(args)
@@ -55,24 +56,27 @@ class _Commands(click.Group):
         with collect_notices() as notices:
             try:
                 try:
-                    ctx.meta["notices"] = notices
+                    ctx.meta.update(notices=notices, shown=[])
                     return super().invoke(ctx)
                 finally:
-                    for notice in sorted(notices, key=lambda x: not isinstance(x, Caution)):
-                        click.echo(f"Notice: {as_typed(notice)}", err=True)
+                    _print_notices([x for x in notices if x not in ctx.meta["shown"]])
             except BrokenPipeError:
                 raise
             except (InputError, OSError) as error:
-                message = as_typed(str(error))
+                message = str(error)
             except MemoryError:
                 message = _OUT_OF_MEMORY
         click.echo(f"Error: {message}", err=True)
         ctx.exit(2)
 
 
-@click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
-)
+def _print_notices(notices: list[str]) -> None:
+    """Print the notices that the result did not show, with the cautions first."""
+    for notice in sorted(notices, key=lambda notice: not isinstance(notice, Caution)):
+        click.echo(f"Notice: {notice}", err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="smartsim-trials")
 def main() -> None:
     """Plan, analyse and simulate sequential multiple assignment randomised trials (SMARTs)."""

@@ -2,15 +2,18 @@
 
 import click
 
+from smartsim.options.option import Option
+from smartsim.options.values import Switch, Whole
+from studies.cli.flags import declared
 
-@click.command("app")
-@click.option(
-    "--port",
-    type=click.IntRange(0, 65535),
-    help="The port to serve on.  [default: 8627, or else any that is free]",
+PORT = Option(
+    "port", Whole(0, 65535), "The port to serve on.", default_help="8627, or else any that is free"
 )
-@click.option("--no-browser", is_flag=True, help="Print the address without opening it.")
-def command(port: int | None, no_browser: bool) -> None:
+NO_BROWSER = Option("no_browser", Switch(), "Print the address without opening it.")
+
+
+@declared(PORT, NO_BROWSER)
+def command(port: int | None = None, no_browser: bool = False) -> None:
     """Plan a trial on a page in your browser.
 
     The page is served to this computer alone, and needs no network.

@@ -1,12 +1,12 @@
 """``smartsim design``."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from smartsim import choices
-from studies.cli import options
+from smartsim.options import planning, studies
+from studies.cli import output
+from studies.cli.flags import declared
 
 if TYPE_CHECKING:
     from smartsim.display import Block
@@ -16,25 +16,21 @@ MOST_PRINTED = 12
 """A larger covariance than this is left to --json."""
 
 
-@click.command("design")
-@click.argument("source", metavar="DESIGN")
-@click.option(
-    "--probabilities",
-    type=click.Choice(choices.PLANNED_PROBABILITIES),
-    help="What the analysis will weight by, for the covariance.  "
-    "[default: design, or observed for a time to an event]",
+@declared(
+    planning.PROBABILITIES,
+    output.file_option("out", "Write a design file to edit."),
+    studies.OVERWRITE,
+    output.PLOT,
+    output.JSON,
 )
-@click.option("--out", type=click.Path(path_type=Path), help="Write a design file to edit.")
-@options.overwrite
-@options.plot
-@options.as_json
+@click.argument("source", metavar="DESIGN")
 def command(
     source: str,
-    probabilities: str | None,
-    out: Path | None,
-    overwrite: bool,
-    plot: str | None,
-    as_json: bool,
+    probabilities: str | None = None,
+    out: str | None = None,
+    overwrite: bool = False,
+    plot: str | None = None,
+    as_json: bool = False,
 ) -> None:
     """List a design's regimes, draw it, or start a design file.
 
@@ -47,7 +43,6 @@ def command(
     """
     import smartsim
     from smartsim.design.file import BUILT_IN, starter_file
-    from studies.cli.output import emit
     from studies.files import write_new
 
     if source == "design2-as-printed":
@@ -67,7 +62,7 @@ def command(
         text = starter_file(source) if source in BUILT_IN else smartsim.design_toml(design)
         write_new(out, text.encode(), overwrite)
         click.echo(f"The design is in {out}.", err=True)
-    emit(as_json, payload, blocks)
+    output.emit(as_json, payload, blocks)
 
 
 def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], list["Block"]]:

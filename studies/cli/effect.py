@@ -1,21 +1,18 @@
 """``smartsim effect``."""
 
+from dataclasses import replace
 from typing import Any
 
-import click
+from smartsim.options import common, planning
+from smartsim.options.values import Whole
+from studies.cli import solving
+from studies.cli.flags import declared
 
-from studies.cli import assumptions, options
+N = replace(planning.ENROLLED, type=Whole(), help="People or clusters enrolled.")
 
 
-@click.command("effect")
-@click.option(
-    "--n",
-    type=click.IntRange(min=1),
-    help="People or clusters enrolled.  [default for a published trial: its own]",
-)
-@options.power
-@assumptions.planning_options
-def command(n: int | None, power: float, **flags: Any) -> None:
+@declared(N, common.POWER, *solving.SHARED)
+def command(n: int | None = None, power: float = common.POWER.default, **flags: Any) -> None:
     """Give the smallest effect that a trial can detect.
 
     All the assumed effects are scaled together, with the covariance held fixed.
@@ -23,4 +20,4 @@ def command(n: int | None, power: float, **flags: Any) -> None:
     \b
     smartsim effect --design my-design.toml --min-delta 1.5 --n 300
     """
-    assumptions.solve("effect", {"n": n, "power": power}, **flags)
+    solving.solve("effect", {"n": n, "power": power}, **flags)

@@ -1,35 +1,51 @@
 """``smartsim pilot``."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import click
 
-from smartsim import choices
-from studies.cli import options, running, trial
+from smartsim.options import analysis, common, planning, studies
+from smartsim.options.keywords import among
+from smartsim.options.option import Section
+from studies.cli import output, trial
+from studies.cli.flags import declared
+from studies.cli.progress import progress_bar
 
-_SIZES = options.NumberList(whole=True)
-_assurance = click.option(
-    "--assurance", default=0.8, help="The chance, over pilots, that the size reaches the power."
-)
-_simulation_options = options.together(
-    click.argument("scenario"),
-    running.delta,
-    options.min_delta,
-    options.power,
-    options.alpha,
-    options.lower_is_better,
-    click.option("--method", type=click.Choice(choices.METHOD), help="[default: the scenario's]"),
-    click.option(
-        "--probabilities", type=click.Choice(choices.PLANNED_PROBABILITIES), default="design"
+EFFECTS = (
+    replace(
+        planning.DELTA, help="Each regime's assumed distance from the best.", section=Section.MAIN
     ),
-    click.option("--variance", type=click.Choice(choices.VARIANCE), default="corrected"),
-    click.option("--reps", default=1000, help="Simulated pilots at each size."),
-    options.seed,
-    running.run_options,
-    options.plot,
-    options.as_json,
+    replace(planning.THETA, help="Or each regime's assumed mean.", section=Section.MAIN),
+    common.MIN_DELTA,
 )
+MAIN_TRIAL = (
+    common.POWER,
+    studies.ASSURANCE,
+    replace(planning.ATTRITION, help="The share of the main trial that will be lost."),
+    studies.RESAMPLES,
+    common.SEED,
+)
+ESTIMATOR = (
+    replace(analysis.METHOD, default_help="the scenario's"),
+    replace(planning.PROBABILITIES, default="design", default_help=""),
+    analysis.VARIANCE,
+)
+SIMULATION = (
+    common.MIN_DELTA,
+    common.POWER,
+    common.ALPHA,
+    common.LOWER_IS_BETTER,
+    *ESTIMATOR,
+    replace(studies.REPS, help="Simulated pilots at each size.", section=Section.SIMULATION),
+    studies.SCENARIO_DELTA,
+    common.SEED,
+    *studies.RUN,
+    output.PLOT,
+    output.JSON,
+)
+PILOT_SIZES = replace(studies.SIZES, help="Pilot sizes.")
 
 
 @click.group("pilot")
@@ -43,20 +59,17 @@ def command() -> None:
     """
 
 
-@command.command()
-@trial.trial_options
-@click.option(
-    "--delta", type=options.NumberList(), help="Each regime's assumed distance from the best."
-)
-@click.option("--theta", type=options.NumberList(), help="Or each regime's assumed mean.")
-@options.min_delta
-@options.power
-@_assurance
-@click.option("--attrition", default=0.0, help="The share of the main trial that will be lost.")
-@click.option("--resamples", default=1000, help="For the bootstrap.")
-@options.seed
-@options.as_json
-def data(delta: Any, theta: Any, min_delta: float | None, as_json: bool, **flags: Any) -> None:
+@command.add_command
+@declared(*trial.TRIAL, *EFFECTS, *MAIN_TRIAL, output.JSON)
+@click.argument("data")
+def data(
+    data: str,
+    delta: Any = None,
+    theta: Any = None,
+    min_delta: float | None = None,
+    as_json: bool = False,
+    **flags: Any,
+) -> None:
     """Size the main trial from a pilot's data.
 
     The pilot gives the covariance, and you state the effects to detect, in the order of regimes
@@ -64,7 +77,6 @@ def data(delta: Any, theta: Any, min_delta: float | None, as_json: bool, **flags
     """
     import smartsim
     from smartsim.checks import per_regime
-    from studies.cli.output import command_line, emit
     from studies.pilots.sizing import size_from_pilot
 
     if (delta is None) == (theta is None) or min_delta is None:
@@ -72,28 +84,33 @@ def data(delta: Any, theta: Any, min_delta: float | None, as_json: bool, **flags
             "State the effects to detect: --min-delta, with one of --delta and --theta. "
             "A pilot's own estimates are too noisy to stand in for them."
         )
-    own = {key: flags.pop(key) for key in ("power", "assurance", "attrition", "resamples", "seed")}
-    pilot = trial.analysis_from(flags)
+    pilot = trial.analysis_from(data, flags)
     if theta is not None:
         theta = per_regime(theta, "theta", len(pilot.regimes))
         delta = smartsim.distance_from_best(theta, lower_is_better=pilot.lower_is_better)
-    with trial.working("Resampling"):
-        result = size_from_pilot(pilot, delta, min_delta, **own)
-    emit(as_json, result.as_dict() | {"command": command_line()}, result.blocks())
+    with output.working("Resampling"):
+        result = size_from_pilot(pilot, delta, min_delta, **among(flags, MAIN_TRIAL))
+    output.emit(as_json, result.as_dict() | {"command": output.command_line()}, result.blocks())
 
 
-@command.command()
+@command.add_command
+@declared(
+    studies.PER_PATH,
+    replace(studies.PROBABILITY, help="The chance of that must be above this."),
+    output.JSON,
+)
 @click.argument("design")
-@click.option("--per-path", default=3, help="The fewest people wanted on any path.")
-@click.option("--probability", default=0.8, help="The chance of that must be above this.")
-@options.as_json
-def paths(design: str, per_path: int, probability: float, as_json: bool) -> None:
+def paths(
+    design: str,
+    per_path: int = studies.PER_PATH.default,
+    probability: float = studies.PROBABILITY.default,
+    as_json: bool = False,
+) -> None:
     """Size a pilot for enough people on every path.
 
     DESIGN is a design file with response rates, or a built-in name.
     """
     import smartsim
-    from studies.cli.output import emit
 
     n = smartsim.pilot_size(design, per_path, probability)
     unit = smartsim.load_design(design).kind.unit
@@ -102,14 +119,17 @@ def paths(design: str, per_path: int, probability: float, as_json: bool) -> None
         f"{probability:g}. This assumes the design's response rates, balanced allocation (as with "
         "permuted blocks) and no dropout."
     )
-    emit(as_json, {"n": n, "per_path": per_path, "probability": probability}, [text])
+    output.emit(as_json, {"n": n, "per_path": per_path, "probability": probability}, [text])
 
 
-@command.command()
-@click.option("--accuracy", default=0.2, help="The size is to be within this share of the truth.")
-@click.option("--probability", default=0.8, help="The chance of that.")
-@click.option("--n", type=_SIZES, help="Pilot sizes.  [default: from 20, until one is enough]")
-@_simulation_options
+@command.add_command
+@declared(
+    studies.ACCURACY,
+    studies.PROBABILITY,
+    replace(PILOT_SIZES, default_help="from 20, until one is enough"),
+    *SIMULATION,
+)
+@click.argument("scenario")
 def accuracy(**flags: Any) -> None:
     """Size a pilot for knowing the main trial's size.
 
@@ -120,11 +140,14 @@ def accuracy(**flags: Any) -> None:
     _simulate(pilot_accuracy, **flags)
 
 
-@command.command()
-@click.option("--n", type=_SIZES, required=True, help="Pilot sizes.")
-@_assurance
-@click.option("--resamples", default=200, help="For each pilot's bootstrap.")
-@_simulation_options
+@command.add_command
+@declared(
+    replace(PILOT_SIZES, required=True),
+    studies.ASSURANCE,
+    replace(studies.RESAMPLES, help="For each pilot's bootstrap.", default=200),
+    *SIMULATION,
+)
+@click.argument("scenario")
 def check(**flags: Any) -> None:
     """Simulate how often a size from a pilot reaches the power.
 
@@ -136,18 +159,22 @@ def check(**flags: Any) -> None:
 
 
 def _simulate(
-    study: Callable[..., Any], scenario: str, delta: float | None, as_json: bool, **flags: Any
+    study: Callable[..., Any],
+    scenario: str,
+    delta: float | None = None,
+    plot: str | None = None,
+    as_json: bool = False,
+    **flags: Any,
 ) -> None:
     import smartsim
-    from studies.cli.output import command_line, emit
     from studies.truth import own_estimator
 
     loaded = smartsim.load_scenario(scenario, delta=delta)
-    settings = {key: flags.pop(key) for key in ("method", "probabilities", "variance")}
-    running.check_plot(plot := flags.pop("plot"), flags["out"])
-    with running.progress_bar(flags["out"]) as progress:
+    settings = {option.name: flags.pop(option.name, option.default) for option in ESTIMATOR}
+    output.check_plot(plot, flags.get("out"))
+    with progress_bar(flags.get("out")) as progress:
         result = study(
             loaded, estimator=own_estimator(loaded, **settings), progress=progress, **flags
         )
-    emit(as_json, result.as_dict() | {"command": command_line()}, result.blocks())
-    running.save_plot(result, plot)
+    output.emit(as_json, result.as_dict() | {"command": output.command_line()}, result.blocks())
+    output.save_plot(result, plot)

@@ -1,32 +1,40 @@
 """``smartsim reproduce``: the paper's figures, tables and claims."""
 
+from dataclasses import replace
+
 import click
 
-from studies.cli import options, running
+from smartsim.options import common, studies
+from studies.cli import output
+from studies.cli.flags import declared
+from studies.cli.progress import progress_bar
 
-
-@click.command("reproduce")
-@click.option("--out", metavar="DIR", default="results", help="The folder to write.")
-@options.jobs
-@click.option(
-    "--overwrite", is_flag=True, help="Also replace files that were edited, or came from elsewhere."
+FOLDER = replace(studies.RUN_FOLDER, help="The folder to write.", default="results")
+OVERWRITE = replace(
+    studies.OVERWRITE, help="Also replace files that were edited, or came from elsewhere."
 )
-@options.as_json
-def command(out: str, jobs: int | None, overwrite: bool, as_json: bool) -> None:
+
+
+@declared(common.JOBS, FOLDER, OVERWRITE, output.JSON)
+def command(
+    out: str = FOLDER.default,
+    jobs: int | None = None,
+    overwrite: bool = False,
+    as_json: bool = False,
+) -> None:
     """Reproduce the paper, and set each claim beside our figure.
 
     It takes a few minutes. README.md in the folder shows the results.
     """
     from dataclasses import asdict
 
-    from studies.cli.output import emit
     from studies.reproduction import FILES, reproduce
 
-    with running.progress_bar(None) as progress:
+    with progress_bar(None) as progress:
         try:
             result = reproduce(out, jobs=jobs, overwrite=overwrite, progress=progress)
         except KeyboardInterrupt:  # The usual advice is about resuming, and this starts afresh.
             click.echo("Interrupted. Run the same command to start again.", err=True)
             raise SystemExit(130) from None
     claims = [asdict(claim) for claim in result.claims]
-    emit(as_json, {"out": out, "files": FILES, "claims": claims}, result.blocks())
+    output.emit(as_json, {"out": out, "files": FILES, "claims": claims}, result.blocks())

@@ -1,34 +1,39 @@
 """``smartsim simulate``: one simulated trial, as a file that ``analyze`` reads."""
 
+from dataclasses import replace
+
 import click
 
-from studies.cli import options, running
+from smartsim.options import common
+from smartsim.options.option import Option, Section
+from smartsim.options.studies import OVERWRITE, SCENARIO_DELTA
+from smartsim.options.values import Whole
+from studies.cli import output
+from studies.cli.flags import declared
+
+N = Option("n", Whole(), "The number of people, or of clusters.", required=True)
+FILE = replace(
+    output.file_option("out", "The CSV file to write."), required=True, section=Section.MAIN
+)
+TRIAL = Option(
+    "trial",
+    Whole(),
+    "Regenerate this trial of a study or validation with the same seed.",
+    section=Section.SIMULATION,
+)
 
 
-@click.command("simulate")
+@declared(N, FILE, common.SEED, SCENARIO_DELTA, TRIAL, OVERWRITE, output.JSON)
 @click.argument("scenario")
-@click.option(
-    "--n", type=click.IntRange(min=1), required=True, help="The number of people, or of clusters."
-)
-@options.seed
-@running.delta
-@click.option(
-    "--trial",
-    type=click.IntRange(min=1),
-    help="Regenerate this trial of a study or validation with the same seed.",
-)
-@click.option("--out", metavar="FILE", required=True, help="The CSV file to write.")
-@options.overwrite
-@options.as_json
 def command(
     scenario: str,
     n: int,
-    seed: int,
-    delta: float | None,
-    trial: int | None,
     out: str,
-    overwrite: bool,
-    as_json: bool,
+    seed: int = common.SEED.default,
+    delta: float | None = None,
+    trial: int | None = None,
+    overwrite: bool = False,
+    as_json: bool = False,
 ) -> None:
     """Simulate one trial, and save it as CSV.
 
@@ -39,7 +44,6 @@ def command(
 
     import smartsim
     import studies
-    from studies.cli.output import emit
     from studies.files import csv_bytes, write_new
 
     if (suffix := Path(out).suffix.lower()) not in (".csv", ".txt", ""):
@@ -55,4 +59,4 @@ def command(
     payload = {"file": out, "n": n, "seed": seed, "columns": columns, "theta": source.theta}
     unit = source.design.kind.unit
     summary = f"Wrote {n:,} simulated {unit} to {out}, with the columns {', '.join(columns)}."
-    emit(as_json, {**payload, "regimes": source.design.regimes}, [summary])
+    output.emit(as_json, {**payload, "regimes": source.design.regimes}, [summary])

@@ -1,29 +1,34 @@
 """``smartsim size``."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
 
-from studies.cli import assumptions, options
+from smartsim.options import common, planning
+from smartsim.options.option import Section
+from studies.cli import output, solving
+from studies.cli.flags import declared
+
+SAVE_DESIGN = replace(
+    output.file_option("save_design", "Save the design with those probabilities."),
+    section=Section.ALLOCATION,
+)
 
 
-@click.command("size")
-@options.power
-@click.option(
-    "--optimize-allocation",
-    is_flag=True,
-    help="Find the randomisation probabilities that need the fewest, whichever regime is best.",
+@declared(
+    *solving.SHARED,
+    common.POWER,
+    planning.OPTIMIZE_ALLOCATION,
+    planning.ALLOCATION_FLOOR,
+    SAVE_DESIGN,
+    *planning.SIMULATED_CHECK,
 )
-@click.option(
-    "--allocation-floor",
-    type=float,
-    help="Keep each probability at or above this multiple of its equal share.  [default: 0.5]",
-)
-@click.option("--save-design", metavar="FILE", help="Save the design with those probabilities.")
-@assumptions.planning_options
-@assumptions.simulation_options
 def command(
-    power: float, optimize_allocation: bool, allocation_floor: float | None, **flags: Any
+    power: float = common.POWER.default,
+    optimize_allocation: bool = False,
+    allocation_floor: float | None = None,
+    **flags: Any,
 ) -> None:
     """Give the number of people, or clusters, that a trial needs.
 
@@ -34,10 +39,10 @@ def command(
     """
     question: dict[str, Any] = {"power": power}
     if optimize_allocation:
-        if flags["sweep"]:
+        if "sweep" in flags:
             raise click.UsageError("--optimize-allocation takes one plan. Leave out --sweep.")
         question |= {"optimize_allocation": True, "allocation_floor": allocation_floor}
-    elif allocation_floor is not None or flags["save_design"]:
-        flag = "--save-design" if flags["save_design"] else "--allocation-floor"
+    elif allocation_floor is not None or "save_design" in flags:
+        flag = "--save-design" if "save_design" in flags else "--allocation-floor"
         raise click.UsageError(f"{flag} only goes with --optimize-allocation. Give both.")
-    assumptions.solve("size", question, **flags)
+    solving.solve("size", question, **flags)

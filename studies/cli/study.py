@@ -1,30 +1,38 @@
 """``smartsim study``: run a study file."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
 
-from smartsim import choices
-from studies.cli import options, running
+from smartsim.errors import as_python, collect_notices, spelt_as
+from smartsim.options import common, studies
+from smartsim.options.keywords import among
+from smartsim.options.option import Option, Section
+from smartsim.options.values import Switch
+from studies.cli import output
+from studies.cli.flags import declared
+from studies.cli.progress import progress_bar
 
-
-@click.command("study")
-@click.argument("file")
-@click.option("--n", type=options.NumberList(whole=True), help="Sample sizes.")
-@click.option("--reps", type=click.IntRange(min=1), help="Trials at each size, or the most to run.")
-@click.option("--target-mcse", type=float, help="Run until the shares have this Monte Carlo error.")
-@click.option("--seed", type=click.IntRange(min=0), help="The random seed.")
-@click.option("--full", is_flag=True, help="Print every row, and not a summary of one screen.")
-@options.plot
-@click.option("--measure", help="What to plot, such as bias.  [default: power, or else best_kept]")
-@click.option("--kind", type=click.Choice(choices.STUDY_PLOT), help="The kind of plot.")
-@click.option("--against", metavar="NAME", help="Plot against n, scenario or this parameter.")
-@click.option(
-    "--where", metavar="NAME=VALUE", multiple=True, help="Plot only these rows, as in regime=2."
+OVERRIDES = (
+    studies.SIZES,
+    replace(studies.REPS, help="Trials at each size, or the most to run.", default=None),
+    studies.TARGET_MCSE,
+    replace(common.SEED, default=None, section=Section.MAIN),
 )
-@running.run_options
-@options.as_json
-def command(file: str, as_json: bool, full: bool, plot: str | None, **settings: Any) -> None:
+"""The flags that take the place of the file's values."""
+
+FULL = Option(
+    "full", Switch(), "Print every row, and not a summary of one screen.", section=Section.OUTPUT
+)
+PLOT = replace(output.PLOT, section=Section.FIGURE)
+
+
+@declared(*OVERRIDES, PLOT, *studies.FIGURE, *studies.RUN, FULL, output.JSON)
+@click.argument("file")
+def command(
+    file: str, plot: str | None = None, full: bool = False, as_json: bool = False, **flags: Any
+) -> None:
     """Run a simulation study from a TOML file.
 
     --n, --reps, --target-mcse and --seed take the place of the values in FILE.
@@ -33,22 +41,23 @@ def command(file: str, as_json: bool, full: bool, plot: str | None, **settings: 
     before you run it.
     """
     from studies import load_study, run_study
-    from studies.cli.output import emit
 
-    given = {key: settings.pop(key) for key in ("n", "reps", "target_mcse", "seed")}
-    figure = {key: settings.pop(key) for key in ("measure", "kind", "against")}
-    figure["where"] = _where(settings.pop("where"))
+    folder = flags.get("out")
+    figure = {option.name: flags.get(option.name) for option in studies.FIGURE}
+    figure["where"] = _where(flags.get("where", ()))
     if not plot and (unused := [key for key, value in figure.items() if value]):
         raise click.UsageError(f"--{unused[0]} says what to plot. Add --plot FILE.")
-    study = load_study(file, **{key: value for key, value in given.items() if value is not None})
-    if plot:
-        _try_figure(study, plot, settings["out"], figure)
-    with running.progress_bar(settings["out"]) as progress:
-        run = run_study(study, progress=progress, **settings)
+    with spelt_as(as_python):  # The flags are checked, so what is wrong now is a key of the file.
+        study = load_study(file, **among(flags, OVERRIDES))
+    output.check_plot(plot, folder)
+    if any(figure.values()):
+        _try_figure(study, figure)
+    with progress_bar(folder) as progress:
+        run = run_study(study, progress=progress, **among(flags, studies.RUN))
     tables = ("summary", "estimates", "tests", "failures")
     payload = {name: getattr(run, name).to_dict("records") for name in tables}
-    emit(as_json, {**payload, "settings": run.settings}, run.blocks(full=full))
-    running.save_plot(run, plot, **figure)
+    output.emit(as_json, {**payload, "settings": run.settings}, run.blocks(full=full))
+    output.save_plot(run, plot, **figure)
 
 
 def _where(pairs: tuple[str, ...]) -> dict[str, list[str]]:
@@ -60,15 +69,10 @@ def _where(pairs: tuple[str, ...]) -> dict[str, list[str]]:
     return where
 
 
-def _try_figure(study: Any, file: str, out: str | None, figure: dict[str, Any]) -> None:
+def _try_figure(study: Any, figure: dict[str, Any]) -> None:
     """Find a mistake in the figure's options on one trial, before the whole study is spent."""
-    from smartsim.errors import collect_notices
     from studies import run_study
     from studies.plots.study import checked
 
-    running.check_plot(file, out)
-    if any(figure.values()):
-        from dataclasses import replace
-
-        with collect_notices():
-            checked(run_study(replace(study, reps=1, target_mcse=None), jobs=1), **figure)
+    with collect_notices():
+        checked(run_study(replace(study, reps=1, target_mcse=None), jobs=1), **figure)

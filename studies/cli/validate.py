@@ -1,67 +1,49 @@
 """``smartsim validate``: simulated power beside the predictions."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
 
-from smartsim import choices
-from studies.cli import assumptions, options, running
+from smartsim.options import analysis, common, planning, studies
+from studies.cli import output
+from studies.cli.flags import declared
+from studies.cli.progress import progress_bar
 
 
-@click.command("validate")
+@declared(
+    replace(studies.SIZES, default_help="the scenario's own, or the size for 80% power"),
+    studies.REPS,
+    *planning.AIMS,
+    common.LOWER_IS_BETTER,
+    common.ALPHA,
+    analysis.METHOD,
+    replace(analysis.VARIANCE, default_help="corrected, but sandwich for the paper's scenarios"),
+    analysis.PROBABILITIES,
+    studies.SCENARIO_DELTA,
+    common.SEED,
+    *studies.RUN,
+    output.PLOT,
+    output.JSON,
+)
 @click.argument("scenario")
-@click.option(
-    "--n",
-    type=options.NumberList(whole=True),
-    help="Sample sizes.  [default: the scenario's own, or the size for 80% power]",
-)
-@click.option("--reps", default=1000, type=click.IntRange(min=1), help="Trials at each size.")
-@assumptions.aim_options
-@running.delta
-@click.option(
-    "--method",
-    type=click.Choice(choices.METHOD),
-    help="The estimator.  [default: aipw where there are covariates]",
-)
-@click.option(
-    "--variance",
-    type=click.Choice(choices.VARIANCE),
-    help="[default: corrected, as in analyze; sandwich for the paper's scenarios]",
-)
-@click.option(
-    "--probabilities",
-    type=click.Choice(choices.PROBABILITIES),
-    help="Where the weights come from.  [default: as in analyze]",
-)
-@options.lower_is_better
-@options.alpha
-@options.seed
-@running.run_options
-@options.plot
-@options.as_json
 def command(
-    scenario: str, delta: float | None, plot: str | None, as_json: bool, **settings: Any
+    scenario: str,
+    delta: float | None = None,
+    plot: str | None = None,
+    as_json: bool = False,
+    **flags: Any,
 ) -> None:
     """Check predicted power by simulating trials.
 
     SCENARIO is design1, design2, design2-as-printed, or a design file with outcomes.
     """
-    from pathlib import Path
-
     from smartsim import load_scenario
-    from studies.cli.output import emit
-    from studies.files import check_place
     from studies.validation import validate
 
-    if plot:
-        from studies.plots.style import image_format, save_figure
-
-        image_format(plot)
-        if Path(plot).parent != Path(settings["out"] or "."):
-            check_place(plot)
-    given = {name: x for name, x in settings.items() if x is not None}
-    with running.progress_bar(settings["out"]) as progress:
-        result = validate(load_scenario(scenario, delta=delta), progress=progress, **given)
+    output.check_plot(plot, flags.get("out"))
+    with progress_bar(flags.get("out")) as progress:
+        result = validate(load_scenario(scenario, delta=delta), progress=progress, **flags)
     payload = {
         "scenario": result.scenario.name,
         "parameters": result.scenario.parameters,
@@ -73,10 +55,9 @@ def command(
             key: getattr(result.estimator, key)
             for key in ("method", "variance", "probabilities", "scale")
         },
-        **{key: settings[key] for key in ("aim", "alpha", "seed")},
+        **{x.name: flags.get(x.name, x.default) for x in (common.AIM, common.ALPHA, common.SEED)},
         "rows": result.rows.to_dict("records"),
         "failures": result.run.failures.to_dict("records"),
     }
-    emit(as_json, payload, result.blocks())
-    if plot:  # Last, so that a plot which cannot be saved does not cost the results.
-        save_figure(result.plot(), plot)
+    output.emit(as_json, payload, result.blocks())
+    output.save_plot(result, plot)  # Last, so that a failure here does not cost the results.

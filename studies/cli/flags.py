@@ -1,0 +1,109 @@
+"""Commands whose flags, ``--help`` and error messages come from the options' declarations."""
+
+import shlex
+from collections.abc import Callable
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from smartsim.errors import as_python, spelt_as
+from smartsim.options import values
+from smartsim.options.option import Option, Section
+from studies.cli.lists import KeyedList, NameList, NumberList
+
+
+class Flag(click.Option):
+    """The flag of one declared option."""
+
+    def __init__(self, option: Option) -> None:
+        self.option = option
+        text = option.help
+        if option.shown_default:
+            text += f"  [default: {option.shown_default}]"
+        super().__init__(
+            [option.flag, option.name],
+            type=_parser(option),
+            is_flag=isinstance(option.type, values.Switch) or None,
+            multiple=option.repeatable,
+            required=option.required,
+            metavar=option.metavar or None,
+            help=text,
+        )
+
+    def with_value(self, value: object) -> str:
+        """Write the flag with a keyword's value, as a shell needs it."""
+        flag = self.option.flag
+        if value is None or value is True:
+            return flag
+        listed = self.multiple and isinstance(value, list | tuple)
+        given: Any = value if listed else [value]
+        return " ".join(f"{flag} {shlex.quote(_typed(one))}" for one in given)
+
+
+class Command(click.Command):
+    """A command whose function gets only the flags that were typed, checked.
+
+    The library's own defaults therefore apply, and so do a design's settings.
+    """
+
+    @property
+    def flags(self) -> dict[str, Flag]:
+        return {one.option.name: one for one in self.params if isinstance(one, Flag)}
+
+    def spell(self, name: str, value: object) -> str:
+        """Name a keyword in a message by its flag, if this command has one."""
+        flag = self.flags.get(name)
+        return flag.with_value(value) if flag else as_python(name, value)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with spelt_as(self.spell):
+            for name, flag in self.flags.items():
+                value = ctx.params.pop(name)
+                if ctx.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+                    ctx.params[name] = flag.option.check(value)
+            return super().invoke(ctx)
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """List the flags under their sections' headings."""
+        rows: dict[Section, list[tuple[str, str]]] = {section: [] for section in Section}
+        for parameter in self.get_params(ctx):
+            section = parameter.option.section if isinstance(parameter, Flag) else Section.OUTPUT
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
+                rows[section].append(row)
+        for section, some in rows.items():
+            if some:
+                with formatter.section(section.value):
+                    formatter.write_dl(some, col_max=24)
+
+
+def declared(*options: Option) -> Callable[[Callable[..., Any]], Command]:
+    """Return a decorator that makes a function a command, with a flag for each option."""
+    return click.command(cls=Command, params=[Flag(option) for option in options])
+
+
+def _parser(option: Option) -> click.ParamType:
+    """Return what turns a flag's text into a value. The option itself then checks the limits."""
+    match option.type:
+        case values.Number():
+            return click.FLOAT
+        case values.Whole():
+            return click.INT
+        case values.Choice():
+            return click.Choice(option.choices)
+        case values.Numbers():
+            return NumberList()
+        case values.Names():
+            return NameList()
+        case values.KeyedNumbers():
+            return KeyedList()
+        case values.Switch():
+            return click.BOOL
+    return click.STRING
+
+
+def _typed(value: object) -> str:
+    """Write a value as a flag takes it. In a list, a name with a comma needs quotes."""
+    if not isinstance(value, list | tuple):
+        return str(value)
+    return ",".join(f'"{item}"' if "," in str(item) else str(item) for item in value)

@@ -1,0 +1,44 @@
+"""What the commands show while trials are simulated: the progress bar, and advice on Ctrl-C."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import click
+
+
+@contextmanager
+def progress_bar(
+    out: str | None, *, resumable: bool = True
+) -> Iterator[Callable[[int, int], None]]:
+    """Yield a progress callback that draws on standard error. On Ctrl-C, say how to go on."""
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("Trials"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    bar = progress.Progress(*columns, console=Console(stderr=True))
+
+    def show(done: int, total: int) -> None:
+        if not bar.task_ids:
+            bar.add_task("")
+            bar.start()
+        bar.update(bar.task_ids[0], completed=done, total=total)
+
+    try:
+        try:
+            yield show
+        finally:
+            if bar.task_ids:
+                bar.stop()
+    except KeyboardInterrupt:
+        advice = (
+            f"The finished blocks are safe in {out}. Run the same command to resume."
+            if out
+            else "Nothing was saved: with --out DIR, a run can be resumed."
+        )
+        click.echo(f"Interrupted. {advice}" if resumable else "Interrupted.", err=True)
+        raise SystemExit(130) from None
