@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.fitting.estimator import Estimator
-from smartsim import checks, choices
+from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource
 from smartsim.display import Block, Plottable, Table, number_writer, percent
@@ -20,6 +20,7 @@ from smartsim.generators.any_design import draw_trials
 from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.covariance import nearest_exchangeable
 from smartsim.mcb.sizing import best_set_curves
+from smartsim.options.option import Default
 from smartsim.planning.aims.aim import build_aim
 from smartsim.planning.assumptions import Assumptions
 from smartsim.planning.implied_moments import ImpliedMoments
@@ -49,7 +50,7 @@ _CURVES = {
     "exchangeable": "Bound, exchangeable Σ",
     "identity": "Bound, identity Σ",
 }
-_SANDWICH, _DESIGN = choices.Default("sandwich"), choices.Default("design")
+_SANDWICH, _DESIGN = Default("sandwich"), Default("design")
 _PREDICTIONS = (*_CURVES, "exchangeable_exact", "identity_exact")
 
 
@@ -211,7 +212,7 @@ def validate(
     """
     scenario = load_scenario(scenario)
     options = {"method": method, "variance": variance, "probabilities": probabilities}
-    options = {key: x for key, x in options.items() if x and not isinstance(x, choices.Default)}
+    options = {key: x for key, x in options.items() if x and not isinstance(x, Default)}
     if "variance" not in options:
         options["variance"] = _own_variance(scenario, None if overwrite else out)
     estimator = own_estimator(scenario, **options)

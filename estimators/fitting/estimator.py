@@ -4,18 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from smartsim import checks, choices
+from smartsim import checks
 from smartsim.errors import InputError
+from smartsim.options.analysis import DROPOUT, ESTIMATOR, VARIANCE
+from smartsim.options.option import Default
 from smartsim.tree.kind import Kind
 from smartsim.tree.trials import Trials
-
-OPTIONS = {
-    "method": choices.METHOD,
-    "variance": choices.VARIANCE,
-    "probabilities": choices.PROBABILITIES,
-    "scale": choices.SCALE,
-    "dropout": choices.DROPOUT,
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,20 +50,19 @@ class Estimator:
     """
 
     method: str | None = None
-    variance: str = "corrected"
-    probabilities: str = choices.Default("design")
+    variance: str = VARIANCE.default
+    probabilities: str = Default("design")
     covariates: Sequence[Sequence[str]] = ()
     working_models: Sequence[str] | None = None
     msm: Any = None
     scale: str | None = None
-    dropout: str = "refuse"
+    dropout: str = DROPOUT.default
 
     def __post_init__(self) -> None:
         for name, value in self._normalised().items():
             object.__setattr__(self, name, value)
-        for name, options in OPTIONS.items():
-            if name != "scale" or self.scale is not None:
-                checks.one_of(getattr(self, name), name, options)
+        for option in ESTIMATOR:
+            option.check(getattr(self, option.name))
         if self.method == "ipw" and self.working_models:
             raise InputError("IPW has no working models. Leave them out, or use method aipw.")
         if self.probabilities == "modelled" and not self.covariate_names:
@@ -101,7 +94,7 @@ class Estimator:
             if matrix.ndim != 2:
                 raise InputError("msm must be a formula, or a matrix with a row for each regime.")
             msm = tuple(map(tuple, matrix.tolist()))
-        default = "aipw" if any(covariates) or models else choices.Default("ipw")
+        default = "aipw" if any(covariates) or models else Default("ipw")
         method = default if self.method is None else self.method
         return {"method": method, "covariates": covariates, "working_models": models, "msm": msm}
 
@@ -109,7 +102,7 @@ class Estimator:
         """Let a kind of outcome choose the method and the probabilities, where nobody has."""
         chosen: dict[str, Any] = {}
         for name in ("method", "probabilities"):
-            if isinstance(value := getattr(self, name), choices.Default):
+            if isinstance(value := getattr(self, name), Default):
                 chosen[name] = kind.analysis.get(name, str(value))
         return replace(self, **chosen)
 
@@ -129,7 +122,7 @@ class Estimator:
 
     @property
     def binary(self) -> bool:
-        return self.scale in choices.BINARY_SCALE
+        return self.scale in ("risk", "log-odds")
 
     @property
     def covariate_names(self) -> tuple[str, ...]:

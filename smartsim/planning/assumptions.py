@@ -6,9 +6,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from smartsim import checks, choices
 from smartsim.design.file import DesignSource
 from smartsim.errors import InputError, keyword
+from smartsim.options import common, planning
+from smartsim.options.option import Default
 
 PUBLISHED = {"extend-ipw": "ipw", "extend-aipw": "aipw"}
 
@@ -52,6 +53,8 @@ _CLASHES = {
     "delta": ("theta", "lower_is_better"),
     "effect_size": ("change", "lower_is_better", "regimes", "among"),
 }
+_DECLARED = {option.name: option for option in planning.PLAN if option is not planning.CHANGE}
+"""``change`` is checked against the design that it changes."""
 
 
 class _Unstated(float):
@@ -63,11 +66,11 @@ _NO_CORRELATION = _Unstated(0)
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
-    """The inputs of :func:`plan`, which describes them. Each is named as its flag is."""
+    """The inputs of :func:`plan`, which describes them. Each is declared in ``planning.PLAN``."""
 
     design: DesignSource | None = None
     change: Mapping[str, float] | None = None
-    probabilities: str = choices.Default("design")
+    probabilities: str = Default("design")
     effect_size: float | None = None
     response_rate: ArrayLike | None = None
     cov: ArrayLike | str | None = None
@@ -77,9 +80,9 @@ class Assumptions:
     trial_size: int | None = None
     standardized: bool = False
     lower_is_better: bool = False
-    structure: str = "unstructured"
+    structure: str = planning.STRUCTURE.default
     blocks: Sequence[object] | None = None
-    aim: str = "best-set"
+    aim: str = common.AIM.default
     min_delta: float | None = None
     regimes: Sequence[int] | None = None
     among: str | None = None
@@ -93,13 +96,18 @@ class Assumptions:
     summary: str | None = None
     horizon: float | None = None
     correlation: float = _NO_CORRELATION
-    attrition: float = 0.0
-    alpha: float = 0.05
-    method: str = "deterministic"
-    draws: int = 200_000
-    seed: int = 0
+    attrition: float = planning.ATTRITION.default
+    alpha: float = common.ALPHA.default
+    method: str = planning.INTEGRATION.default
+    draws: int = planning.DRAWS.default
+    seed: int = common.SEED.default
     labels: Sequence[str] | None = None
     file: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in self.given().items():
+            if name in _DECLARED:
+                _DECLARED[name].check(value)
 
     @property
     def threshold(self) -> float | None:
@@ -124,12 +132,12 @@ class Assumptions:
     def stated(self) -> dict[str, Any]:
         """Return those, and any that was given its default so as to overrule the design's own."""
         overruling = {"probabilities": self.probabilities, "correlation": self.correlation}
-        unstated = choices.Default | _Unstated
+        unstated = Default | _Unstated
         return self.given() | {k: x for k, x in overruling.items() if not isinstance(x, unstated)}
 
     def check_options(self) -> None:
         """Refuse options that clash, or that would be ignored."""
-        given, used = self.given(), AIMS[checks.one_of(self.aim, "aim", AIMS)]
+        given, used = self.given(), AIMS[self.aim]
         if not given.keys() & {"design", "cov", "se"}:
             raise InputError(
                 f"Nothing is assumed yet. Give {keyword('design')}; {keyword('cov')} with "

@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smartsim import checks, choices
+from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.changes import change_design, design_numbers, with_options
 from smartsim.design.file import BUILT_IN, DesignSource, load_design
@@ -16,6 +16,7 @@ from smartsim.design.moments import regime_moments, require_assumptions, target_
 from smartsim.errors import InputError, collect_notices, keyword, notify
 from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
 from smartsim.mcb.effects import checked_delta, distance_from_best
+from smartsim.options.option import Default
 from smartsim.planning.assumptions import OF_THE_KIND, PUBLISHED, Assumptions
 from smartsim.planning.published.extend import LUCK, RETROSPECTIVE, extend_summary
 from smartsim.planning.published.table import PublishedTable, read_table
@@ -92,7 +93,7 @@ def implied_moments(assumed: Assumptions, correlations: Array | None = None) -> 
             )
         if assumed.attrition and design.kind.on_attrition:
             notify(design.kind.on_attrition)
-        if isinstance(probabilities, choices.Default):
+        if isinstance(probabilities, Default):
             probabilities = design.kind.analysis.get("probabilities", "design")
         moments = regime_moments(adjusted, probabilities=probabilities)
         cov, theta, regimes = moments.cov, moments.theta, moments.regimes

@@ -229,7 +229,6 @@ def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:
     for name in assumptions:
         checks.one_of(name, "assumption", [field.name for field in fields(Assumptions)])
     assumed = Assumptions(design, **assumptions)
-    checks.number(assumed.attrition, "attrition", 0, 1, ends="[)")
     model = implied_moments(assumed)
     planned = Plan(assumed, model, build_aim(assumed, model))
     if planned.caution:

@@ -10,9 +10,10 @@ import pandas as pd
 
 from estimators.fitting.equations import check_fits
 from estimators.fitting.estimator import Estimator
-from smartsim import checks, choices
+from smartsim import checks
 from smartsim.errors import InputError, keyword, listing
 from smartsim.generators.scenarios import MAX_PEOPLE, Scenario, load_scenario
+from smartsim.options.studies import EMPTY_PATHS
 from studies.engine.execution.streams import Streams, stream_key
 from studies.engine.hypothesis_tests import Test, tests_of
 from studies.engine.results.run import COLUMNS, TEST_COLUMNS
@@ -129,7 +130,7 @@ class Study:
         checked = {
             "tests": _listed(self.tests),
             "measures": _measures(self.measures),
-            "empty_paths": checks.one_of(self.empty_paths, "empty_paths", choices.EMPTY_PATHS),
+            "empty_paths": EMPTY_PATHS.check(self.empty_paths),
             "scenarios": _scenarios(self.scenarios),
             "alpha": checks.significance(self.alpha),
             "seed": checks.count(self.seed, "seed", 0),

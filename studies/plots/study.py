@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from smartsim import checks, choices
+from smartsim import checks
 from smartsim.errors import InputError, keyword, notify
+from smartsim.options.studies import PLOT_KIND
 from studies.engine.results.performance import SHARES
 from studies.engine.results.printing import heading, key_columns, value_text, varying
 from studies.engine.results.run import Run
@@ -64,7 +65,7 @@ def checked(
             option="where",
         )
     if kind is not None:
-        checks.one_of(kind, "kind", choices.STUDY_PLOT)
+        PLOT_KIND.check(kind)
     if kind == "zip" and measure not in (None, "coverage"):
         raise InputError(
             f"A zip plot shows coverage. For {measure}, choose another {keyword('kind')}.",

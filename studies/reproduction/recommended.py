@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from smartsim import choices
 from smartsim.design.file import load_design
 from smartsim.design.moments import regime_moments
 from smartsim.errors import collect_notices
+from smartsim.options.common import AIM
 from smartsim.planning.plan import Plan, plan
 from smartsim.tree.design import Design
 from studies.engine.runner import Progress
@@ -118,7 +118,7 @@ def plans(case: Case) -> Iterator[Plan]:
         "best-set": {"min_delta": 0.6 * np.ptp(theta)},
         "two-regimes": {"regimes": (1 + theta.argmax(), 1 + theta.argmin())},
     }
-    for aim in choices.AIM:
+    for aim in AIM.choices:
         yield plan(
             design, aim=aim, scale="risk" if design.kind.binary else None, **own.get(aim, {})
         )
@@ -151,7 +151,7 @@ def measure(
 
 def markdown(table: pd.DataFrame) -> str:
     """Write each design as a row, and each aim's size and power as a cell."""
-    lines = [f"| Design | {' | '.join(choices.AIM)} |", "|---|" + "--:|" * len(choices.AIM)]
+    lines = [f"| Design | {' | '.join(AIM.choices)} |", "|---|" + "--:|" * len(AIM.choices)]
     for name, own in table.groupby("design", sort=False):
         cells = (f"{x['n_recommended']:,}: {x['power']:.1%}" for x in own.to_dict("records"))
         lines.append(f"| {name} | {' | '.join(cells)} |")

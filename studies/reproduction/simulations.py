@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from smartsim import choices
 from smartsim.generators.scenarios import SCENARIOS, load_scenario
 from smartsim.mcb.effects import distance_from_best
 from smartsim.mcb.sizing import best_set_curves
+from smartsim.options.common import AIM
 from studies.engine.execution.rounds import Progress
 from studies.engine.results.run import Run
 from studies.engine.runner import run_study
@@ -47,7 +47,7 @@ class Simulator:
     def report(self, done: int = 0, total: int = 1) -> None:
         sizes = sum(len(load_scenario(name).sizes) for name in SCENARIOS) + len(COMPARED)
         checks = sum(map(len, TIED_SIZES.values())) + len(PLANS)
-        checks += len(recommended.chosen(self.check_reps)) * len(choices.AIM)
+        checks += len(recommended.chosen(self.check_reps)) * len(AIM.choices)
         if self.progress:
             hard = (one for case in error_rates.cases(self.check_reps) for one in case)
             rates = sum(one.most_reps * len(one.sizes(one.scenarios[0])) for one in hard)

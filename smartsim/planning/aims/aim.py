@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from smartsim import checks, choices
+from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword, listing
 from smartsim.mcb import normal
@@ -13,6 +13,7 @@ from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.curves import Curve
 from smartsim.mcb.effects import TOLERANCE, distance_from_best, is_inferior
 from smartsim.mcb.sizing import PowerCurves, best_set_curves
+from smartsim.options.planning import SCALE
 from smartsim.planning.aims.contrasts import AimContrasts, with_the_best
 from smartsim.planning.aims.power_curves import ChiSquareCurve, NormalCurve, leader_curve
 from smartsim.planning.aims.stage_effects import stage_targets
@@ -104,7 +105,7 @@ def _scale(assumed: Assumptions, model: ImpliedMoments) -> str:
             f"{keyword('scale')} is for a design with a binary outcome. Leave it out.",
             option="scale",
         )
-    if checks.one_of(assumed.scale, "scale", choices.BINARY_SCALE) == "log-odds" and not has_odds:
+    if SCALE.check(assumed.scale) == "log-odds" and not has_odds:
         raise InputError(
             f"Log odds can be planned for one measurement's risk, with the aims "
             f"{listing(ODDS_AIMS)}. This plan is on the risks: leave out {keyword('scale')}.",

@@ -5,14 +5,13 @@ import json
 import re
 from pathlib import Path
 
-import click
 import pytest
 from click.testing import CliRunner
 
 import smartsim
 from smartsim import InputError, checks
-from smartsim.errors import notify
-from studies.cli import main, options
+from smartsim.errors import keyword, notify
+from studies.cli import lists, main
 
 _SPEAKERS = ("InputError", "notify", "_doubt")
 
@@ -44,34 +43,34 @@ def test_an_error_names_the_flag(line, words):
 
 
 @pytest.mark.parametrize(
-    ("flags", "library", "shown"),
+    ("command", "name", "value", "shown"),
     [
-        ("", "Give n, or min_delta.", "Give --n, or --min-delta."),
-        ("", "The variance is low. Raise reps.", "The variance is low. Raise --reps."),
-        ("", "Add overwrite=True.", "Add --overwrite."),
+        ("validate design1", "min_delta", None, "--min-delta"),
+        ("validate design1", "overwrite", True, "--overwrite"),
+        ("validate design1", "variance", "corrected", "--variance corrected"),
+        ("validate design1", "dropout", "weight", 'dropout="weight"'),
+        ("validate design1", "truth_n", None, "truth_n"),
+        ("analyze x --outcome Y", "id_column", ["a b", "c,d"], """--id-column 'a b,"c,d"'"""),
         (
-            "--seed 1",
-            "seed is 1, and 'min_delta' is a key.",
-            "--seed is 1, and 'min_delta' is a key.",
+            "analyze x --outcome Y",
+            "covariates",
+            [["a", "b"], []],
+            "--covariates a,b --covariates ''",
         ),
-        ("--out out", "Name it with the option out.", "Name it with --out."),
-        ("", "Give the options seed and n.", "Give --seed and --n."),
-        ("", 'Use variance="corrected".', "Use --variance corrected."),
-        ("", 'As in out=["a b", "c,d"].', """As in --out 'a b,"c,d"'."""),
-        ("", 'Use dropout="weight", or the option sheet.', None),
-        ("", "reps is 0 in the file.", None),
-        ("", "See runs/min_delta and min_delta.csv. Raise truth_n.", None),
-        ("--out min_delta", "min_delta exists.", None),
+        ("analyze x --outcome Y", "working_models", None, "--working-model"),
     ],
 )
-def test_only_the_commands_own_keywords_are_reworded(monkeypatch, flags, library, shown):
+def test_only_the_commands_own_keywords_are_spelt_as_flags(
+    monkeypatch, command, name, value, shown
+):
     def callback(**_):
-        notify(library)
-        raise InputError(library)
+        notify(f"Give {keyword(name, value)}.")
+        raise InputError(f"Give {keyword(name, value)}.")
 
-    monkeypatch.setattr(main.get_command(None, "validate"), "callback", callback)
-    lines = run(f"validate design1 {flags}").stderr.splitlines()
-    assert lines == [f"{kind}: {shown or library}" for kind in ("Notice", "Error")]
+    monkeypatch.setattr(main.get_command(None, command.split()[0]), "callback", callback)
+    lines = run(command).stderr.splitlines()
+    assert lines == [f"{kind}: Give {shown}." for kind in ("Notice", "Error")]
+    assert keyword(name) == name
 
 
 def test_no_message_of_the_library_names_a_flag_outside_a_command():
@@ -113,7 +112,7 @@ def test_a_value_never_looks_like_its_limit(value, words):
     ],
 )
 def test_a_list_of_names(text, names):
-    assert options.NameList().convert(text, None, None) == names
+    assert lists.NameList().convert(text, None, None) == names
 
 
 def test_a_column_with_a_comma_can_be_named(tmp_path):
@@ -122,18 +121,6 @@ def test_a_column_with_a_comma_can_be_named(tmp_path):
     line = f"analyze {file} --outcome Y --design design1 --json --covariates"
     plain, quoted = (json.loads(run(line, x).stdout) for x in ("O11,O12", '"Age, years",O12'))
     assert quoted["regimes"] == plain["regimes"]
-
-
-def test_every_list_of_choices_is_the_librarys():
-    from smartsim import choices
-
-    stated = [set(row) for name, row in vars(choices).items() if name.isupper()]
-    commands = [main.get_command(None, name) for name in main.list_commands(None)]
-    commands += [sub for group in commands for sub in getattr(group, "commands", {}).values()]
-    for param in (param for command in commands for param in command.params):
-        if isinstance(param.type, click.Choice):
-            own = set(param.type.choices)
-            assert own == set().union(*(row for row in stated if row <= own)), param.name
 
 
 @pytest.mark.parametrize(
@@ -164,7 +151,7 @@ def test_squared_errors_in_place_of_sigma_are_doubted_above_the_answer(tmp_path,
     (file := tmp_path / "cov.csv").write_text("0.04,0\n0,0.05\n")
     result = run(f"{ask} --cov {file} --delta 0,0.5 --min-delta 0.5")
     assert result.stdout.startswith("Caution: Σ looks too small")
-    assert result.stdout.count("Caution: Σ") == 1
+    assert result.output.count("Σ looks too small") == 1
 
 
 def test_the_plain_functions_doubt_squared_errors_too():

@@ -14,7 +14,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from shared_files import reference
 
 import smartsim
-from smartsim import choices
+from smartsim.options.common import AIM
 from smartsim.planning.assumptions import AIMS
 from studies.cli import main
 from studies.plots.diagram import design_figure
@@ -85,7 +85,7 @@ def test_monte_carlo_errors_cover_the_deterministic_answer():
 
 
 def test_the_command_offers_every_aim():
-    assert tuple(AIMS) == choices.AIM
+    assert tuple(AIMS) == AIM.choices
 
 
 @pytest.mark.parametrize(
