@@ -116,7 +116,8 @@ def command(
     if report:
         from studies.report import save_page
 
-        save_page(report, findings, retrospective, output.notices(), output.command_line(), title)
+        typed = output.command_line()
+        save_page(Path(report), findings, retrospective, output.notices(), typed, title)
         click.echo(f"The report is in {report}.", err=True)
     output.save_plot(analysis, plot, title=title)
     output.emit(as_json, payload, blocks)
@@ -137,7 +138,7 @@ def _check_outputs(
 
         if save_design and Path(save_design).resolve() == Path(report).resolve():
             raise click.UsageError("--report and --save-design name one file. Give each its own.")
-        check_destination(report)
+        check_destination(Path(report))
 
 
 def _check_inputs_are_kept(out: str | None, *sources: str | None) -> None:

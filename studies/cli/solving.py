@@ -44,7 +44,7 @@ def solve(
 
     output.check_plot(plot)
     output.check_table(out)
-    simulation = {name: flags.pop(name) for name in ("reps", "jobs") if name in flags}
+    simulation: dict[str, Any] = {key: flags.pop(key) for key in ("reps", "jobs") if key in flags}
     assumptions = _read(flags)
     if sweep and (simulate or simulation):
         raise click.UsageError("--simulate checks one plan. Leave out --sweep.")
