@@ -22,7 +22,7 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import load_design
 from smartsim.display import Block, Plottable, Table
-from smartsim.errors import Caution, InputError, collect_notices
+from smartsim.errors import Caution, InputError, collect_notices, keyword
 from smartsim.options.analysis import ANALYZE, ESTIMATOR, MEASUREMENT, RECORDS
 from smartsim.options.common import ALPHA
 from smartsim.options.keywords import among, takes
@@ -269,7 +269,8 @@ def _estimator(whole: Estimator | None, given: dict[str, Any]) -> Estimator:
     checks.instance(whole, "estimator", Estimator | None, "an Estimator(...)")
     if whole is not None and given:
         raise InputError(
-            f"Both estimator and {next(iter(given))} are given. Put every option in the estimator, "
-            "or give them all as keywords."
+            f"Both estimator and {keyword(next(iter(given)))} are given. Put every option in the "
+            "estimator, or give them all as keywords.",
+            option="estimator",
         )
     return whole or Estimator(**given)

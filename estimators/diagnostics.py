@@ -15,7 +15,7 @@ from estimators.outcomes import fit
 from estimators.outcomes.visits import at_visit
 from smartsim.checks import Array
 from smartsim.display import figure
-from smartsim.errors import Caution, listing, notify
+from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.outcomes.visits import by_visit
 from smartsim.tree.design import describe
 from smartsim.tree.targets import regime_targets
@@ -67,8 +67,8 @@ def note_msm(trials: Trials, estimator: Estimator) -> None:
             Caution(
                 f"The data contradict the marginal structural model{model} (test against the "
                 f"saturated model: p {'= ' * (p >= 1e-4)}{wording.p_value(p)}). Its estimates may "
-                "be biased, and the set of best may have lost the best regime. Leave out msm, "
-                "or add the interactions that it lacks."
+                "be biased, and the set of best may have lost the best regime. Leave out "
+                f"{keyword('msm')}, or add the interactions that it lacks."
             )
         )
 

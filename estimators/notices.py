@@ -9,7 +9,7 @@ from estimators.fitting.estimator import Estimator
 from estimators.outcomes import note_fragile
 from estimators.reading.allocation import check_allocation
 from smartsim.checks import Array
-from smartsim.errors import Caution, listing, notify
+from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.mcb.covariance import pair_sd
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
@@ -28,7 +28,7 @@ def _note_impossible(trials: Trials, estimator: Estimator, one: Fit) -> None:
     low, high = trials.design.kind.span(estimator.scale == "risk")
     slack = 1e-6 * (high - low)
     if (odd := (one.theta[0] < low - slack) | (one.theta[0] > high + slack)).any():
-        what, remedy = "risk", "the scale log-odds, or a simpler analysis"
+        what, remedy = "risk", f"{keyword('scale', 'log-odds')}, or a simpler analysis"
         if (low, estimator.scale) != (0, "risk"):
             what, remedy = "value", "a simpler analysis"
         notify(
@@ -71,8 +71,8 @@ def _note_gaps(trials: Trials, estimator: Estimator, one: Fit) -> None:
         why = ", because on some path everyone missed a visit that the summary needs."
         if estimator.scale == "log-odds":
             why = (
-                " as log odds, because the estimated risk is 0 or 1 (separation). Use the scale "
-                "risk."
+                " as log odds, because the estimated risk is 0 or 1 (separation). "
+                f"Use {keyword('scale', 'risk')}."
             )
         notify(Caution(f"{_regimes(lost & ~cut_off)} not estimable{why}"))
     if (flat := ~lost & (np.diag(one.vcov[0]) == 0)).any():

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from smartsim.errors import InputError, listing
+from smartsim.errors import InputError, keyword, listing
 from studies.files import write_atomically
 
 MANIFEST = "checksums.json"
@@ -29,8 +29,9 @@ def claim_folder(folder: Path, names: Iterable[str], overwrite: bool) -> dict[st
     if strangers and not overwrite:
         raise InputError(
             f"{folder} holds {listing(strangers)}, which smartsim reproduce did not write or which "
-            "changed since. Choose another folder, or pass overwrite=True to replace just those "
-            "files."
+            f"changed since. Choose another folder, or give {keyword('overwrite', True)} to "
+            "replace just those files.",
+            option="overwrite",
         )
     return known
 
