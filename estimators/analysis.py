@@ -13,7 +13,8 @@ from estimators import comparisons, curves, diagnostics, summary, wording
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.notices import note_all
-from estimators.outcomes import fit
+from estimators.outcomes import fit, settled
+from estimators.outcomes.clusters import records
 from estimators.outcomes.records import read_outcome
 from estimators.reading.table import Data
 from estimators.reading.trial import Names, read_records
@@ -27,6 +28,7 @@ from smartsim.options.analysis import ANALYZE, ESTIMATOR, MEASUREMENT, RECORDS
 from smartsim.options.common import ALPHA
 from smartsim.options.keywords import among, takes
 from smartsim.tree.design import Design
+from smartsim.tree.scales import value_range
 from smartsim.tree.trials import Trials
 
 
@@ -86,25 +88,34 @@ class Analysis(Plottable):
         return replace(found, max_distance=found.max_distance.clip(max=high - low))
 
     @cached_property
-    def trajectories(self) -> pd.DataFrame | None:
-        """With visits: each regime's estimate, error and interval at each time."""
-        with collect_notices():  # The summary's fit gave those that bear on the result.
-            return curves.trajectories(self.trials, self.estimator, self.alpha)
+    def records(self) -> Trials:
+        """The trial with a row for each of what was randomised."""
+        return records(self.trials, self.estimator)
 
     @cached_property
+    def over_time(self) -> pd.DataFrame | None:
+        """Each regime's estimate, error and interval at each time, unless there is only one."""
+        with collect_notices():  # The summary's fit gave those that bear on the result.
+            return curves.over_time(self.trials, self.estimator, self.alpha)
+
+    @property
+    def trajectories(self) -> pd.DataFrame | None:
+        """With visits: each regime's estimate, error and interval at each time."""
+        return None if self.survival_curves is not None else self.over_time
+
+    @property
     def survival_curves(self) -> pd.DataFrame | None:
         """With events: each regime's survival, its interval and the number at risk, over time."""
-        return curves.survival_curves(self.trials, self.estimator, self.alpha)
+        return self.over_time if "at_risk" in getattr(self.over_time, "columns", ()) else None
 
     @property
     def people(self) -> int | None:
         """With clusters, which ``n`` then counts: the number of people with an outcome."""
-        sizes = self.trials.extras.get("size")
-        return None if sizes is None else int(sizes.sum())
+        return None if self.records.people is None else int(self.records.people.sum())
 
     @property
     def _span(self) -> tuple[float, float]:
-        return self.design.kind.span(self.estimator.scale == "risk")
+        return value_range(self.design.kind, self.estimator.scale)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each regime: its estimate and interval, and its place in the set."""
@@ -120,7 +131,7 @@ class Analysis(Plottable):
 
     def paths(self) -> pd.DataFrame:
         """Return the number of complete and of incomplete records on each path and fork."""
-        return summary.path_counts(self.trials)
+        return summary.path_counts(self.records)
 
     def contrast(self, weights: ArrayLike) -> pd.DataFrame:
         """Estimate weighted sums of the regime means: one weight a regime, or rows of them."""
@@ -165,15 +176,15 @@ class Analysis(Plottable):
             [
                 f"The analysis is of {self.n:,} {kind.unit}{members}.",
                 f"The regimes are compared on {self.measure}. {better} is better.",
-                wording.method(self.estimator, self.design.treatments),
-                *(text for layer in kind.layers if (text := layer.how(str(self.estimator.method)))),
+                wording.method(self.estimator, self.design),
+                *kind.methods(self.estimator.method == "aipw"),
             ]
         )
 
     @property
     def over_time_heading(self) -> str:
         """What :attr:`trajectories` estimate."""
-        return f"{'Risk' if self.estimator.binary else 'Mean'} of {self.outcome}"
+        return f"{self.design.kind.family.noun.capitalize()} of {self.outcome}"
 
     def described(self) -> pd.DataFrame:
         """Return :meth:`to_frame` with each regime in words as well."""
@@ -253,7 +264,7 @@ def analyze(
         read = partial(read_records, data, design=stated, **among(options, RECORDS))
         measurement = {x.name: options.get(x.name) for x in MEASUREMENT}
         trials, name = read_outcome(read, outcome, stated, estimator, **measurement)
-        estimator = estimator.for_kind(trials.design.kind).suited_to(trials)
+        trials, estimator = settled(trials, estimator.for_kind(trials.design.kind))
         one = fit(trials, estimator)
         if one.failures[0]:
             raise InputError(one.failures[0])

@@ -14,6 +14,7 @@ from estimators import inference, wording
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
+from estimators.outcomes.clusters import records
 from smartsim.checks import Array
 from smartsim.display import Block, Printable, Table, figure
 from smartsim.errors import notify
@@ -95,7 +96,8 @@ def stage_effects(trials: Trials, estimator: Estimator, alpha: float) -> pd.Data
     ``joint_p_value`` of one test that they are all alike, which is what a plan is sized for.
     """
     design, tables = trials.design, []
-    counts = trials.counts(trials.complete)[0]
+    randomised = records(trials, estimator)
+    counts = randomised.counts(randomised.complete)[0]
     for stage in design_stages(design):
         for forks in stage_pools(
             design, [at for at in stage.forks if counts @ (design.choices[at] >= 0)]

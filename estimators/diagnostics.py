@@ -11,14 +11,11 @@ from estimators.comparisons import GlobalTest
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.msm import msm_matrix
 from estimators.fitting.weights import DropoutModel, Weights, fit_weights
-from estimators.outcomes import fit
-from estimators.outcomes.visits import at_visit
+from estimators.outcomes import analysis_of, fit
 from smartsim.checks import Array
 from smartsim.display import figure
 from smartsim.errors import Caution, keyword, listing, notify
-from smartsim.outcomes.visits import by_visit
 from smartsim.tree.design import describe
-from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
 
 LARGE_WEIGHT = 20
@@ -75,13 +72,14 @@ def note_msm(trials: Trials, estimator: Estimator) -> None:
 
 def note_dropout(trials: Trials, estimator: Estimator) -> None:
     """Say what was done about incomplete records."""
-    visits = by_visit(trials)
-    lost = [np.isnan(x).sum() for x in visits.values() or [trials.outcome]]
-    if not any(lost) or estimator.dropout == "refuse":
+    if estimator.dropout == "refuse":
+        return
+    visits, problems = trials.visits, list(analysis_of(trials).problems(trials, estimator))
+    if not any(lost := [np.count_nonzero(~part.complete) for part, _ in problems]):
         return
     # Missed visits were counted when they were read.
-    unit = trials.design.kind.records
-    count = "" if visits else f"{lost[0]:,} of {trials.outcome.size:,} {unit} are incomplete. "
+    unit = trials.design.kind.grouping.records
+    count = "" if visits else f"{lost[0]:,} of {trials.n:,} {unit} are incomplete. "
     if estimator.dropout == "complete-cases":
         notify(
             f"{count}{'Missed visits' if visits else 'They'} are left out, which is unbiased only "
@@ -89,10 +87,10 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
         )
         return
 
-    targets = regime_targets(trials.design)
-    parts = [at_visit(trials, estimator, targets, t)[:2] for t in range(len(visits)) if lost[t]]
     fitted = [
-        fit_weights(replace(part, weight=None), its) for part, its in parts or [(trials, estimator)]
+        fit_weights(replace(part, weight=None), its)
+        for part, its in problems
+        if not part.complete.all()
     ]
     needs = (
         "AIPW also predicts their outcomes from their earlier data, so it needs either the dropout "

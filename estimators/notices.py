@@ -6,27 +6,30 @@ from estimators import diagnostics
 from estimators.fitting import working_model
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
-from estimators.outcomes import note_fragile
+from estimators.outcomes import analysis_of, clusters
 from estimators.reading.allocation import check_allocation
 from smartsim.checks import Array
 from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.mcb.covariance import pair_sd
+from smartsim.tree.scales import value_range
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
 
 
 def note_all(trials: Trials, estimator: Estimator, one: Fit) -> None:
     """Give every notice that a single trial's records and fit call for."""
-    check_allocation(trials, stated=estimator.probabilities == "design")
+    records = clusters.records(trials, estimator)
+    clusters.note_members(trials, estimator)
+    check_allocation(records, stated=estimator.probabilities == "design")
     _note_settings(trials, estimator)
-    _note_gaps(trials, estimator, one)
-    note_fragile(trials)
+    _note_gaps(records, estimator, one)
+    analysis_of(trials).note_fragile(trials, estimator)
     _note_impossible(trials, estimator, one)
 
 
 def _note_impossible(trials: Trials, estimator: Estimator, one: Fit) -> None:
-    low, high = trials.design.kind.span(estimator.scale == "risk")
-    slack = 1e-6 * (high - low)
+    low, high = value_range(trials.design.kind, estimator.scale)
+    slack = 1e-6 * min(high - low, np.nanmax(np.abs(one.theta), initial=0))
     if (odd := (one.theta[0] < low - slack) | (one.theta[0] > high + slack)).any():
         what, remedy = "risk", f"{keyword('scale', 'log-odds')}, or a simpler analysis"
         if (low, estimator.scale) != (0, "risk"):

@@ -1,7 +1,7 @@
 """An analysis's finding and methods in plain words."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import zip_longest
 
 import numpy as np
@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from estimators.fitting.estimator import Estimator
 from smartsim.display import number_writer
 from smartsim.tree.design import Design
+from smartsim.tree.scales import value_name
 
-_SCALES = {"mean": "mean", "risk": "risk", "log-odds": "log odds"}
 _METHODS = {
     "ipw": "inverse probability weighting (IPW)",
     "aipw": "augmented inverse probability weighting (AIPW)",
@@ -30,14 +30,10 @@ _VARIANCES = {
 
 def measure(design: Design, outcome: str, estimator: Estimator) -> str:
     """Say what the regimes are compared on, on the estimator's scale, as in "the mean of Y"."""
-    words = design.kind.estimand("\0")  # The outcome's own name is never reworded.
-    scale = _SCALES[str(estimator.scale)]
-    if estimator.binary:
-        words = re.sub(r"\b(mean|risk)(?= of \0)", scale, words)
-    return words.replace("\0", outcome)
+    return design.kind.estimand(outcome, value_name(design.kind, estimator.scale))
 
 
-def method(estimator: Estimator, treatments: Sequence[str]) -> str:
+def method(estimator: Estimator, design: Design) -> str:
     """Say how the estimates were made."""
     text = (
         f"The estimates are by {_METHODS[str(estimator.method)]}, with "
@@ -45,7 +41,7 @@ def method(estimator: Estimator, treatments: Sequence[str]) -> str:
         f"The standard errors are {_VARIANCES[estimator.variance]}."
     )
     if estimator.method == "aipw":
-        form = "logistic" if estimator.binary else "linear"
+        form = "logistic" if design.kind.family.binary else "linear"
         text += f" The {form} regressions that augment the weighting (the working models) "
         text += (
             f"are, by stage: {'; '.join(estimator.working_models)}."
@@ -53,7 +49,7 @@ def method(estimator: Estimator, treatments: Sequence[str]) -> str:
             else "have a term for each path so far, and for each covariate known by then."
         )
     if estimator.covariate_names:
-        stages = zip_longest(treatments, estimator.covariates, fillvalue=())
+        stages = zip_longest(design.treatments, estimator.covariates, fillvalue=())
         first, *later = (
             f"before {treatment} was randomised: {', '.join(names) or 'none'}"
             for treatment, names in stages

@@ -8,6 +8,7 @@ import pandas as pd
 
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
+from estimators.outcomes.clusters import records
 from smartsim.checks import Array
 from smartsim.errors import collect_notices
 from smartsim.mcb import normal
@@ -40,12 +41,12 @@ def refits(
     replacement, whatever their path, so the paths' counts vary as they do between trials. A
     resample that cannot be analysed is counted in ``failures``, by its reason.
     """
-    order = _canonical_order(trial)
-    step = max(_CELLS // (len(order) * len(regimes)), 1)
+    order = _canonical_order(records(trial, estimator))
+    step = max(_CELLS // (trial.place.size * len(regimes)), 1)
     for start in range(0, resamples, step):
         people = order[rng.integers(len(order), size=(min(step, resamples - start), len(order)))]
         with collect_notices():  # They would be about data that the user does not have.
-            fits = fit(trial.take(np.zeros((len(people), 1), int), people), estimator)
+            fits = fit(trial.resample(people), estimator)
         for b, reason in enumerate(fits.failures):
             theta = fits.theta[b, regimes]
             if reason or np.isnan(theta).any():
@@ -81,7 +82,8 @@ def failure_text(failures: Mapping[str, int], total: int) -> str:
 
 def _canonical_order(trial: Trials) -> Array:
     """Sort records by all that is known of them, so that the file's row order cannot matter."""
-    columns = [x for x in (trial.weight, *trial.extras.values()) if x is not None]  # Only for ties.
+    for_ties = (trial.weight, trial.people, trial.event, *(x.outcome for x in trial.visits))
+    columns = [x for x in for_ties if x is not None]
     columns += [trial.place, trial.outcome, *(x for _, x in sorted(trial.covariates.items()))]
-    keys = (key for x in columns for key in x[0].reshape(x.shape[1], -1).T)
+    keys = (x[0] for x in columns)
     return np.lexsort([pd.factorize(key, sort=True)[0] for key in keys])

@@ -81,7 +81,12 @@ def true_moments(scenario: Scenario, estimator: Estimator, targets: Targets) -> 
     plain = estimator.msm is None and not (estimator.covariate_names or estimator.working_models)
     usual = estimator.method == kind.analysis.get("method", "ipw")
     # With one value on each person, AIPW by history is IPW with the observed shares.
-    if scenario.by_path and plain and estimator.scale != "log-odds" and (usual or not kind.table):
+    if (
+        scenario.by_path
+        and plain
+        and estimator.scale != "log-odds"
+        and (usual or not kind.tables())
+    ):
         probabilities = estimator.probabilities if usual else "observed"
         return target_moments(scenario.design, targets, probabilities)
     n = 2 ** min(18, 23 - len(scenario.theta).bit_length())

@@ -32,7 +32,6 @@ from estimators.fitting.working_model import (
 )
 from smartsim.checks import Array
 from smartsim.errors import Caution, notify
-from smartsim.outcomes.visits import by_visit
 from smartsim.tree.targets import Stage, Targets, design_stages
 from smartsim.tree.trials import Trials
 
@@ -91,7 +90,10 @@ class StepFit:
 def equation(
     trials: Trials, estimator: Estimator, targets: Targets, outcome: Array, weights: Weights
 ) -> Equation:
-    """Fit the working models, and return the equation."""
+    """Build AIPW's estimating equation, Σ_i [V_1 − m_k + Σ_t w_t·(V_{t+1} − V_t)] = 0.
+
+    This is the estimator of Artman et al. (Appendix A), for any number of stages.
+    """
     steps, counted = _steps(trials, estimator, targets, weights)
     reason = (
         "On some path everyone dropped out, so nobody can stand for them in AIPW, which averages "
@@ -184,6 +186,7 @@ def _fit_wave(
     The model has a level for each history, and slopes for the covariates and for the working
     models' functions of them. With slopes by history it spans those models.
     """
+    logistic = trials.design.kind.family.binary
     _, columns = main_effects(trials, wave.covariates, wave.history, optional=True)
     if estimator.working_models:
         stages = [
@@ -198,7 +201,7 @@ def _fit_wave(
     columns += main_effects(trials, [*wave.older, *markers], wave.history)[1]
     weights = counted * (wave.at_risk & ~wave.left)
     events = wave.sums(weights > 0)
-    if estimator.binary:
+    if logistic:
         successes = wave.sums(response.mean(axis=1) * (weights > 0))
         events = np.minimum(successes, events - successes)
     slopes = wave.slopes(columns, events)
@@ -211,9 +214,9 @@ def _fit_wave(
         )
     levels, pooled = wave.features(columns, slopes)
     x = np.stack([*levels, *pooled], axis=1, dtype=float)
-    regression = regress(x, response, weights, logistic=estimator.binary)
+    regression = regress(x, response, weights, logistic=logistic)
     fitted, gains = regression.coefficients @ x, None
-    if estimator.binary:
+    if logistic:
         fitted = special.expit(fitted)
         gains = (fitted * (1 - fitted),) * 2
     left = (wave.left & wave.at_risk)[:, None]
@@ -232,26 +235,27 @@ def _fit_stage(
     staying: Array,
 ) -> tuple[StepFit, Array, dict[str, Array]]:
     """Return a stage's fit, its V, and the trials (B,) that it fails, by reason."""
+    logistic = trials.design.kind.family.binary
     formula = estimator.working_models[stage.index] if estimator.working_models else None
     features = stage_features(trials, stage, estimator.known_by(stage.index), formula, staying > 0)
     weights = staying if features.fitted_on.all() else staying * features.fitted_on
     # Earlier visits are in the default model unasked, so they give way where it cannot be fitted.
-    optional = [] if formula else [*by_visit(trials)]
+    optional = [] if formula else [visit.name for visit in trials.visits]
     regression, failures = fit_checked(
-        stage, trials.place, features, response, weights, optional, logistic=estimator.binary
+        stage, trials.place, features, response, weights, optional, logistic=logistic
     )
     fitted = combine(regression.coefficients, features.observed)
     effects = regression.coefficients[..., features.varying]
     given = [trials.at(options == x) for x in other_options(trials.design, stage)]
     randomised = trials.at(stage.randomised)[:, None]
     # Nothing is added for those who are not randomised, so a linear model can settle them now.
-    settled = not estimator.binary and not randomised.all()
+    settled = not logistic and not randomised.all()
     predicted, slopes = np.where(randomised, fitted, response) if settled else fitted, None
     for chosen, change in zip(given, features.changes, strict=True):
         added = combine(effects, change)
         added = np.multiply(added, chosen, out=added if added.shape == chosen.shape else None)
         predicted = np.add(added, predicted, out=added)
-    if estimator.binary:
+    if logistic:
         fitted, predicted = special.expit(fitted), special.expit(predicted)
         slopes = fitted * (1 - fitted), predicted * (1 - predicted)
         predicted = np.where(randomised, predicted, response)

@@ -10,7 +10,6 @@ import numpy as np
 from estimators.fitting import covariates
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
-from smartsim.outcomes.visits import by_visit
 from smartsim.tree.design import Design, History
 from smartsim.tree.targets import design_stages
 from smartsim.tree.trials import Trials
@@ -145,7 +144,7 @@ def waves(trials: Trials, estimator: Estimator) -> Iterator[Wave]:
         if not left.any():
             continue
         history, known = point.reached.take(trials.place), estimator.known_by(point.known_by)
-        gaps = {name: np.isnan(x) for name, x in by_visit(trials).items() if name in known}
+        gaps = {x.name: np.isnan(x.outcome) for x in trials.visits if x.name in known}
         visits = [*gaps]
         others = [name for name in known if name not in {*visits, *map(gap_marker, visits)}]
         lacking = _lacking(trials, others, history)

@@ -19,7 +19,7 @@ from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.mcb.shape import Shape
 from smartsim.tree.design import Design
-from smartsim.tree.targets import Targets, regime_targets
+from smartsim.tree.targets import Targets
 from smartsim.tree.trials import Trials
 
 MAX_CELLS = 50_000_000
@@ -84,20 +84,18 @@ class Fit:
 def solve(
     trials: Trials,
     estimator: Estimator,
-    targets: Targets | None = None,
+    targets: Targets,
     pseudo_outcome: Callable[[Array], Array] | None = None,
     *,
-    part: bool = False,
+    may_be_constant: bool = False,
 ) -> Fit:
-    """Estimate the regime means, or other targets, in every trial of a batch.
+    """Solve the estimating equations of every trial in a batch, and return the influences.
 
-    With ``pseudo_outcome``, IPW averages what that makes of its weights, both (B, K, n). The
-    caller of a ``part``, such as one visit, has checked the whole, so a part may be constant.
+    The rows must be independent records, and the estimator's scale settled. A record's influence
+    is A⁻¹ times its term of the equation, where A is the equation's derivative, so the influences'
+    cross-product is the sandwich variance. With ``pseudo_outcome``, IPW averages what that makes
+    of its weights, both (B, K, n). One visit of several ``may_be_constant``.
     """
-    if not part:
-        check_fits(estimator, trials.design, trials.place.shape[1])
-        estimator = estimator.suited_to(trials)
-    targets = targets or regime_targets(trials.design)
     model = (
         msm_matrix(trials.design, estimator.msm) if targets.regimes else np.eye(len(targets.needs))
     )
@@ -116,7 +114,7 @@ def solve(
     theta, means, bread = solve_msm(
         model, equation.sums(), total, logit=estimator.scale == "log-odds"
     )
-    failures = {"": np.zeros(len(theta), bool)} if part else _constant(outcome, complete)
+    failures = {} if may_be_constant else _constant(outcome, complete)
     failures |= {**weights.failures(), **equation.failures}
     reasons = [""] * len(theta)
     for reason, failed in reversed(failures.items()):

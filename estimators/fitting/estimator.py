@@ -9,7 +9,6 @@ from smartsim.errors import InputError
 from smartsim.options.analysis import DROPOUT, ESTIMATOR, VARIANCE
 from smartsim.options.option import Default
 from smartsim.tree.kind import Kind
-from smartsim.tree.trials import Trials
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,24 +104,6 @@ class Estimator:
             if isinstance(value := getattr(self, name), Default):
                 chosen[name] = kind.analysis.get(name, str(value))
         return replace(self, **chosen)
-
-    def suited_to(self, trials: Trials) -> "Estimator":
-        """Settle the scale for some trials' outcome."""
-        if self.scale == "mean":
-            return self
-        other = trials.design.kind.not_binary(trials)
-        if self.scale is None:
-            return replace(self, scale="mean" if other.size else "risk")
-        if other.size:
-            raise InputError(
-                f"The scale {self.scale} needs an outcome of 0 or 1, but it has the value "
-                f"{other[0]:g}. Recode it, or use the scale mean."
-            )
-        return self
-
-    @property
-    def binary(self) -> bool:
-        return self.scale in ("risk", "log-odds")
 
     @property
     def covariate_names(self) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 from smartsim.checks import Array
 from smartsim.errors import Caution, listing, notify
 from smartsim.tree.design import Design
+from smartsim.tree.parts import Family
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
 
@@ -19,20 +20,17 @@ _CLEAR = 4
 """How many standard errors from 0 a skewness must be. Normal outcomes then draw no notice."""
 
 
-def note_fragile(trials: Trials) -> None:
-    """Say which regimes of one trial rest on too little of a rare or skewed outcome."""
-    if trials.design.kind.not_binary(trials).size:
+def note_fragile(trials: Trials, family: Family) -> None:
+    """Say which regimes of one trial's records rest on too little of a rare or skewed outcome."""
+    if not family.binary:
         _note_thin_and_skewed(trials)
-        return
-    people = trials.complete * trials.extras.get("size", 1)
-    ones = np.rint(trials.counts(np.nan_to_num(trials.outcome) * people)[0])
-    zeros = trials.counts(people)[0] - ones
-    note_few_events(trials, ones, "outcomes of 1")
-    note_few_events(trials, zeros, "outcomes of 0")
-    if (alike := _needed(trials) & ((ones == 0) | (zeros == 0))).any():
-        words = [
-            "no events" if ones[p] == 0 else "only events" for p in range(len(trials.design.paths))
-        ]
+    people = trials.complete * trials.headcount
+    totals = np.rint(trials.counts(np.nan_to_num(trials.outcome) * people)[0])
+    events = family.events(totals, trials.counts(people)[0])
+    for name, counts in events.items():
+        note_few_events(trials, counts, name)
+    if (alike := _needed(trials) & np.any([x == 0 for x in events.values()], axis=0)).any():
+        words = ["no events" if total == 0 else "only events" for total in totals]
         notify(
             Caution(
                 f"{_resting_on(trials, alike)} on a path where everyone has the same outcome: "
@@ -122,7 +120,7 @@ def _rest(regimes: Array) -> str:
 
 
 def _paths(trials: Trials, marked: Array, words: list[str] | None = None) -> str:
-    count, records = trials.counts(trials.complete)[0], trials.design.kind.records
+    count, records = trials.counts(trials.complete)[0], trials.design.kind.grouping.records
     return listing(
         (
             f"({trials.design.paths[p].label}) has {f'{words[p]} in ' if words else ''}"

@@ -19,7 +19,10 @@ def equation(
     weights: Weights,
     pseudo_outcome: Callable[[Array], Array] | None,
 ) -> Equation:
-    """Return the equation."""
+    """Build IPW's estimating equation, Σ_i w_ik·(Y_i − m_k) = 0 (Artman et al., Appendix A).
+
+    w_ik is 1 over the chance of person i's treatments if they follow target k, and otherwise 0.
+    """
     weight = weights.cumulative(targets, trials)[-1]
     values = pseudo_outcome(weight) if pseudo_outcome else outcome[:, None]
     correct = _correct_by_path if weights.models else _correct_by_target

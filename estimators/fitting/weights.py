@@ -9,7 +9,7 @@ from estimators.fitting import covariates, dropout
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.regression import multinomial, option_chances
 from smartsim.checks import Array
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword
 from smartsim.tree.targets import Stage, Targets, design_stages
 from smartsim.tree.trials import Trials
 
@@ -135,12 +135,16 @@ def _refuse_dropout(trials: Trials, complete: Array) -> None:
     causes = ", ".join(
         f"{count} first lack {name}" for name, count in zip(names, counts, strict=True)
     )
-    early = " If paths ended early with the outcome known, as by death, give ended_early=True."
+    early = ""
+    if any(name != "the outcome" for name in names):
+        remedy = keyword("ended_early", True)
+        early = f" If paths ended early with the outcome known, as by death, give {remedy}."
     raise InputError(
         f"{lost.sum()} of {lost.size} records have missing values: {causes} "
         f"({trials.cite(trial, lost)}). Choose how to treat dropout: "
-        'dropout="complete-cases" leaves them out, and dropout="weight" lets similar people who '
-        "stayed stand for them." + early * any(name != "the outcome" for name in names)
+        f"{keyword('dropout', 'complete-cases')} leaves them out, and "
+        f"{keyword('dropout', 'weight')} lets similar people who stayed stand for them.{early}",
+        option="dropout",
     )
 
 

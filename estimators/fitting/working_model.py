@@ -15,7 +15,6 @@ from estimators.fitting import covariates
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.errors import InputError, notify
-from smartsim.outcomes.visits import by_visit
 from smartsim.tree.design import Design
 from smartsim.tree.targets import Stage, design_stages
 from smartsim.tree.trials import Trials
@@ -103,7 +102,7 @@ def stage_features(
 
 def unused(trials: Trials, estimator: Estimator) -> list[str]:
     """Return the covariates that are listed, but are in no stage's working model."""
-    design, visits = trials.design, tuple(by_visit(trials))
+    design, visits = trials.design, tuple(visit.name for visit in trials.visits)
     used: set[str] = set()
     for stage in design_stages(design):
         known = estimator.known_by(stage.index)

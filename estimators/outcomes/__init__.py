@@ -1,33 +1,60 @@
-"""How each kind of outcome is read, and how its records become what the solver averages."""
+"""The one route from observations to a fit, whatever the kind of outcome.
 
-from collections.abc import Callable
+The family is settled first. The schedule then says which values are averaged. People in clusters
+are summed into records, and one solver does the rest. Each schedule has a module here.
+"""
 
-from estimators.fitting import fragility
-from estimators.fitting.equations import Fit, solve
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Protocol
+
+from estimators.fitting.equations import Fit, check_fits
 from estimators.fitting.estimator import Estimator
-from estimators.outcomes import survival, visits
-from smartsim.outcomes.survival import Survival
-from smartsim.outcomes.visits import Visits
-from smartsim.tree.targets import Targets
+from estimators.outcomes import once, survival, visits
+from estimators.outcomes.course import Course
+from smartsim.design.changes import with_family
+from smartsim.outcomes import checked_scale, family_for
+from smartsim.outcomes.schedules.once import Once
+from smartsim.outcomes.schedules.survival import Survival
+from smartsim.outcomes.schedules.visits import Visits
+from smartsim.tree.targets import Targets, regime_targets
 from smartsim.tree.trials import Trials
 
-_FITS: dict[type, Callable[[Trials, Estimator, Targets | None], Fit]] = {
-    Visits: visits.fit,
-    Survival: survival.fit,
-}
-"""The kinds whose record is more than one weighted value."""
 
-_FRAGILE: dict[type, Callable[[Trials], None]] = {Survival: survival.note_fragile}
-"""The kinds whose ``outcome`` is not itself what is averaged."""
+class ScheduleAnalysis(Protocol):
+    """What a schedule's module has."""
+
+    def fit(self, trials: Trials, estimator: Estimator, targets: Targets) -> Fit:
+        """Estimate the value that the targets are compared on."""
+
+    def problems(self, trials: Trials, estimator: Estimator) -> Iterator[tuple[Trials, Estimator]]:
+        """Yield the records of each measurement in turn, with its estimator, as the solver does."""
+
+    def course(self, trials: Trials, estimator: Estimator) -> Course | None:
+        """Return the regimes' values over time in a single trial, if it follows them over time."""
+
+    def note_fragile(self, trials: Trials, estimator: Estimator) -> None:
+        """Say which regimes of one trial rest on too little for the stated error rates to hold."""
+
+
+_SCHEDULES: dict[type, ScheduleAnalysis] = {Once: once, Visits: visits, Survival: survival}
+
+
+def analysis_of(trials: Trials) -> ScheduleAnalysis:
+    return _SCHEDULES[type(trials.design.kind.schedule)]
 
 
 def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) -> Fit:
     """Estimate the regimes' values, or other targets, in every trial of a batch."""
-    own = (_FITS[type(kind)] for kind in trials.design.kind.layers if type(kind) in _FITS)
-    return next(own, solve)(trials, estimator, targets)
+    check_fits(estimator, trials.design, trials.place.shape[1])
+    targets = targets or regime_targets(trials.design)
+    return analysis_of(trials).fit(*settled(trials, estimator), targets)
 
 
-def note_fragile(trials: Trials) -> None:
-    """Say which regimes of one trial rest on too little for the stated error rates to hold."""
-    own = (_FRAGILE[type(kind)] for kind in trials.design.kind.layers if type(kind) in _FRAGILE)
-    next(own, fragility.note_fragile)(trials)
+def settled(trials: Trials, estimator: Estimator) -> tuple[Trials, Estimator]:
+    """Return the trials with the family that they are analysed as, and the estimator's scale."""
+    family = family_for(trials, estimator.scale)
+    if family != trials.design.kind.family:
+        trials = replace(trials, design=with_family(trials.design, family))
+    scale = checked_scale(trials.design.kind, estimator.scale)
+    return trials, estimator if scale == estimator.scale else replace(estimator, scale=scale)

@@ -1,122 +1,159 @@
-"""A clustered trial's people, collapsed to one weighted record for each cluster."""
+"""People in clusters, summed into one weighted record for each cluster.
 
-from dataclasses import replace
+A record has its cluster's path, and its members' mean outcome and mean covariates. Its weight is
+the number of members if people count equally, and otherwise 1.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from estimators.fitting.covariates import MAX_LEVELS, missing
 from estimators.fitting.estimator import Estimator
-from estimators.outcomes.merging import common_place
-from estimators.reading.groups import firsts
-from estimators.reading.trial import PlacedRows
 from smartsim.checks import Array
-from smartsim.errors import InputError, notify
-from smartsim.outcomes.visits import as_extras, by_visit
-from smartsim.text import level_key
-from smartsim.tree.trials import Trials
+from smartsim.errors import InputError, keyword, notify
+from smartsim.tree.trials import Trials, Visit
 
-_REMEDIES = (
-    "A cluster is randomised as a whole, so its members share their treatments. If people were "
-    "randomised within sites, the sites are not clusters: leave out cluster, and list the site "
-    "among the covariates. If clusters are numbered afresh in each arm, name both columns.",
-    "A cluster responds as a whole, so its members share what tailors its treatment. Name the "
-    "column with the cluster's own response. People who respond and are re-randomised one by one "
-    "within clusters are not supported.",
-)
+PseudoOutcome = Callable[[Array], Array]
 
 
-def collapse(records: PlacedRows, estimator: Estimator) -> Trials:
-    """Return each cluster's path, its members' mean outcome and covariates, and its weight."""
-    people, groups = records.trials, records.groups
-    assert groups is not None
-    place = common_place(records, _REMEDIES)
-    visits = by_visit(people)
-    values = np.concatenate([*visits.values()] or [people.outcome])
-    seen = ~np.isnan(values)
-    counts = np.array([np.bincount(groups, row) for row in seen])
-    _check_members(people, seen, counts[:, groups] > 0, estimator.dropout)
-    means = np.array([_mean(row, groups) for row in values])
+class Membership:
+    """Sums the rows (B, N) of a batch's people within their clusters (B, n)."""
 
-    counted = seen.any(axis=0)
-    other = np.full(len(place), np.nan)
-    visit, person = np.nonzero(seen & (values != 0) & (values != 1))
-    other[groups[person]] = values[visit, person]
-    extras = {"size": np.bincount(groups, counted)[None], "not_binary": other[None]}
-    extras |= as_extras(dict(zip(visits, means[:, None], strict=False)))
-    weight = None
-    if people.design.kind.weight_by == "people":
+    def __init__(self, trials: Trials) -> None:
+        assert trials.cluster is not None
+        self.cluster, self.people = trials.cluster, trials.headcount
+        self._shape = len(self.cluster), trials.n
+        self._key = (self.cluster + trials.n * np.arange(len(self.cluster))[:, None]).ravel()
+
+    def total(self, values: Array) -> Array:
+        sums = np.bincount(self._key, (values * self.people).ravel(), np.prod(self._shape))
+        return sums.reshape(self._shape)
+
+    def mean(self, values: Array) -> Array:
+        """Average the members who have a value. It is NaN where none has."""
+        known = ~np.isnan(values)
+        count = self.total(known)
+        return self.total(np.where(known, values, 0)) / np.where(count > 0, count, np.nan)
+
+    def highest(self, codes: Array) -> Array:
+        found = np.full(np.prod(self._shape), -1)
+        np.maximum.at(found, self._key, codes.ravel())
+        return found.reshape(self._shape)
+
+    def of_members(self, values: Array) -> Array:
+        """Give each member their cluster's value."""
+        return values.take(self._key).reshape(self.cluster.shape)
+
+
+def records(trials: Trials, estimator: Estimator) -> Trials:
+    """Return the trials with one row for each of what was randomised."""
+    if trials.cluster is None:
+        return trials
+    members, measured = Membership(trials), _measured(trials)
+    if estimator.dropout == "refuse":
+        _refuse_gaps(trials)
+
+    def summed(visit: Visit) -> Visit:
         # Under weighting, a cluster's observed members stand for all of it.
-        weights = counts if estimator.dropout != "weight" else np.bincount(groups) + 0 * counts
-        weight = weights[-1:]
-        extras |= {"weights": weights.T[None]} if visits else {}
-    covariates = {
-        name: _covariate(records, name, counted | (counts.sum(axis=0) == 0)[groups])[None]
-        for name in people.covariates
-    }
-    rows = None if people.rows is None else people.rows[:, firsts(groups)]
-    return replace(
-        people,
-        place=place[None],
-        outcome=means[-1:],
-        covariates=covariates,
-        rows=rows,
-        weight=weight,
-        extras=extras,
+        counted = ~np.isnan(visit.outcome) | (estimator.dropout == "weight")
+        weight = trials.design.kind.grouping.weights(members.total(counted))
+        return Visit(visit.name, members.mean(visit.outcome), weight)
+
+    visits, seen = [summed(visit) for visit in measured], np.logical_or.reduce(_seen(trials))
+    people = members.total(seen)
+    counted = seen | members.of_members(people == 0)
+    return Trials(
+        trials.design,
+        members.highest(trials.place),
+        visits[-1].outcome,
+        {name: _covariate(name, x, members, counted) for name, x in trials.covariates.items()},
+        None if trials.rows is None else _first_rows(trials.rows, members),
+        visits=tuple(visits) if trials.visits else (),
+        people=people,
+        weight=visits[-1].weight,
     )
 
 
-def _check_members(people: Trials, seen: Array, mates: Array, dropout: str) -> None:
-    """Arrays (visits, people) say who has an outcome, and whose cluster has any."""
-    if seen.all():
+def by_members(trials: Trials, pseudo_outcome: PseudoOutcome) -> PseudoOutcome:
+    """Turn a pseudo-outcome of people into one of records, whose members share their weight."""
+    if trials.cluster is None:
+        return pseudo_outcome
+    members = Membership(trials)
+    share = trials.complete / members.of_members(members.total(trials.complete)).clip(1)
+
+    def averaged(weights: Array) -> Array:
+        own = np.take_along_axis(weights, members.cluster[:, None], axis=2)
+        values = pseudo_outcome(own * (share * members.people)[:, None])
+        return np.stack([members.total(share * x) for x in values.swapaxes(0, 1)], axis=1)
+
+    return averaged
+
+
+def note_members(trials: Trials, estimator: Estimator) -> None:
+    """Say what stands in for the values that some members of a single trial's clusters lack."""
+    if trials.cluster is None:
         return
-    if dropout == "refuse":
-        raise InputError(
-            f"{(~seen).sum():,} of {seen.size:,} people have incomplete records "
-            f"({people.cite(0, ~seen[0])}). Choose how to treat dropout: "
-            'dropout="complete-cases" leaves them out, and dropout="weight" lets the rest of their '
-            "cluster stand for them."
-        )
-    if lost := (~seen & mates).any(axis=0).sum():
+    members, seen = Membership(trials), _seen(trials)
+    have_mates = np.array([members.of_members(members.total(x) > 0) for x in seen])
+    if lost := (~seen & have_mates).any(axis=0).sum():
+        fate = "They are left out" if estimator.dropout != "weight" else "Those stand for them"
+        when = " at the visits that they missed" if trials.visits else ""
         notify(
             f"{lost:,} people with incomplete records are in clusters that have other outcomes. "
-            + ("They are left out" if dropout == "complete-cases" else "Those stand for them")
-            + " at the visits that they missed" * (len(seen) > 1)
-            + ", which is unbiased only if dropout within a cluster is unrelated to the outcome."
+            f"{fate}{when}, which is unbiased only if dropout within a cluster is unrelated to "
+            "the outcome."
         )
+    for name, x in trials.covariates.items():
+        gaps = missing(x) & seen.any(axis=0) & members.of_members(members.total(~missing(x)) > 0)
+        if gaps.any():
+            notify(
+                f"The covariate {name} is missing in {trials.cite(0, gaps[0])}. Each cluster's "
+                "value comes from its other members."
+            )
 
 
-def _mean(values: Array, groups: Array) -> Array:
-    count = np.bincount(groups, ~np.isnan(values))
-    return np.bincount(groups, np.nan_to_num(values)) / np.where(count > 0, count, np.nan)
+def _measured(trials: Trials) -> tuple[Visit, ...]:
+    return trials.visits or (Visit("", trials.outcome),)
 
 
-def _covariate(records: PlacedRows, name: str, counted: Array) -> Array:
-    """Return a covariate's mean in each cluster or, for a cluster's own category, that."""
-    people, groups = records.trials, records.groups
-    assert groups is not None
-    if level_key(name) == level_key(str(records.group_column)):
+def _seen(trials: Trials) -> Array:
+    """(visits, B, N): who has an outcome."""
+    return ~np.isnan([visit.outcome for visit in _measured(trials)])
+
+
+def _refuse_gaps(trials: Trials) -> None:
+    lost = ~_seen(trials).all(axis=0) & (trials.headcount > 0)
+    if lost.any():
+        trial = lost.any(axis=1).argmax()
         raise InputError(
-            f"{name} names the clusters, so it cannot also be a covariate. Leave it out."
+            f"{lost[trial].sum():,} of {trials.headcount[trial].sum():,.0f} people have incomplete "
+            f"records ({trials.cite(trial, lost[trial])}). Choose how to treat dropout: "
+            f"{keyword('dropout', 'complete-cases')} leaves them out, and "
+            f"{keyword('dropout', 'weight')} lets the rest of their cluster stand for them.",
+            option="dropout",
         )
-    x = people.covariates[name][0]
-    absent = missing(x)
-    if (gaps := absent & counted & (np.bincount(groups, ~absent) > 0)[groups]).any():
-        notify(
-            f"The covariate {name} is missing in {people.cite(0, gaps)}. Each cluster's value "
-            "comes from its other members."
-        )
+
+
+def _first_rows(rows: Array, members: Membership) -> Array:
+    return rows.max() - members.highest(rows.max() - rows)
+
+
+def _covariate(name: str, x: Array, members: Membership, counted: Array) -> Array:
+    """Return a covariate's mean in each cluster or, for a cluster's own category, that."""
     if x.dtype != object:
-        return _mean(np.where(counted, x, np.nan), groups)
-    codes, levels = pd.factorize(x, sort=True)
-    highest = np.full(groups.max() + 1, -1)
-    np.maximum.at(highest, groups, codes)
-    if (absent | (codes == highest[groups])).all():
+        return members.mean(np.where(counted, x, np.nan))
+    flat, levels = pd.factorize(x.ravel(), sort=True)
+    codes = flat.reshape(x.shape)
+    highest = members.highest(codes)
+    if ((codes < 0) | (codes == members.of_members(highest))).all():
         return np.array([*levels, None], dtype=object)[highest]
     if len(levels) > 2:
         raise InputError(
             f"The covariate {name} has {len(levels):,} categories that vary within clusters, so it "
             f"has no cluster mean. Give a 0/1 column for each category but one (at most "
-            f"{MAX_LEVELS}), or leave it out."
+            f"{MAX_LEVELS}), or leave it out.",
+            option="covariates",
         )
-    return _mean(np.where(counted & ~absent, codes, np.nan), groups)
+    return members.mean(np.where(counted & (codes >= 0), codes, np.nan))

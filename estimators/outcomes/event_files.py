@@ -60,10 +60,9 @@ def read_events(
             'dropout="complete-cases" leaves them out, and dropout="weight" lets similar people '
             "stand for them."
         )
-    trials = replace(
-        trials, outcome=np.where(lost, np.nan, time)[None], extras={"event": code[None]}
-    )
-    _note_late_stops(trials)
+    trials = replace(trials, outcome=np.where(lost, np.nan, time)[None], event=code[None] == 1)
+    if not grouped_by:  # A cluster's path goes on without them.
+        _note_late_stops(trials)
     return replace(records, trials=trials)
 
 

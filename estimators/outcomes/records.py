@@ -6,17 +6,27 @@ from dataclasses import replace
 from typing import Any
 
 from estimators.fitting.estimator import Estimator
-from estimators.outcomes import clusters, event_files, survival, visit_files
+from estimators.outcomes import event_files, visit_files
+from estimators.outcomes.merging import common_place
 from estimators.reading.timing import check_timing
 from estimators.reading.trial import Names, PlacedRows
 from smartsim.design.changes import option_tables, restated
 from smartsim.errors import InputError, listing
 from smartsim.outcomes import kind_of
-from smartsim.outcomes.continuous import Continuous
+from smartsim.text import level_key
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
 
 Tables = dict[str, dict[str, Any]]
+
+_REMEDIES = (
+    "A cluster is randomised as a whole, so its members share their treatments. If people were "
+    "randomised within sites, the sites are not clusters: leave out cluster, and list the site "
+    "among the covariates. If clusters are numbered afresh in each arm, name both columns.",
+    "A cluster responds as a whole, so its members share what tailors its treatment. Name the "
+    "column with the cluster's own response. People who respond and are re-randomised one by one "
+    "within clusters are not supported.",
+)
 
 
 def read_outcome(
@@ -28,7 +38,7 @@ def read_outcome(
     cluster: Names | None,
     time_column: str | None,
     event: str | None,
-    ended_early: bool,
+    ended_early: Any,
     **options: Any,
 ) -> tuple[Trials, str]:
     """Return a trial's records, and a name for its outcome.
@@ -36,13 +46,12 @@ def read_outcome(
     ``read`` is :func:`read_records` with the file and the design filled in. The options take the
     place of what the design says of clusters, visits and survival.
     """
-    own = stated.kind if stated else Continuous()
+    own = stated.kind if stated else kind_of({})
     tables = _tables(own.tables(), options, clusters=cluster, visits=time_column, survival=event)
     names = _columns(outcome, several="visits" in tables and not time_column)
     how: dict[str, Any] = {"covariates": estimator.covariate_names, "grouped_by": cluster or None}
     if "survival" in tables:
         kind_of(tables, ())  # Refuse what is not supported before reading anything.
-        survival.check(estimator)
         records = event_files.read_events(read, names[0], str(event), estimator.dropout, **how)
     elif time_column:
         records, times = visit_files.read_long(
@@ -55,7 +64,7 @@ def read_outcome(
     else:
         records = _read_once(read, names[0], ended_early, how)
 
-    kind = kind_of(tables, own.keys)
+    kind = kind_of(tables, own.keys, None if event else own.family.name)
     design = restated(records.trials.design, kind).labelled(records.labels)
     trials = replace(records.trials, design=design)
     tilted = estimator.probabilities == "modelled"
@@ -63,8 +72,19 @@ def read_outcome(
     if "visits" in tables:
         trials = visit_files.checked(replace(records, trials=trials), estimator, ended_early)
     if cluster:
-        trials = clusters.collapse(replace(records, trials=trials), estimator)
+        trials = _in_clusters(replace(records, trials=trials))
     return trials, _stem(names)
+
+
+def _in_clusters(rows: PlacedRows) -> Trials:
+    """Give people their clusters, and their clusters' paths."""
+    assert rows.groups is not None
+    if clash := [x for x in rows.trials.covariates if level_key(x) == level_key(rows.group_column)]:
+        raise InputError(
+            f"{clash[0]} names the clusters, so it cannot also be a covariate. Leave it out."
+        )
+    place = common_place(rows, _REMEDIES)[rows.groups]
+    return replace(rows.trials, place=place[None], cluster=rows.groups[None])
 
 
 def _tables(stated: Tables, options: Mapping[str, Any], **columns: Names | None) -> Tables:

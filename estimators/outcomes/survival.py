@@ -4,6 +4,7 @@ A person's influence on a regime's estimate θ is w·g. So the weighted mean of 
 its variance is Kaplan–Meier's.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from decimal import ROUND_DOWN, Context
 
@@ -12,14 +13,21 @@ import numpy as np
 from estimators.fitting import fragility
 from estimators.fitting.equations import Fit, solve
 from estimators.fitting.estimator import Estimator
+from estimators.outcomes import once
+from estimators.outcomes.clusters import by_members, records
+from estimators.outcomes.course import Course
 from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, listing, notify
-from smartsim.outcomes.survival import Survival
-from smartsim.tree.targets import Targets
+from smartsim.outcomes.schedules.survival import Survival
+from smartsim.tree.targets import Targets, regime_targets
 from smartsim.tree.trials import Trials
 
 FEW_AT_RISK = 10
 _MANY_LEFT = 0.2
+_CURVE_CELLS = 20_000_000
+"""The limit on times, regimes and people, multiplied, for which a curve gets its errors."""
+
+problems = once.problems
 
 
 class KaplanMeier:
@@ -30,7 +38,8 @@ class KaplanMeier:
     """
 
     def __init__(self, trials: Trials, horizon: Array | float, summary: str) -> None:
-        time, event = np.nan_to_num(trials.outcome), trials.extras["event"] == 1
+        time, event = np.nan_to_num(trials.outcome), trials.event
+        assert event is not None
         # A positive float's bits sort as it does, and its sign bit is free to break the ties.
         self.order = np.argsort(np.abs(time).view(np.uint64) << np.uint64(1) | ~event)[:, None]
         self.time = np.take_along_axis(time[:, None], self.order, axis=2)
@@ -38,6 +47,12 @@ class KaplanMeier:
         self.event = np.take_along_axis(event[:, None], self.order, 2) & (self.time <= self.horizon)
 
     def __call__(self, weight: Array) -> Array:
+        """Return the pseudo-outcomes θ + g·Σw (B, K, n) of people with these weights.
+
+        With Y_i = Σ_{m≥i} w_m at risk, the hazard is h_i = δ_i·w_i/Y_i, and S = Π(1 − h_i). Then
+        g_i = Σ_{m<i} H_m·h_m/Y_{m+1} − δ_i·H_i/Y_i, where H_i is survival at the horizon, or the
+        area under S from person i's time up to it.
+        """
         self.weight = w = np.take_along_axis(weight, self.order, axis=2)
         at_risk = from_here_on(w)
         inverse = np.divide(1, at_risk, out=np.zeros(w.shape), where=at_risk > 0)
@@ -66,19 +81,25 @@ class KaplanMeier:
         return (self.last_seen < self.horizon[..., 0]) & (self.curve[..., -1] > 0)
 
 
-def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) -> Fit:
-    """Estimate the restricted means, or survival at the horizon."""
-    kind = trials.design.kind
-    table = KaplanMeier(trials, kind.horizon, kind.summary)
-    check(estimator)
-    found = solve(trials, replace(estimator, scale="mean"), targets, table).failing(
+def schedule_of(trials: Trials) -> Survival:
+    schedule = trials.design.kind.schedule
+    assert isinstance(schedule, Survival)
+    return schedule
+
+
+def fit(trials: Trials, estimator: Estimator, targets: Targets) -> Fit:
+    """Estimate the restricted means, or survival at the horizon, by weighted Kaplan–Meier."""
+    schedule = schedule_of(trials)
+    table = KaplanMeier(trials, schedule.horizon, schedule.summary)
+    _check(estimator)
+    found = _solve(trials, estimator, targets, table).failing(
         ~table.event.any(axis=(1, 2)),
-        f"There is no event by the horizon of {kind.horizon:g}, so the regimes cannot be "
+        f"There is no event by the horizon of {schedule.horizon:g}, so the regimes cannot be "
         "compared. Choose a later horizon, in the unit of the times.",
     )
     short = table.unknown & ~np.isnan(found.theta)
     reason = (
-        f"The horizon {kind.horizon:g} is beyond the follow-up of some regime or option, whose "
+        f"The horizon {schedule.horizon:g} is beyond the follow-up of some regime or option, whose "
         "curve has not reached 0, so its value is unknown. Choose an earlier horizon"
     )
     if len(short) == 1 and short.any():
@@ -87,12 +108,43 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
     return found.failing(np.any(short, axis=1), f"{reason}.")
 
 
-def note_fragile(trials: Trials) -> None:
+def _solve(trials: Trials, estimator: Estimator, targets: Targets, table: KaplanMeier) -> Fit:
+    return solve(records(trials, estimator), estimator, targets, by_members(trials, table))
+
+
+def course(trials: Trials, estimator: Estimator) -> Course:
+    """Return the survival curves: at 0, at each time seen before the horizon, and at the horizon.
+
+    In a very large trial only some of the times, evenly spread, are fitted for their errors.
+    """
+    horizon, targets = schedule_of(trials).horizon, regime_targets(trials.design)
+    estimator = replace(estimator, msm=None, scale="mean")
+    whole = KaplanMeier(trials, horizon, "survival")
+    lost = np.isnan(_solve(trials, estimator, targets, whole).theta[0])
+    seen, (regimes, n) = whole.time[0, 0], whole.weight[0].shape
+    times = np.unique([0, *seen[seen < horizon], horizon])
+    most = max(_CURVE_CELLS // (regimes * n), 5)
+    chosen = np.unique(np.linspace(0, len(times) - 1, min(most, len(times))).round().astype(int))
+
+    def fits() -> Iterator[tuple[Array, Fit]]:
+        batches = min(len(chosen), len(chosen) * regimes * n // 2**20 + 1)
+        for some in np.array_split(chosen, batches):
+            copies = trials.take(np.zeros(len(some), int))
+            table = KaplanMeier(copies, times[some], "survival")
+            yield some, _solve(copies, estimator, targets, table)
+
+    curve = np.pad(whole.curve[0], ((0, 0), (1, 0)), constant_values=1)
+    estimates = np.where(lost, np.nan, curve[:, np.searchsorted(seen, times, side="right")].T)
+    following = np.pad(from_here_on(whole.weight[0] > 0), ((0, 0), (0, 1)))
+    return Course(times, estimates, (0, 1), fits(), following[:, np.searchsorted(seen, times)].T)
+
+
+def note_fragile(trials: Trials, estimator: Estimator) -> None:
     """Say which regimes' curves rest on few events, or on few people by the horizon."""
-    design, kind = trials.design, trials.design.kind
-    assert isinstance(kind, Survival)
-    horizon = kind.horizon
-    events = trials.counts((trials.extras["event"] == 1) & (trials.outcome <= horizon))[0]
+    design, schedule = trials.design, schedule_of(trials)
+    trials, horizon = design.kind.grouping.by_person(trials), schedule.horizon
+    assert trials.event is not None
+    events = trials.counts(trials.event & (trials.outcome <= horizon))[0]
     fragility.note_few_events(trials, events, "by the horizon")
     at_risk = design.consistent @ trials.counts(trials.outcome >= horizon)[0]
     if (few := fragility.estimable(trials) & (at_risk < FEW_AT_RISK)).any():
@@ -102,15 +154,16 @@ def note_fragile(trials: Trials) -> None:
             "curves are unsure, and their errors may be too small. An earlier horizon is safer."
         )
         # A restricted mean owes little to the curve's end.
-        notify(Caution(message) if kind.summary == "survival" else message)
+        notify(Caution(message) if schedule.summary == "survival" else message)
     _note_cut_short(trials, horizon)
 
 
 def _note_cut_short(trials: Trials, horizon: float) -> None:
     """A regime's curve runs on after a path is censored, as if its other paths stood for it."""
+    assert trials.event is not None
     for p, path in enumerate(trials.design.paths):
         own = (trials.place[0] == p) & trials.complete[0]
-        time, event = trials.outcome[0, own], trials.extras["event"][0, own] == 1
+        time, event = trials.outcome[0, own], trials.event[0, own]
         if (~event).sum() < FEW_AT_RISK or time.max() >= horizon:
             continue
         alive = np.prod(1 - event[np.lexsort((~event, time))] / np.arange(len(time), 0, -1))
@@ -125,17 +178,11 @@ def _note_cut_short(trials: Trials, horizon: float) -> None:
             )
 
 
-def check(estimator: Estimator) -> None:
+def _check(estimator: Estimator) -> None:
     """Refuse the options that do not suit a time to an event."""
     if estimator.method == "aipw" or estimator.covariate_names:
         raise InputError(
-            "Covariates and AIPW are not supported for a time to an event. Leave them out: the "
-            "observed probabilities recover most of what they would gain."
-        )
-    if estimator.binary:
-        raise InputError(
-            f"The scale {estimator.scale} is for an outcome of 0 or 1, and not a time to an event. "
-            "Leave it out. The summary survival compares the chances of no event."
+            "Covariates and AIPW are not supported for a time to an event. Leave them out."
         )
 
 

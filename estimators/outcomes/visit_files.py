@@ -9,7 +9,7 @@ import pandas as pd
 
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes.merging import common_place
-from estimators.outcomes.visits import pending, visits_of
+from estimators.outcomes.visits import pending, schedule_of
 from estimators.reading import groups as grouping
 from estimators.reading.groups import firsts
 from estimators.reading.timing import check_timing
@@ -17,10 +17,9 @@ from estimators.reading.trial import Names, PlacedRows
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, listing, notify
-from smartsim.outcomes.schedule import MAX_VISITS
-from smartsim.outcomes.visits import as_extras, by_visit
+from smartsim.outcomes.schedules.visit_times import MAX_VISITS
 from smartsim.text import level_key
-from smartsim.tree.trials import Trials
+from smartsim.tree.trials import Trials, Visit
 
 _REPEATED_IDS = 'If ids repeat across sites, name both columns, as in id_column=["site", "id"].'
 _ONE_VALUE = f"Give a person one value in all their rows, or a blank before it. {_REPEATED_IDS}"
@@ -45,9 +44,9 @@ def read_wide(
     _note_order(names)
     how = {"covariates": covariates, "grouped_by": grouped_by, "ended_early": ended_early}
     records = read(names[-1], further=names[:-1], **how)
-    visits = {name: records.columns[name].outcome()[None] for name in names[:-1]}
-    extras = as_extras(visits | {names[-1]: records.trials.outcome})
-    return replace(records, trials=replace(records.trials, extras=extras))
+    earlier = (Visit(name, records.columns[name].outcome()[None]) for name in names[:-1])
+    visits = (*earlier, Visit(names[-1], records.trials.outcome))
+    return replace(records, trials=replace(records.trials, visits=visits))
 
 
 def _check_once(visits: Sequence[str], covariates: Sequence[str]) -> None:
@@ -106,7 +105,7 @@ def read_long(
         values[-1],
         {name: _own_values(records, name, x[0])[None] for name, x in rows.covariates.items()},
         rows.rows[:, firsts(person)],
-        extras=as_extras({f"{outcome}_{t:g}": x for t, x in zip(times, values, strict=True)}),
+        visits=tuple(Visit(f"{outcome}_{t:g}", x) for t, x in zip(times, values, strict=True)),
     )
     records = replace(records, trials=people, broken=records.broken[firsts(person)])
     if not cluster:
@@ -169,8 +168,8 @@ def _own_values(records: PlacedRows, name: str, values: Array) -> Array:
 def checked(records: PlacedRows, estimator: Estimator, ended_early: bool) -> Trials:
     """Set aside the visits that follow an unknown treatment, and say what was missed."""
     people = records.trials
-    design, visits, kind = people.design, by_visit(people), visits_of(people.design)
-    assert kind
+    design, kind = people.design, schedule_of(people)
+    visits = kind.columns(people)
     _check_once([*visits], estimator.covariate_names)
     stopped = records.broken | (not ended_early)
     unplaced = {
@@ -209,4 +208,5 @@ def checked(records: PlacedRows, estimator: Estimator, ended_early: bool) -> Tri
     known = [[x for x, s in zip(visits, kind.stages_before, strict=True) if s == k] for k in stages]
     remedy = "check times and randomized_at"
     check_timing(replace(people, covariates=visits), known, records.groups, remedy)
-    return replace(people, outcome=[*visits.values()][-1], extras=as_extras(visits))
+    observed = kind.observed(design, people.place, visits)
+    return replace(observed, covariates=people.covariates, rows=people.rows)

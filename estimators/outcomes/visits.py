@@ -3,67 +3,79 @@
 So regimes that have not yet parted share their means, and a summary is a weighted sum of the fits.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from estimators.fitting.dropout import gap_marker
-from estimators.fitting.equations import Fit, check_fits, solve, weighted_sum
+from estimators.fitting.equations import Fit, solve, weighted_sum
 from estimators.fitting.estimator import Estimator
+from estimators.outcomes import once
+from estimators.outcomes.clusters import records
+from estimators.outcomes.course import Course
 from smartsim.checks import Array
-from smartsim.errors import InputError
-from smartsim.outcomes.visits import Visits, by_visit
+from smartsim.outcomes.schedules.visits import Visits
 from smartsim.tree.design import Design, History
 from smartsim.tree.targets import Targets, regime_targets
 from smartsim.tree.trials import Trials
 
-
-def visits_of(design: Design) -> Visits | None:
-    """Return the design's visits, if it has any."""
-    return next((kind for kind in design.kind.layers if isinstance(kind, Visits)), None)
+note_fragile = once.note_fragile
 
 
-def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) -> Fit:
-    """Estimate the summary of the visits."""
-    visits = visits_of(trials.design)
-    assert visits
-    check_fits(estimator, trials.design, trials.place.shape[1])
-    estimator = estimator.suited_to(trials)
-    if estimator.scale == "log-odds" and visits.summary != "end":
-        raise InputError(
-            f"The summary {visits.summary} adds up the visits' risks, so it has no log odds. Use "
-            "the scale risk, or the summary end."
-        )
-    targets = targets or regime_targets(trials.design)
+def schedule_of(trials: Trials) -> Visits:
+    schedule = trials.design.kind.schedule
+    assert isinstance(schedule, Visits)
+    return schedule
+
+
+def fit(trials: Trials, estimator: Estimator, targets: Targets) -> Fit:
+    """Estimate the summary Σ_t c_t·θ_t of the visits. Its influence is the same sum of theirs."""
+    trials, schedule = records(trials, estimator), schedule_of(trials)
     # What precedes a stage is the same under each of its options.
-    counts = targets.regimes | (visits.stages_before > targets.stages[0].index)
-    used = np.flatnonzero(visits.coefficients * counts).tolist()
-    values = np.array([*by_visit(trials).values()])[used]
+    matters = targets.regimes | (schedule.stages_before > targets.stages[0].index)
+    used = np.flatnonzero(schedule.coefficients * matters).tolist()
+    values = np.array([trials.visits[t].outcome for t in used])
     seen = ~np.isnan(values).all(axis=0) | (estimator.dropout != "complete-cases")
-    fits = [fit_visit(trials, estimator, targets, t) for t in used]
-    total = weighted_sum(visits.coefficients[used].tolist(), fits, seen.sum(axis=1))
+    fits = [_fit_visit(trials, estimator, targets, t) for t in used]
+    total = weighted_sum(schedule.coefficients[used].tolist(), fits, seen.sum(axis=1))
     varies = np.fmax.reduce(values, axis=2) > np.fmin.reduce(values, axis=2)
     reason = "The outcome is constant, so the regimes cannot be compared. Check its columns."
     return total.failing(~varies.any(axis=0), reason)
 
 
-def fit_visit(trials: Trials, estimator: Estimator, targets: Targets, visit: int) -> Fit:
-    """Estimate the targets' means at one visit, for an estimator whose scale is settled."""
-    found, name = (
-        solve(*at_visit(trials, estimator, targets, visit), part=True),
-        [*by_visit(trials)][visit],
+def problems(trials: Trials, estimator: Estimator) -> Iterator[tuple[Trials, Estimator]]:
+    trials, targets = records(trials, estimator), regime_targets(trials.design)
+    for visit in range(len(trials.visits)):
+        yield _at_visit(trials, estimator, targets, visit)[:2]
+
+
+def course(trials: Trials, estimator: Estimator) -> Course:
+    """Return the trajectories: each regime's mean at each visit."""
+    trials, kind = records(trials, estimator), trials.design.kind
+    estimator, targets = replace(estimator, scale=kind.scales[0]), regime_targets(trials.design)
+    fits = [_fit_visit(trials, estimator, targets, t) for t in range(len(trials.visits))]
+    return Course(
+        np.array(schedule_of(trials).times),
+        np.concatenate([one.theta for one in fits]),
+        kind.family.bounds,
+        [(np.array([t]), one) for t, one in enumerate(fits)],
     )
+
+
+def _fit_visit(trials: Trials, estimator: Estimator, targets: Targets, visit: int) -> Fit:
+    """Estimate the targets' means at one visit."""
+    found = solve(*_at_visit(trials, estimator, targets, visit), may_be_constant=True)
+    name = trials.visits[visit].name
     return replace(found, failures=[x and f"At the visit {name}: {x}" for x in found.failures])
 
 
-def at_visit(
+def _at_visit(
     trials: Trials, estimator: Estimator, targets: Targets, visit: int
 ) -> tuple[Trials, Estimator, Targets]:
-    """Return the problem that has one visit as its outcome."""
-    design, visits = trials.design, visits_of(trials.design)
-    assert visits
-    before, measured = visits.stages_before, by_visit(trials)
+    """Return the problem that has one visit of some records as its outcome."""
+    design, before = trials.design, schedule_of(trials).stages_before
     done = int(before[visit])
     cut = cut_places(design, done)
     stages = max(sum(stage.index < done for stage in targets.stages), 1)
@@ -78,8 +90,8 @@ def at_visit(
     # An earlier visit is a covariate of the next randomisation or, after the last, of dropout.
     covariates = dict(trials.covariates)
     known = [[*names] for names in (*estimator.covariates, *[()] * (done + 1))[: done + 1]]
-    for t, name in enumerate([*measured][:visit]):
-        filled = _filled(name, measured[name])
+    for t, earlier in enumerate(trials.visits[:visit]):
+        filled = _filled(earlier.name, earlier.outcome)
         covariates |= filled
         known[before[t]] += filled
     models = [x if k < done else "" for k, x in enumerate(estimator.working_models or ())]
@@ -88,13 +100,13 @@ def at_visit(
         estimator = replace(estimator, method="ipw", working_models=None, probabilities="design")
         estimator = replace(estimator, msm=None)
 
-    weights = trials.extras.get("weights")
+    own = trials.visits[visit]
     part = replace(
         trials,
         place=cut[trials.place],
-        outcome=[*measured.values()][visit],
+        outcome=own.outcome,
         covariates=covariates,
-        weight=trials.weight if weights is None else weights[..., visit],
+        weight=own.weight,
     )
     return part, estimator, so_far
 

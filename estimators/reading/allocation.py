@@ -18,7 +18,7 @@ def check_allocation(trials: Trials, *, stated: bool) -> None:
     most 1% of trials that were randomised as stated get that notice. Only the batch's first trial
     is looked at.
     """
-    design, unit = trials.design, trials.design.kind.records
+    design, unit = trials.design, trials.design.kind.grouping.records
     complete = trials.counts(trials.complete)[0]
     if thin := [
         f"({p.label}) has {n}" for p, n in zip(design.paths, complete, strict=False) if n < THIN

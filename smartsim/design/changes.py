@@ -4,25 +4,25 @@ import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from smartsim import checks
 from smartsim.design.file import DesignSource, design_table, load_design
-from smartsim.errors import InputError, suggest
-from smartsim.outcomes import OUTCOME_KEYS
+from smartsim.errors import InputError, keyword, suggest
+from smartsim.outcomes import GROUPINGS, OUTCOME_KEYS, SCHEDULES
 from smartsim.tree.design import Design, History, Node
 from smartsim.tree.kind import Kind
+from smartsim.tree.parts import Family
+from smartsim.tree.settings import Settings
+from smartsim.tree.simulation import Simulation
 
 Slot = tuple[History, tuple[str | int, ...]]
 """Where a value stands: a level of the tree (or the top), and the keys from there."""
 
-_OPTIONS = {
-    **dict.fromkeys(("cluster_size", "icc", "size_cv", "weight_by"), ("clusters",)),
-    **dict.fromkeys(("times", "randomized_at", "correlation"), ("visits",)),
-    "horizon": ("survival",),
-    "summary": ("visits", "survival"),
-}
+_PARTS: tuple[type[Settings], ...] = (*GROUPINGS, *SCHEDULES)
 _DEPENDENT = ("correlation", "summary")
+"""These options say nothing of which parts there are, and go with a part that is there."""
 
 
 def design_numbers(design: DesignSource) -> dict[str, float]:
@@ -99,29 +99,39 @@ def option_tables(
     tables: dict[str, dict[str, Any]] = {}
     given = {name: value for name, value in options.items() if value is not None}
     for name in sorted(given, key=_DEPENDENT.__contains__):
-        homes = _OPTIONS[name]
-        if name in _DEPENDENT:
-            homes = tuple(home for home in homes if home in tables or home in present)
-        if not homes:
+        declared = [x for part in _PARTS for x in part.options() if x.name == name]
+        homes = {option.key.partition(".")[0]: option.field for option in declared}
+        usable = [x for x in homes if name not in _DEPENDENT or x in tables or x in present]
+        if not usable:
             raise InputError(
-                f"{name} is for {' or '.join(_OPTIONS[name])}, and this outcome is measured once. "
-                "Leave it out, or give the visits' times too."
+                f"{keyword(name)} is for {' or '.join(homes)}, and this outcome is measured once. "
+                "Leave it out, or give the visits' times too.",
+                option=name,
             )
-        tables.setdefault(homes[0], {})[name.removeprefix("cluster_")] = given[name]
+        tables.setdefault(usable[0], {})[homes[usable[0]]] = given[name]
     return tables
 
 
 def restated(design: Design, kind: Kind) -> Design:
     """Return a design's tree with another kind of outcome, and so without the old one's numbers."""
+    if kind != design.kind:
+        design = _bare(design, kind)
+        kind.check(design)
+    return design
 
+
+@lru_cache(maxsize=64)
+def with_family(design: Design, family: Family) -> Design:
+    """Return a design's tree for data of another family, measured and grouped in the same way."""
+    return _bare(design, replace(design.kind, family=family))
+
+
+def _bare(design: Design, kind: Kind) -> Design:
     def bare(node: Node) -> Node:
         branches = (replace(b, outcome=(), then=b.then and bare(b.then)) for b in node.branches)
         return replace(node, branches=tuple(branches))
 
-    if kind != design.kind:
-        design = Design(design.treatments, bare(design.root), kind, design.regime_order)
-        kind.check(design)
-    return design
+    return replace(design, root=bare(design.root), kind=kind, simulation=Simulation())
 
 
 def matching(design: Design, pattern: str) -> list[Slot]:
@@ -156,7 +166,7 @@ def _slots(design: Design) -> Iterator[tuple[Slot, Any]]:
                     yield (at, (key,)), stated.get(key)
                 if isinstance(values := stated.get(key), tuple):
                     yield from (((at, (key, k)), x) for k, x in enumerate(values))
-    for settings in (*design.kind.layers, design.simulation):
+    for settings in (design.kind.grouping, design.kind.schedule, design.simulation):
         for key, value in settings.settings().items():
             yield ((), (settings.table, key)), value
             if isinstance(value, tuple):

@@ -290,7 +290,8 @@ def _checked(node: Node, kind: Kind, at: History) -> Node:
     branches = []
     for branch in node.branches:
         here = (*at, (node.variable, branch.level))
-        outcome = kind.read_level(dict(branch.outcome), describe(here), goes_on=bool(branch.then))
+        stated, goes_on = dict(branch.outcome), branch.then is not None
+        outcome = kind.schedule.read_level(kind.family, stated, describe(here), goes_on)
         then = branch.then and _checked(branch.then, kind, here)
         branches.append(replace(branch, then=then, outcome=tuple(outcome.items())))
     return replace(node, branches=tuple(branches))

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from smartsim import checks, choices
+from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
 from smartsim.display import Block, Printable, Table, number_writer
@@ -66,7 +66,7 @@ def target_moments(
     design: Design, targets: Targets, probabilities: str = "design"
 ) -> tuple[Array, Array]:
     """Return θ and Σ for the regimes, or for the options of one stage."""
-    checks.one_of(probabilities, "probabilities", choices.PLANNED_PROBABILITIES)
+    checks.one_of(probabilities, "probabilities", ("design", "observed"))
     require_assumptions(design)
     theta, cov = design.kind.moments(design, targets, observed=probabilities == "observed")
     return theta, (cov + cov.T) / 2  # Symmetric even once it is rounded.
@@ -83,6 +83,6 @@ def require_assumptions(design: Design) -> None:
     if bare := [f"({path.label})" for path in design.paths if not path.branches[-1].outcome]:
         raise InputError(
             f"These paths have no outcome: {listing(bare, most=4)}. Planning and simulation need "
-            f"{design.kind.needs} at the end of every path."
+            f"an outcome at the end of every path: {', '.join(design.kind.keys)}."
         )
     design.kind.require_settings(design)

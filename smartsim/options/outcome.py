@@ -1,4 +1,4 @@
-"""The options of an outcome's parts. Each tuple is one table of the design file."""
+"""The options of an outcome's parts. Each part lists its own, as the keys of its table."""
 
 from smartsim.options.option import Option, Section
 from smartsim.options.values import Choice, Number, Numbers, Whole
@@ -97,7 +97,6 @@ BASELINE = Option(
     label="Value at the start",
     key="visits.baseline",
 )
-VISITS = (TIMES, RANDOMIZED_AT, VISIT_SUMMARY, VISIT_CORRELATION, VISIT_STRUCTURE, BASELINE)
 
 HORIZON = Option(
     "horizon",
@@ -140,7 +139,6 @@ LOSS = Option(
     label="Loss to follow-up",
     key="survival.loss",
 )
-SURVIVAL = (HORIZON, SURVIVAL_SUMMARY, ACCRUAL, FOLLOW_UP, LOSS)
 
 SUMMARY = Option(
     "summary",
@@ -151,68 +149,66 @@ SUMMARY = Option(
 )
 """The one keyword and flag that stands for the summary of either schedule."""
 
-SIMULATION = (
-    Option(
-        "distribution",
-        Choice({"normal": "Normal", "lognormal": "Lognormal", "gamma": "Gamma", "count": "Count"}),
-        "The distribution that outcomes are drawn from.",
-        label="Distribution",
-        key="simulation.distribution",
-    ),
-    Option(
-        "skewness",
-        Number(-100, 100, "[]"),
-        "The outcome's skewness, reached by shifting its distribution.",
-        label="Skewness",
-        key="simulation.skewness",
-    ),
-    Option(
-        "zeros",
-        _SHARE,
-        "The share of people whose outcome is 0, whatever the distribution gives.",
-        label="Share of zeros",
-        key="simulation.zeros",
-    ),
-    Option(
-        "correlation",
-        Number(-1, 1),
-        "The outcome's correlation with the baseline covariate X1, within each path.",
-        label="Baseline correlation",
-        key="simulation.correlation",
-    ),
-    Option(
-        "covariates",
-        Whole(0, 100),
-        "The number of standard normal baseline covariates. Only X1 is related to anything.",
-        label="Covariates",
-        key="simulation.covariates",
-    ),
-    Option(
-        "dropout",
-        Numbers(_SHARE, or_one=True),
-        "The share who leave: one number, or one for each first treatment.",
-        label="Dropout",
-        key="simulation.dropout",
-    ),
-    Option(
-        "dropout_slope",
-        Numbers(Number(-10, 10, "[]"), or_one=True),
-        "The change in the log odds of leaving, for one SD of X1.",
-        label="Slope of dropout",
-        key="simulation.dropout_slope",
-    ),
-    Option(
-        "dropout_timing",
-        Choice({"end": "At the end", "throughout": "Throughout"}),
-        "When people leave.",
-        label="Timing of dropout",
-        key="simulation.dropout_timing",
-    ),
-    Option(
-        "block_size",
-        Numbers(Whole(0, MAX_BLOCK), or_one=True),
-        "The size of the permuted blocks: one number, or one for each stage. 0 means no blocks.",
-        label="Block size",
-        key="simulation.block_size",
-    ),
+DISTRIBUTION = Option(
+    "distribution",
+    Choice({"normal": "Normal", "lognormal": "Lognormal", "gamma": "Gamma", "count": "Count"}),
+    "The distribution that outcomes are drawn from.",
+    label="Distribution",
+    key="simulation.distribution",
+)
+SKEWNESS = Option(
+    "skewness",
+    Number(-100, 100, "[]"),
+    "The outcome's skewness, reached by shifting its distribution.",
+    label="Skewness",
+    key="simulation.skewness",
+)
+ZEROS = Option(
+    "zeros",
+    _SHARE,
+    "The share of people whose outcome is 0, whatever the distribution gives.",
+    label="Share of zeros",
+    key="simulation.zeros",
+)
+COVARIATE_CORRELATION = Option(
+    "correlation",
+    Number(-1, 1),
+    "The outcome's correlation with the baseline covariate X1, within each path.",
+    label="Baseline correlation",
+    key="simulation.correlation",
+)
+COVARIATE_COUNT = Option(
+    "covariates",
+    Whole(0, 100),
+    "The number of standard normal baseline covariates. Only X1 is related to anything.",
+    label="Covariates",
+    key="simulation.covariates",
+)
+DROPOUT_SHARE = Option(
+    "dropout",
+    Numbers(_SHARE, or_one=True),
+    "The share who leave: one number, or one for each first treatment.",
+    label="Dropout",
+    key="simulation.dropout",
+)
+DROPOUT_SLOPE = Option(
+    "dropout_slope",
+    Numbers(Number(-10, 10, "[]"), or_one=True),
+    "The change in the log odds of leaving, for one SD of X1.",
+    label="Slope of dropout",
+    key="simulation.dropout_slope",
+)
+DROPOUT_TIMING = Option(
+    "dropout_timing",
+    Choice({"end": "At the end", "throughout": "Throughout"}),
+    "When people leave.",
+    label="Timing of dropout",
+    key="simulation.dropout_timing",
+)
+BLOCK_SIZE = Option(
+    "block_size",
+    Numbers(Whole(0, MAX_BLOCK), or_one=True),
+    "The size of the permuted blocks: one number, or one for each stage. 0 means no blocks.",
+    label="Block size",
+    key="simulation.block_size",
 )

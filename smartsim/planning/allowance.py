@@ -68,7 +68,7 @@ class Allowance:
         stages = targets.stages if augmented else ()
         self._cells, self._baseline = [_cells(design, x).sum(axis=1) for x in stages], baseline
         required = contrasts[self._asked.required]
-        weights = required @ place_weights(targets, design.kind.chances(design))
+        weights = required @ place_weights(targets, design.kind.schedule.chances(design))
         self._spent = sum(_cost_of_slopes(design, x, weights, baseline) for x in stages)
         groups = targets.groups[:, records.place]
         possible = groups @ records.chances.sum(axis=1) > _NEVER
@@ -78,7 +78,7 @@ class Allowance:
         needed = needs.any(axis=0) & (chance > _NEVER)
         self._chance, needs = chance[needed].clip(max=1), needs[:, needed]
         self._left_without = cache(lambda g: min(self._asked.signal_left(~needs[:, g]), 1))
-        self._unanalysable = partial(design.kind.unanalysable, design, targets)
+        self._unanalysable = partial(design.kind.schedule.unanalysable, design, targets)
         self._quantiles = cache(self._needed_effects)
 
     def power(self, n: float, scale: float = 1.0) -> float:
@@ -214,7 +214,9 @@ def _root(errors: Array, effects: Array, variances: Array, passing: Array) -> Ar
 def _cells(design: Design, stage: Stage) -> Array:
     """Return the chance (cells, places) of each place, in its option of a stage's randomisation."""
     cell = stage.fork * (stage.option.max() + 1) + stage.option
-    return (cell == np.unique(cell[stage.randomised])[:, None]) * design.kind.chances(design)
+    return (cell == np.unique(cell[stage.randomised])[:, None]) * design.kind.schedule.chances(
+        design
+    )
 
 
 def _cost_of_slopes(design: Design, stage: Stage, weights: Array, baseline: bool) -> float:
@@ -223,8 +225,8 @@ def _cost_of_slopes(design: Design, stage: Stage, weights: Array, baseline: bool
     A slope costs about one in the estimate, and another in the correction. Each further one,
     fitted on m records, adds 1/m to the part of the variance that lies between the options.
     """
-    slopes = baseline + sum(kind.slopes(stage.index) for kind in design.kind.layers)
-    chance, cells = design.kind.chances(design), _cells(design, stage)
+    slopes = baseline + design.kind.schedule.slopes(stage.index)
+    chance, cells = design.kind.schedule.chances(design), _cells(design, stage)
     forks = (stage.fork == np.arange(len(stage.forks))[:, None]) * chance
     of_cells, of_forks = (ratio((weights @ x.T) ** 2, x.sum(axis=1)) for x in (cells, forks))
     between = ratio(of_cells.sum(axis=1) - of_forks.sum(axis=1), weights**2 @ chance).mean()
@@ -245,7 +247,7 @@ def _saturated(expected: Array, slope: bool) -> float:
 def _needs(design: Design, aim: Aim) -> tuple[Array, Array]:
     """Return the chance (G,) of each sort of record, and whether each mean needs one (K, G)."""
     assert aim.targets is not None
-    rows, chance = list(aim.compared), design.kind.chances(design)
+    rows, chance = list(aim.compared), design.kind.schedule.chances(design)
     sorts, needs = aim.targets.groups @ chance, aim.targets.needs[rows]
     if aim.scale != "log-odds":
         return sorts, needs

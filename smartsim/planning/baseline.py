@@ -14,7 +14,7 @@ from smartsim.tree.targets import Targets
 
 def unexplained(design: Design, correlation: float, targets: Targets) -> Array:
     """Return what sharing a slope adds to the targets' Σ, as far as their differences show."""
-    chance, slope = design.kind.chances(design), correlation * design.by_place("sd")
+    chance, slope = design.kind.schedule.chances(design), correlation * design.by_place("sd")
     share = np.cumprod([stage.probability for stage in targets.stages], axis=0)
     share *= chance @ targets.population
     missed = np.zeros(targets.follows[0].shape)

@@ -59,7 +59,7 @@ class ImpliedMoments:
 
     @property
     def binary(self) -> bool:
-        return self.design is not None and self.design.kind.binary
+        return self.design is not None and self.design.kind.family.binary
 
     @property
     def means(self) -> Array:
@@ -91,8 +91,8 @@ def implied_moments(assumed: Assumptions, correlations: Array | None = None) -> 
                 "The design's simulation.dropout applies only to simulated trials. To allow for "
                 f"it in the formulas, give {keyword('attrition')}."
             )
-        if assumed.attrition and design.kind.on_attrition:
-            notify(design.kind.on_attrition)
+        if assumed.attrition and design.kind.schedule.on_attrition:
+            notify(design.kind.schedule.on_attrition)
         if isinstance(probabilities, Default):
             probabilities = design.kind.analysis.get("probabilities", "design")
         moments = regime_moments(adjusted, probabilities=probabilities)
@@ -158,7 +158,7 @@ def _table(assumed: Assumptions) -> tuple[PublishedTable, str]:
 def _with_kind(assumed: Assumptions, design: Design) -> tuple[Design, float]:
     """Return the design with its kind's options, and the correlation left for a baseline."""
     design = with_options(design, **{name: getattr(assumed, name) for name in OF_THE_KIND})
-    if not any("correlation" in layer.settings() for layer in design.kind.layers):
+    if "correlation" not in design.kind.schedule.settings():
         return design, float(assumed.correlation)
     return with_options(design, correlation=assumed.stated().get("correlation")), 0.0
 

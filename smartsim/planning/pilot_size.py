@@ -44,7 +44,11 @@ def pilot_size(design: DesignSource, per_path: int = 3, probability: float = 0.8
                 f"{node.variable} after {describe(history)} has no probabilities, and a pilot's "
                 "size depends on them. Give one, as in probability = 0.4."
             )
-    ends = design.kind.chances(design) if design.has_outcomes else design.by_place("probability")
+    ends = (
+        design.kind.schedule.chances(design)
+        if design.has_outcomes
+        else design.by_place("probability")
+    )
     for most in (100, 1000, MAX_PILOT):
         if (enough := _chance_filled(design, (), ends, per_path, most) > probability).any():
             return int(enough.argmax())

@@ -30,7 +30,7 @@ def typical_records(design: Design, stated: Design | None = None) -> Records:
 
     If the design's spreads are those left by a baseline, the ``stated`` design gives the shape.
     """
-    ending, sorts = design.kind.chances(design), design.kind.sorts()
+    ending, sorts = design.kind.schedule.chances(design), design.kind.grouping.typical_sizes()
     place = np.flatnonzero(ending).repeat(sorts.shape[1])
     chance, weight, spread = np.tile(sorts, np.count_nonzero(ending))
     sd = design.by_place("sd")[place] * spread
@@ -49,12 +49,15 @@ def _outcomes(design: Design, place: Array, sd: Array) -> tuple[Array, Array, bo
     (low, high), exact = design.kind.bounds, False
     values, chances = (np.tile(x, (len(place), 1)) for x in (_NORMAL, _CHANCES))
     if design.simulation.distribution or design.simulation.skewness:
-        values = design.kind.from_normal(design, place[:, None].repeat(len(_NORMAL), 1), values)
+        margins = design.kind.schedule.margins(design)
+        values = np.array([margins[path][-1](_NORMAL) for path in place])
     elif np.isfinite(high - low) and sd.any():
         at = ((mean - low) / (high - low)).clip(1e-12, 1 - 1e-12)
         worth = (at * (1 - at) / (sd / (high - low)).clip(1e-6) ** 2).clip(1, 1e4)
         tries = round(np.median(worth[sd > 0]))
-        if exact := worth[sd > 0].max() < 1.001 or (design.kind.binary and tries < len(_NORMAL)):
+        if exact := worth[sd > 0].max() < 1.001 or (
+            design.kind.family.binary and tries < len(_NORMAL)
+        ):
             values = np.tile(np.arange(tries + 1.0), (len(place), 1))
             chances = special.comb(tries, values) * at**values * (1 - at) ** (tries - values)
         else:

@@ -47,7 +47,7 @@ def _thin(design: Design, n: float) -> str | None:
     rarest = min((p for p in design.paths if p.probability > 0), key=lambda p: p.probability)
     if (expected := n * rarest.probability) < PER_PATH - 1e-9:
         return f"only {_down(expected)} are expected on the path {rarest.label}"
-    if design.kind.binary:
+    if design.kind.family.binary:
         people = design.consistent[:, : len(design.paths)] * [p.probability for p in design.paths]
         success = np.array([path.mean for path in design.paths])
         for kind, chance in (("successes", success), ("failures", 1 - success)):

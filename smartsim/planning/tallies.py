@@ -42,7 +42,8 @@ class Population:
     ) -> None:
         self.records, self.log_odds, place = records, log_odds, records.place
         self.weights = (
-            place_weights(targets, design.kind.chances(design))[rows][:, place] * records.weight
+            place_weights(targets, design.kind.schedule.chances(design))[rows][:, place]
+            * records.weight
         )
         chance = records.chances.sum(axis=1)
         mean = np.vecdot(records.chances, records.values) / chance

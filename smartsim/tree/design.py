@@ -18,6 +18,8 @@ from smartsim.tree.simulation import Simulation
 if TYPE_CHECKING:
     import pandas as pd
 
+    from smartsim.tree.kind import Kind  # A design has its kind, whose parts work on the design.
+
 MAX_REGIMES = 256
 
 History = tuple[tuple[str, str], ...]
@@ -117,7 +119,7 @@ class Design(Plottable):
 
     treatments: tuple[str, ...]
     root: Node
-    kind: Any
+    kind: "Kind"
     regime_order: tuple[int, ...] | None = None
     simulation: Simulation = field(default_factory=Simulation)
 

@@ -1,10 +1,16 @@
-"""A table of settings in a design file, as a frozen dataclass that checks its own fields."""
+"""A table of settings in a design file, as a frozen dataclass of declared options."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
 from smartsim import checks
+from smartsim.options.option import Option
+
+
+def setting(option: Option) -> Any:
+    """Return a field of :class:`Settings`, whose type, limits and default are the option's."""
+    return field(default=option.default, metadata={"option": option})
 
 
 @dataclass(frozen=True)
@@ -13,29 +19,33 @@ class Settings:
 
     table: ClassVar[str] = ""
 
+    def __post_init__(self) -> None:
+        for option in self.options():
+            checked = option.check(getattr(self, option.field), option.key)
+            object.__setattr__(self, option.field, checked)
+
     @classmethod
-    def from_table(cls, table: Mapping[str, Any], **inner: "Settings") -> Self:
-        """Return the settings that a table states, around any that they are built on."""
+    def options(cls) -> list[Option]:
+        return [one.metadata["option"] for one in fields(cls)]
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> Self:
+        """Return the settings that a table states."""
         for key in table:
-            known = [field.name for field in fields(cls) if field.name not in inner]
-            checks.one_of(key, f"key of [{cls.table}]", known)
-        return cls(**table, **inner)
+            checks.one_of(key, f"key of [{cls.table}]", [option.field for option in cls.options()])
+        return cls(**table)
+
+    def settings(self) -> dict[str, Any]:
+        """Return every key's value, which is None where it has neither a value nor a default."""
+        return {option.field: getattr(self, option.field) for option in self.options()}
+
+    def stated(self) -> dict[str, Any]:
+        """Return what a design file must say to give these settings: those off their defaults."""
+        pairs = zip(self.options(), self.settings().values(), strict=True)
+        return {option.field: value for option, value in pairs if value != option.default}
 
     def check(self, design: Any) -> None:
         """Refuse a design that does not go with these settings."""
 
-    def settings(self) -> dict[str, Any]:
-        """Return every key's value, which is None where it has neither a value nor a default."""
-        values = ((field.name, getattr(self, field.name)) for field in fields(self))
-        return {name: value for name, value in values if not isinstance(value, Settings)}
-
-    def tables(self) -> dict[str, dict[str, Any]]:
-        """Return what a design file must say to give these settings: those off their defaults."""
-        defaults = {field.name: field.default for field in fields(self)}
-        stated = {key: x for key, x in self.settings().items() if x != defaults[key]}
-        return {self.table: stated} if stated else {}
-
-    def _settle(self, checked: Mapping[str, Any]) -> None:
-        """From ``__post_init__``: replace fields by their checked, hashable forms."""
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+    def require_settings(self, design: Any) -> None:
+        """Refuse a design that is enough for analysis, but not for planning or simulation."""

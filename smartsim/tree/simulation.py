@@ -1,20 +1,16 @@
 """The design file's table ``[simulation]``: how simulated trials depart from the ideal one."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from smartsim import checks, choices
 from smartsim.errors import InputError, listing
-from smartsim.tree.settings import Settings
+from smartsim.options import outcome
+from smartsim.options.outcome import MAX_BLOCK
+from smartsim.tree.settings import Settings, setting
 
 SHAPE_KEYS = ("distribution", "skewness", "zeros")
-BASELINE_KEYS = ("correlation", "covariates")
-DROPOUT_KEYS = ("dropout", "dropout_slope", "dropout_timing")
-MAX_BLOCK = 1000
 
 
 @dataclass(frozen=True)
@@ -22,52 +18,22 @@ class Simulation(Settings):
     """The defaults give normal or binary outcomes, simple randomisation and no dropout.
 
     No setting changes a path's chance, mean or SD, so none changes the true regime means.
-
-    Attributes
-    ----------
-    distribution, skewness, zeros
-        The outcome's family; a skewness, reached by shifting that family; and the share of people
-        whose outcome is 0 whatever the family gives.
-    correlation, covariates
-        The outcome's correlation, within each path, with the standard normal baseline covariate
-        X1; and how many covariates there are. The others are unrelated to anything.
-    dropout, dropout_slope, dropout_timing
-        The share who leave; the change in their log odds of leaving for one SD of X1; and when they
-        leave. The first two are one number, or one for each option of the first treatment.
-    block_size
-        The size of the permuted blocks: one number, or one for each stage. 0 means no blocks.
     """
 
     table: ClassVar[str] = "simulation"
 
-    distribution: str | None = None
-    skewness: float | None = None
-    zeros: float | None = None
-    correlation: float | None = None
-    covariates: int | None = None
-    dropout: float | tuple[float, ...] | None = None
-    dropout_slope: float | tuple[float, ...] | None = None
-    dropout_timing: str | None = None
-    block_size: int | tuple[int, ...] | None = None
+    distribution: str | None = setting(outcome.DISTRIBUTION)
+    skewness: float | None = setting(outcome.SKEWNESS)
+    zeros: float | None = setting(outcome.ZEROS)
+    correlation: float | None = setting(outcome.COVARIATE_CORRELATION)
+    covariates: int | None = setting(outcome.COVARIATE_COUNT)
+    dropout: float | tuple[float, ...] | None = setting(outcome.DROPOUT_SHARE)
+    dropout_slope: float | tuple[float, ...] | None = setting(outcome.DROPOUT_SLOPE)
+    dropout_timing: str | None = setting(outcome.DROPOUT_TIMING)
+    block_size: int | tuple[int, ...] | None = setting(outcome.BLOCK_SIZE)
 
     def __post_init__(self) -> None:
-        share = partial(checks.number, low=0, high=1, ends="[)")
-        rules: dict[str, Callable[..., Any]] = {
-            "distribution": partial(checks.one_of, options=choices.DISTRIBUTION),
-            "skewness": partial(checks.number, low=-100, high=100, ends="[]"),
-            "zeros": share,
-            "correlation": partial(checks.number, low=-1, high=1),
-            "covariates": partial(checks.count, low=0, high=100),
-            "dropout": _or_list(share),
-            "dropout_slope": _or_list(partial(checks.number, low=-10, high=10, ends="[]")),
-            "dropout_timing": partial(checks.one_of, options=choices.DROPOUT_TIMING),
-            "block_size": _or_list(partial(checks.count, low=0, high=MAX_BLOCK)),
-        }
-        stated = self.tables().get(self.table, {})
-        self._settle({key: rules[key](x, f"simulation.{key}") for key, x in stated.items()})
-        self._check_together()
-
-    def _check_together(self) -> None:
+        super().__post_init__()
         if self.skewness and self.distribution in ("normal", "count"):
             raise InputError(
                 f"simulation.skewness cannot be chosen for the distribution {self.distribution}. "
@@ -98,14 +64,25 @@ class Simulation(Settings):
     def has_dropout(self) -> bool:
         return bool(np.any(self.dropout))
 
+    @property
+    def shaped(self) -> bool:
+        """Whether it says anything of the outcome's shape."""
+        return any(key in SHAPE_KEYS for key in self.stated())
+
+    @property
+    def ideal_people(self) -> bool:
+        """Whether people have just an outcome, of the family's usual shape, and all stay."""
+        return not (self.shaped or self.covariate_names or self.has_dropout)
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        """Return its table of the design file, unless that is empty."""
+        return {self.table: stated} if (stated := self.stated()) else {}
+
     def check(self, design: Any) -> None:
-        honoured = (*design.kind.simulates, "block_size")
-        for key in self.tables().get(self.table, {}):
-            if key not in honoured:
-                raise InputError(
-                    f"simulation.{key} cannot be simulated for {design.kind.name}. Leave it out: "
-                    f"such a design takes only {listing(honoured)}."
-                )
+        if self.has_dropout and design.kind.tables():
+            raise InputError(
+                f"simulation.dropout cannot be simulated for {design.kind.name}. Leave it out."
+            )
         if clash := [name for name in self.covariate_names if name in design.variables]:
             raise InputError(
                 f"The design has a variable {clash[0]}, which is the name of a simulated "
@@ -146,15 +123,6 @@ class Simulation(Settings):
             for stage, size in enumerate(sizes)
             for history, node in design.randomisations(stage).items()
         }
-
-
-def _or_list(rule: Callable[..., Any]) -> Callable[..., Any]:
-    def check(value: Any, name: str) -> Any:
-        if isinstance(value, list | tuple) and value:
-            return tuple(rule(x, name) for x in value)
-        return rule(value, name)
-
-    return check
 
 
 def _block(size: int, variable: str, probabilities: tuple[float, ...]) -> list[int]:

@@ -1,9 +1,9 @@
-"""The data of one or more trials of a design, as arrays with a leading batch axis."""
+"""The observations of one or more trials of a design, as arrays with a leading batch axis."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -27,25 +27,45 @@ class Draws(Protocol):
 
 
 @dataclass(frozen=True)
+class Visit:
+    """One visit's name, and its own ``outcome`` and ``weight`` (B, n), as in :class:`Trials`."""
+
+    name: str
+    outcome: Array
+    weight: Array | None = None
+
+
+@dataclass(frozen=True)
 class Trials:
-    """B trials of n records each: people, or clusters. A user's file is a batch of one.
+    """The observations of B trials, as arrays (B, n) with a row for each person.
+
+    A user's file is a batch of one. Rows that were randomised independently are *records*. People
+    in clusters become records when they are summed: see :mod:`estimators.outcomes.clusters`.
 
     Attributes
     ----------
     place
-        Integers (B, n): where in ``design.places`` each person's record ends. That is a path or,
-        for someone who dropped out before the end of one, the first fork that has no value.
+        Where in ``design.places`` each row ends. That is a path or, for someone who dropped out
+        before the end of one, the first fork that has no value.
     outcome
-        Floats (B, n), NaN where missing. A record that ends at a fork has one only if its path
-        ended early, as by death. It then counts for every regime that agrees with it so far.
+        The measurement, the last of the ``visits``, or the time followed. It is NaN where missing.
+        A row that ends at a fork has one only if its path ended early, as by death. It then counts
+        for every regime that agrees with it so far.
     covariates
-        Arrays (B, n) by name: floats with NaN where missing, or objects (text) with None.
+        By the user's names: floats with NaN where missing, or objects (text) with None.
     rows
-        Integers (B, n): each record's row as the user sees it in their file, for messages to cite.
+        Each row's number as the user sees it in their file, for messages to cite.
+    visits
+        Every visit of repeated measures, in time order.
+    event
+        Whether a time ended in the event, and was not censored.
+    cluster
+        The cluster, counted from 0, of people who are not yet summed.
+    people
+        How many people a row stands for, if not 1: a cluster's size, or 0 for the rows that pad a
+        trial to the length of its batch.
     weight
-        Floats (B, n): how much each record counts, such as a cluster's size. By default 1.
-    extras
-        Arrays (B, n, ...) by name: whatever else the design's kind of outcome records.
+        How much a record counts in the estimates, if not 1.
     """
 
     design: Design
@@ -53,20 +73,57 @@ class Trials:
     outcome: Array
     covariates: Mapping[str, Array] = field(default_factory=dict)
     rows: Array | None = None
+    _: KW_ONLY
+    visits: tuple[Visit, ...] = ()
+    event: Array | None = None
+    cluster: Array | None = None
+    people: Array | None = None
     weight: Array | None = None
-    extras: Mapping[str, Array] = field(default_factory=dict)
 
-    def take(self, trials: Array | slice, people: Array | slice = slice(None)) -> "Trials":
-        """Index every array. ``take(zeros((B, 1)), rows)`` resamples one trial B times."""
-        return replace(
-            self,
-            place=self.place[trials, people],
-            outcome=self.outcome[trials, people],
-            covariates={name: x[trials, people] for name, x in self.covariates.items()},
-            rows=None if self.rows is None else self.rows[trials, people],
-            weight=None if self.weight is None else self.weight[trials, people],
-            extras={name: x[trials, people] for name, x in self.extras.items()},
-        )
+    @property
+    def n(self) -> int:
+        """The number randomised in each trial: people, or clusters."""
+        return self.place.shape[1] if self.cluster is None else int(self.cluster.max()) + 1
+
+    @property
+    def headcount(self) -> Array:
+        """(B, n): how many people each row stands for."""
+        return np.ones(self.place.shape) if self.people is None else self.people
+
+    @property
+    def summed(self) -> bool:
+        """Whether the rows are clusters, and no longer their members."""
+        return self.people is not None and self.cluster is None
+
+    def take(self, trials: Array | slice, rows: Array | slice = slice(None)) -> "Trials":
+        """Index every array by trial and by row."""
+        return _combined([self], lambda arrays: arrays[0][trials, rows])
+
+    def resample(self, drawn: Array) -> "Trials":
+        """Return B resamples of a single trial, which have its people, or clusters, ``drawn``."""
+        first = np.zeros((len(drawn), 1), int)
+        if self.cluster is None:
+            return self.take(first, drawn)
+        order, size = np.argsort(self.cluster[0], kind="stable"), np.bincount(self.cluster[0])
+        cluster, seat, real = seats(size[drawn])
+        start = (np.cumsum(size) - size)[np.take_along_axis(drawn, cluster, axis=1)]
+        members = self.take(first, order[start + seat])
+        return replace(members, cluster=cluster, people=members.headcount * real)
+
+    @staticmethod
+    def together(each: Sequence["Trials"]) -> "Trials":
+        """Return several batches of one design as a single batch."""
+        if len(each) == 1:
+            return each[0]
+        longest = max(trials.place.shape[1] for trials in each)
+        if any(trials.cluster is not None for trials in each):
+            each = [trials._padded(longest) for trials in each]
+        return _combined(each, np.concatenate)
+
+    def _padded(self, length: int) -> "Trials":
+        real = np.arange(length) < self.place.shape[1]
+        longer = self.take(slice(None), np.where(real, np.arange(length), 0))
+        return replace(longer, people=longer.headcount * real)
 
     @cached_property
     def complete(self) -> Array:
@@ -104,14 +161,56 @@ class Trials:
         return cite(np.flatnonzero(marked) + 1 if self.rows is None else self.rows[trial, marked])
 
     def to_frame(self, trial: int = 0) -> "pd.DataFrame":
-        """Return one trial as a table: id, covariates, the design's variables, and the outcome."""
+        """Return one trial as ``analyze`` reads it: id, covariates, treatments and outcome."""
         import pandas as pd
 
-        steps = [dict(place) for place in self.design.places]
-        levels = {
-            name: np.array([step.get(name) for step in steps], dtype=object)[self.place[trial]]
-            for name in self.design.variables
+        design, kind = self.design, self.design.kind
+        people = kind.grouping.by_person(self.take(slice(trial, trial + 1)))
+        columns = {"id": np.arange(people.place.shape[1]) + 1}
+        if people.cluster is not None:
+            columns[unused_name(design.variables, "cluster")] = people.cluster[0] + 1
+        columns |= {name: x[0] for name, x in people.covariates.items()}
+        for name in design.variables:
+            levels = np.array([dict(place).get(name) for place in design.places], dtype=object)
+            columns[name] = levels[people.place[0]]
+        for name, x in kind.schedule.columns(people).items():
+            columns[unused_name(columns, name)] = x[0]
+        return pd.DataFrame(columns)
+
+
+def seats(sizes: Array) -> tuple[Array, Array, Array]:
+    """Lay out the members of clusters of these sizes (B, n) in rows (B, N), cluster by cluster.
+
+    Return each row's cluster, its number within that, and whether it is a person. The rows that
+    pad a smaller trial repeat its first.
+    """
+    totals = sizes.sum(axis=1)
+    real = np.arange(totals.max()) < totals[:, None]
+    cluster = np.zeros(real.shape, int)
+    cluster[real] = np.tile(np.arange(sizes.shape[1]), len(sizes)).repeat(sizes.ravel())
+    start = np.take_along_axis(sizes.cumsum(axis=1) - sizes, cluster, axis=1)
+    return cluster, np.where(real, np.arange(real.shape[1]) - start, 0), real
+
+
+def unused_name(taken: Collection[str], name: str) -> str:
+    """Return a name for a simulated column that no variable of the design has."""
+    while name.casefold() in map(str.casefold, taken):
+        name = "outcome" if name == "Y" else f"{name}_"
+    return name
+
+
+def _combined(each: Sequence[Any], combine: Callable[[Sequence[Array]], Array]) -> Any:
+    """Return the like of some trials, or of their parts, with their arrays combined one by one."""
+    first = each[0]
+    if isinstance(first, np.ndarray):
+        return combine(each)
+    if isinstance(first, Trials | Visit):
+        parts = {
+            f.name: _combined([getattr(x, f.name) for x in each], combine) for f in fields(first)
         }
-        covariates = {name: x[trial] for name, x in self.covariates.items()}
-        columns = {"id": np.arange(self.place.shape[1]) + 1, **covariates, **levels}
-        return pd.DataFrame(self.design.kind.columns(self, trial, columns))
+        return type(first)(**parts)
+    if isinstance(first, tuple):
+        return tuple(_combined(parts, combine) for parts in zip(*each, strict=True))
+    if isinstance(first, Mapping):
+        return {name: _combined([x[name] for x in each], combine) for name in first}
+    return first

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from smartsim.mcb.effects import distance_from_best
 from smartsim.outcomes import TABLES
 from smartsim.text import level_number
 from smartsim.tree.design import Design
+from smartsim.tree.kind import Kind
 from studies.app.draft import Draft, as_typed
 from studies.app.fields import from_effect, level_fields, min_delta_field, outcome, setting_fields
 from studies.app.outcomes import Outcome, example, outcome_of
@@ -39,7 +41,7 @@ def draft_of(design: Design) -> Draft:
     draft = Draft({"outcome": outcome_of(design.kind)}, kept=design.simulation.tables())
     draft.plant(design.root, variables)
     for key, one in setting_fields(draft).items():
-        if (value := design.kind.settings()[key]) is not None or one.blank:
+        if (value := _settings(design.kind)[key]) is not None or one.blank:
             draft.values[one.name] = as_typed(value)
     if design.regime_order:
         draft.kept["regime_order"] = list(design.regime_order)
@@ -110,7 +112,7 @@ def fill(draft: Draft, pattern: dict[str, float]) -> None:
 
 def fill_settings(draft: Draft) -> None:
     """Fill the settings that were never filled, and keep an example's schedule in step."""
-    fields, examples = setting_fields(draft), outcome(draft).kind.settings()
+    fields, examples = setting_fields(draft), _settings(outcome(draft).kind)
     if "randomized_at" in examples:
         stages = 2 if from_effect(draft) else sum(x.startswith("a") for x in draft.variables())
         examples["times"] = [8 * k for k in range(stages + 2)]
@@ -151,3 +153,7 @@ def _last(text: str) -> str:
 
 def _round(value: float) -> float:
     return float(f"{value:.2g}")
+
+
+def _settings(kind: Kind) -> dict[str, Any]:
+    return kind.schedule.settings() | kind.grouping.settings()

@@ -5,7 +5,6 @@ from dataclasses import replace
 from smartsim.errors import InputError
 from smartsim.mcb.sizing import MAX_POWER
 from smartsim.options import common, planning
-from smartsim.options import outcome as parts
 from smartsim.options.option import Option
 from smartsim.options.values import Choice, Number, Numbers, Whole
 from smartsim.planning.aims.aim import ODDS_AIMS
@@ -49,7 +48,6 @@ _LEVELS = by_name(
     Field("median", "Median", Number(0), short="median"),
     Field("time_to_decision", "Time to the decision", Number(0), short="decision after"),
 )
-_SETTINGS = (*parts.CLUSTERS, *parts.VISITS, *parts.SURVIVAL)
 _SIZES = {"people": "300", "clusters": "60"}
 _KEYWORDS = {"size": "cluster_size", "structure": None, "baseline": None}
 """The settings that ``plan`` takes under another name, or not at all."""
@@ -81,9 +79,9 @@ def outcome(draft: Draft) -> Outcome:
 def setting_fields(draft: Draft) -> dict[str, Field]:
     """Return the fields for the kind of outcome's table of the design file, by their keys there."""
     kind = outcome(draft).kind
-    own = (option for option in _SETTINGS if option.key.startswith(f"{kind.table}."))
+    own = (*kind.schedule.options(), *kind.grouping.options())
     fields = {option.field: Field.declared(option) for option in own}
-    if kind.binary and "baseline" in fields:  # A risk, which must not be taken for a mean.
+    if kind.family.binary and "baseline" in fields:  # A risk, which must not be taken for a mean.
         fields["baseline"] = replace(fields["baseline"], name="visits.baseline_risk")
     return fields
 
@@ -132,7 +130,7 @@ def question_fields(draft: Draft, tree: Design | None) -> dict[str, Field]:
         ("alpha", True, Field.declared(common.ALPHA, hint="")),
         ("attrition", True, Field.declared(planning.ATTRITION, hint="")),
         ("correlation", _has_baseline(draft), _CORRELATION),
-        ("scale", kind.binary and aim in ODDS_AIMS, _or_default(planning.SCALE, "Either")),
+        ("scale", kind.family.binary and aim in ODDS_AIMS, _or_default(planning.SCALE, "Either")),
         ("probabilities", True, _or_default(planning.PROBABILITIES, "The default")),
     ]
     unused = {key for keys in AIMS.values() for key in keys} - set(AIMS[aim])

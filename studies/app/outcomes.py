@@ -88,7 +88,7 @@ OUTCOMES = {
 def outcome_of(kind: Kind) -> str:
     """Return the menu's entry for a design's kind."""
     for key, one in OUTCOMES.items():
-        if list(map(type, one.kind.layers)) == list(map(type, kind.layers)):
+        if one.kind.tables().keys() == kind.tables().keys() and one.kind.family == kind.family:
             return key
     raise InputError(
         f"This design has {kind.name}, which can be analysed but not planned. "

@@ -61,7 +61,7 @@ def stated_design(draft: Draft, errors: Errors) -> Design | None:
         return None
     kind = outcome(draft).kind
     with blaming(fields.values(), errors):
-        return load_design(table | draft.kept | ({kind.table: settings} if kind.table else {}))
+        return load_design(table | draft.kept | dict.fromkeys(kind.tables(), settings))
     return None
 
 

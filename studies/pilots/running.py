@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
+from estimators.outcomes.clusters import records
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource, design_table
@@ -115,7 +116,7 @@ class Pilots:
 
     def _ratios(self, pilot: Trials, seeds: Array) -> Any:
         estimator, main = self.setting.estimator, self.setting.main
-        if too_thin(pilot, one := fit(pilot, estimator), main):
+        if too_thin(records(pilot, estimator), one := fit(pilot, estimator), main):
             return np.nan
         plug_in = main.sizes(one.n[0] * one.vcov[0]) / self.setting.true_sizes
         if self.assured is None:

@@ -180,7 +180,7 @@ def size_from_pilot(
     main = MainTrial(gaps, require_inferior(gaps, min_delta), power, pilot.alpha)
     assurance, resamples = checked_assurance(assurance, resamples)
     rng = np.random.default_rng(checks.count(seed, "seed", 0))
-    if reason := too_thin(pilot.trials, pilot.fit, main):
+    if reason := too_thin(pilot.records, pilot.fit, main):
         raise InputError(f"The pilot is too small to size a trial. {reason} {_REMEDY}")
     checks.number(power, "power", pilot.alpha, MAX_POWER, ends="(]")
     plug_in = best_set_curves(pilot.cov, gaps, min_delta, pilot.alpha).size(power, attrition)
@@ -244,10 +244,10 @@ def assurance_factors(
     their true n is what the same analysis finds in very many copies of it. The pilot's own n̂
     would not do: it has a small-sample correction, which a population has no need of.
     """
-    people = trial.place.shape[1]
+    people = trial.n
     copies = np.tile(np.arange(people), math.ceil(_POPULATION / people))
     with collect_notices():
-        limit = fit(trial.take(slice(None), copies), estimator)
+        limit = fit(trial.resample(copies[None]), estimator)
     failures: Counter[str] = Counter()
     sizes, errors = [], []
     everyone = np.ones(len(main.delta), bool)
@@ -272,7 +272,7 @@ def _paths_under(trial: Trials, fewest: int) -> str:
 
 
 def _note_limits(pilot: Analysis, attrition: float, size: int) -> None:
-    if paths := _paths_under(pilot.trials, THIN_PATH):
+    if paths := _paths_under(pilot.records, THIN_PATH):
         notify(
             f"The pilot has small paths: {paths}. With under {THIN_PATH} on a path the assurance "
             "is rough. Check it for a scenario like yours with `smartsim pilot check`."

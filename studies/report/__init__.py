@@ -98,7 +98,7 @@ def save_page(
     """Write the page. The notices that undermine the finding go before it."""
     check_destination(file)
     analysis, notices = findings.analysis, list(dict.fromkeys(notices))
-    trials = analysis.trials
+    trials = analysis.records
     source = resources.files(__name__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"blocks": _blocks, "image": _image}

@@ -11,7 +11,7 @@ import pandas as pd
 
 from estimators.diagnostics import note_msm
 from estimators.fitting.estimator import Estimator
-from estimators.outcomes import note_fragile
+from estimators.outcomes import analysis_of
 from smartsim.errors import Caution, collect_notices
 from smartsim.generators.scenarios import Scenario
 from studies.engine.execution.streams import Streams, stream_key
@@ -84,7 +84,7 @@ def _noticed(seed: int, scenario: Scenario, n: int, estimator: Estimator, lost: 
     for b in range(len(lost)):
         one = trials.take(slice(b, b + 1))
         with collect_notices() as notices:
-            note_fragile(one)
+            analysis_of(one).note_fragile(one, estimator)
             note_msm(one, estimator)
         count += any(isinstance(notice, Caution) for notice in notices)
     return count / len(lost)

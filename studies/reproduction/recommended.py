@@ -120,7 +120,7 @@ def plans(case: Case) -> Iterator[Plan]:
     }
     for aim in AIM.choices:
         yield plan(
-            design, aim=aim, scale="risk" if design.kind.binary else None, **own.get(aim, {})
+            design, aim=aim, scale="risk" if design.kind.family.binary else None, **own.get(aim, {})
         )
 
 

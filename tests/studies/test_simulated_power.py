@@ -141,7 +141,7 @@ def test_the_allowance_counts_trials_whose_follow_up_stops_short():
     design = recommended.CASES["Survival at the horizon, one arm"].design()
     planned = plan(design, aim="best-estimate")
     (row,) = planned.power(40, reps=2000, **QUICK).simulation.rows
-    expected = design.kind.unanalysable(design, planned.aim.targets, 40)
+    expected = design.kind.schedule.unanalysable(design, planned.aim.targets, 40)
     assert row.failed / 2000 == pytest.approx(expected, abs=0.02) and expected > 0.1
     assert row.power == pytest.approx(row.recommended, abs=0.04)
 

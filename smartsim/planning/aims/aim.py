@@ -97,7 +97,7 @@ def build_aim(assumed: Assumptions, model: ImpliedMoments) -> Aim:
 
 def _scale(assumed: Assumptions, model: ImpliedMoments) -> str:
     """Return the scale of the planned analysis: as stated, or the default for the aim."""
-    has_odds = assumed.aim in ODDS_AIMS and model.design and model.design.kind.has_log_odds
+    has_odds = assumed.aim in ODDS_AIMS and model.design and "log-odds" in model.design.kind.scales
     if assumed.scale is None:
         return "log-odds" if has_odds else "risk" if model.binary else "mean"
     if not model.binary:

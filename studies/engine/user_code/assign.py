@@ -97,7 +97,7 @@ class Assign:
         ]
         if (rows := each[0].place.shape[1]) != n:
             raise InputError(f"The generator returned {rows} rows, but n is {n}.")
-        return together(each)
+        return Trials.together(each)
 
     def _codes(self, variable: str, column: Any) -> Array:
         """Equal bytes are equal values, even for objects while something keeps them alive."""
@@ -136,19 +136,6 @@ class Assign:
                     f"{self._shape}: a row for each trial."
                 )
         yield from ({name: x[b] for name, x in data.items()} for b in range(self._shape[0]))
-
-
-def together(each: Sequence[Trials]) -> Trials:
-    """Return a user's trials as one batch."""
-    if len(each) == 1:
-        return each[0]
-    names = dict.fromkeys(name for trial in each for name in trial.covariates)
-    return Trials(
-        each[0].design,
-        np.concatenate([trial.place for trial in each]),
-        np.concatenate([trial.outcome for trial in each]),
-        {name: np.concatenate([trial.covariates[name] for trial in each]) for name in names},
-    )
 
 
 def _finite(x: Array) -> bool:

@@ -168,4 +168,4 @@ def frames(trials: Trials) -> Iterator[pd.DataFrame]:
 
 def is_plain(trials: Trials) -> bool:
     """Whether each record is one row with one outcome."""
-    return not getattr(trials, "extras", None)
+    return not trials.design.kind.tables()

@@ -23,7 +23,7 @@ from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
 from studies.engine.execution.replicates import reason
 from studies.engine.execution.streams import BatchRandom, Streams, all_seeded_by
-from studies.engine.user_code.assign import Assign, together
+from studies.engine.user_code.assign import Assign
 from studies.engine.user_code.columns import Coding, coding_of
 from studies.engine.user_code.functions import is_batched, name_of
 from studies.truth import scenario_label
@@ -184,7 +184,9 @@ def _generate(generator: Callable[..., Any], design: Design, n: int, draws: Draw
     if is_batched(generator) and isinstance(draws, Streams):
         rng, shape = BatchRandom(draws.generators, n), (len(draws.generators), n)
         return _call(generator, shape, rng, Assign(coding, shape, draws, None))
-    return together(list(_each_trial(generator, coding, n, np.atleast_2d(draws.random(4)), None)))
+    return Trials.together(
+        list(_each_trial(generator, coding, n, np.atleast_2d(draws.random(4)), None))
+    )
 
 
 def _each_trial(

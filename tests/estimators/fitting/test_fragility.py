@@ -7,7 +7,7 @@ from builders import end, prototypical
 
 import smartsim
 from estimators import Estimator, analyze
-from estimators.fitting.fragility import note_fragile
+from estimators.outcomes.once import note_fragile
 from smartsim.errors import Caution, collect_notices
 
 NORMAL = prototypical(end(0, 1), end(0, 1), end(0, 1))
@@ -77,7 +77,7 @@ def test_clean_trials_draw_no_notice(design, n):
     noticed = 0
     for _ in range(200):
         with collect_notices() as notices:
-            note_fragile(scenario.generate(n, rng))
+            note_fragile(scenario.generate(n, rng), smartsim.Estimator())
         noticed += bool(notices)
     assert noticed <= 2
 

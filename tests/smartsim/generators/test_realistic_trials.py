@@ -11,7 +11,7 @@ import smartsim
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
 from smartsim.design.file import design_table
-from smartsim.outcomes.shapes import shape
+from smartsim.outcomes.families.shapes import shape
 from smartsim.tree.simulation import Simulation
 from studies.engine.execution.streams import Streams, stream_key
 from studies.truth import own_estimator, true_cov
@@ -146,7 +146,7 @@ def test_a_leaver_keeps_the_start_of_their_own_path(design):
 @pytest.mark.parametrize(
     ("design", "table", "message"),
     [
-        (BINARY, {"skewness": 1}, "simulation.skewness cannot be simulated for a binary"),
+        (BINARY, {"skewness": 1}, "A binary outcome has no other shape"),
         (BINARY, {"correlation": 0.7}, "more than 0.58"),
         ("design1", {"skew": 1}, "Did you mean 'skewness'"),
         ("design1", {"distribution": "count", "skewness": 1}, "cannot be chosen"),

@@ -8,8 +8,8 @@ from scipy import integrate
 
 import smartsim
 from smartsim.design.changes import with_options
-from smartsim.outcomes import visit_moments
-from smartsim.outcomes.cluster_sizes import size_chances
+from smartsim.outcomes.groupings.cluster_sizes import size_chances
+from smartsim.outcomes.schedules import visit_moments
 from tests.builders import as_kind, designs, end, prototypical, seeds
 
 
@@ -64,10 +64,10 @@ def test_visits_give_seewalds_variances(rho, rate):
 @given(designs, seeds)
 def test_no_visit_depends_on_a_later_treatment(design, seed):
     design = as_kind(design, "visits", seed)
-    means, _ = visit_moments.by_path(design.kind, design)
+    means, _ = visit_moments.by_path(design.kind.schedule, design)
     shares = design.consistent * design.by_place("tailoring_probability")
     by_regime = shares[:, : len(means)] @ means
-    for t, stages in enumerate(design.kind.stages_before):
+    for t, stages in enumerate(design.kind.schedule.stages_before):
         so_far = {}
         for rule, mean in zip(design.rules, by_regime[:, t], strict=True):
             early = design.treatments[:stages]

@@ -159,10 +159,12 @@ def test_the_groups_on_offer_are_those_with_one_set_of_options():
     ],
 )
 def test_a_kinds_settings_reach_the_design_and_the_plan(outcome, typed):
-    table = OUTCOMES[outcome].kind.table
+    (table,) = OUTCOMES[outcome].kind.tables()
     fields = {f"{table}.{key}": str(x).strip("()") for key, x in typed.items()}
     found = solve(after(outcome=outcome, **fields))
-    assert found.design.kind.settings().items() >= typed.items()
+    assert (
+        found.design.kind.schedule.settings() | found.design.kind.grouping.settings()
+    ).items() >= typed.items()
     file = tomllib.loads(smartsim.design_toml(found.design))
     expected = smartsim.plan(file, min_delta=found.options["min_delta"]).size()
     assert found.answer.n_recommended == expected.n_recommended

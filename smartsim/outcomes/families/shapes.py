@@ -5,7 +5,6 @@ baseline covariate.
 """
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -13,9 +12,8 @@ from scipy import special
 
 from smartsim.checks import Array
 from smartsim.errors import InputError
+from smartsim.tree.parts import Margin
 from smartsim.tree.simulation import Simulation
-
-Shape = Callable[[Array], Array]
 
 _MOST_COUNTS = 2**20
 _ROUNDING = 0.999
@@ -23,7 +21,7 @@ _ROUNDING = 0.999
 
 
 @lru_cache(maxsize=256)
-def shape(settings: Simulation, mean: float, sd: float, where: str) -> Shape:
+def shape(settings: Simulation, mean: float, sd: float, where: str) -> Margin:
     """Return the function from a standard normal to the outcome on the path called ``where``."""
     family, skewness, zeros = settings.distribution, settings.skewness, settings.zeros or 0.0
     if skewness is not None and family != "count":
@@ -59,20 +57,20 @@ def shape(settings: Simulation, mean: float, sd: float, where: str) -> Shape:
     return inflated
 
 
-def _lognormal(cv: float) -> Shape:
+def _lognormal(cv: float) -> Margin:
     """With mean 1 and SD ``cv``."""
     spread = math.sqrt(math.log1p(cv**2))
     return lambda z: np.exp(spread * z - spread**2 / 2)
 
 
-def _gamma(cv: float) -> Shape:
+def _gamma(cv: float) -> Margin:
     """With mean 1 and SD ``cv``."""
     if cv < 1e-4:
         return _lognormal(cv)  # Both are all but normal.
     return lambda z: cv**2 * special.gammainccinv(cv**-2, special.ndtr(-z))
 
 
-def _skewed(family: str | None, skewness: float) -> Shape:
+def _skewed(family: str | None, skewness: float) -> Margin:
     """With mean 0 and SD 1. A gamma's skewness is 2·cv, and a lognormal's 3·cv + cv³."""
     if abs(skewness) < 1e-6:
         return lambda z: z
@@ -82,7 +80,7 @@ def _skewed(family: str | None, skewness: float) -> Shape:
     return lambda z: sign * (positive(sign * z) - 1) / cv
 
 
-def _count(mean: float, variance: float, zeros: float, where: str) -> Shape:
+def _count(mean: float, variance: float, zeros: float, where: str) -> Margin:
     """Negative binomial, or Poisson if the variance is the mean, beside a share of extra zeros."""
 
     def above(counts: Array | int) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from smartsim.checks import Array
-from smartsim.outcomes.follow_up import FollowUp
+from smartsim.outcomes.schedules.follow_up import FollowUp
 from smartsim.tree.design import Branch, Design
 from smartsim.tree.moments import Influence, place_weights
 from smartsim.tree.targets import Targets
@@ -28,11 +28,14 @@ def stretches(branches: Sequence[Branch]) -> tuple[Array, Array]:
     return starts, math.log(2) / np.array([one["median"] for one in stated])
 
 
-def uncensored_moments(kind: FollowUp, starts: Array, rates: Array) -> tuple[float, float]:
-    """Return the mean and SD of the time up to the horizon, or of being alive there."""
-    hazard = rates * np.diff(np.append(starts, np.inf).clip(max=kind.horizon))
+def uncensored_moments(settings: FollowUp, starts: Array, rates: Array) -> tuple[float, float]:
+    """Return the mean and SD of min(T, τ), or of 1(T > τ), where τ is the horizon.
+
+    E min(T, τ) = ∫S(t)dt and E min(T, τ)² = 2∫t·S(t)dt up to τ, summed over the stretches.
+    """
+    hazard = rates * np.diff(np.append(starts, np.inf).clip(max=settings.horizon))
     *alive, at_end = np.exp(-np.append(0, np.cumsum(hazard)))
-    if kind.summary == "survival":
+    if settings.summary == "survival":
         return float(at_end), math.sqrt(at_end * (1 - at_end))
     areas = np.array(alive) * special.gammainc(1, hazard) / rates
     square = 2 * np.sum(starts * areas + np.array(alive) * special.gammainc(2, hazard) / rates**2)
@@ -58,6 +61,8 @@ def by_path(design: Design) -> tuple[Array, Array, Array, Array]:
         places[own] = [
             number[path.history[:k]] for k, b in enumerate(path.branches, 1) if b.outcome
         ]
+        if design.kind.grouping.outlasts_people:
+            places[own] = p
     return starts, rates, hazards, places
 
 
@@ -76,17 +81,19 @@ class Endings:
 
 
 @lru_cache(maxsize=64)
-def endings(kind: FollowUp, design: Design) -> Endings:
+def endings(settings: FollowUp, design: Design) -> Endings:
     """Cut time into cells in which nothing changes abruptly, and say how many end in each."""
     starts, rates, hazards, places = by_path(design)
-    breaks = np.unique(np.clip([*starts.flat, kind.follow_up or 0, np.inf], 0, kind.horizon))
-    density = _CELLS * np.clip(rates[np.isfinite(rates)].max() * kind.horizon / 10, 1, 20)
+    breaks = np.unique(
+        np.clip([*starts.flat, settings.follow_up or 0, np.inf], 0, settings.horizon)
+    )
+    density = _CELLS * np.clip(rates[np.isfinite(rates)].max() * settings.horizon / 10, 1, 20)
     pieces = [
-        np.linspace(a, b, math.ceil(density * (b - a) / kind.horizon) + 8, endpoint=False)
+        np.linspace(a, b, math.ceil(density * (b - a) / settings.horizon) + 8, endpoint=False)
         for a, b in pairwise(breaks)
     ]
-    edges = np.concatenate([*pieces, [kind.horizon]])
-    followed = kind.followed(edges)
+    edges = np.concatenate([*pieces, [settings.horizon]])
+    followed = settings.followed(edges)
     events, censored = np.zeros((2, len(design.places), len(edges) - 1))
     beyond = np.zeros(len(design.places))
     for p, path in enumerate(design.paths):
@@ -99,13 +106,13 @@ def endings(kind: FollowUp, design: Design) -> Endings:
     return Endings(np.diff(edges), events, censored, beyond)
 
 
-def influence(kind: FollowUp, design: Design, targets: Targets) -> tuple[Array, Influence]:
+def influence(settings: FollowUp, design: Design, targets: Targets) -> tuple[Array, Influence]:
     """Return the moments of weighted Kaplan–Meier's influence w·g, with the design's weights.
 
     With y at risk, and H the survival at the horizon or the area under the curve from there on,
     g is the integral of H/y over the hazard that someone lived through, less H/y at their event.
     """
-    ends = endings(kind, design)
+    ends = endings(settings, design)
     weights = place_weights(targets, ends.chances)
     leaving = weights @ (ends.events + ends.censored)
     at_risk = _from_middle_on(leaving) + (weights @ ends.beyond)[:, None]
@@ -113,7 +120,7 @@ def influence(kind: FollowUp, design: Design, targets: Targets) -> tuple[Array, 
     hazard = weights @ ends.events / at_risk
     alive = np.exp(-np.cumsum(np.pad(hazard, ((0, 0), (1, 0))), axis=1))
     areas = _middles(alive) * ends.widths
-    rmst = kind.summary == "rmst"
+    rmst = settings.summary == "rmst"
     step = (_from_middle_on(areas) if rmst else alive[:, -1:]) / at_risk
     lived = np.cumsum(step * hazard, axis=1)
     so_far = lived - step * hazard / 2

@@ -1,51 +1,50 @@
 """The time to an event, which may be censored.
 
-A record's ``outcome`` is the time that it was followed for, and ``extras["event"]`` is 1 if that
-ended in the event. Someone whose time ends before a decision has a complete record at that fork.
+A person's ``outcome`` is the time that they were followed for. Someone whose time ends before a
+decision has a complete record at that fork.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError
-from smartsim.outcomes import life_table
-from smartsim.outcomes.follow_up import FollowUp
+from smartsim.outcomes.schedules import life_table
+from smartsim.outcomes.schedules.follow_up import FollowUp
 from smartsim.tree.design import Branch, Design, describe
-from smartsim.tree.kind import unused_name
-from smartsim.tree.moments import Influence
+from smartsim.tree.moments import Influence, path_influence, place_weights
+from smartsim.tree.parts import Averaging, Family, Margin, Stated
 from smartsim.tree.targets import Targets
-from smartsim.tree.trials import Draws, Trials
+from smartsim.tree.trials import Draws, Trials, unused_name
 
 
 @dataclass(frozen=True)
 class Survival(FollowUp):
     """Each stretch of a path states its median time to the event."""
 
+    name: ClassVar[str] = "time to event"
+    analysis: ClassVar[Mapping[str, str]] = {"probabilities": "observed"}
     on_attrition: ClassVar[str] = (
         "Attrition counts people as giving no data at all. Someone who is lost to follow-up still "
         "informs the curves until then, so attrition overstates their cost: state survival.loss."
     )
 
-    @property
-    def keys(self) -> tuple[str, ...]:
+    def keys(self, family: Family) -> tuple[str, ...]:
         return life_table.KEYS
 
-    @property
-    def needs(self) -> str:
-        return "a median time to the event"
-
-    def read_level(self, stated: Mapping[str, Any], where: str, *, goes_on: bool) -> dict[str, Any]:
-        if other := [key for key in stated if key not in self.keys]:
+    def read_level(self, family: Family, stated: Stated, where: str, goes_on: bool) -> Stated:
+        if other := [key for key in stated if key not in life_table.KEYS]:
             raise InputError(
                 f"{where} has a {other[0]}, but the outcome is a time to an event. Give its median."
             )
-        if stated and tuple(stated) != self.keys[: 1 + goes_on]:
+        if stated and tuple(stated) != life_table.KEYS[: 2 if goes_on else 1]:
             raise InputError(
                 f"{where} goes on, so give both its median and its time_to_decision."
                 if goes_on
@@ -67,94 +66,135 @@ class Survival(FollowUp):
                 raise InputError(
                     f"The last decision of ({path.label}) is at time {last:g}, so it cannot matter "
                     f"by the horizon of {self.horizon:g}. Choose a later horizon.",
-                    option="survival.horizon",
+                    option="horizon",
                 )
         if self.accrual and self.follow_up is None:
             raise InputError(
                 "survival.accrual needs follow_up too: how long the trial runs after the last "
-                "person enters."
+                "person enters.",
+                option="survival.follow_up",
             )
         if self.followed(np.array(self.horizon)) < 1e-6:
             raise InputError(
                 f"Nobody would still be followed at the horizon of {self.horizon:g}. Choose an "
                 "earlier horizon, a longer follow_up or a lower loss, which is a rate per unit of "
-                "time."
+                "time.",
+                option="horizon",
             )
 
     def path_moments(self, design: Design, branches: Sequence[Branch]) -> tuple[float, float]:
         """They are those of everyone who would take the path, early events included."""
         return life_table.uncensored_moments(self, *life_table.stretches(branches))
 
-    def moved(self, stated: dict[str, Any], step: float, stage: int) -> dict[str, Any]:
+    def moved(self, family: Family, stated: Stated, step: float, stage: int) -> dict[str, Any]:
         """Every stretch that follows the treatment has the same hazard ratio."""
-        ratio = math.exp(min(max(step / self.bounds[1], -30), 30))
-        return stated | {"median": stated["median"] * ratio}
+        ratio = math.exp(min(max(step / self.bounds(family)[1], -30), 30))
+        return {**stated, "median": stated["median"] * ratio}
 
     def chances(self, design: Design) -> Array:
         return life_table.endings(self, design).chances
 
     def unanalysable(self, design: Design, targets: Targets, n: float) -> float:
         """Some curve stops short of the horizon, because its longest time is a censored one."""
+        n *= design.kind.grouping.mean_size
         ends, own = life_table.endings(self, design), targets.follows[-1] & targets.population
         censored, ended = own @ ends.censored, own @ (ends.events + ends.censored)
         later = (own @ ends.chances)[:, None] - np.cumsum(ended, axis=1)
         longest = (1 - later).clip(0, 1) ** n - (1 - later - ended).clip(0, 1) ** n
         return float(1 - np.prod(1 - np.vecdot(longest, censored / ended.clip(1e-300))))
 
-    def _influence(self, design: Design, targets: Targets) -> tuple[Array, Influence]:
-        return life_table.influence(self, design, targets)
+    def influence(
+        self, design: Design, targets: Targets, averaging: Averaging
+    ) -> tuple[Array, Influence]:
+        """Return weighted Kaplan–Meier's, averaged over a record's people.
+
+        Members are censored independently, so the influences of two have the covariance of their
+        uncensored values. The mean of m has 1/m of one person's Σ, and 1 − 1/m of that covariance.
+        """
+        theta, own = life_table.influence(self, design, targets)
+        if averaging.inverse_size == 1:
+            return theta, own
+        variance = design.by_place("sd") ** 2 / averaging.variance_ratio
+        weights, centre = (
+            place_weights(targets, own.chance),
+            design.by_place("mean") - theta[:, None],
+        )
+        shared = path_influence(own.chance, weights, centre, averaging.icc * variance)
+        cov = averaging.inverse_size * own.cov + (1 - averaging.inverse_size) * shared.cov
+        return theta, replace(own, cov=cov)
+
+    def bounds(self, family: Family) -> tuple[float, float]:
+        return 0, self.horizon if self.summary == "rmst" else 1
+
+    def margins(self, design: Design) -> list[list[Margin]]:
+        """They are those of the value compared, so correlations are stated for that."""
+        if design.simulation.shaped:
+            raise InputError(
+                "The shape of a time to an event follows from its medians. Leave distribution, "
+                "skewness and zeros out of [simulation]."
+            )
+
+        def compared(path: int, normal: Array) -> Array:
+            time = _event_times(design, np.full(normal.shape, path), -special.log_ndtr(-normal))
+            return time.clip(max=self.horizon) if self.summary == "rmst" else time > self.horizon
+
+        return [[partial(compared, path)] for path in range(len(design.paths))]
+
+    def from_normals(self, design: Design, place: Array, normals: Array, draws: Draws) -> Trials:
+        return self._followed(design, place, -special.log_ndtr(-normals[0]), draws)
 
     def draw(self, design: Design, place: Array, draws: Draws) -> Trials:
-        n = place.shape[1]
-        starts, rates, hazards, places = life_table.by_path(design)
-        luck = -np.log1p(-draws.random(n))
-        stretch = sum(luck >= column[place] for column in hazards.T) - 1
-        at = place, stretch
-        time = starts[at] + (luck - hazards[at]) / rates[at]
+        return self._followed(design, place, -np.log1p(-draws.random(place.shape[1])), draws)
+
+    def _followed(self, design: Design, place: Array, hazard: Array, draws: Draws) -> Trials:
+        """Follow people whose events come at these cumulative hazards, until they are censored."""
+        n, time = place.shape[1], _event_times(design, place, hazard)
         end = self.horizon if self.follow_up is None else self.follow_up
         censored = end + self.accrual * draws.random(n)
         if self.loss:
             censored = np.minimum(censored, -np.log1p(-draws.random(n)) / self.loss)
         seen = np.minimum(time, censored)
+        starts, _, _, places = life_table.by_path(design)
         stretch = sum(seen >= column[place] for column in starts.T) - 1
-        event = (time <= censored).astype(float)
-        return Trials(design, places[place, stretch], seen, extras={"event": event})
+        return Trials(design, places[place, stretch], seen, event=time <= censored)
 
-    def columns(self, trials: Trials, trial: int, others: dict[str, Array]) -> dict[str, Array]:
-        time, event = trials.outcome[trial], trials.extras["event"][trial].astype(int)
-        return others | {unused_name(others, "time"): time, unused_name(others, "event"): event}
+    def names(self, design: Design) -> tuple[str, ...]:
+        return tuple(unused_name(design.variables, name) for name in ("time", "event"))
 
-    @property
-    def analysis(self) -> dict[str, str]:
-        return {"scale": "mean", "probabilities": "observed"}
+    def observed(self, design: Design, place: Array, columns: Mapping[str, Array]) -> Trials:
+        time, event = columns.values()
+        return Trials(design, place, np.where(np.isnan(event), np.nan, time), event=event == 1)
 
-    def span(self, binary: bool) -> tuple[float, float]:
-        return 0, self.horizon if self.summary == "rmst" else 1
+    def columns(self, trials: Trials) -> dict[str, Array]:
+        assert trials.event is not None
+        time, event = self.names(trials.design)
+        return {time: trials.outcome, event: trials.event.astype(int)}
 
-    def not_binary(self, trials: Trials) -> Array:
-        return trials.outcome[trials.complete]
+    def measurements(self, trials: Trials) -> list[Array]:
+        return []
 
-    @property
-    def name(self) -> str:
+    def reading(self, design: Design) -> dict[str, Any]:
+        return dict(zip(("outcome", "event"), self.names(design), strict=True))
+
+    def describe(self, family: Family) -> str:
         return "a time to an event"
 
-    @property
-    def heading(self) -> str:
+    def heading(self, family: Family) -> str:
         return "Restricted mean" if self.summary == "rmst" else "Survival"
 
-    def estimand(self, outcome: str) -> str:
+    def estimand(self, value: str) -> str:
         if self.summary == "rmst":
             return f"the mean time without the event up to {self.horizon:g} (the restricted mean)"
         return f"the chance of being without the event at time {self.horizon:g}"
 
-    def how(self, method: str) -> str:
+    def methods(self, augmented: bool) -> str:
         return (
             "The weights go into a Kaplan–Meier curve for each regime. Someone who has the event "
             "or is censored before a randomisation counts for every regime that agrees with their "
             "treatment so far. Censoring is taken to be unrelated to the path and to the event."
         )
 
-    def assumptions(self) -> list[str]:
+    def assumptions(self, family: Family) -> list[str]:
         followed = "Everyone is followed to the horizon"
         if self.follow_up is not None:
             followed = (
@@ -173,3 +213,11 @@ class Survival(FollowUp):
             if self.loss
             else "Nobody is lost to follow-up.",
         ]
+
+
+def _event_times(design: Design, place: Array, hazard: Array) -> Array:
+    """Return when people on these paths reach these cumulative hazards."""
+    starts, rates, hazards, _ = life_table.by_path(design)
+    stretch = sum(hazard >= column[place] for column in hazards.T) - 1
+    at = place, stretch
+    return starts[at] + (hazard - hazards[at]) / rates[at]

@@ -2,26 +2,29 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from smartsim.checks import Array
 from smartsim.errors import InputError
-from smartsim.outcomes.schedule import Schedule
+from smartsim.outcomes.schedules.visit_times import VisitTimes
 from smartsim.tree.design import Branch, Design, Node
 from smartsim.tree.moments import Influence, place_weights
+from smartsim.tree.parts import Stated
 from smartsim.tree.targets import Stage, Targets
 
 
-def on_path(visits: Schedule, design: Design, branches: Sequence[Branch]) -> tuple[Array, Array]:
+def on_path(visits: VisitTimes, design: Design, branches: Sequence[Branch]) -> tuple[Array, Array]:
     """Return the means (T,) and covariance (T, T) on the path through these levels.
 
     Nothing at a visit may depend on a later treatment. So if only the last mean is stated, each
     treatment's effect grows in a straight line from its randomisation to the last visit. And an
-    earlier visit's variance is the average over the paths that have not yet parted.
+    earlier visit's dispersion is the average over the paths that have not yet parted.
     """
-    key = visits.keys[0]
+    family = design.kind.family
+    key = family.keys[0]
     nodes = [design.root, *(branch.then for branch in branches[:-1] if branch.then)]
     steps = {
         design.treatments.index(node.variable): (node, branch)
@@ -30,49 +33,52 @@ def on_path(visits: Schedule, design: Design, branches: Sequence[Branch]) -> tup
     }
     mean = np.array(dict(branches[-1].outcome)[key])
     if not mean.ndim:
-        overall = _average(design.root, key)
+        overall = _average(design.root, itemgetter(key))
         level = overall if visits.baseline is None else visits.baseline
         mean, times = np.full(len(visits.times), level), np.array(visits.times)
         for stage, start in enumerate(visits.randomized_at):
             last = stage == len(visits.randomized_at) - 1
             reached = branches[-1] if last else steps[stage][1] if stage in steps else None
-            aim = _below(reached, key) if reached else level
+            aim = _below(reached, itemgetter(key)) if reached else level
             mean += ((times - start) / (times[-1] - start)).clip(0) * (aim - level)
             level = aim
-    if visits.binary:
-        mean = mean.clip(0, 1)
-        return mean, visits.correlations * (np.minimum.outer(mean, mean) - np.outer(mean, mean))
-    variances = []
+    mean = mean.clip(*family.bounds)
+
+    def dispersion(stated: Stated) -> float:
+        return family.dispersion({**stated, key: np.ravel(stated[key])[-1]})
+
+    dispersions = []
     for before in visits.stages_before:
         ahead = next((node for stage, (node, _) in steps.items() if stage >= before), None)
-        variances.append(
-            _average(ahead, "sd", np.square) if ahead else _below(branches[-1], "sd", np.square)
+        dispersions.append(
+            _average(ahead, dispersion) if ahead else _below(branches[-1], dispersion)
         )
-    return mean, visits.correlations * np.sqrt(np.outer(variances, variances))
+    variance = np.array(dispersions) * family.variance(mean)
+    return mean, visits.correlations * family.largest_covariance(mean, variance)
 
 
-def _average(node: Node, key: str, of: Callable[[Any], Any] = np.mean) -> float:
+def _average(node: Node, of: Callable[[Stated], float]) -> float:
     """Average what the ends below a fork state, as if its treatments were given equally often."""
     shares = None if node.randomised else node.probabilities
-    return float(np.average([_below(b, key, of) for b in node.branches], weights=shares))
+    return float(np.average([_below(branch, of) for branch in node.branches], weights=shares))
 
 
-def _below(branch: Branch, key: str, of: Callable[[Any], Any] = np.mean) -> float:
+def _below(branch: Branch, of: Callable[[Stated], float]) -> float:
     if branch.then:
-        return _average(branch.then, key, of)
-    return float(of(dict(branch.outcome).get(key, np.nan)))
+        return _average(branch.then, of)
+    return of(dict(branch.outcome)) if branch.outcome else np.nan
 
 
 @lru_cache(maxsize=64)
-def by_path(visits: Schedule, design: Design) -> tuple[Array, Array]:
+def by_path(visits: VisitTimes, design: Design) -> tuple[Array, Array]:
     """Return every path's means (P, T) and covariance (P, T, T)."""
     means, covs = zip(*(on_path(visits, design, p.branches) for p in design.paths), strict=True)
     return np.array(means), np.array(covs)
 
 
-def check_means(visits: Schedule, design: Design) -> None:
+def check_means(visits: VisitTimes, design: Design) -> None:
     """Refuse a mix of lists and single means, or a visit that depends on a later treatment."""
-    key = visits.keys[0]
+    key = design.kind.family.keys[0]
     stated = {
         p: x for p in design.paths if (x := dict(p.branches[-1].outcome).get(key)) is not None
     }
@@ -96,9 +102,13 @@ def check_means(visits: Schedule, design: Design) -> None:
                 )
 
 
-def aipw_influence(visits: Schedule, design: Design, targets: Targets) -> tuple[Array, Influence]:
-    """Run the default analysis on the whole population, from the last stage back.
+def aipw_influence(
+    visits: VisitTimes, design: Design, targets: Targets, variance_ratio: float
+) -> tuple[Array, Influence]:
+    """Return θ and the influence of AIPW on the earlier visits, with linear working models.
 
+    This runs the recursion of :mod:`estimators.fitting.aipw` on the whole population, and is our
+    own. A record's visits have ``variance_ratio`` times one person's covariance within a path.
     On each path, every quantity of AIPW is a + b′(Y − μ). Arrays (K, P, 1 + T) hold a and b.
     """
     paths, before = len(design.paths), visits.stages_before
@@ -106,7 +116,7 @@ def aipw_influence(visits: Schedule, design: Design, targets: Targets) -> tuple[
     everywhere = visits.chances(design)
     chance = everywhere[:paths]
     measured = np.concatenate([mean[..., None], np.tile(np.eye(len(before)), (paths, 1, 1))], 2)
-    second = np.pad(cov, ((0, 0), (1, 0), (1, 0)))  # The second moments of (1, Y − μ).
+    second = np.pad(variance_ratio * cov, ((0, 0), (1, 0), (1, 0)))  # Of (1, Y − μ).
     second[:, 0, 0] = 1
 
     base = targets.population[:paths] / (targets.population[:paths] @ chance)

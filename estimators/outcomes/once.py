@@ -1,0 +1,29 @@
+"""One measurement of each person: the solver averages it as it stands."""
+
+from collections.abc import Iterator
+
+from estimators.fitting import fragility
+from estimators.fitting.equations import Fit, solve
+from estimators.fitting.estimator import Estimator
+from estimators.outcomes.clusters import records
+from smartsim.outcomes import family_for
+from smartsim.tree.targets import Targets
+from smartsim.tree.trials import Trials
+
+
+def fit(trials: Trials, estimator: Estimator, targets: Targets) -> Fit:
+    """Estimate the targets' means."""
+    return solve(records(trials, estimator), estimator, targets)
+
+
+def problems(trials: Trials, estimator: Estimator) -> Iterator[tuple[Trials, Estimator]]:
+    yield records(trials, estimator), estimator
+
+
+def course(trials: Trials, estimator: Estimator) -> None:
+    return None
+
+
+def note_fragile(trials: Trials, estimator: Estimator) -> None:
+    """Few events matter in an outcome of 0 or 1, even if it is analysed as any other number."""
+    fragility.note_fragile(records(trials, estimator), family_for(trials, None))

@@ -1,0 +1,1 @@
+"""The families: what sort of number a measurement is."""

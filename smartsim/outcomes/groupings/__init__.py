@@ -1,0 +1,1 @@
+"""The groupings: whether people are randomised one by one, or in clusters."""

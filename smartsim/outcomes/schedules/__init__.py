@@ -1,0 +1,1 @@
+"""The schedules: what is recorded of each person, and when."""
