@@ -82,7 +82,7 @@ def declared(*options: Option) -> Callable[[Callable[..., Any]], Command]:
     return click.command(cls=Command, params=[Flag(option) for option in options])
 
 
-def _parser(option: Option) -> click.ParamType:
+def _parser(option: Option) -> click.ParamType | None:
     """Return what turns a flag's text into a value. The option itself then checks the limits."""
     match option.type:
         case values.Number():
@@ -98,7 +98,7 @@ def _parser(option: Option) -> click.ParamType:
         case values.KeyedNumbers():
             return KeyedList()
         case values.Switch():
-            return click.BOOL
+            return None
     return click.STRING
 
 
