@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, special
 
 from estimators import inference, wording
 from estimators.fitting.equations import Fit
@@ -37,6 +37,7 @@ class GlobalTest(Printable):
     df: int
     denominator_df: float
     p_value: float
+    skewness_adjusted: bool = False
 
     title: ClassVar[str] = "Any difference among regimes"
     untestable: ClassVar[str] = (
@@ -53,6 +54,9 @@ class GlobalTest(Printable):
         if np.isfinite(self.denominator_df):
             test, value = f"F({self.df}, {self.denominator_df:.1f})", value / self.df
         row = [test, figure(value), wording.p_value(self.p_value)]
+        if self.skewness_adjusted:
+            header, row = ["Test", "Statistic", "p", ""], [*row, wording.SKEWNESS_MARK]
+            return [Table(self.title, header, [row], wording.skewness_footnote())]
         return [Table(self.title, ["Test", "Statistic", "p"], [row])]
 
 
@@ -65,9 +69,12 @@ def contrast_table(
     and an interval only if the corrected variance finds that more records could have given it one.
     """
     found = inference.contrasts(one, contrasts)
-    lower, upper = found.limits(alpha) if critical is None else found.limits_at(critical)
+    if critical is None:
+        critical = -special.ndtri(alpha / 2)
+    lower, upper = found.limits_at(critical)
     columns = {"estimate": found.estimate, "se": found.se, "df": found.df}
     columns |= {"lower": lower, "upper": upper, "p_value": found.p_value}
+    columns["skewness_adjusted"] = found.skewness_adjusted(critical)
     table = pd.DataFrame({name: x[0] for name, x in columns.items()})
     table.loc[~(table["upper"] > table["lower"]), ["df", "lower", "upper"]] = np.nan
     return table
@@ -121,7 +128,9 @@ def stage_effects(trials: Trials, estimator: Estimator, alpha: float) -> pd.Data
             table = contrast_table(one, identity[first] - identity[second], alpha)
             if len(levels) > 2:
                 every = linalg.helmert(len(levels))[None] * ~np.isnan(one.theta).any()
-                table["joint_p_value"] = inference.joint_tests(one, every).p_value[0]
+                joint = inference.joint_tests(one, every)
+                table["joint_p_value"] = joint.p_value[0]
+                table["skewness_adjusted"] |= joint.skewness_adjusted[0]
             tables.append(pd.DataFrame(names).join(table))
     return pd.concat(tables, ignore_index=True)
 

@@ -12,6 +12,9 @@ from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.critical import all_pairs_critical_value
 from smartsim.tree.design import Design
 
+NOTICEABLE = 0.01
+"""The relative change in a limit or a p-value above which a row is marked as adjusted."""
+
 
 @dataclass(frozen=True)
 class Contrasts:
@@ -70,6 +73,15 @@ class Contrasts:
         """Return each contrast's own 1 − α interval, which need not be symmetric."""
         return self.limits_at(-special.ndtri(alpha / 2))
 
+    def skewness_adjusted(self, critical: Array | float) -> Array:
+        """Return whether the allowance raises each p-value, or a limit's distance, by over 1%."""
+        zeros = np.zeros(self.estimate.shape)
+        plain = replace(self, unseen_variance=zeros, slope_above=zeros, slope_below=zeros)
+        lower, upper = self.limits_at(critical)
+        reach = np.maximum(self.estimate - lower, upper - self.estimate)
+        wider = reach > (1 + NOTICEABLE) * (plain.upper(critical) - self.estimate)
+        return wider | _raised(self.p_value, plain.p_value)
+
 
 class GlobalTests(NamedTuple):
     """Each trial's test that all regimes have the same mean, as arrays (B,)."""
@@ -78,6 +90,7 @@ class GlobalTests(NamedTuple):
     df: Array
     denominator_df: Array
     p_value: Array
+    skewness_adjusted: Array
 
 
 def contrasts(fit: Fit, weights: Array) -> Contrasts:
@@ -148,11 +161,19 @@ def joint_tests(fit: Fit, free: Array) -> GlobalTests:
     statistic = np.where(rank > 0, squares.sum(axis=1), np.nan)
     if fit.strata is None:
         denominator = np.where(rank > 0, np.inf, np.nan)
-        return GlobalTests(statistic, rank, denominator, special.chdtrc(rank, statistic))
+        p_value = special.chdtrc(rank, statistic)
+        return GlobalTests(statistic, rank, denominator, p_value, np.zeros(len(rank), bool))
     count = np.where(rank > 0, rank, np.nan)
     denominator = count / (real / parts.df).sum(axis=1)  # Their harmonic mean.
     p_value = special.fdtrc(count, denominator, statistic / count)
-    return GlobalTests(statistic, rank, denominator, p_value)
+    plain = np.divide(parts.estimate, parts.se, out=np.zeros(real.shape), where=real)
+    plain_p_value = special.fdtrc(count, denominator, np.vecdot(plain, plain) / count)
+    return GlobalTests(statistic, rank, denominator, p_value, _raised(p_value, plain_p_value))
+
+
+def _raised(p_value: Array, plain: Array) -> Array:
+    """Whether p-values are noticeably above the plain ones, by enough to show in four decimals."""
+    return p_value > (1 + NOTICEABLE) * plain + 5e-5
 
 
 def _variances(fit: Fit) -> Array:

@@ -73,11 +73,12 @@ def regime_blocks(title: str, regimes: pd.DataFrame, alpha: float) -> list[Block
         "": map(str, regimes.index),
         "Regime": regimes["description"],
         **_estimates(regimes, alpha, write),
+        **_skewness_marks(regimes),
         "Could be best": could_be_best(regimes),
         "Behind by at most": map(write, regimes["max_distance"]),
     }
     return [
-        _table(title, columns),
+        _table(title, columns, _skewness_footnote(regimes)),
         "SE is the standard error. The confidence limits are for each regime on its own. The "
         "regimes that could be best form the set of best. The last column limits how far a regime "
         f"is behind the true best, with {wording.level(alpha)} confidence for all regimes at once.",
@@ -107,9 +108,9 @@ def contrasts_table(
     tests = {"p": map(wording.p_value, table["p_value"])} if "p_value" in table else {}
     if "joint_p_value" in table:
         tests["p, all options"] = map(wording.p_value, table["joint_p_value"])
-    return _table(
-        title, {**names, **_estimates(table, alpha, wording.estimate_writer(table)), **tests}
-    )
+    estimates = _estimates(table, alpha, wording.estimate_writer(table))
+    columns = {**names, **estimates, **tests, **_skewness_marks(table)}
+    return _table(title, columns, _skewness_footnote(table))
 
 
 def pairs_blocks(pairs: pd.DataFrame, regimes: pd.DataFrame, alpha: float) -> list[Block]:
@@ -164,9 +165,25 @@ def _estimates(
     table: pd.DataFrame, alpha: float, write: Callable[[float], str]
 ) -> dict[str, Iterable[str]]:
     limits = {name: text.removesuffix(" limit") for name, text in limit_headings(alpha).items()}
-    headings = {"estimate": "Estimate", "se": "SE", **limits}
-    return {heading: map(write, table[name]) for name, heading in headings.items()}
+    columns = {"Estimate": map(write, table["estimate"]), "SE": map(write, table["se"])}
+    if np.isfinite(table["df"]).any():  # The sandwich has normal quantiles.
+        columns["df"] = map(_degrees_of_freedom, table["df"])
+    return {**columns, **{heading: map(write, table[name]) for name, heading in limits.items()}}
 
 
-def _table(title: str, columns: Mapping[str, Iterable[str]]) -> Table:
-    return Table(title, list(columns), list(zip(*columns.values(), strict=True)))
+def _degrees_of_freedom(df: float) -> str:
+    return f"{df:.1f}" if np.isfinite(df) else "-"
+
+
+def _skewness_marks(table: pd.DataFrame) -> dict[str, Iterable[str]]:
+    """Return a column with no heading that marks the adjusted rows, if there are any."""
+    adjusted = table["skewness_adjusted"]
+    return {" ": adjusted.map({True: wording.SKEWNESS_MARK, False: ""})} if adjusted.any() else {}
+
+
+def _skewness_footnote(table: pd.DataFrame) -> str:
+    return wording.skewness_footnote() if table["skewness_adjusted"].any() else ""
+
+
+def _table(title: str, columns: Mapping[str, Iterable[str]], footnote: str = "") -> Table:
+    return Table(title, list(columns), list(zip(*columns.values(), strict=True)), footnote)

@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 
 from estimators.fitting.estimator import Estimator
 from smartsim.display import number_writer
+from smartsim.errors import keyword
 from smartsim.tree.design import Design
 from smartsim.tree.scales import value_name
+
+SKEWNESS_MARK = "†"
 
 _METHODS = {
     "ipw": "inverse probability weighting (IPW)",
@@ -24,7 +27,7 @@ _PROBABILITIES = {
 }
 _VARIANCES = {
     "sandwich": "the plain sandwich ones",
-    "corrected": "corrected for small samples, and the limits and tests allow for skewness",
+    "corrected": "corrected for small samples",
 }
 
 
@@ -40,6 +43,12 @@ def method(estimator: Estimator, design: Design) -> str:
         f"{_PROBABILITIES[estimator.probabilities]}. "
         f"The standard errors are {_VARIANCES[estimator.variance]}."
     )
+    if estimator.variance == "corrected":
+        allow = "make no allowance" if estimator.ignore_skewness else "allow"
+        text += (
+            " The limits and tests use t quantiles with Welch–Satterthwaite degrees of freedom "
+            f"(df), and {allow} for skewness."
+        )
     if estimator.method == "aipw":
         form = "logistic" if design.kind.family.binary else "linear"
         text += f" The {form} regressions that augment the weighting (the working models) "
@@ -89,6 +98,12 @@ def finding(regimes: pd.DataFrame, compared_on: str, alpha: float, lower_is_bett
     value = estimate_writer(regimes)(top)
     extreme = "lowest" if lower_is_better else "highest"
     return f"{capital(leader)} had the {extreme} estimate, {value}, of {compared_on}, {verdict}."
+
+
+def skewness_footnote() -> str:
+    """Explain the mark on a row that the allowance for skewness changed."""
+    switch = keyword("ignore_skewness", True)
+    return f"{SKEWNESS_MARK} Adjusted for skewness. {switch} gives the unadjusted result."
 
 
 def estimate_writer(table: pd.DataFrame) -> Callable[[float], str]:

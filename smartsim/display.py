@@ -4,6 +4,7 @@ import html
 import io
 import math
 import shutil
+import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -17,11 +18,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Table:
-    """A titled table of ready-made cells. Columns of numbers are aligned to the right."""
+    """A titled table of ready-made cells, with any footnote. Numbers are aligned to the right."""
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    footnote: str = ""
 
     def numeric(self, column: int) -> bool:
         return all(_looks_numeric(row[column]) for row in self.rows)
@@ -65,8 +67,6 @@ class Plottable(Printable):
 
 def as_text(blocks: Iterable[Block]) -> str:
     """Render for a terminal. Long labels wrap, and no cell is ever cut short."""
-    import textwrap
-
     width = max(shutil.get_terminal_size((120, 24)).columns, 60)
     wrapper = textwrap.TextWrapper(min(width, 100), break_long_words=False, break_on_hyphens=False)
     return "\n\n".join(
@@ -124,7 +124,7 @@ def percent(share: float | None) -> str:
 
 
 def _looks_numeric(cell: str) -> bool:
-    return not set(cell) - set("0123456789+-.,%<>e() ")
+    return not set(cell) - set("0123456789+-.,%<>e() †")
 
 
 def _text_table(table: Table, width: int) -> str:
@@ -140,7 +140,8 @@ def _text_table(table: Table, width: int) -> str:
         cells = [row[i] for row in table.rows]
         words = name.split() + (cells if numeric else " ".join(cells).split())
         longest = max(map(len, words), default=1)
-        least += longest + 3 if numeric else max(longest, 24) + 3
+        roomy = min(max(map(len, cells), default=0), 24)
+        least += max(longest, roomy) + 3
         justify = "right" if numeric else "left"
         grid.add_column(Text(name), justify=justify, overflow="fold", min_width=longest)  # type: ignore[arg-type]
     for row in table.rows:
@@ -149,7 +150,9 @@ def _text_table(table: Table, width: int) -> str:
     rich.console.Console(
         file=out, width=max(width, least), force_jupyter=False, color_system=None
     ).print(grid)
-    return "\n".join([table.title, *(line.rstrip() for line in out.getvalue().splitlines())])
+    lines = [line.rstrip() for line in out.getvalue().splitlines()]
+    footnote = textwrap.wrap(table.footnote, min(width, 100), break_on_hyphens=False)
+    return "\n".join([table.title, *lines, *footnote])
 
 
 def _html_paragraph(text: str) -> str:
@@ -170,8 +173,9 @@ def _html_table(table: Table) -> str:
             )
         )
 
+    footnote = f'<p class="note">{html.escape(table.footnote)}</p>' if table.footnote else ""
     return (
         f"<table><caption>{html.escape(table.title)}</caption>"
         f"<thead>{line('th', table.header)}</thead>"
-        f"<tbody>{''.join(line('td', row) for row in table.rows)}</tbody></table>"
+        f"<tbody>{''.join(line('td', row) for row in table.rows)}</tbody></table>{footnote}"
     )

@@ -76,8 +76,7 @@ class Fit:
     def shape(self, contrasts: Array) -> Shape:
         """Say how far contrasts (C, K) or (B, C, K) are from normal. The sandwich's are not."""
         if self.strata is None:
-            zeros = np.zeros((len(self.theta), contrasts.shape[-2]))
-            return Shape(zeros + np.inf, zeros, zeros, zeros)
+            return Shape.symmetric(np.full((len(self.theta), contrasts.shape[-2]), np.inf))
         return self.strata.shape(self.influence, contrasts)
 
 
@@ -128,7 +127,8 @@ def solve(
         correction = equation.correct(means)
         terms, residual_df = correction.terms, (1 - correction.leverage) * complete[:, None]
         curvature = 2 * means - 1 if estimator.scale == "log-odds" else None
-        strata = Strata(trials, bread @ correction.loadings, residual_df, curvature)
+        loadings = bread @ correction.loadings
+        strata = Strata(trials, loadings, residual_df, curvature, estimator.ignore_skewness)
     else:
         terms = equation.terms(means)
     if weights.models:

@@ -41,6 +41,9 @@ class Estimator:
     dropout : {"refuse", "complete-cases", "weight"}
         What to do about incomplete records. ``"weight"`` assumes that dropout is at random, given
         the path so far and the covariates.
+    ignore_skewness
+        Give plain t limits and tests: keep the corrected variance and its degrees of freedom, but
+        make no allowance for a rare or skewed outcome.
 
     Examples
     --------
@@ -56,6 +59,7 @@ class Estimator:
     msm: Any = None
     scale: str | None = None
     dropout: str = DROPOUT.default
+    ignore_skewness: bool = False
 
     def __post_init__(self) -> None:
         for name, value in self._normalised().items():

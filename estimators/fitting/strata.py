@@ -27,12 +27,15 @@ class Strata:
         (B, 1, n): 1 − leverage for a complete record, and otherwise 0.
     curvature
         (B, K): g″ / g′² if the estimates are g of means. For log odds that is 2p − 1.
+    ignore_skewness
+        Whether contrasts get only their degrees of freedom.
     """
 
     trials: Trials
     loadings: Array
     residual_df: Array
     curvature: Array | None = None
+    ignore_skewness: bool = False
 
     def shape(self, influence: Array, contrasts: Array) -> Shape:
         """Describe the contrasts (C, K) or (B, C, K)."""
@@ -45,7 +48,8 @@ class Strata:
         sums = PathSums(
             observed, equal, contrasts @ mean_loadings, third, path_df, self._alike, link_slope
         )
-        return shape_of(sums, pooled)
+        shape = shape_of(sums, pooled)
+        return Shape.symmetric(shape.df) if self.ignore_skewness else shape
 
     def _sums(self, influence: Array, contrasts: Array) -> tuple[Array, Array, Array]:
         """Sum over the records, in pieces that stay in the processor's cache.

@@ -42,6 +42,12 @@ class Shape(NamedTuple):
     slope_above: Array
     slope_below: Array
 
+    @classmethod
+    def symmetric(cls, df: Array) -> "Shape":
+        """Return the shape of plain t statistics, or of normal ones where ``df`` is infinite."""
+        zeros = np.zeros(df.shape)
+        return cls(df, zeros, zeros, zeros)
+
 
 class Pooled(NamedTuple):
     """The variance and the skewness (B, 1) of the whole trial's residuals."""

@@ -109,6 +109,15 @@ VARIANCE = Option(
     label="Variance",
     section=Section.ESTIMATION,
 )
+IGNORE_SKEWNESS = Option(
+    "ignore_skewness",
+    Switch(),
+    "Give plain t limits and tests: the corrected variance and its degrees of freedom, with no "
+    "allowance for a rare or skewed outcome.",
+    default=False,
+    label="Ignore skewness",
+    section=Section.ESTIMATION,
+)
 SCALE = Option(
     "scale",
     Choice({"mean": "Mean", "risk": "Risk", "log-odds": "Log odds"}),
@@ -142,7 +151,17 @@ MEASUREMENT = (
 )
 """How the outcome was measured, and in whom."""
 
-ESTIMATOR = (COVARIATES, METHOD, WORKING_MODELS, MSM, PROBABILITIES, VARIANCE, SCALE, DROPOUT)
+ESTIMATOR = (
+    COVARIATES,
+    METHOD,
+    WORKING_MODELS,
+    MSM,
+    PROBABILITIES,
+    VARIANCE,
+    IGNORE_SKEWNESS,
+    SCALE,
+    DROPOUT,
+)
 """The fields of ``Estimator``."""
 
 ANALYZE = (
