@@ -98,7 +98,8 @@ def test_columns_of_numbers_line_up(unit):
     data = smartsim.simulate("design1", 200, seed=1)
     analysis = smartsim.analyze(data.assign(Y=(data.Y - 1) * unit), "Y", design="design1")
     table = next(block for block in analysis.blocks() if isinstance(block, Table))
-    numbers = [cell for row in table.rows for cell in (*row[2:6], row[7])]
+    headings = ("Estimate", "SE", "Lower 95%", "Upper 95%", "Behind by at most")
+    numbers = [row[table.header.index(heading)] for row in table.rows for heading in headings]
     assert all(re.fullmatch(r"-?[\d.]+", cell) for cell in numbers)
     assert len({len(cell.partition(".")[2]) for cell in numbers}) == 1
 
