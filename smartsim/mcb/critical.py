@@ -1,7 +1,5 @@
 """Critical values for multiple comparisons with the best."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
@@ -42,7 +40,7 @@ def quasi_critical_values(cov: Array, alpha: float, directions: int | None = Non
 
     By default there are enough ``directions`` for the accuracy that ``docs/methods.md`` states.
     """
-    return _quantiles(cov, alpha, [[i] for i in range(len(cov))], directions)
+    return _quantiles(cov, alpha, directions, pairs=False)
 
 
 def all_pairs_critical_value(cov: Array, alpha: float) -> float:
@@ -50,7 +48,7 @@ def all_pairs_critical_value(cov: Array, alpha: float) -> float:
 
     It is the 1 − α quantile of the largest |Z_j − Z_i| / s_ij over all pairs, for Z ~ N(0, Σ).
     """
-    return float(_quantiles(cov, alpha, [range(len(cov))])[0])
+    return float(_quantiles(cov, alpha, None, pairs=True)[0])
 
 
 def simulated_critical_values(cov: Array, alpha: float, draws: Array) -> Array:
@@ -66,9 +64,7 @@ def simulated_critical_values(cov: Array, alpha: float, draws: Array) -> Array:
     return critical
 
 
-def _quantiles(
-    cov: Array, alpha: float, groups: Sequence[Sequence[int]], directions: int | None = None
-) -> Array:
+def _quantiles(cov: Array, alpha: float, directions: int | None, *, pairs: bool) -> Array:
     factor = normal.reduced_factor(cov)
     count = directions or normal.direction_count(factor)
-    return normal.max_quantiles(factor, pair_sd(cov), alpha, count, groups)
+    return normal.max_quantiles(factor, pair_sd(cov), alpha, count, pairs=pairs)

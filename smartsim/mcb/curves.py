@@ -6,7 +6,7 @@ over the draws gives the power at every n and the size for every power. Artman e
 Section 3) find the size for their bound as such a quantile. The extension to exact power is ours.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -79,6 +79,7 @@ def quasi_draws(cov: Array) -> Array:
     return normal.points(factor.shape[1], min(8 * normal.direction_count(factor), MOST_POINTS))
 
 
+@normal.unbuffered()
 def exclusion_curves(
     cov: Array, delta: Array, inferior: Array, critical: Array, draws: Array
 ) -> tuple[Curve, Curve]:
@@ -92,31 +93,17 @@ def exclusion_curves(
     Where several regimes tie for best each gives a bound, and the highest is used, so regime order
     does not matter. ``draws`` (rank, count) are standard normal.
     """
-    factor, sd = normal.reduced_factor(cov), pair_sd(cov)
+    order = np.argsort(delta, kind="stable")
+    factor, sd = normal.reduced_factor(cov)[order], pair_sd(cov)[np.ix_(order, order)]
     scale = sd.max() or delta.max()
-    margin = (critical[:, None] * sd / scale).astype(np.float32)
-    lead = (delta[:, None] - delta) / delta.max()
-    tied = np.abs(lead) <= TOLERANCE * delta[:, None] / delta.max()
-    slope = (1 / np.where(tied, 1e-20, lead)).astype(np.float32)  # A tie: always, or never.
-    best = np.flatnonzero(delta == 0)
-    rows = np.flatnonzero(inferior)
-    # For each inferior regime: those no worse than it, and those worse.
-    ahead = [np.flatnonzero(np.where(tied[i], sd[i] > 0, lead[i] > 0)) for i in rows]
-    behind = [np.flatnonzero(~tied[i] & (lead[i] < 0)) for i in rows]
-
+    single = (factor / scale).astype(np.float32)
+    crossings = _Crossings.of(delta[order], inferior[order], critical[order], sd / scale)
     bounds, intervals = [], []
-    for z in _errors(factor / scale, draws):
-        bound = np.full((len(best), z.shape[1]), -np.inf, np.float32)
-        starts, ends = np.empty((2, len(rows), z.shape[1]), np.float32)
-        for k, i in enumerate(rows):
-            crossing = z[i] - z
-            crossing += margin[i, :, None]
-            crossing *= slope[i, :, None]
-            np.maximum(bound, crossing[best], out=bound)
-            crossing[ahead[k]].min(axis=0, out=ends[k])
-            crossing[behind[k]].max(axis=0, initial=0, out=starts[k])
+    for chunk in normal.chunks(draws, len(cov)):
+        z = single @ chunk
+        bound, ends = crossings.ends(z)
         bounds.append(bound)
-        intervals.append(_union(starts, ends))
+        intervals.append(crossings.failures(z, ends))
 
     def curve(starts: Array, ends: Array) -> DrawnCurve:
         return DrawnCurve(np.sort(starts), np.sort(ends), draws.shape[1], delta.max() / scale)
@@ -128,15 +115,78 @@ def exclusion_curves(
     )
 
 
-def _errors(factor: Array, draws: Array) -> Iterable[Array]:
-    single = factor.astype(np.float32)
-    return (single @ chunk for chunk in normal.chunks(draws, len(factor)))
+@dataclass(frozen=True)
+class _Crossings:
+    """The √n at which j starts or stops excluding i: (Z_i − Z_j + c_i·s_ij) / (Δ_i − Δ_j).
+
+    The regimes are in order, from the best down. An inferior one is in the set over one interval.
+    It ends when a regime no worse than it excludes it, and starts when no worse one does.
+
+    Attributes
+    ----------
+    margin, slope
+        (K, K): c_i·s_ij, and 1 / (Δ_i − Δ_j).
+    rivals
+        For each inferior regime, how many are no worse than it.
+    best
+        How many regimes tie for best.
+    """
+
+    margin: Array
+    slope: Array
+    rivals: dict[int, int]
+    best: int
+
+    @classmethod
+    def of(cls, delta: Array, inferior: Array, critical: Array, sd: Array) -> "_Crossings":
+        lead = (delta[:, None] - delta) / delta.max()
+        tied = np.abs(lead) <= TOLERANCE * delta[:, None] / delta.max()
+        slope = 1 / np.where(tied, 1e-20, lead)  # A tie excludes at every n, or at none.
+        margin = np.where(tied & (sd == 0), np.inf, critical[:, None] * sd)
+        rivals = {i: int((slope[i] > 0).sum()) for i in np.flatnonzero(inferior).tolist()}
+        return cls(
+            margin.astype(np.float32), slope.astype(np.float32), rivals, int((delta == 0).sum())
+        )
+
+    def between(self, z: Array, i: int, others: slice, work: Array) -> Array:
+        """Return the crossings of regime i by some others, for the errors ``z`` (K, N)."""
+        crossings = np.subtract(z[i], z[others], out=work[others])
+        crossings += self.margin[i, others, None]
+        crossings *= self.slope[i, others, None]
+        return crossings
+
+    def ends(self, z: Array) -> tuple[Array, Array]:
+        """Return when each best regime has excluded all, and when each inferior one is excluded."""
+        bound = np.full((self.best, z.shape[1]), -np.inf, np.float32)
+        ends, work = np.empty((len(self.rivals), z.shape[1]), np.float32), np.empty_like(z)
+        for end, (i, count) in zip(ends, self.rivals.items(), strict=True):
+            crossings = self.between(z, i, slice(count), work)
+            np.maximum(bound, crossings[: self.best], out=bound)
+            crossings.min(axis=0, out=end)
+        return bound, ends
+
+    def failures(self, z: Array, ends: Array) -> tuple[Array, Array]:
+        """Return the positive starts, and all the ends, of the intervals on which draws fail.
+
+        Most draws fail from 0 to their last end. The starts matter only in those where a worse
+        regime may exclude the last one to go, which must then be well behind the highest error.
+        """
+        last, highest = ends.max(axis=0), z.max(axis=0)
+        doubtful = np.zeros(len(last), bool)
+        for end, (i, count) in zip(ends, self.rivals.items(), strict=True):
+            least_margin = self.margin[i, count:].min(initial=np.inf)
+            doubtful |= (end == last) & (highest - z[i] > least_margin)
+        z, ends = z.compress(doubtful, axis=1), ends.compress(doubtful, axis=1)
+        starts, work = np.empty_like(ends), np.empty_like(z)
+        for start, (i, count) in zip(starts, self.rivals.items(), strict=True):
+            self.between(z, i, slice(count, None), work).max(axis=0, initial=0, out=start)
+        starts, ends = _union(starts, ends)
+        return starts, np.concatenate([last[~doubtful], ends])
 
 
 def _union(starts: Array, ends: Array) -> tuple[Array, Array]:
     """Merge each draw's (column's) intervals. Return the positive starts, and all the ends."""
     last = ends.max(axis=0)
-    # Most draws fail from 0 to their last end. The rest had an exclusion by a worse regime.
     broken = ((starts > 0) & (ends == last)).any(axis=0)
     starts, ends = starts[:, broken], ends[:, broken]
     order = starts.argsort(axis=0)

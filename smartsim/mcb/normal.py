@@ -8,7 +8,8 @@ The spherical-radial form is standard. Binning m(u), so that one pass serves eve
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +20,7 @@ from smartsim.checks import Array
 CHUNK = 2**13
 """The most points that are worked on at a time."""
 
+_LEAST_CHUNK = 2**11
 _BINS = 1024
 _REACHES = np.arange(1, _BINS + 1) / _BINS
 """m(u) is rounded to the nearest of these. They include 1, which is every m(u) at rank 1."""
@@ -76,42 +78,65 @@ def points(rank: int, count: int) -> Array:
 
 def chunks(draws: Array, rows: int) -> Iterator[Array]:
     """Split draws (rank, count) so that ``rows`` values for each fit in the processor's cache."""
-    step = min(CHUNK, 2**16 >> (rows - 1).bit_length())
+    step = min(CHUNK, max(_LEAST_CHUNK, 2**18 >> (rows - 1).bit_length()))
     return (draws[:, start : start + step] for start in range(0, draws.shape[1], step))
 
 
-def max_quantiles(
-    factor: Array, sd: Array, alpha: float, count: int, groups: Sequence[Sequence[int]]
-) -> Array:
-    """Return, for each group, the 1 − α quantile of the largest (Z_j − Z_i) / sd_ij.
+@contextmanager
+def unbuffered() -> Iterator[None]:
+    """Keep NumPy from copying a chunk's rows through its buffer, which triples a broadcast's cost.
 
-    Here Z = ``factor`` @ N(0, I), i runs over the group, and j over all that have sd_ij > 0.
+    It does so for rows that are shorter than the buffer, to save on the overhead of each row.
+    """
+    with np.errstate():  # This restores the buffer's size.
+        np.setbufsize(_LEAST_CHUNK)
+        yield
+
+
+@unbuffered()
+def max_quantiles(factor: Array, sd: Array, alpha: float, count: int, *, pairs: bool) -> Array:
+    """Return, for each i, the 1 − α quantile of the largest (Z_j − Z_i) / sd_ij over j.
+
+    Here Z = ``factor`` @ N(0, I), and j runs over all that have sd_ij > 0. With ``pairs`` there
+    is one quantile, of the largest over both i and j.
     """
     rank, scale = factor.shape[1], sd.max() or 1
     single = (factor / scale).astype(np.float32)
     per_bin = np.divide(_BINS * scale, sd, out=np.zeros(sd.shape), where=sd > 0).astype(np.float32)
-    shares = np.zeros((len(groups), _BINS + 1))
-    offsets = np.arange(len(groups))[:, None, None] * (_BINS + 1)
+    comparisons = [np.count_nonzero(sd)] if pairs else np.count_nonzero(sd, axis=1).tolist()
+    counts = np.zeros((len(comparisons), _BINS + 1))
     for directions in chunks(_directions(rank, count), len(factor)):
-        z = single @ directions
-        lead, reach = np.empty_like(z), np.zeros((len(groups), 2, z.shape[1]), np.float32)
-        for group, (forward, mirrored) in zip(groups, reach, strict=True):
-            for i in group:
-                np.subtract(z, z[i], out=lead)
-                lead *= per_bin[i, :, None]
-                np.maximum(forward, lead.max(axis=0), out=forward)
-                np.maximum(mirrored, -lead.min(axis=0), out=mirrored)
-        bins = np.rint(reach).clip(0, _BINS).astype(np.intp) + offsets
-        shares += np.bincount(bins.ravel(), minlength=shares.size).reshape(shares.shape)
+        reaches = _largest_leads(single @ directions, per_bin)
+        if pairs:
+            reaches = reaches.max(axis=0, keepdims=True)
+        np.rint(reaches, out=reaches).clip(0, _BINS, out=reaches)
+        for row, bins in zip(counts, reaches, strict=True):
+            row += np.bincount(bins.astype(np.intp).ravel(), minlength=_BINS + 1)
 
-    quantiles = np.full(len(groups), -special.ndtri(alpha))
-    for k, group in enumerate(groups):
-        if (comparisons := np.count_nonzero(sd[list(group)])) > 1:
-            grid, tails = _tail_table(rank, alpha, comparisons)
+    quantiles = np.full(len(counts), -special.ndtri(alpha))
+    for k, rivals in enumerate(comparisons):
+        if rivals > 1:
+            grid, tails = _tail_table(rank, alpha, rivals)
             # On the normal scale the tail probability is almost linear in c.
-            scores = -special.ndtri(tails @ shares[k, 1:] / (2 * count))
+            scores = -special.ndtri(tails @ counts[k, 1:] / (2 * count))
             quantiles[k] = np.interp(-special.ndtri(alpha), scores, grid)
     return quantiles
+
+
+def _largest_leads(z: Array, scale: Array) -> Array:
+    """Return the largest (z_j − z_i)·scale_ij over j, for ``z`` (K, N) and for −z, as (K, 2, N).
+
+    A lead is the negative of its reverse, so each pair is worked out once.
+    """
+    largest = np.zeros((len(z), 2, z.shape[1]), np.float32)
+    highest, lowest, work = largest[:, 0], largest[:, 1], np.empty_like(z)
+    for j in range(1, len(z)):
+        leads = np.subtract(z[j], z[:j], out=work[:j])
+        leads *= scale[j, :j, None]
+        np.maximum(highest[:j], leads, out=highest[:j])
+        np.minimum(lowest[:j], leads, out=lowest[:j])
+        highest[j], lowest[j] = -leads.min(axis=0, initial=0), -leads.max(axis=0, initial=0)
+    return np.abs(largest, out=largest)
 
 
 def max_tail(rows: Array, threshold: Array, count: int) -> Array:
@@ -134,7 +159,7 @@ def max_tail(rows: Array, threshold: Array, count: int) -> Array:
 @lru_cache(maxsize=12)
 def _directions(rank: int, count: int) -> Array:
     """Return Sobol points spread over the unit sphere, of shape (rank, count)."""
-    normal = points.__wrapped__(rank, count)
+    normal = points(rank, count)
     return normal / np.linalg.norm(normal, axis=0)
 
 
