@@ -4,6 +4,6 @@ long <- read.table(commandArgs(TRUE)[1], col.names = c("id", "regime", "weight",
 long$regime <- factor(long$regime)
 seconds <- numeric(5)
 for (k in 1:5) {
-  seconds[k] <- system.time(fit <- geeglm(y ~ 0 + regime, id = id, weights = weight, data = long))[["elapsed"]]
+  seconds[k] <- sum(system.time(fit <- geeglm(y ~ 0 + regime, id = id, weights = weight, data = long))[c("user.self", "sys.self")])
 }
 cat(format(c(median(seconds), coef(fit), sqrt(diag(vcov(fit)))), digits = 15))

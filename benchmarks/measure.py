@@ -1,6 +1,7 @@
 """Timing, peak memory, the R peers, and one row of results."""
 
 import os
+import re
 import resource
 import shutil
 import statistics
@@ -16,6 +17,10 @@ from typing import Any
 import numpy as np
 
 from smartsim.checks import Array
+
+CHECKOUT = Path(__file__).parents[1]
+RELEASE = "0734300"
+"""The commit that the largest jobs are measured against."""
 
 
 @dataclass(frozen=True)
@@ -45,14 +50,13 @@ class Row:
 def faster(
     work: str, ours: float, peer: str, theirs: float | None, least: int, accuracy: str
 ) -> Row:
-    """A row for a target of being so many times faster than an R package."""
+    """A row for a target of being so many times faster than an R package, or a release."""
     target = f"≥ {least}× faster"
     if theirs is None:
-        return Row(work, duration(ours), f"{peer}: not installed", "", target, None, accuracy)
+        return Row(work, duration(ours), f"{peer}: not found", "", target, None, accuracy)
     beside, ratio = f"{peer}: {duration(theirs)}", theirs / ours
-    return Row(
-        work, duration(ours), beside, f"{ratio:.0f}× faster", target, ratio >= least, accuracy
-    )
+    result = f"{ratio:,.{0 if ratio >= 20 else 1}f}× faster"
+    return Row(work, duration(ours), beside, result, target, ratio >= least, accuracy)
 
 
 def at_most(
@@ -87,30 +91,49 @@ def side_by_side(calls: Sequence[Callable[[Any], object]], inputs: Iterable[Any]
     return [statistics.median(taken[1:]) for taken in times]
 
 
-def in_new_process(code: str) -> tuple[list[float], float]:
-    """Run Python code. Return the numbers that it prints, and its peak memory in MB."""
-    command = [sys.executable, "-W", "ignore", "-c", code]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
+def in_new_process(*arguments: str, source: Path = CHECKOUT) -> tuple[list[float], float]:
+    """Run Python on some smartsim. Return the numbers that it prints, and its peak memory in MB."""
+    command = [sys.executable, "-W", "ignore", *arguments]
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as child:
         assert child.stdout
         printed = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
     if status:
-        raise RuntimeError(f"This failed: {code}")
-    return list(map(float, printed.split())), usage.ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+        raise RuntimeError(f"This failed: {' '.join(arguments)}")
+    units_in_a_megabyte = 1e6 if sys.platform == "darwin" else 1e3
+    return list(map(float, printed.split())), usage.ru_maxrss / units_in_a_megabyte
 
 
-def in_r(package: str, table: Array, *arguments: object) -> list[float] | None:
-    """Run a peer on a table. Return its median seconds and then its answers, or None without R."""
-    script = Path(__file__).with_name(f"{package}.R")
-    check = ["Rscript", "-e", f"library({package})"]
-    if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
-        print(f"Skipping R's {package}: install r-cran-{package} to compare.", file=sys.stderr)
-        return None
+def large_job(*job: object, source: Path = CHECKOUT) -> tuple[list[float], float]:
+    """Run a job of ``large_jobs.py``. Return its seconds and answers, and its peak memory."""
+    script = Path(__file__).with_name("large_jobs.py")
+    return in_new_process(str(script), *map(str, job), source=source)
+
+
+def beside_release(work: str, ours: float, job: Sequence[object], least: int, accuracy: str) -> Row:
+    """A row for a target of being so many times faster than the release, if git has that."""
+    theirs = None
+    with tempfile.TemporaryDirectory() as folder:
+        archive = Path(folder, "release.zip")
+        export = ["git", "-C", str(CHECKOUT), "archive", "-o", str(archive), RELEASE]
+        if shutil.which("git") and not subprocess.run(export, capture_output=True).returncode:
+            shutil.unpack_archive(archive, folder)
+            (theirs, *_), _ = large_job(*job, source=Path(folder))
+    return faster(work, ours, f"commit {RELEASE}", theirs, least, accuracy)
+
+
+def in_r(script: str, table: Array, *arguments: object) -> list[float] | None:
+    """Run a peer on a table. Return its seconds and then its answers, or None without R."""
+    path = Path(__file__).with_name(f"{script}.R")
+    for package in re.findall(r"library\((\w+)\)", path.read_text("utf-8")):
+        check = ["Rscript", "-e", f"library({package})"]
+        if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
+            print(f"Skipping R's {package}: install r-cran-{package} to compare.", file=sys.stderr)
+            return None
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(file := Path(folder) / "table.txt", table)
-        command = ["Rscript", str(script), str(file), *map(str, arguments)]
+        command = ["Rscript", str(path), str(file), *map(str, arguments)]
         return list(map(float, subprocess.check_output(command, text=True).split()))
 
 

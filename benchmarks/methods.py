@@ -24,7 +24,7 @@ def skewed(n: Any, rng: Any, assign: Callable[..., Any], effect: float) -> dict[
     return data
 
 
-def rows() -> Iterator[Row]:
+def _own_code() -> Iterator[Row]:
     plain = smartsim.Study("design1", n=300, reps=REPS)
     models = [f"{model} + I(O11**2)" for model in plain.scenarios[0].working_models]
     cases = {
@@ -65,3 +65,6 @@ def _own(generator: Callable[..., Any]) -> smartsim.Study:
         name="skewed",
     )
     return smartsim.Study(scenarios, n=300, reps=REPS, min_delta=0.5)
+
+
+BENCHMARKS = {"own-code": _own_code}

@@ -10,6 +10,6 @@ critical <- function(i) {
 set.seed(1)
 seconds <- numeric(3)
 for (k in 1:3) {
-  seconds[k] <- system.time(values <- sapply(seq_len(as.integer(arguments[2])), critical))[["elapsed"]]
+  seconds[k] <- sum(system.time(values <- sapply(seq_len(as.integer(arguments[2])), critical))[c("user.self", "sys.self")])
 }
 cat(format(c(median(seconds), values), digits = 15))

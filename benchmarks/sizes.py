@@ -7,9 +7,18 @@ import numpy as np
 from scipy import optimize, special
 
 import smartsim
-from benchmarks.measure import Row, at_most, duration, faster, in_new_process, in_r, side_by_side
+from benchmarks import large_jobs
+from benchmarks.measure import (
+    Row,
+    at_most,
+    beside_release,
+    duration,
+    faster,
+    in_r,
+    large_job,
+    side_by_side,
+)
 from smartsim.checks import Array
-from smartsim.errors import collect_notices
 from smartsim.mcb.covariance import checked_cov
 
 EXTEND_SIZES = np.array([483.9, 371.9])
@@ -18,31 +27,29 @@ EXTEND_SIZES = np.array([483.9, 371.9])
 _NODES, _WEIGHTS = special.roots_hermitenorm(80)
 
 
-def rows() -> Iterator[Row]:
-    with collect_notices():
-        extend = list(_extend())
-    yield from extend
+def _32_regimes() -> Iterator[Row]:
+    found = []
+    (seconds,) = side_by_side([lambda seed: found.append(large_jobs.size(32, seed))], range(8))
+    peer = in_r("mvtnorm", np.diag(large_jobs.variances(32, 0)), 1)
+    theirs, accuracy = peer[0] * 32 if peer else None, _accuracy(*found[0])
+    yield faster("A size for 32 regimes", seconds, "`qmvnorm` × 32", theirs, 70, accuracy)
 
-    seconds, accuracy = independent_regimes(32, repeats=3)
-    peer = in_r("mvtnorm", np.diag(_variances(32, 0)), 1)
-    theirs = peer[0] * 32 if peer else None
-    yield faster("A size for 32 regimes", seconds, "`qmvnorm` × 32", theirs, 20, _words(accuracy))
 
-    code = "from benchmarks.sizes import *; s, a = independent_regimes(128, 1); print(s, *a)"
-    (seconds, *accuracy), peak = in_new_process(code)
+def _128_regimes() -> Iterator[Row]:
+    (seconds, *answers), peak = large_job("size", 128)
     work, memory = "A size for 128 regimes", f"{peak:.0f} MB"
-    yield Row(work, duration(seconds), "", memory, "< 1 GB", peak < 1000, _words(accuracy))
+    yield Row(work, duration(seconds), "", memory, "< 1 GB", peak < 1000, _accuracy(*answers))
 
 
-def independent_regimes(regimes: int, repeats: int) -> tuple[float, list[float]]:
-    """Time the hardest case, a Σ of full rank, whose answers are one-dimensional integrals."""
-    delta, found = np.r_[0, np.linspace(0.3, 0.6, regimes - 1)], []
+def _256_regimes() -> Iterator[Row]:
+    (seconds, *answers), _ = large_job("size", 256)
+    yield beside_release("A size for 256 regimes", seconds, ["size", 256], 3, _accuracy(*answers))
 
-    def size(variances: Array) -> None:
-        found.append(smartsim.sample_size(np.diag(variances), delta, 0.3))
 
-    (seconds,) = side_by_side([size], (_variances(regimes, k) for k in range(repeats + 1)))
-    sd = np.sqrt(_variances(regimes, repeats))
+def _accuracy(size: float, *critical_values: float) -> str:
+    """Check the first Σ of independent regimes, whose answers are one-dimensional integrals."""
+    regimes = len(critical_values)
+    sd, delta = np.sqrt(large_jobs.variances(regimes, 0)), large_jobs.distances(regimes)
     pair_sd = np.hypot.outer(sd, sd)
 
     def all_below(i: int, limits: Array) -> float:
@@ -59,11 +66,8 @@ def independent_regimes(regimes: int, repeats: int) -> tuple[float, list[float]]
     n = optimize.brentq(
         lambda n: all_below(0, n**0.5 * delta - critical * pair_sd[0]) - 0.8, 1, 1e5
     )
-    errors = (
-        np.abs(found[-1].critical_values - critical).max(),
-        abs(found[-1].n_bound_unrounded / n - 1),
-    )
-    return seconds, list(errors)
+    error = np.abs(critical - critical_values).max()
+    return f"critical values within {error:.4f}, n within {abs(size / n - 1):.2%}"
 
 
 def _extend() -> Iterator[Row]:
@@ -95,9 +99,4 @@ def _extend() -> Iterator[Row]:
     yield at_most(work, hundred, "one size", one, 3, f"power within {error:.4f}")
 
 
-def _variances(regimes: int, seed: int) -> Array:
-    return np.random.default_rng(seed).uniform(1, 2, regimes)
-
-
-def _words(errors: list[float]) -> str:
-    return f"critical values within {errors[0]:.4f}, n within {errors[1]:.2%}"
+BENCHMARKS = {"extend": _extend, "32": _32_regimes, "128": _128_regimes, "256": _256_regimes}

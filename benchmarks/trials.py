@@ -20,18 +20,9 @@ from benchmarks.measure import (
     side_by_side,
 )
 from estimators import Estimator, analyze
-from smartsim.errors import collect_notices
 from studies.truth import own_estimator
 
 REPS = 4000
-
-
-def rows() -> Iterator[Row]:
-    with collect_notices():
-        measured = [*_one_more_trial(), _ipw_fit(), _two_workers()]
-    yield from measured
-    yield _tenfold("participants", "analysis_seconds")
-    yield _tenfold("trials", "study_seconds")
 
 
 def study(reps: int, seed: int = 0, variance: str = "sandwich", jobs: int = 1) -> pd.Series:
@@ -72,10 +63,10 @@ def _one_more_trial() -> Iterator[Row]:
     power = [f"power {x.power:.3f} ± {x.power_mcse:.3f} (predicted {exact:.3f})" for x in found]
     work = "One more trial of design 1, n = 300"
     yield at_most(work, sandwich, "1,500 normals", drawing, 5, power[0])
-    yield at_most("The same, corrected", corrected, "sandwich", sandwich, 4, power[1])
+    yield at_most("The same, corrected", corrected, "sandwich", sandwich, 1.5, power[1])
 
 
-def _ipw_fit() -> Row:
+def _ipw_fit() -> Iterator[Row]:
     """Ours starts from the DataFrame. geepack is handed its data already replicated."""
     design, estimator = smartsim.load_design("design1"), Estimator(variance="sandwich")
     numeric = {"A1": float, "R": float, "A2": float}
@@ -90,10 +81,10 @@ def _ipw_fit() -> Row:
     peer = in_r("geepack", np.column_stack([long.id, long.regime, 4 - 2 * long.R, long.Y]))
     gap = f"within {np.abs(np.r_[ours.theta, ours.se] - peer[1:]).max():.0e} of it" if peer else ""
     work = "An IPW fit with covariance, n = 10,000"
-    return faster(work, seconds, "geepack", peer[0] if peer else None, 20, gap)
+    yield faster(work, seconds, "geepack", peer[0] if peer else None, 60, gap)
 
 
-def _two_workers() -> Row:
+def _two_workers() -> Iterator[Row]:
     reps = round(30 / study_seconds(REPS) * REPS)
     times, results = [], []
     for jobs in (1, 2):
@@ -102,14 +93,23 @@ def _two_workers() -> Row:
         times.append(time.perf_counter() - start)
     gain, same = times[0] / times[1], "identical" if results[0].equals(results[1]) else "DIFFERENT"
     ours, beside = duration(times[1]), f"one worker: {duration(times[0])}"
-    return Row("Two workers", ours, beside, f"{gain:.2f}× faster", "≥ 1.7×", gain >= 1.7, same)
+    yield Row("Two workers", ours, beside, f"{gain:.2f}× faster", "≥ 1.7×", gain >= 1.7, same)
 
 
-def _tenfold(what: str, function: str) -> Row:
+def _tenfold(what: str, function: str) -> Iterator[Row]:
     ((small,), _), ((large,), peak) = (
-        in_new_process(f"from benchmarks.trials import *; print({function}({count}))")
+        in_new_process("-c", f"from benchmarks.trials import *; print({function}({count}))")
         for count in (100_000, 1_000_000)
     )
     result, met = f"{large / small:.1f}×, {peak:.0f} MB", large <= 12 * small and peak < 1000
     beside = f"100,000: {duration(small)}"
-    return Row(f"A million {what}", duration(large), beside, result, "≤ 12×, < 1 GB", met)
+    yield Row(f"A million {what}", duration(large), beside, result, "≤ 12×, < 1 GB", met)
+
+
+BENCHMARKS = {
+    "one": _one_more_trial,
+    "ipw": _ipw_fit,
+    "workers": _two_workers,
+    "million-people": partial(_tenfold, "participants", "analysis_seconds"),
+    "million-trials": partial(_tenfold, "trials", "study_seconds"),
+}
