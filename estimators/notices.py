@@ -11,7 +11,7 @@ from estimators.reading.allocation import check_allocation
 from smartsim.checks import Array
 from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.mcb.covariance import pair_sd
-from smartsim.tree.scales import value_range
+from smartsim.tree.scales import LINKS, value_name, value_range
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
 
@@ -72,10 +72,11 @@ def _note_gaps(trials: Trials, estimator: Estimator, one: Fit) -> None:
         )
     if (lost & ~cut_off).any():
         why = ", because on some path everyone missed a visit that the summary needs."
-        if estimator.scale == "log-odds":
+        if estimator.scale in LINKS:
             why = (
-                " as log odds, because the estimated risk is 0 or 1 (separation). "
-                f"Use {keyword('scale', 'risk')}."
+                f" as {value_name(design.kind, estimator.scale)}, because the estimated "
+                f"{design.kind.family.noun} is not above 0, or is a risk of 1 (separation). Leave "
+                f"out {keyword('scale')}."
             )
         notify(Caution(f"{_regimes(lost & ~cut_off)} not estimable{why}"))
     if (flat := ~lost & (np.diag(one.vcov[0]) == 0)).any():

@@ -19,6 +19,7 @@ from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.mcb.shape import Shape
 from smartsim.tree.design import Design
+from smartsim.tree.scales import LINKS
 from smartsim.tree.targets import Targets
 from smartsim.tree.trials import Trials
 
@@ -110,9 +111,7 @@ def solve(
     estimable = ~((counts @ targets.groups.T == 0) @ targets.needs.T)
     estimable &= ~(weights.abandoned @ (targets.follows[-1] & targets.population).T)
     total = equation.weight.sum(axis=2) * estimable
-    theta, means, bread = solve_msm(
-        model, equation.sums(), total, logit=estimator.scale == "log-odds"
-    )
+    theta, means, bread = solve_msm(model, equation.sums(), total, estimator.scale)
     failures = {} if may_be_constant else _constant(outcome, complete)
     failures |= {**weights.failures(), **equation.failures}
     reasons = [""] * len(theta)
@@ -126,7 +125,7 @@ def solve(
     if estimator.variance == "corrected":
         correction = equation.correct(means)
         terms, residual_df = correction.terms, (1 - correction.leverage) * complete[:, None]
-        curvature = 2 * means - 1 if estimator.scale == "log-odds" else None
+        curvature = LINKS[estimator.scale].curvature(means) if estimator.scale in LINKS else None
         loadings = bread @ correction.loadings
         strata = Strata(trials, loadings, residual_df, curvature, estimator.ignore_skewness)
     else:
@@ -213,6 +212,6 @@ def _without_rounding(
     centred = outcome - outcome.sum(axis=1, keepdims=True) / people
     centred[~complete] = 0
     usual = np.vecdot(centred, centred)[:, None] / people**2
-    gain = np.vecdot(bread, total[:, None])  # 1 for means, and 1 / (p·(1 − p)) for log odds.
+    gain = np.vecdot(bread, total[:, None])  # The slope of the link.
     real = np.diagonal(vcov, axis1=1, axis2=2) > 1e-13 * usual * gain**2
     return vcov * (real[:, :, None] & real[:, None, :])

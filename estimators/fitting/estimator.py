@@ -35,9 +35,9 @@ class Estimator:
     msm
         The marginal structural model: a formula such as ``"A1 + A2"``, or a matrix with a row for
         each regime. The default is saturated.
-    scale : {"mean", "risk", "log-odds"}, optional
-        The last two are for a 0/1 outcome, and make the working models logistic. By default it is
-        the risk for such an outcome, and otherwise the mean.
+    scale : {"mean", "risk", "log-odds", "log"}, optional
+        By default the risk for a 0/1 outcome, and otherwise the mean. ``"log"`` is the log of
+        either. A 0/1 outcome has logistic working models, unless the scale is the mean.
     dropout : {"refuse", "complete-cases", "weight"}
         What to do about incomplete records. ``"weight"`` assumes that dropout is at random, given
         the path so far and the covariates.

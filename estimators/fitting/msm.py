@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from estimators.fitting.regression import regress
+from estimators.fitting.regression import log_linear, regress
 from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.tree.design import Design
+from smartsim.tree.scales import LINKS
 
 
 @lru_cache(maxsize=64)
@@ -34,18 +35,22 @@ def msm_matrix(design: Design, msm: str | tuple[tuple[float, ...], ...] | None) 
 
 
 def solve_msm(
-    model: Array, sums: Array, total: Array, *, logit: bool
+    model: Array, sums: Array, total: Array, scale: str | None
 ) -> tuple[Array, Array, Array]:
     """Solve Σ_k D_k·(sums_k − total_k·m_k) = 0 in each trial, leaving out targets with no total.
 
-    Return the estimates (B, K), the same as means, and the map (B, K, K) from equations to them.
+    The model is g(m) = D′β, for the scale's link g. Return the estimates g(m) (B, K), the means m,
+    and the map (B, K, K) from equations to estimates.
     """
     estimable = total > 0
     raw = np.divide(sums, total, out=np.zeros(sums.shape), where=estimable)
     features = np.broadcast_to(model, (len(sums), *model.shape))
-    regression = regress(features, raw[:, None], total, logistic=logit)
+    if scale == "log":
+        regression = log_linear(features, raw, total)
+    else:
+        regression = regress(features, raw[:, None], total, logistic=scale == "log-odds")
     theta = regression.coefficients[:, 0] @ model
-    means = special.expit(theta) if logit else theta
+    means = LINKS[scale].inverse(theta) if scale in LINKS else theta
     solve = model.T @ regression.inverse[:, 0] @ model * estimable[:, None]
     if regression.diverging is not None:
         estimable &= ~regression.diverging[:, 0]

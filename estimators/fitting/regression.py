@@ -111,3 +111,29 @@ def option_chances(log_odds: Array) -> Array:
     if log_odds.shape[1] == 1:
         return special.expit(log_odds)
     return special.softmax(np.pad(log_odds, [(0, 0), (1, 0), (0, 0)]), axis=1)[:, 1:]
+
+
+def log_linear(features: Array, means: Array, weights: Array) -> Regression:
+    """Solve Poisson's score equation, Σ w·x·(y − exp(x′β)) = 0, for ``means`` y (B, n).
+
+    It needs only that the mean is exp(x′β). Newton's method starts from the overall mean.
+    """
+    typical = np.vecdot(np.abs(means), weights) / weights.sum(axis=1).clip(1e-300)
+    typical = np.where(typical > 0, typical, 1)[:, None]
+    start = np.broadcast_to(np.log(typical), means.shape)
+    coefficients = regress(features, start[:, None], weights, logistic=False).coefficients
+    inverse = np.zeros((len(means), features.shape[1], features.shape[1]))
+    active = np.ones(len(means), bool)
+    for _ in range(_MOST_STEPS):
+        fitted = np.exp(coefficients @ features)[:, 0]
+        inverse = invert((features * (weights * fitted)[:, None]) @ features.mT)
+        step = (weights * (means - fitted))[:, None] @ features.mT @ inverse
+        moved = np.abs(step @ features)[:, 0] * (weights > 0)
+        vanished = fitted < 1e-11 * typical
+        active &= (moved * ~vanished).max(axis=1) > 1e-10
+        if not active.any():
+            break
+        coefficients += (
+            active[:, None, None] * step / (moved.max(axis=1) / 2).clip(1)[:, None, None]
+        )
+    return Regression(coefficients, inverse[:, None], (vanished | (moved > 0.1))[:, None])

@@ -120,8 +120,8 @@ IGNORE_SKEWNESS = Option(
 )
 SCALE = Option(
     "scale",
-    Choice({"mean": "Mean", "risk": "Risk", "log-odds": "Log odds"}),
-    "What the estimates are.",
+    Choice({"mean": "Mean", "risk": "Risk", "log-odds": "Log odds", "log": "Log"}),
+    "What the estimates are. On the last two, comparisons are ratios.",
     default_help="risk for a 0/1 outcome, else mean",
     label="Scale",
     section=Section.ESTIMATION,

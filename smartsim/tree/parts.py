@@ -52,7 +52,7 @@ class Family(ABC):
     noun: ClassVar[str] = "mean"
     heading: ClassVar[str] = "Mean"
     keys: ClassVar[tuple[str, ...]] = ("mean", "sd")
-    scales: ClassVar[tuple[str, ...]] = ("mean",)
+    scales: ClassVar[tuple[str, ...]] = ("mean", "log")
     bounds: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
     binary: ClassVar[bool] = False
     rule: ClassVar[str] = "a number"

@@ -34,6 +34,7 @@ LINKS = {
     "log-odds": Link(
         "log odds", special.logit, special.expit, lambda p: 1 / (p * (1 - p)), lambda p: 2 * p - 1
     ),
+    "log": Link("log {}", np.log, np.exp, np.reciprocal, lambda mean: -np.ones_like(mean)),
 }
 """The scales that are not the means themselves."""
 
@@ -48,5 +49,5 @@ def value_range(kind: Kind, scale: str | None) -> tuple[float, float]:
 
 
 def value_name(kind: Kind, scale: str | None) -> str:
-    """Name the value on a scale: "mean", "risk" or "log odds"."""
+    """Name the value on a scale, as "mean", "risk", "log odds" or "log risk"."""
     return LINKS[scale].words.format(kind.family.noun) if scale in LINKS else kind.family.noun

@@ -23,7 +23,7 @@ class Binary(Family):
     noun: ClassVar[str] = "risk"
     heading: ClassVar[str] = "Success"
     keys: ClassVar[tuple[str, ...]] = ("success",)
-    scales: ClassVar[tuple[str, ...]] = ("risk", "log-odds")
+    scales: ClassVar[tuple[str, ...]] = ("risk", "log-odds", "log")
     bounds: ClassVar[tuple[float, float]] = (0, 1)
     binary: ClassVar[bool] = True
     rule: ClassVar[str] = "0 or 1"
