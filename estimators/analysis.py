@@ -264,6 +264,8 @@ def analyze(
         read = partial(read_records, data, design=stated, **among(options, RECORDS))
         measurement = {x.name: options.get(x.name) for x in MEASUREMENT}
         trials, name = read_outcome(read, outcome, stated, estimator, **measurement)
+        if options.get("family") == "continuous" and estimator.scale is None:
+            estimator = replace(estimator, scale="mean")  # Even if every value is 0 or 1.
         trials, estimator = settled(trials, estimator.for_kind(trials.design.kind))
         one = fit(trials, estimator)
         if one.failures[0]:

@@ -88,11 +88,12 @@ class StepFit:
 
 
 def equation(
-    trials: Trials, estimator: Estimator, targets: Targets, outcome: Array, weights: Weights
+    trials: Trials, estimator: Estimator, targets: Targets, values: Array, weights: Weights
 ) -> Equation:
     """Build AIPW's estimating equation, Σ_i [V_1 − m_k + Σ_t w_t·(V_{t+1} − V_t)] = 0.
 
-    This is the estimator of Artman et al. (Appendix A), for any number of stages.
+    This is the estimator of Artman et al. (Appendix A), for any number of stages. The
+    ``values`` (B, K or 1, n) are the last V.
     """
     steps, counted = _steps(trials, estimator, targets, weights)
     reason = (
@@ -101,7 +102,7 @@ def equation(
     )
     failures = {reason: weights.abandoned @ targets.population}
     fits: list[StepFit] = []
-    value, valued = outcome[:, None], trials.complete
+    value, valued = values, trials.complete
     for step in reversed(steps):
         if isinstance(step, DropoutModel):
             fit, value = _fit_wave(trials, estimator, step.wave, value, counted * valued)

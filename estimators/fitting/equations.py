@@ -1,7 +1,8 @@
 """IPW and AIPW as estimating equations, solved for a batch of trials at once.
 
 Both solve Σ_k D_k Σ_i (u_ik − v_ik·m_k) = 0, where m = D′β is the marginal structural model.
-For IPW u = w·Y and v = w. For AIPW u is the augmented outcome and v = 1.
+For IPW u = w·Y and v = w. For AIPW u is the augmented outcome and v = 1. With an exposure E, v is
+to E as u is to Y, so m is a rate: for IPW, this is the weighted Poisson equation with an offset.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -102,16 +103,26 @@ def solve(
     weights = fit_weights(trials, estimator)
     complete = trials.complete
     outcome = np.where(complete, trials.outcome, 0)
-    if estimator.method == "aipw":
-        equation = aipw.equation(trials, estimator, targets, outcome, weights)
-    else:
-        equation = ipw.equation(trials, targets, outcome, weights, pseudo_outcome)
 
+    def equation_for(values: Array) -> Equation:
+        if estimator.method == "aipw":
+            return aipw.equation(trials, estimator, targets, values, weights)
+        return ipw.equation(trials, targets, values, weights, pseudo_outcome)
+
+    equation = equation_for(outcome[:, None])
     counts = trials.counts(None if complete.all() else complete)
     estimable = ~((counts @ targets.groups.T == 0) @ targets.needs.T)
     estimable &= ~(weights.abandoned @ (targets.follows[-1] & targets.population).T)
     total = equation.weight.sum(axis=2) * estimable
-    theta, means, bread = solve_msm(model, equation.sums(), total, estimator.scale)
+    if trials.exposure is None:
+        theta, means, bread = solve_msm(model, equation.sums(), total, estimator.scale)
+        centre = means
+    else:  # The equation is linear in the values, so this solves it for Y − m·E.
+        exposure = np.where(complete, trials.exposure, 0)[:, None]
+        exposed = equation_for(exposure).sums() * estimable
+        theta, means, bread = solve_msm(model, equation.sums(), exposed, estimator.scale)
+        equation = equation_for(outcome[:, None] - means[..., None] * exposure)
+        centre = np.zeros(means.shape)
     failures = {} if may_be_constant else _constant(outcome, complete)
     failures |= {**weights.failures(), **equation.failures}
     reasons = [""] * len(theta)
@@ -123,15 +134,15 @@ def solve(
     n = np.where(estimator.dropout == "complete-cases", counts.sum(axis=1), complete.shape[1])
     strata = None
     if estimator.variance == "corrected":
-        correction = equation.correct(means)
+        correction = equation.correct(centre)
         terms, residual_df = correction.terms, (1 - correction.leverage) * complete[:, None]
         curvature = LINKS[estimator.scale].curvature(means) if estimator.scale in LINKS else None
         loadings = bread @ correction.loadings
         strata = Strata(trials, loadings, residual_df, curvature, estimator.ignore_skewness)
     else:
-        terms = equation.terms(means)
+        terms = equation.terms(centre)
     if weights.models:
-        terms = terms - _weight_estimation(weights, targets, equation, means)
+        terms = terms - _weight_estimation(weights, targets, equation, centre)
         if strata:
             slopes = sum(model.slopes for model in weights.models)
             terms *= np.sqrt(n / (n - slopes).clip(1))[:, None, None]

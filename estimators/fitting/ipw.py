@@ -15,7 +15,7 @@ from smartsim.tree.trials import Trials
 def equation(
     trials: Trials,
     targets: Targets,
-    outcome: Array,
+    values: Array,
     weights: Weights,
     pseudo_outcome: Callable[[Array], Array] | None,
 ) -> Equation:
@@ -24,14 +24,15 @@ def equation(
     w_ik is 1 over the chance of person i's treatments if they follow target k, and otherwise 0.
     """
     weight = weights.cumulative(targets, trials)[-1]
-    values = pseudo_outcome(weight) if pseudo_outcome else outcome[:, None]
+    values = pseudo_outcome(weight) if pseudo_outcome else values
     correct = _correct_by_path if weights.models else _correct_by_target
     return Equation(weight, values, [], {}, partial(correct, trials, values, weight))
 
 
 def _correct_by_target(trials: Trials, values: Array, weight: Array, means: Array) -> Correction:
     """Known weights fit one ratio for each target. This is its delete-one jackknife."""
-    leverage = weight / weight.sum(axis=2, keepdims=True).clip(1e-300)
+    size = weight if trials.exposure is None else weight * np.nan_to_num(trials.exposure)[:, None]
+    leverage = size / size.sum(axis=2, keepdims=True).clip(1e-300)
     terms = weight * inflate(values - means[..., None], 1 - (1 - leverage) ** 2, trials.complete)
     return Correction(terms, weight, leverage.max(axis=1, keepdims=True))
 

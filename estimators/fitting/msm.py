@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from estimators.fitting.regression import log_linear, regress
 from smartsim.checks import Array

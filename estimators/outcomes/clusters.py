@@ -59,7 +59,10 @@ def records(trials: Trials, estimator: Estimator) -> Trials:
         # Under weighting, a cluster's observed members stand for all of it.
         counted = ~np.isnan(visit.outcome) | (estimator.dropout == "weight")
         weight = trials.design.kind.grouping.weights(members.total(counted))
-        return Visit(visit.name, members.mean(visit.outcome), weight)
+        exposure = visit.exposure
+        if exposure is not None:
+            exposure = members.mean(np.where(np.isnan(visit.outcome), np.nan, exposure))
+        return Visit(visit.name, members.mean(visit.outcome), exposure, weight)
 
     visits, seen = [summed(visit) for visit in measured], np.logical_or.reduce(_seen(trials))
     people = members.total(seen)
@@ -71,6 +74,7 @@ def records(trials: Trials, estimator: Estimator) -> Trials:
         {name: _covariate(name, x, members, counted) for name, x in trials.covariates.items()},
         None if trials.rows is None else _first_rows(trials.rows, members),
         visits=tuple(visits) if trials.visits else (),
+        exposure=visits[-1].exposure,
         people=people,
         weight=visits[-1].weight,
     )
@@ -115,7 +119,7 @@ def note_members(trials: Trials, estimator: Estimator) -> None:
 
 
 def _measured(trials: Trials) -> tuple[Visit, ...]:
-    return trials.visits or (Visit("", trials.outcome),)
+    return trials.visits or (Visit("", trials.outcome, trials.exposure),)
 
 
 def _seen(trials: Trials) -> Array:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 from estimators.fitting.estimator import Estimator
@@ -12,7 +13,7 @@ from estimators.reading.timing import check_timing
 from estimators.reading.trial import Names, PlacedRows
 from smartsim.design.changes import option_tables, restated
 from smartsim.errors import InputError, listing
-from smartsim.outcomes import kind_of
+from smartsim.outcomes import kind_of, refuse_misfits
 from smartsim.text import level_key
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
@@ -39,6 +40,8 @@ def read_outcome(
     time_column: str | None,
     event: str | None,
     ended_early: Any,
+    family: str | None,
+    exposure: Names | None,
     **options: Any,
 ) -> tuple[Trials, str]:
     """Return a trial's records, and a name for its outcome.
@@ -49,7 +52,9 @@ def read_outcome(
     own = stated.kind if stated else kind_of({})
     tables = _tables(own.tables(), options, clusters=cluster, visits=time_column, survival=event)
     names = _columns(outcome, several="visits" in tables and not time_column)
-    how: dict[str, Any] = {"covariates": estimator.covariate_names, "grouped_by": cluster or None}
+    exposure = [exposure] if isinstance(exposure, str) else exposure
+    further = (*estimator.covariate_names, *(exposure or ()))
+    how: dict[str, Any] = {"covariates": further, "grouped_by": cluster or None}
     if "survival" in tables:
         kind_of(tables, ())  # Refuse what is not supported before reading anything.
         records = event_files.read_events(read, names[0], str(event), estimator.dropout, **how)
@@ -64,16 +69,32 @@ def read_outcome(
     else:
         records = _read_once(read, names[0], ended_early, how)
 
-    kind = kind_of(tables, own.keys, None if event else own.family.name)
+    kind = kind_of(tables, own.keys, family or (None if event else own.family.name))
     design = restated(records.trials.design, kind).labelled(records.labels)
     trials = replace(records.trials, design=design)
     tilted = estimator.probabilities == "modelled"
     check_timing(trials, estimator.covariates, records.groups, may_decide=tilted)
     if "visits" in tables:
         trials = visit_files.checked(replace(records, trials=trials), estimator, ended_early)
+    if exposure:
+        trials = _exposed(trials, exposure)
+    if family:
+        refuse_misfits(trials)
     if cluster:
         trials = _in_clusters(replace(records, trials=trials))
     return trials, _stem(names)
+
+
+def _exposed(trials: Trials, names: Sequence[str]) -> Trials:
+    """Give the outcome its exposure, or each visit its own."""
+    columns = [trials.covariates[name] for name in names]
+    if len(columns) not in (1, len(trials.visits)) or any(x.dtype == object for x in columns):
+        raise InputError(
+            "The exposure must be one column of numbers, or one for each visit.", option="exposure"
+        )
+    each = zip(trials.visits, cycle(columns))
+    visits = tuple(replace(visit, exposure=column) for visit, column in each)
+    return replace(trials, exposure=columns[-1], visits=visits)
 
 
 def _in_clusters(rows: PlacedRows) -> Trials:

@@ -106,6 +106,7 @@ def _at_visit(
         place=cut[trials.place],
         outcome=own.outcome,
         covariates=covariates,
+        exposure=own.exposure,
         weight=own.weight,
     )
     return part, estimator, so_far

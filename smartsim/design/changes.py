@@ -79,15 +79,18 @@ def change_design(design: DesignSource, change: Mapping[str, Any]) -> Design:
     return load_design(table)
 
 
-def with_options(design: DesignSource, **options: Any) -> Design:
-    """Return a design with the options of clusters, visits or survival that are not None.
+def with_options(design: DesignSource, family: str | None = None, **options: Any) -> Design:
+    """Return a design with the family, and the options of its other parts, that are not None.
 
     They are named as the commands' flags are. ``correlation`` belongs to the visits, and
     ``summary`` to the visits or the survival times, so each needs a design that has those.
     """
     design = load_design(design)
     table = design_table(design)
-    if not (stated := option_tables(design.kind.tables(), options)):
+    stated = option_tables(design.kind.tables(), options)
+    if family not in (None, design.kind.family.name):
+        table["family"] = family
+    elif not stated:
         return design
     return load_design(table | {name: table.get(name, {}) | x for name, x in stated.items()})
 

@@ -14,14 +14,16 @@ from typing import Any
 
 from smartsim import checks
 from smartsim.errors import InputError, listing, notify, suggest
+from smartsim.options.outcome import FAMILY
 from smartsim.outcomes import OUTCOME_KEYS, TABLES, kind_of
 from smartsim.text import FilePath, existing_file, level_key, read_text
 from smartsim.tree.design import Branch, Design, History, Node, describe, walk
 from smartsim.tree.kind import Kind
 from smartsim.tree.simulation import Simulation
 
-FORMAT = 2
-"""Format 2 adds labels and tables of settings. A design that has none is written as format 1."""
+FORMAT = 3
+"""Format 2 adds labels and tables of settings, and format 3 what is said of the outcome at the top.
+A design is written in the earliest format that holds it."""
 
 MAX_BYTES = 1_000_000
 MAX_STAGES = 10
@@ -34,7 +36,7 @@ BUILT_IN = (
 
 DesignSource = Design | FilePath | Mapping[str, Any]
 
-_SETTINGS = ("format", "treatments", "regime_order")
+_SETTINGS = ("format", "treatments", "regime_order", FAMILY.key)
 _LEVEL_KEYS = ("probability", "label", *OUTCOME_KEYS)
 
 
@@ -105,8 +107,11 @@ def design_table(design: Design) -> dict[str, Any]:
     order = {"regime_order": list(design.regime_order)} if design.regime_order else {}
     tables = {k: _listed(x) for k, x in (design.kind.tables() | design.simulation.tables()).items()}
     labelled = any(branch.label for node in design.nodes.values() for branch in node.branches)
-    top = {"format": FORMAT if tables or labelled else 1, "treatments": list(design.treatments)}
-    return top | order | tables | fork(design.root)
+    said, family = {}, design.kind.family
+    if kind_of({}, family.keys).family != family:  # The paths' keys do not show it.
+        said[FAMILY.key] = family.name
+    top = {"format": 3 if said else 2 if tables or labelled else 1}
+    return top | {"treatments": list(design.treatments)} | order | said | tables | fork(design.root)
 
 
 def design_toml(design: Design) -> str:
@@ -123,7 +128,11 @@ def design_toml(design: Design) -> str:
     """
     checks.instance(design, "design", Design, "what load_design() returns")
     table = design_table(design)
-    settings = [f"{key} = {_value(table[key])}" for key in _SETTINGS if key in table]
+    settings = [
+        f"{key} = {_value(table[key])}"
+        for key in _SETTINGS
+        if key in table.keys() - [design.root.variable]
+    ]
     lines = [*settings, "", *_lines(design.root, "")]
     for name in _tables(table):
         lines += ["", f"[{name}]", *(f"{key} = {_value(x)}" for key, x in table[name].items())]
@@ -195,7 +204,7 @@ def _design(table: Mapping[str, Any]) -> Design:
         )
     stated = {key for _, node in walk(root) for b in node.branches for key, _ in b.outcome}
     simulation = Simulation.from_table(tables.pop(Simulation.table, {}))
-    kind = kind_of(tables, stated)
+    kind = kind_of(tables, stated, table.get(FAMILY.key) if variable != FAMILY.key else None)
     numbers = tuple(checks.count(k, "regime_order") for k in order) or None
     design = Design(tuple(treatments), _checked(root, kind, ()), kind, numbers, simulation)
     _check_whole(design)

@@ -53,6 +53,14 @@ TIME_COLUMN = Option(
     section=Section.TIME,
     metavar="COLUMN",
 )
+EXPOSURE = Option(
+    "exposure",
+    Names(),
+    "For a count: the column with the time or units that it was counted over, or one for each "
+    "visit. Regimes are then compared on their rates.",
+    section=Section.OUTCOME,
+    metavar="COLUMN",
+)
 EVENT = Option(
     "event",
     Source(),
@@ -139,6 +147,8 @@ RECORDS = (TREATMENTS, TAILORING, RERANDOMIZED, ID_COLUMN, SHEET)
 """How to find each person's path in a file."""
 
 MEASUREMENT = (
+    outcome.FAMILY,
+    EXPOSURE,
     ENDED_EARLY,
     CLUSTER,
     outcome.WEIGHT_BY,

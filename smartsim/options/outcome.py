@@ -9,6 +9,16 @@ MAX_BLOCK = 1000
 _SHARE = Number(0, 1, "[)")
 _NOT_NEGATIVE = Number(0, ends="[)")
 
+FAMILY = Option(
+    "family",
+    Choice({"continuous": "Continuous", "binary": "Binary"}),
+    "What sort of number the outcome is.",
+    default_help="the design's, or binary for a 0/1 outcome, and otherwise continuous",
+    label="Outcome",
+    section=Section.OUTCOME,
+    key="family",
+)
+
 CLUSTER_SIZE = Option(
     "cluster_size",
     Number(1, MAX_CLUSTER_SIZE, "[]"),

@@ -3,7 +3,10 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from smartsim import checks
+import numpy as np
+
+from smartsim.checks import Array
+from smartsim.options.outcome import FAMILY
 from smartsim.errors import InputError, keyword, listing
 from smartsim.outcomes.families.binary import Binary
 from smartsim.outcomes.families.continuous import Continuous
@@ -39,7 +42,7 @@ def kind_of(
         family = (
             Binary.name if "success" in keys and Survival.table not in tables else Continuous.name
         )
-    checks.one_of(family, "family", FAMILIES)
+    FAMILY.check(family)
     if Survival.table in tables and (Visits.table in tables or family != Continuous.name):
         other = Visits.table if Visits.table in tables else f"the family {family}"
         raise InputError(f"A time to an event with {other} is not supported. Leave one out.")
@@ -60,6 +63,7 @@ def family_for(trials: Trials, scale: str | None) -> Family:
     """
     kind = trials.design.kind
     if kind.family not in (Continuous(), Binary()):
+        refuse_misfits(trials)
         return kind.family
     if scale == "mean":
         return Continuous()
@@ -75,6 +79,39 @@ def family_for(trials: Trials, scale: str | None) -> Family:
                 option="scale",
             )
     return Binary()
+
+
+def refuse_misfits(trials: Trials) -> None:
+    """Refuse, by row, a measurement that is not of the design's family, or a wrong exposure."""
+    kind = trials.design.kind
+    if trials.summed:
+        return
+
+    def refuse(what: str, values: Array, wrong: Array, remedy: str, option: str) -> None:
+        if wrong.any():
+            trial = wrong.any(axis=1).argmax()
+            found = listing(dict.fromkeys(f"{x:g}" for x in values[trial, wrong[trial]][:8]))
+            raise InputError(
+                f"The {what} is {found.replace('nan', 'blank')} in "
+                f"{trials.cite(trial, wrong[trial])}, but must be {remedy}.",
+                option=option,
+            )
+
+    for values in kind.schedule.measurements(trials):
+        remedy = f"{kind.family.rule}. Correct it, or choose another {keyword('family')}"
+        refuse("outcome", values, kind.family.misfits(values), remedy, "family")
+    for one in trials.visits or (trials,):
+        if one.exposure is None:
+            continue
+        if not kind.family.exposed:
+            raise InputError(
+                f"An exposure goes with a count, and this is {kind.name}. Give "
+                f"{keyword('family', 'count')}, or leave out {keyword('exposure')}.",
+                option="exposure",
+            )
+        wrong = ~np.isnan(one.outcome) & ~(one.exposure > 0)
+        remedy = "above 0 wherever there is a count. Correct it, or leave the count blank too"
+        refuse("exposure", one.exposure, wrong, remedy, "exposure")
 
 
 def checked_scale(kind: Kind, scale: str | None) -> str:

@@ -44,6 +44,8 @@ class Family(ABC):
         The range of its mean.
     binary
         Whether it is 0 or 1, so that its working models are logistic.
+    exposed
+        Whether it may be counted over an exposure.
     rule
         Completes "It must be …", for a value that does not fit.
     """
@@ -55,6 +57,7 @@ class Family(ABC):
     scales: ClassVar[tuple[str, ...]] = ("mean", "log")
     bounds: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
     binary: ClassVar[bool] = False
+    exposed: ClassVar[bool] = False
     rule: ClassVar[str] = "a number"
 
     @abstractmethod

@@ -39,11 +39,6 @@ class Simulation(Settings):
                 f"simulation.skewness cannot be chosen for the distribution {self.distribution}. "
                 "Leave one of them out, or use lognormal or gamma."
             )
-        if self.zeros and (self.skewness is not None or self.distribution in (None, "normal")):
-            raise InputError(
-                "simulation.zeros needs an outcome that is never negative. Set distribution to "
-                "count, lognormal or gamma, and leave out skewness."
-            )
         if self.dropout is None and (self.dropout_slope is not None or self.dropout_timing):
             key = "dropout_timing" if self.dropout_timing else "dropout_slope"
             raise InputError(f"simulation.{key} needs the share who leave, as in dropout = 0.2.")

@@ -28,10 +28,11 @@ class Draws(Protocol):
 
 @dataclass(frozen=True)
 class Visit:
-    """One visit's name, and its own ``outcome`` and ``weight`` (B, n), as in :class:`Trials`."""
+    """One visit's name, and its own arrays (B, n), which are as in :class:`Trials`."""
 
     name: str
     outcome: Array
+    exposure: Array | None = None
     weight: Array | None = None
 
 
@@ -59,6 +60,8 @@ class Trials:
         Every visit of repeated measures, in time order.
     event
         Whether a time ended in the event, and was not censored.
+    exposure
+        The time, or the units, that the outcome was counted over. Regimes then have rates.
     cluster
         The cluster, counted from 0, of people who are not yet summed.
     people
@@ -76,6 +79,7 @@ class Trials:
     _: KW_ONLY
     visits: tuple[Visit, ...] = ()
     event: Array | None = None
+    exposure: Array | None = None
     cluster: Array | None = None
     people: Array | None = None
     weight: Array | None = None

@@ -24,6 +24,11 @@ _ROUNDING = 0.999
 def shape(settings: Simulation, mean: float, sd: float, where: str) -> Margin:
     """Return the function from a standard normal to the outcome on the path called ``where``."""
     family, skewness, zeros = settings.distribution, settings.skewness, settings.zeros or 0.0
+    if zeros and (skewness is not None or family in (None, "normal")):
+        raise InputError(
+            "simulation.zeros needs an outcome that is never negative. Set distribution to "
+            "count, lognormal or gamma, and leave out skewness."
+        )
     if skewness is not None and family != "count":
         standard = _skewed(family, skewness)
         return lambda z: mean + sd * standard(z)
