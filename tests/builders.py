@@ -86,7 +86,7 @@ designs = seeds.map(random_design)
 
 
 def as_kind(design, kind, seed=0):
-    """Give a plain design's tree clusters, visits or survival times, with random settings."""
+    """Give a plain design's tree the parts that some words name, with random settings."""
     rng, table = np.random.default_rng(seed), design_table(design)
 
     def restate(levels, randomised):
@@ -94,11 +94,14 @@ def as_kind(design, kind, seed=0):
             below = [name for name, x in level.items() if isinstance(x, dict)]
             for name in below:
                 restate(level[name], name in design.treatments)
-            if kind == "survival" and (randomised or not below):
+            if "survival" in kind and (randomised or not below):
                 level["median"] = 12 * 1.5 ** level.pop("mean", rng.normal())
                 level |= {"time_to_decision": rng.uniform(1, 3)} if below else {}
             elif "binary" in kind and not below:
                 level["success"] = 1 / (1 + np.exp(-level.pop("mean") / 2))
+            elif "count" in kind and not below:
+                level["mean"] = 3 * np.exp(level["mean"] / 4)
+                level["sd"] = np.sqrt(level["mean"] * (1 + level["sd"] / 2))
             if "mean" not in level:
                 level.pop("sd", None)
 
@@ -126,5 +129,5 @@ def as_kind(design, kind, seed=0):
             "loss": rng.uniform(0, 0.04),
         },
     }
-    name = kind.split()[-1]
-    return smartsim.load_design(table | {"format": 2, name: settings[name]})
+    table |= {name: values for name, values in settings.items() if name in kind}
+    return smartsim.load_design(table | ({"family": "count"} if "count" in kind else {}))

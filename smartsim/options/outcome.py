@@ -11,7 +11,7 @@ _NOT_NEGATIVE = Number(0, ends="[)")
 
 FAMILY = Option(
     "family",
-    Choice({"continuous": "Continuous", "binary": "Binary"}),
+    Choice({"continuous": "Continuous", "binary": "Binary", "count": "Count"}),
     "What sort of number the outcome is.",
     default_help="the design's, or binary for a 0/1 outcome, and otherwise continuous",
     label="Outcome",

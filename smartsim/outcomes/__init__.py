@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from smartsim.checks import Array
-from smartsim.options.outcome import FAMILY
 from smartsim.errors import InputError, keyword, listing
+from smartsim.options.outcome import FAMILY
 from smartsim.outcomes.families.binary import Binary
 from smartsim.outcomes.families.continuous import Continuous
+from smartsim.outcomes.families.count import Count
 from smartsim.outcomes.groupings.clusters import Clusters
 from smartsim.outcomes.groupings.people import People
 from smartsim.outcomes.schedules import life_table
@@ -20,7 +21,7 @@ from smartsim.tree.kind import Kind
 from smartsim.tree.parts import Family, Grouping, Schedule
 from smartsim.tree.trials import Trials
 
-FAMILIES: dict[str, Family] = {x.name: x for x in (Continuous(), Binary())}
+FAMILIES: dict[str, Family] = {x.name: x for x in (Continuous(), Binary(), Count())}
 SCHEDULES: tuple[type[Schedule], ...] = (Once, Visits, Survival)
 GROUPINGS: tuple[type[Grouping], ...] = (People, Clusters)
 """The first of each is the default. A design file chooses another by having its table."""

@@ -1,4 +1,6 @@
-"""Each kind's closed forms, its generator and its analysis agree, on any tree."""
+"""For every combination of parts, the closed forms, the generator and the analysis agree."""
+
+from itertools import product
 
 import numpy as np
 import pytest
@@ -7,11 +9,16 @@ import smartsim
 from estimators.outcomes import fit
 from smartsim.design.moments import target_moments
 from smartsim.generators.any_design import draw_trials
+from smartsim.outcomes import FAMILIES
 from smartsim.tree.targets import design_stages, option_targets, regime_targets
 from tests.builders import Batch, as_kind, end, three_stage
 
-KINDS = ["clusters", "binary clusters", "visits", "binary visits", "survival"]
-N = 30_000
+KINDS = [
+    f"{outcome} {grouping}"
+    for outcome in ("survival", *map(" ".join, product(FAMILIES, ("once", "visits"))))
+    for grouping in ("people", "clusters")
+]
+N = 10_000
 
 
 def trees():
@@ -28,9 +35,9 @@ def trees():
 def test_one_huge_trial_has_the_planned_means_and_covariance(kind, seed):
     design = as_kind(trees()[seed], kind, seed)
     trials = draw_trials(design, N, Batch(1, seed))
-    probabilities = ["design", "observed"][(seed + (kind == "survival")) % 2]
+    probabilities = ["design", "observed"][(seed + ("survival" in kind)) % 2]
     options = design.kind.analysis | {"probabilities": probabilities, "variance": "sandwich"}
-    if kind == "binary visits":  # The closed form is that of linear working models.
+    if "binary visits" in kind:  # The closed form is that of linear working models.
         options["scale"] = "mean"
     stages = design_stages(design)
     for stage in (None, stages[0], stages[-1]):
@@ -58,12 +65,8 @@ def test_a_simulated_file_gives_the_fit_of_the_records_behind_it(kind, tmp_path)
     assert smartsim.load_design(file) == design
     trials = draw_trials(design, 500, Batch(1, 3))
     trials.to_frame().to_csv(tmp_path / "trial.csv", index=False)
-    how = {
-        "clusters": {"outcome": "Y", "cluster": "cluster"},
-        "visits": {"outcome": "Y0,Y1,Y2,Y3,Y4"},
-        "survival": {"outcome": "time", "event": "event"},
-    }
-    analysis = smartsim.analyze(tmp_path / "trial.csv", design=file, **how[kind.split()[-1]])
+    how = design.kind.reading(design)
+    analysis = smartsim.analyze(tmp_path / "trial.csv", design=file, **how)
     direct = fit(trials, smartsim.Estimator(**design.kind.analysis))
     np.testing.assert_allclose(analysis.theta, direct.theta[0], atol=1e-9)
     np.testing.assert_allclose(analysis.cov, 500 * direct.vcov[0], atol=1e-7)
@@ -79,3 +82,14 @@ def test_a_batch_gives_each_trials_own_fit(kind):
     assert np.isfinite(alone.theta).all()
     np.testing.assert_allclose(together.theta[2], alone.theta[0], atol=1e-7)
     np.testing.assert_allclose(together.vcov[2], alone.vcov[0], atol=1e-7)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_resample_is_the_trial_with_those_records(kind):
+    design = as_kind(trees()[1], kind, 0)
+    trials, estimator = draw_trials(design, 200, Batch(1, 0)), smartsim.Estimator()
+    drawn = np.array([np.random.default_rng(0).permutation(200), np.arange(200).clip(20)])
+    whole, again = fit(trials, estimator), fit(trials.resample(drawn), estimator)
+    np.testing.assert_allclose(again.theta[0], whole.theta[0])
+    np.testing.assert_allclose(again.influence[0], whole.influence[0][:, drawn[0]], atol=1e-9)
+    assert not np.allclose(again.theta[1], whole.theta[0])
