@@ -63,7 +63,7 @@ def family_for(trials: Trials, scale: str | None) -> Family:
     the scale is the mean.
     """
     kind = trials.design.kind
-    if kind.family not in (Continuous(), Binary()):
+    if kind.family not in (Continuous(), Binary()) or trials.exposure is not None:
         refuse_misfits(trials)
         return kind.family
     if scale == "mean":
