@@ -27,6 +27,7 @@ from smartsim.errors import Caution, InputError, collect_notices, keyword
 from smartsim.options.analysis import ANALYZE, ESTIMATOR, MEASUREMENT, RECORDS
 from smartsim.options.common import ALPHA
 from smartsim.options.keywords import among, takes
+from smartsim.options.outcome import NAMING
 from smartsim.tree.design import Design
 from smartsim.tree.scales import value_range
 from smartsim.tree.trials import Trials
@@ -264,6 +265,8 @@ def analyze(
         read = partial(read_records, data, design=stated, **among(options, RECORDS))
         measurement = {x.name: options.get(x.name) for x in MEASUREMENT}
         trials, name = read_outcome(read, outcome, stated, estimator, **measurement)
+        if words := among(options, NAMING):
+            trials = replace(trials, design=replace(trials.design, **words))
         if options.get("family") == "continuous" and estimator.scale is None:
             estimator = replace(estimator, scale="mean")  # Even if every value is 0 or 1.
         trials, estimator = settled(trials, estimator.for_kind(trials.design.kind))

@@ -33,7 +33,7 @@ _VARIANCES = {
 
 def measure(design: Design, outcome: str, estimator: Estimator) -> str:
     """Say what the regimes are compared on, on the estimator's scale, as in "the mean of Y"."""
-    return design.kind.estimand(outcome, value_name(design.kind, estimator.scale))
+    return design.estimand(outcome, value_name(design.kind, estimator.scale))
 
 
 def method(estimator: Estimator, design: Design) -> str:

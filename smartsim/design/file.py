@@ -14,7 +14,8 @@ from typing import Any
 
 from smartsim import checks
 from smartsim.errors import InputError, listing, notify, suggest
-from smartsim.options.outcome import FAMILY
+from smartsim.options.common import LOWER_IS_BETTER
+from smartsim.options.outcome import FAMILY, NAMING
 from smartsim.outcomes import OUTCOME_KEYS, TABLES, kind_of
 from smartsim.text import FilePath, existing_file, level_key, read_text
 from smartsim.tree.design import Branch, Design, History, Node, describe, walk
@@ -36,7 +37,8 @@ BUILT_IN = (
 
 DesignSource = Design | FilePath | Mapping[str, Any]
 
-_SETTINGS = ("format", "treatments", "regime_order", FAMILY.key)
+_WORDS = (LOWER_IS_BETTER, *NAMING)
+_SETTINGS = ("format", "treatments", "regime_order", FAMILY.name, *(x.name for x in _WORDS))
 _LEVEL_KEYS = ("probability", "label", *OUTCOME_KEYS)
 
 
@@ -107,7 +109,8 @@ def design_table(design: Design) -> dict[str, Any]:
     order = {"regime_order": list(design.regime_order)} if design.regime_order else {}
     tables = {k: _listed(x) for k, x in (design.kind.tables() | design.simulation.tables()).items()}
     labelled = any(branch.label for node in design.nodes.values() for branch in node.branches)
-    said, family = {}, design.kind.family
+    said = {x.name: value for x in _WORDS if (value := getattr(design, x.name))}
+    family = design.kind.family
     if kind_of({}, family.keys).family != family:  # The paths' keys do not show it.
         said[FAMILY.key] = family.name
     top = {"format": 3 if said else 2 if tables or labelled else 1}
@@ -204,9 +207,11 @@ def _design(table: Mapping[str, Any]) -> Design:
         )
     stated = {key for _, node in walk(root) for b in node.branches for key, _ in b.outcome}
     simulation = Simulation.from_table(tables.pop(Simulation.table, {}))
-    kind = kind_of(tables, stated, table.get(FAMILY.key) if variable != FAMILY.key else None)
+    top = {key: x for key, x in table.items() if key != variable}
+    kind = kind_of(tables, stated, top.get(FAMILY.key))
+    words = {x.name: x.check(top[x.name]) for x in _WORDS if x.name in top}
     numbers = tuple(checks.count(k, "regime_order") for k in order) or None
-    design = Design(tuple(treatments), _checked(root, kind, ()), kind, numbers, simulation)
+    design = Design(tuple(treatments), _checked(root, kind, ()), kind, numbers, simulation, **words)
     _check_whole(design)
     kind.check(design)
     simulation.check(design)

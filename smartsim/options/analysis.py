@@ -178,6 +178,7 @@ ANALYZE = (
     common.DESIGN,
     *RECORDS,
     *MEASUREMENT,
+    *outcome.NAMING,
     *ESTIMATOR,
     common.LOWER_IS_BETTER,
     common.ALPHA,

@@ -1,7 +1,7 @@
 """The options of an outcome's parts. Each part lists its own, as the keys of its table."""
 
 from smartsim.options.option import Option, Section
-from smartsim.options.values import Choice, Number, Numbers, Whole
+from smartsim.options.values import Choice, Number, Numbers, Text, Whole
 
 MAX_CLUSTER_SIZE = 10_000
 MAX_BLOCK = 1000
@@ -18,6 +18,32 @@ FAMILY = Option(
     section=Section.OUTCOME,
     key="family",
 )
+OUTCOME_NAME = Option(
+    "outcome_name",
+    Text(),
+    "The outcome's name in sentences and figures, as in PHQ-9.",
+    label="Name of the outcome",
+    section=Section.OUTCOME,
+    key="outcome_name",
+)
+OUTCOME_UNIT = Option(
+    "outcome_unit",
+    Text(),
+    "Its unit, as in points.",
+    label="Unit of the outcome",
+    section=Section.OUTCOME,
+    key="outcome_unit",
+)
+TIME_UNIT = Option(
+    "time_unit",
+    Text(),
+    "The unit of time, as in weeks.",
+    label="Unit of time",
+    section=Section.OUTCOME,
+    key="time_unit",
+)
+NAMING = (OUTCOME_NAME, OUTCOME_UNIT, TIME_UNIT)
+"""What a design file may say at its top, besides the family and the direction."""
 
 CLUSTER_SIZE = Option(
     "cluster_size",

@@ -109,6 +109,8 @@ class Design(Plottable):
     kind, simulation
         The :class:`~smartsim.tree.kind.Kind` of outcome, and how simulated trials depart from the
         ideal one.
+    lower_is_better, outcome_name, outcome_unit, time_unit
+        The direction that commands follow unless told otherwise, and words for sentences.
 
     Examples
     --------
@@ -122,6 +124,10 @@ class Design(Plottable):
     kind: "Kind"
     regime_order: tuple[int, ...] | None = None
     simulation: Simulation = field(default_factory=Simulation)
+    lower_is_better: bool = False
+    outcome_name: str | None = None
+    outcome_unit: str | None = None
+    time_unit: str | None = None
 
     def __post_init__(self) -> None:
         total = _count_regimes(self.root)
@@ -243,6 +249,13 @@ class Design(Plottable):
     def by_place(self, name: str) -> Array:
         """Return an attribute of the paths as an array over all places, with 0 at the forks."""
         return np.array([getattr(path, name) for path in self.paths] + [0.0] * len(self.nodes))
+
+    def estimand(self, outcome: str = "the outcome", noun: str | None = None) -> str:
+        """Say what the regimes are compared on, as in "the mean of PHQ-9 at 24 weeks".
+
+        ``outcome`` is the name to use if the design has none, and ``noun`` replaces "mean".
+        """
+        return self.kind.estimand(self.outcome_name or outcome, noun, self.time_unit)
 
     def level_name(self, fork: History, level: str) -> str:
         """Name a fork's level for a reader: its label, or itself, with its variable if a code."""

@@ -112,18 +112,18 @@ class Kind:
         """Heads a column of the regimes' values."""
         return self.schedule.heading(self.family)
 
-    def estimand(self, outcome: str, noun: str | None = None) -> str:
+    def estimand(self, outcome: str, noun: str | None = None, time_unit: str | None = None) -> str:
         """Say what the regimes are compared on, as in "the mean of Y" or "the log odds of Y"."""
         value = f"the {noun or self.family.noun} of {outcome}"
-        return self.grouping.estimand(self.schedule.estimand(value))
+        return self.grouping.estimand(self.schedule.estimand(value, time_unit))
 
     def methods(self, augmented: bool) -> list[str]:
         """Say what the kind adds to an analysis by IPW or AIPW, and what that assumes."""
         return [text for text in (self.grouping.methods, self.schedule.methods(augmented)) if text]
 
-    def assumptions(self) -> list[str]:
+    def assumptions(self, time_unit: str | None = None) -> list[str]:
         """Return sentences for a protocol on what the kind's settings assume."""
-        return [*self.grouping.assumptions(), *self.schedule.assumptions(self.family)]
+        return [*self.grouping.assumptions(), *self.schedule.assumptions(self.family, time_unit)]
 
     def describe_level(self, branch: Branch) -> str:
         """Say what a level states of the outcome, or return "" if it states nothing."""

@@ -257,7 +257,7 @@ class Schedule(Settings, ABC):
         """Head a column of the regimes' values."""
         return family.heading
 
-    def estimand(self, value: str) -> str:
+    def estimand(self, value: str, time_unit: str | None) -> str:
         """Say what the regimes are compared on, given words such as "the mean of Y"."""
         return value
 
@@ -265,7 +265,7 @@ class Schedule(Settings, ABC):
         """Say what it adds to an analysis by IPW or AIPW, and what that assumes."""
         return ""
 
-    def assumptions(self, family: Family) -> list[str]:
+    def assumptions(self, family: Family, time_unit: str | None) -> list[str]:
         """Return sentences for a protocol on what its settings assume."""
         return []
 
@@ -336,3 +336,15 @@ class Grouping(Settings, ABC):
     def assumptions(self) -> list[str]:
         """Return sentences for a protocol on what its settings assume."""
         return []
+
+
+def in_time(times: float | Sequence[float], unit: str | None) -> str:
+    """Write a time, or several, with its unit.
+
+    Examples
+    --------
+    >>> in_time(24, "weeks"), in_time(24, None), in_time([0, 8], None)
+    ('24 weeks', 'time 24', 'times 0, 8')
+    """
+    written = ", ".join(f"{time:g}" for time in np.ravel(times))
+    return f"{written} {unit}" if unit else f"{'times' if np.size(times) > 1 else 'time'} {written}"

@@ -20,7 +20,7 @@ from smartsim.outcomes.schedules import life_table
 from smartsim.outcomes.schedules.follow_up import FollowUp
 from smartsim.tree.design import Branch, Design, describe
 from smartsim.tree.moments import Influence, path_influence, place_weights
-from smartsim.tree.parts import Averaging, Family, Margin, Stated
+from smartsim.tree.parts import Averaging, Family, Margin, Stated, in_time
 from smartsim.tree.targets import Targets
 from smartsim.tree.trials import Draws, Trials, unused_name
 
@@ -182,10 +182,11 @@ class Survival(FollowUp):
     def heading(self, family: Family) -> str:
         return "Restricted mean" if self.summary == "rmst" else "Survival"
 
-    def estimand(self, value: str) -> str:
+    def estimand(self, value: str, time_unit: str | None) -> str:
+        horizon = in_time(self.horizon, time_unit)
         if self.summary == "rmst":
-            return f"the mean time without the event up to {self.horizon:g} (the restricted mean)"
-        return f"the chance of being without the event at time {self.horizon:g}"
+            return f"the restricted mean survival time up to {horizon}"
+        return f"the probability of being without the event at {horizon}"
 
     def methods(self, augmented: bool) -> str:
         return (
@@ -194,14 +195,15 @@ class Survival(FollowUp):
             "treatment so far. Censoring is taken to be unrelated to the path and to the event."
         )
 
-    def assumptions(self, family: Family) -> list[str]:
+    def assumptions(self, family: Family, time_unit: str | None) -> list[str]:
+        unit = time_unit or "units of time"
         followed = "Everyone is followed to the horizon"
         if self.follow_up is not None:
             followed = (
-                f"People enter evenly over a time of {self.accrual:g}, and are followed until "
-                f"{self.follow_up:g} after the last has entered"
+                f"People enter evenly over {self.accrual:g} {unit}, and are followed until "
+                f"{self.follow_up:g} {unit} after the last has entered"
                 if self.accrual
-                else f"Everyone is followed for a time of {self.follow_up:g}"
+                else f"Everyone is followed for {self.follow_up:g} {unit}"
             )
         lost = -math.expm1(-self.loss * self.horizon)
         return [

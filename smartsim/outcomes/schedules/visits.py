@@ -15,7 +15,7 @@ from smartsim.outcomes.schedules.once import Once, through_margins
 from smartsim.outcomes.schedules.visit_times import VisitTimes
 from smartsim.tree.design import Branch, Design
 from smartsim.tree.moments import Influence
-from smartsim.tree.parts import Averaging, Family, Margin, Stated
+from smartsim.tree.parts import Averaging, Family, Margin, Stated, in_time
 from smartsim.tree.targets import Targets
 from smartsim.tree.trials import Draws, Trials, Visit, unused_name
 
@@ -146,12 +146,12 @@ class Visits(VisitTimes):
     def heading(self, family: Family) -> str:
         return {"end": "At the end", "change": "Change", "auc": "Time average"}[self.summary]
 
-    def estimand(self, value: str) -> str:
-        first, last = self.times[0], self.times[-1]
+    def estimand(self, value: str, time_unit: str | None) -> str:
+        first, last = (in_time(time, time_unit) for time in (self.times[0], self.times[-1]))
         return {
-            "end": f"{value} at the last visit (time {last:g})",
-            "change": f"the change in {value} from time {first:g} to {last:g}",
-            "auc": f"{value}, averaged over times {first:g} to {last:g} (the area under the curve)",
+            "end": f"{value} at the last visit ({last})",
+            "change": f"the change in {value} from {first} to {last}",
+            "auc": f"{value}, averaged from {first} to {last} (the area under the curve)",
         }[self.summary]
 
     def methods(self, augmented: bool) -> str:
@@ -160,11 +160,9 @@ class Visits(VisitTimes):
             said += " Earlier visits serve as covariates of each later randomisation."
         return said
 
-    def assumptions(self, family: Family) -> list[str]:
-        times, stages = (
-            listing(map("{:g}".format, x), len(x)) for x in (self.times, self.randomized_at)
-        )
-        said = [f"The outcome is measured at times {times}. Randomisation is at times {stages}."]
+    def assumptions(self, family: Family, time_unit: str | None) -> list[str]:
+        times, stages = in_time(self.times, time_unit), in_time(self.randomized_at, time_unit)
+        said = [f"The outcome is measured at {times}. Randomisation is at {stages}."]
         if self.correlation is not None:
             pairs = "any two visits" if self.structure == "exchangeable" else "neighbouring visits"
             decay = ", which falls as in AR(1)" if self.structure == "ar1" else ""

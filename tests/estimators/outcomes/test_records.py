@@ -312,7 +312,7 @@ def test_a_pilot_allows_for_events_before_the_decision():
         (events, EVENTS | {"event": None}, "horizon is given, but event is not"),
         (events, EVENTS | {"times": [0, 1]}, "event with visits is not supported"),
         (events, EVENTS | {"covariates": [["id"]]}, "not supported for a time to an event"),
-        (events, EVENTS | {"scale": "log-odds"}, "log-odds does not suit the mean time"),
+        (events, EVENTS | {"scale": "log-odds"}, "log-odds does not suit the restricted mean"),
         (events, EVENTS | {"msm": "A1", "estimator": smartsim.Estimator()}, "Both estimator and"),
     ],
 )
