@@ -118,13 +118,29 @@ def fit_weights(trials: Trials, estimator: Estimator) -> Weights:
     counted = complete | (estimator.dropout == "weight")
     treatment, models = {}, [model.chances for model in of_dropout]
     for stage in design_stages(trials.design):
-        if estimator.probabilities == "design":
+        if estimator.probabilities == "design" and trials.probabilities:
+            treatment[stage.index] = 1 / _recorded_chances(trials, stage)
+        elif estimator.probabilities == "design":
             treatment[stage.index] = (1 / stage.probability).take(trials.place)
         else:
             forks = list(_treatment_models(trials, estimator, stage, counted))
             treatment[stage.index] = 1 / np.prod([model.own for model in forks], axis=0)
             models += forks
     return Weights(staying, treatment, models, abandoned, of_dropout)
+
+
+def _recorded_chances(trials: Trials, stage: Stage) -> Array:
+    """Return each record's own chance of its treatment, which is 1 if it was not randomised."""
+    chances = np.where(trials.at(stage.randomised), trials.probabilities[stage.index], 1)
+    if (wrong := ~((chances > 0) & (chances <= 1))).any():
+        trial = wrong.any(axis=1).argmax()
+        raise InputError(
+            f"The probability of {trials.design.treatments[stage.index]} is blank, or is not above "
+            f"0 and at most 1, in {trials.cite(trial, wrong[trial])}. Give everyone who was "
+            "randomised the chance that they had of the treatment they got.",
+            option="probability_columns",
+        )
+    return chances
 
 
 def _refuse_dropout(trials: Trials, complete: Array) -> None:

@@ -13,6 +13,7 @@ from estimators.fitting.estimator import Estimator
 from estimators.outcomes import once, survival, visits
 from estimators.outcomes.course import Course
 from smartsim.design.changes import with_family
+from smartsim.options.option import Default
 from smartsim.outcomes import checked_scale, family_for
 from smartsim.outcomes.schedules.once import Once
 from smartsim.outcomes.schedules.survival import Survival
@@ -56,5 +57,7 @@ def settled(trials: Trials, estimator: Estimator) -> tuple[Trials, Estimator]:
     family = family_for(trials, estimator.scale)
     if family != trials.design.kind.family:
         trials = replace(trials, design=with_family(trials.design, family))
+    if trials.probabilities and isinstance(estimator.probabilities, Default):
+        estimator = replace(estimator, probabilities="design")  # Each person's own, as recorded.
     scale = checked_scale(trials.design.kind, estimator.scale)
     return trials, estimator if scale == estimator.scale else replace(estimator, scale=scale)

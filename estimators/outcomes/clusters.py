@@ -75,6 +75,7 @@ def records(trials: Trials, estimator: Estimator) -> Trials:
         None if trials.rows is None else _first_rows(trials.rows, members),
         visits=tuple(visits) if trials.visits else (),
         exposure=visits[-1].exposure,
+        probabilities=tuple(map(members.mean, trials.probabilities)),
         people=people,
         weight=visits[-1].weight,
     )

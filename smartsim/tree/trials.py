@@ -62,6 +62,9 @@ class Trials:
         Whether a time ended in the event, and was not censored.
     exposure
         The time, or the units, that the outcome was counted over. Regimes then have rates.
+    probabilities
+        For each treatment, the chance that each person had of the option they got, if that was
+        recorded. It is ignored for those who were not randomised.
     cluster
         The cluster, counted from 0, of people who are not yet summed.
     people
@@ -80,6 +83,7 @@ class Trials:
     visits: tuple[Visit, ...] = ()
     event: Array | None = None
     exposure: Array | None = None
+    probabilities: tuple[Array, ...] = ()
     cluster: Array | None = None
     people: Array | None = None
     weight: Array | None = None

@@ -16,6 +16,7 @@ from scipy import special
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError
+from smartsim.options.option import Default
 from smartsim.outcomes.schedules import life_table
 from smartsim.outcomes.schedules.follow_up import FollowUp
 from smartsim.tree.design import Branch, Design, describe
@@ -30,7 +31,7 @@ class Survival(FollowUp):
     """Each stretch of a path states its median time to the event."""
 
     name: ClassVar[str] = "time to event"
-    analysis: ClassVar[Mapping[str, str]] = {"probabilities": "observed"}
+    analysis: ClassVar[Mapping[str, str]] = {"probabilities": Default("observed")}
     on_attrition: ClassVar[str] = (
         "Attrition counts people as giving no data at all. Someone who is lost to follow-up still "
         "informs the curves until then, so attrition overstates their cost: state survival.loss."
