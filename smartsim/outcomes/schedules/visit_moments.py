@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -31,21 +30,25 @@ def on_path(visits: VisitTimes, design: Design, branches: Sequence[Branch]) -> t
         for node, branch in zip(nodes, branches, strict=True)
         if node.randomised
     }
+
+    def last_mean(stated: Stated) -> float:
+        return np.ravel(stated[key])[-1]
+
     mean = np.array(dict(branches[-1].outcome)[key])
     if not mean.ndim:
-        overall = _average(design.root, itemgetter(key))
+        overall = _average(design.root, last_mean)
         level = overall if visits.baseline is None else visits.baseline
         mean, times = np.full(len(visits.times), level), np.array(visits.times)
         for stage, start in enumerate(visits.randomized_at):
             last = stage == len(visits.randomized_at) - 1
             reached = branches[-1] if last else steps[stage][1] if stage in steps else None
-            aim = _below(reached, itemgetter(key)) if reached else level
+            aim = _below(reached, last_mean) if reached else level
             mean += ((times - start) / (times[-1] - start)).clip(0) * (aim - level)
             level = aim
     mean = mean.clip(*family.bounds)
 
     def dispersion(stated: Stated) -> float:
-        return family.dispersion({**stated, key: np.ravel(stated[key])[-1]})
+        return family.dispersion({**stated, key: last_mean(stated)})
 
     dispersions = []
     for before in visits.stages_before:
