@@ -49,6 +49,14 @@ REGIMES = Option(
 AMONG = Option(
     "among", Text(), "For a stage's effect: whose, as in R=no.", label="Among", section=Section.AIM
 )
+MARGIN = Option(
+    "margin",
+    Number(0),
+    "Non-inferiority, for an aim with one comparison: a one-sided test that the first named is "
+    "worse than the second by less than this, on the scale of the estimates.",
+    label="Non-inferiority margin",
+    section=Section.AIM,
+)
 
 SEED = Option(
     "seed", Whole(0), "The random seed.", default=0, label="Seed", section=Section.SIMULATION
