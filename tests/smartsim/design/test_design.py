@@ -112,7 +112,7 @@ def arms(**levels):
         (arms(x={"R": {"a": {}}, "S": {"a": {}}}, y={}), "only one"),
         (arms(x={"A1": {"a": {}, "b": {}}}, y={}), "twice"),
         (arms(x={**end(1), "R": {"a": {}}}, y={}), "where paths end"),
-        ({**arms(x={}, y={}), "format": 3}, "Upgrade"),
+        ({**arms(x={}, y={}), "format": 4}, "Upgrade"),
         ({**arms(x={}, y={}), "format": "1"}, "finite number"),
         ({**arms(x={}, y={}), "regime_order": [1, 1]}, "each number"),
         ({"treatments": ["B", "A"], "A": {"x": {"B": {"p": {}, "q": {}}}, "y": {}}}, "time order"),
