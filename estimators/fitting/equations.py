@@ -17,7 +17,7 @@ from estimators.fitting.strata import Strata
 from estimators.fitting.variance import Equation
 from estimators.fitting.weights import STAYING, Weights, fit_weights
 from smartsim.checks import Array
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword
 from smartsim.mcb.shape import Shape
 from smartsim.tree.design import Design
 from smartsim.tree.scales import LINKS
@@ -178,12 +178,14 @@ def check_fits(estimator: Estimator, design: Design, n: int) -> None:
     if len(estimator.covariates) > stages:
         raise InputError(
             f"There are {len(estimator.covariates)} lists of covariates, but {stages} stages. "
-            "Give one comma-separated list for each stage."
+            "Give one comma-separated list for each stage.",
+            option="covariates",
         )
     if models and len(models) != stages:
         raise InputError(
             f"There are {len(models)} working models, but {stages} stages. "
-            "Give working_models for each stage."
+            f"Give {keyword('working_models')} for each stage.",
+            option="working_models",
         )
     taken = {name.casefold() for name in design.variables}
     if clash := [name for name in estimator.covariate_names if name.casefold() in taken]:

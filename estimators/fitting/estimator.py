@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from smartsim import checks
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword
 from smartsim.options.analysis import DROPOUT, ESTIMATOR, VARIANCE
 from smartsim.options.option import Default
 from smartsim.tree.kind import Kind
@@ -67,35 +67,43 @@ class Estimator:
         for option in ESTIMATOR:
             option.check(getattr(self, option.name))
         if self.method == "ipw" and self.working_models:
-            raise InputError("IPW has no working models. Leave them out, or use method aipw.")
+            raise InputError(
+                f"IPW has no working models. Leave them out, or use {keyword('method', 'aipw')}.",
+                option="working_models",
+            )
         if self.probabilities == "modelled" and not self.covariate_names:
             raise InputError(
-                "Modelled probabilities need covariates. Give covariates, or use "
-                "probabilities observed."
+                f"Modelled probabilities need covariates. Give {keyword('covariates')}, or use "
+                f"{keyword('probabilities', 'observed')}.",
+                option="probabilities",
             )
         if repeated := {x for x in self.covariate_names if self.covariate_names.count(x) > 1}:
             raise InputError(
                 f"The covariate {min(repeated)} is listed twice. List it only at the stage before "
-                "which it is first known: later stages use it too."
+                "which it is first known: later stages use it too.",
+                option="covariates",
             )
 
     def _normalised(self) -> dict[str, Any]:
         """Fill in the default method, and make every setting hashable."""
         if any(isinstance(names, str) for names in self.covariates):
-            raise InputError(
-                f"covariates is {self.covariates!r}, but takes one list of names for each stage, "
-                'as in [["O11", "O12"], ["O21"]].'
+            raise checks.refusal(
+                "covariates",
+                f"is {self.covariates!r}, but takes one list of names for each stage, "
+                'as in [["O11", "O12"], ["O21"]].',
             )
         given = self.working_models or ()
         if isinstance(given, str) or not all(isinstance(x, str | None) for x in given):
-            raise InputError("working_models takes a list, with one formula for each stage.")
+            raise checks.refusal("working_models", "takes a list, with one formula for each stage.")
         covariates = tuple(tuple(names) for names in self.covariates)
         models = tuple(self.working_models) if self.working_models else None
         msm = self.msm
         if msm is not None and not isinstance(msm, str):
             matrix = checks.numbers(msm, "msm")
             if matrix.ndim != 2:
-                raise InputError("msm must be a formula, or a matrix with a row for each regime.")
+                raise checks.refusal(
+                    "msm", "must be a formula, or a matrix with a row for each regime."
+                )
             msm = tuple(map(tuple, matrix.tolist()))
         default = "aipw" if any(covariates) or models else Default("ipw")
         method = default if self.method is None else self.method

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from estimators.fitting.regression import log_linear, regress
-from smartsim.checks import Array
+from smartsim.checks import Array, refusal
 from smartsim.errors import InputError
 from smartsim.tree.design import Design
 from smartsim.tree.scales import LINKS
@@ -20,16 +20,16 @@ def msm_matrix(design: Design, msm: str | tuple[tuple[float, ...], ...] | None) 
         return np.eye(regimes)
     matrix = _from_formula(design, msm) if isinstance(msm, str) else np.array(msm).T
     if matrix.shape[1] != regimes:
-        raise InputError(
-            f"msm has {matrix.shape[1]} rows, but needs one for each of {regimes} regimes."
+        raise refusal(
+            "msm", f"has {matrix.shape[1]} rows, but needs one for each of {regimes} regimes."
         )
     residual = np.linalg.lstsq(matrix.T, np.ones(regimes))[0] @ matrix - 1
     if np.abs(residual).max() > 1e-8:
-        raise InputError(
-            "msm has no intercept, so its results would depend on the outcome's origin. Add one."
+        raise refusal(
+            "msm", "has no intercept, so its results would depend on the outcome's origin. Add one."
         )
     if np.linalg.matrix_rank(matrix) < 2:
-        raise InputError("msm gives every regime the same mean. Add a term for a treatment.")
+        raise refusal("msm", "gives every regime the same mean. Add a term for a treatment.")
     return matrix
 
 

@@ -13,7 +13,7 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import BUILT_IN, DesignSource, load_design
 from smartsim.design.moments import regime_moments
-from smartsim.errors import InputError, suggest
+from smartsim.errors import InputError, keyword, suggest
 from smartsim.generators.any_design import check_drawable, draw_trials
 from smartsim.generators.paper import draw_design1, draw_design2
 from smartsim.tree.design import Design
@@ -79,7 +79,9 @@ def load_scenario(source: "Scenario | DesignSource", *, delta: float | None = No
         return _design1(effect) if source == "design1" else _design2(source, effect)
     if delta is not None:
         raise InputError(
-            "delta belongs to the paper's scenarios. Edit this design's means instead."
+            f"{keyword('delta')} belongs to the paper's scenarios. Edit this design's means "
+            "instead.",
+            option="delta",
         )
     if isinstance(source, Scenario):
         return source

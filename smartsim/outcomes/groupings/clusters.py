@@ -41,8 +41,9 @@ class Clusters(Grouping):
         super().__post_init__()
         if self.size_cv and self.size is not None and self.size < 1 + self.size_cv / 4:
             raise InputError(
-                f"Clusters with a mean size of {self.size:g} cannot vary with a size_cv of "
-                f"{self.size_cv:g}, since none is empty. Lower it, or raise the size.",
+                f"Clusters with a mean size of {self.size:g} cannot vary with "
+                f"{keyword('size_cv', self.size_cv)}, since none is empty. Lower it, or raise the "
+                "size.",
                 option="size_cv",
             )
 
@@ -168,6 +169,6 @@ def _check_total(size: Array) -> None:
     if (people := size.sum(axis=1).max()) > MAX_PEOPLE:
         raise InputError(
             f"{size.shape[1]:,} clusters hold {people:,} people, which is over the limit of "
-            f"{MAX_PEOPLE:,}. n counts clusters: use fewer.",
+            f"{MAX_PEOPLE:,}. {keyword('n')} counts clusters: use fewer.",
             option="n",
         )
