@@ -277,7 +277,7 @@ def analyze(
     if np.isnan(one.theta).all():
         raise InputError("No regime is estimable. Check the design against the data.")
     alpha = options.get("alpha", ALPHA.default)
-    lower_is_better = options.get("lower_is_better", False)
+    lower_is_better = options.get("lower_is_better", trials.design.lower_is_better)
     return Analysis(name, estimator, alpha, lower_is_better, tuple(notices), inferred, trials, one)
 
 

@@ -84,7 +84,7 @@ def simulate_plan(
 def aim_settings(plan: PowerCalculation) -> dict[str, Any]:
     """Return the keywords that make a :class:`Study` measure a plan's aim."""
     assumed, aim = plan.assumptions, plan.aim
-    settings = {"alpha": assumed.alpha, "lower_is_better": assumed.lower_is_better}
+    settings = {"alpha": assumed.alpha, "lower_is_better": plan.model.lower_is_better}
     if assumed.aim in ("best-set", "best-estimate"):
         return settings | {"min_delta": assumed.threshold if aim.inferior else None}
     weights = np.zeros(len(aim.compared if aim.forks else plan.model.regimes))

@@ -20,7 +20,7 @@ from smartsim.generators.any_design import draw_trials
 from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.covariance import nearest_exchangeable
 from smartsim.mcb.sizing import best_set_curves
-from smartsim.options.option import Default
+from smartsim.options.option import UNSTATED, Default, stated_or
 from smartsim.planning.aims.aim import build_aim
 from smartsim.planning.assumptions import Assumptions
 from smartsim.planning.implied_moments import ImpliedMoments
@@ -176,7 +176,7 @@ def validate(
     variance: str = _SANDWICH,
     probabilities: str = _DESIGN,
     alpha: float = 0.05,
-    lower_is_better: bool = False,
+    lower_is_better: bool = UNSTATED,
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -220,13 +220,14 @@ def validate(
         min_delta = checks.number(min_delta, "min_delta", 0)
     elif aim == "best-set":
         min_delta = scenario.min_delta
-    with collect_notices():  # The study gives the same notices.
-        delta = true_delta(scenario, min_delta, lower_is_better)
     assumed = Assumptions(
         scenario.design, aim=aim, min_delta=min_delta, regimes=regimes, among=among, scale=scale,
         alpha=alpha, lower_is_better=lower_is_better,
     )  # fmt: skip
     assumed.check_options()
+    lower_is_better = stated_or(lower_is_better, scenario.design.lower_is_better)
+    with collect_notices():  # The study gives the same notices.
+        delta = true_delta(scenario, min_delta, lower_is_better)
     model = _true_model(scenario, estimator, delta, lower_is_better)
     sized = n is not None or bool(scenario.sizes)
     if aim == "best-set" and min_delta is None and not sized:

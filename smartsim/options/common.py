@@ -19,7 +19,13 @@ ALPHA = Option(
     label="Alpha",
 )
 LOWER_IS_BETTER = Option(
-    "lower_is_better", Switch(), "Low outcomes are good.", default=False, label="Direction"
+    "lower_is_better",
+    Switch(),
+    "Whether low outcomes are good, or high ones.",
+    default=False,
+    default_help="as the design says, or else higher",
+    label="Direction",
+    opposite="--higher-is-better",
 )
 
 AIM = Option(

@@ -53,6 +53,8 @@ class Option:
         The dotted key that states it in a design file, such as ``clusters.size``.
     repeatable
         Whether the flag may be given several times. The keyword then takes a list.
+    opposite
+        For a switch that a design can set: the flag that turns it off.
 
     Examples
     --------
@@ -78,6 +80,7 @@ class Option:
     required: bool = False
     metavar: str = ""
     spelling: str = ""
+    opposite: str = ""
 
     @property
     def flag(self) -> str:
@@ -116,3 +119,18 @@ class Option:
 
 class Default(str):
     """A choice that nobody made, and so one that gives way to what suits the design or the aim."""
+
+
+class DefaultOff(int):
+    """A switch that nobody set. It is false, but unlike a stated False it gives way to a design."""
+
+    def __repr__(self) -> str:
+        return "False"
+
+
+UNSTATED: Any = DefaultOff()
+
+
+def stated_or(switch: bool, otherwise: bool) -> bool:
+    """Return a switch if it was stated, and else what the design says."""
+    return otherwise if isinstance(switch, DefaultOff) else bool(switch)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from smartsim.design.file import DesignSource
 from smartsim.errors import InputError, keyword
 from smartsim.options import common, planning
-from smartsim.options.option import Default
+from smartsim.options.option import UNSTATED, Default, DefaultOff
 
 PUBLISHED = {"extend-ipw": "ipw", "extend-aipw": "aipw"}
 
@@ -79,7 +79,7 @@ class Assumptions:
     se: ArrayLike | None = None
     trial_size: int | None = None
     standardized: bool = False
-    lower_is_better: bool = False
+    lower_is_better: bool = UNSTATED
     structure: str = planning.STRUCTURE.default
     blocks: Sequence[object] | None = None
     aim: str = common.AIM.default
@@ -131,8 +131,12 @@ class Assumptions:
 
     def stated(self) -> dict[str, Any]:
         """Return those, and any that was given its default so as to overrule the design's own."""
-        overruling = {"probabilities": self.probabilities, "correlation": self.correlation}
-        unstated = Default | _Unstated
+        overruling = {
+            "probabilities": self.probabilities,
+            "correlation": self.correlation,
+            "lower_is_better": self.lower_is_better,
+        }
+        unstated = Default | DefaultOff | _Unstated
         return self.given() | {k: x for k, x in overruling.items() if not isinstance(x, unstated)}
 
     def check_options(self) -> None:

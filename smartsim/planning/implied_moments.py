@@ -16,7 +16,7 @@ from smartsim.design.moments import regime_moments, require_assumptions, target_
 from smartsim.errors import InputError, collect_notices, keyword, notify
 from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
 from smartsim.mcb.effects import checked_delta, distance_from_best
-from smartsim.options.option import Default
+from smartsim.options.option import Default, stated_or
 from smartsim.planning.assumptions import OF_THE_KIND, PUBLISHED, Assumptions
 from smartsim.planning.published.extend import LUCK, RETROSPECTIVE, extend_summary
 from smartsim.planning.published.table import PublishedTable, read_table
@@ -102,6 +102,9 @@ def implied_moments(assumed: Assumptions, correlations: Array | None = None) -> 
     else:
         cov, theta, lower, source = _summary(assumed)
         regimes = _labels(assumed, len(cov))
+    if (declared := table.design if table else design) and assumed.effect_size is None:
+        lower = stated_or(lower, declared.lower_is_better)
+    lower = bool(lower)
     if design is None:
         cov = cov * (1 - baseline**2)
     if assumed.retrospective:

@@ -99,7 +99,8 @@ def command(
     _check_inputs_are_kept(out, data, flags.get("msm"))
     analysis = trial.analysis_from(data, flags)
     if save_design:
-        write_new(save_design, design_toml(analysis.design).encode(), overwrite)
+        design = replace(analysis.design, lower_is_better=analysis.lower_is_better)
+        write_new(save_design, design_toml(design).encode(), overwrite)
         click.echo(f"The design is in {save_design}.", err=True)
     findings = gather(analysis, contrasts, pairs)
     blocks, tables, retrospective = findings.blocks(), findings.tables(), None

@@ -82,6 +82,8 @@ def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], li
             [[path["label"], *(write[key](path[key]) for key in keys)] for path in paths],
         )
     ]
+    if design.lower_is_better:
+        blocks.append("Lower outcomes are better.")
     try:
         moments = smartsim.regime_moments(design, probabilities=probabilities)
     except smartsim.InputError as incomplete:

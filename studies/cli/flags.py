@@ -22,7 +22,7 @@ class Flag(click.Option):
         if option.shown_default:
             text += f"  [default: {option.shown_default}]"
         super().__init__(
-            [option.flag, option.name],
+            [f"{option.flag}/{option.opposite}" if option.opposite else option.flag, option.name],
             type=_parser(option),
             is_flag=isinstance(option.type, values.Switch) or None,
             multiple=option.repeatable,
@@ -36,6 +36,8 @@ class Flag(click.Option):
         flag = self.option.flag
         if value is None or value is True:
             return flag
+        if value is False and self.option.opposite:
+            return self.option.opposite
         listed = self.multiple and isinstance(value, list | tuple)
         given: Any = value if listed else [value]
         return " ".join(f"{flag} {shlex.quote(_typed(one))}" for one in given)

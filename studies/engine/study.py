@@ -13,6 +13,8 @@ from estimators.fitting.estimator import Estimator
 from smartsim import checks
 from smartsim.errors import InputError, keyword, listing
 from smartsim.generators.scenarios import MAX_PEOPLE, Scenario, load_scenario
+from smartsim.options.common import LOWER_IS_BETTER
+from smartsim.options.option import UNSTATED, DefaultOff
 from smartsim.options.studies import EMPTY_PATHS
 from studies.engine.execution.streams import Streams, stream_key
 from studies.engine.hypothesis_tests import Test, tests_of
@@ -81,7 +83,7 @@ class Study:
     target_mcse: float | None = None
     min_delta: float | None = None
     alpha: float = 0.05
-    lower_is_better: bool = False
+    lower_is_better: bool = UNSTATED
     seed: int = 0
     tests: Sequence[str | Test] | None = None
     contrasts: Mapping[str, Any] | None = None
@@ -119,8 +121,6 @@ class Study:
             )
 
     def _checked(self) -> dict[str, Any]:
-        if not isinstance(self.lower_is_better, bool):
-            raise InputError(f"lower_is_better is {self.lower_is_better!r}, not true or false.")
         if self.estimators is not None and not (_is_named(self.estimators) and self.estimators):
             raise InputError('estimators takes one or more by name: {"IPW": {"method": "ipw"}}.')
         if not _is_named(self.contrasts or {}):
@@ -135,6 +135,7 @@ class Study:
             "alpha": checks.significance(self.alpha),
             "seed": checks.count(self.seed, "seed", 0),
         }
+        checked["lower_is_better"] = _direction(self.lower_is_better, checked["scenarios"])
         if self.n is not None:
             sizes = self.n if isinstance(self.n, list | tuple | range | np.ndarray) else [self.n]
             checked["n"] = tuple(dict.fromkeys(checks.count(n, "n", 2, MAX_PEOPLE) for n in sizes))
@@ -201,6 +202,20 @@ class Study:
     def tests_in(self, scenario: Scenario) -> list[Test]:
         """Spell out the tests for a scenario's design."""
         return tests_of(scenario.design, self.tests or (), self.contrasts or {})
+
+
+def _direction(stated: bool, scenarios: Sequence[Scenario]) -> bool:
+    """Return whether lower is better: as stated, or else as all the designs say."""
+    if not isinstance(stated, DefaultOff):
+        return LOWER_IS_BETTER.check(stated)
+    directions = {scenario.design.lower_is_better for scenario in scenarios}
+    if len(directions) > 1:
+        raise InputError(
+            "Lower is better in some of the designs, and higher in others. Give "
+            f"{keyword('lower_is_better')} for the whole study, or split it.",
+            option="lower_is_better",
+        )
+    return directions.pop()
 
 
 def _scenarios(given: Any) -> tuple[Scenario, ...]:

@@ -18,6 +18,7 @@ from smartsim.errors import InputError, collect_notices, keyword
 from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.effects import require_inferior
 from smartsim.mcb.sizing import MAX_POWER, SampleSize, best_set_curves
+from smartsim.options.option import stated_or
 from smartsim.planning.pilot_size import MAX_PILOT
 from smartsim.tree.trials import Trials
 from studies.engine.execution.replicates import Replicates, one_analysis
@@ -78,6 +79,7 @@ def pilot_scenario(
             f"A scenario's true effects are not log odds. Use {keyword('scale', 'risk')}.",
             option="scale",
         )
+    lower_is_better = stated_or(lower_is_better, scenario.design.lower_is_better)
     delta, cov = true_delta(scenario, min_delta, lower_is_better), true_cov(scenario, estimator)
     checks.number(power, "power", checks.significance(alpha), MAX_POWER, ends="(]")
     truth = best_set_curves(cov, delta, min_delta, alpha).size(power)

@@ -15,6 +15,7 @@ from smartsim.design.file import DesignSource
 from smartsim.display import Block, Plottable, Table, percent
 from smartsim.errors import keyword
 from smartsim.generators.scenarios import Scenario
+from smartsim.options.option import UNSTATED
 from smartsim.text import FilePath
 from studies.engine.execution.rounds import Progress, RunOptions
 from studies.engine.results.performance import share_with_error
@@ -103,7 +104,7 @@ def pilot_accuracy(
     min_delta: float | None = None,
     power: float = 0.8,
     alpha: float = 0.05,
-    lower_is_better: bool = False,
+    lower_is_better: bool = UNSTATED,
     estimator: Estimator | None = None,
     reps: int = 1000,
     seed: int = 0,
@@ -173,7 +174,7 @@ def pilot_assurance(
     min_delta: float | None = None,
     power: float = 0.8,
     alpha: float = 0.05,
-    lower_is_better: bool = False,
+    lower_is_better: bool = UNSTATED,
     estimator: Estimator | None = None,
     resamples: int = 200,
     reps: int = 1000,

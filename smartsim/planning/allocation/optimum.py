@@ -50,7 +50,7 @@ def optimal_allocation(question: PowerCalculation, power: float, floor: float | 
     ideal = replace(stated, simulation=Simulation())
     cases: dict[int | None, Design] = {None: ideal}
     if assumed.aim in (*_RANKED, "any-difference"):
-        lower = assumed.lower_is_better
+        lower = question.model.lower_is_better
         cases = {k + 1: with_best(ideal, k, lower) for k in range(len(stated.regimes))}
     cases = {k: _shaped_like(stated, case, k) for k, case in cases.items()}
     with collect_notices():  # They would be about designs that the user has not stated.

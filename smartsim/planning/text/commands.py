@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from smartsim.options.common import LOWER_IS_BETTER
 from smartsim.planning.assumptions import Assumptions
 
 
@@ -26,7 +27,9 @@ def flags(options: Mapping[str, Any]) -> list[str]:
         flag = "--" + name.replace("_", "-")
         if name in ("labels", "file"):
             continue
-        if isinstance(value, bool | np.bool_):
+        if name == LOWER_IS_BETTER.name and not value:
+            words.append(LOWER_IS_BETTER.opposite)
+        elif isinstance(value, bool | np.bool_):
             words.append(flag)
         elif isinstance(value, Mapping):
             words += [word for key, x in value.items() for word in (flag, f"{key}={typed(x)}")]
