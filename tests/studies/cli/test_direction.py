@@ -82,10 +82,9 @@ def test_a_study_file_follows_its_design_unless_it_says_otherwise(numbers):
 
 
 def test_a_study_refuses_designs_that_disagree():
-    higher = smartsim.load_design("prototypical")
     lower = replace(smartsim.load_design("everyone"), lower_is_better=True)
     with pytest.raises(smartsim.InputError, match="Lower is better in some"):
-        smartsim.Study([higher, lower], n=100)
+        smartsim.Study(["prototypical", lower], n=100)
 
 
 def test_a_saved_design_keeps_the_direction(numbers):
