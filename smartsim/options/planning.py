@@ -12,6 +12,7 @@ from smartsim.options.values import (
     Numbers,
     Source,
     Switch,
+    Text,
     Whole,
 )
 
@@ -67,6 +68,14 @@ RESPONSE_RATE = Option(
     "One for both arms, or one for each.",
     label="Response rate",
     section=Section.EFFECT_SIZE,
+)
+RENAME = Option(
+    "rename",
+    Text(),
+    "Your name for one of the standard design's treatments, as in therapy=CBT.",
+    section=Section.EFFECT_SIZE,
+    repeatable=True,
+    metavar="OLD=NEW",
 )
 
 COV = Option(
@@ -129,6 +138,8 @@ PLAN = (
     ATTRITION,
     EFFECT_SIZE,
     RESPONSE_RATE,
+    RENAME,
+    *outcome.NAMING,
     COV,
     DELTA,
     THETA,

@@ -41,6 +41,8 @@ _NEEDS = {
     "change": "design",
     "effect_size": "design",
     "response_rate": "effect_size",
+    "rename": "effect_size",
+    **dict.fromkeys(("outcome_name", "outcome_unit", "time_unit"), "design"),
     "blocks": "structure",
     "draws": "method",
     "seed": "method",
@@ -73,6 +75,10 @@ class Assumptions:
     probabilities: str = Default("design")
     effect_size: float | None = None
     response_rate: ArrayLike | None = None
+    rename: Sequence[str] | None = None
+    outcome_name: str | None = None
+    outcome_unit: str | None = None
+    time_unit: str | None = None
     cov: ArrayLike | str | None = None
     delta: ArrayLike | None = None
     theta: ArrayLike | None = None

@@ -1,7 +1,7 @@
 """The regime means and covariance that follow from a plan's assumptions."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 
@@ -17,10 +17,11 @@ from smartsim.errors import InputError, collect_notices, keyword, notify
 from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
 from smartsim.mcb.effects import checked_delta, distance_from_best
 from smartsim.options.option import Default, stated_or
+from smartsim.options.outcome import NAMING
 from smartsim.planning.assumptions import OF_THE_KIND, PUBLISHED, Assumptions
 from smartsim.planning.published.extend import LUCK, RETROSPECTIVE, extend_summary
 from smartsim.planning.published.table import PublishedTable, read_table
-from smartsim.planning.standard_designs import standard_design
+from smartsim.planning.standard_designs import renamed, standard_design
 from smartsim.tree.design import Design
 from smartsim.tree.targets import Targets
 
@@ -83,6 +84,8 @@ def implied_moments(assumed: Assumptions, correlations: Array | None = None) -> 
         regimes = table.design.regimes if table.design else _labels(assumed, len(cov))
     elif assumed.design is not None:
         design, source = _design(assumed, assumed.design)
+        if words := {x.name: x.check(text) for x in NAMING if (text := getattr(assumed, x.name))}:
+            design = replace(design, **words)
         design, baseline = _with_kind(assumed, design)
         require_assumptions(design)
         adjusted = _adjusted(design, 1 - baseline**2)
@@ -182,6 +185,7 @@ def _design(assumed: Assumptions, source: DesignSource) -> tuple[Design, str]:
     if assumed.effect_size is not None:
         rates = assumed.response_rate
         design, effect = standard_design(source, assumed.aim, assumed.effect_size, rates)
+        design = renamed(design, assumed.rename)
         first, second = np.resize(np.asarray(rates), 2)
         return design, (
             f"the standard design '{source}' with equal allocation, response rates of {first:g} "

@@ -179,6 +179,10 @@ def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:
     effect_size, response_rate : float
         Enough to plan ``"everyone"``, ``"prototypical"`` or ``"one-arm"``. Give one response rate,
         or one for each arm. ``min_delta`` is then ``effect_size`` by default.
+    rename : list of str
+        With an effect size: names for the treatments, as in ``["therapy=CBT"]``.
+    outcome_name, outcome_unit, time_unit : str
+        Words for the text, in place of the design's.
     cov : array or {"extend-ipw", "extend-aipw"}
         In place of a design: Σ, n times the covariance of the regime estimates.
     delta, theta : array

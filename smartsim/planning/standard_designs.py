@@ -1,11 +1,15 @@
 """The three standard designs, filled in from a standardised effect and a response rate."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smartsim import checks
 from smartsim.design.changes import change_design
-from smartsim.errors import InputError, keyword
+from smartsim.errors import InputError, keyword, listing
+from smartsim.options.planning import RENAME
+from smartsim.text import level_key
 from smartsim.tree.design import Design
 
 STANDARD = ("everyone", "prototypical", "one-arm")
@@ -51,6 +55,27 @@ def standard_design(
             effect += " (twice that for the one that differs in both second-stage options)"
     words = f"a difference of {d:g} within-path standard deviations {effect}"
     return change_design(name, change), words
+
+
+def renamed(design: Design, names: Sequence[str] | None) -> Design:
+    """Return a standard design with labels for its treatments, each given as ``therapy=CBT``."""
+    forks = [node for node in design.nodes.values() if node.randomised]
+    known = dict.fromkeys(branch.level for node in forks for branch in node.branches)
+    labels = {}
+    for entry in RENAME.check(names) or ():
+        old, _, new = (part.strip() for part in entry.partition("="))
+        if old not in known or not new:
+            raise checks.refusal(
+                "rename",
+                f"is {entry!r}, but must be one of {listing(known)} with its new name, as in "
+                "therapy=CBT.",
+            )
+        labels[old] = new
+    for node in forks:
+        first, second = (labels.get(branch.level, branch.level) for branch in node.branches)
+        if level_key(first) == level_key(second):
+            raise checks.refusal("rename", f"calls two options {first!r}. Give each its own name.")
+    return design.labelled(dict.fromkeys(design.treatments, labels))
 
 
 def _rates(response_rate: ArrayLike | None) -> list[float]:

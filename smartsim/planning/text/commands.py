@@ -33,6 +33,8 @@ def flags(options: Mapping[str, Any]) -> list[str]:
             words.append(flag)
         elif isinstance(value, Mapping):
             words += [word for key, x in value.items() for word in (flag, f"{key}={typed(x)}")]
+        elif name == "rename" and not isinstance(value, str):
+            words += [word for entry in value for word in (flag, entry)]
         else:
             words += [flag, typed(value)]
     return words
