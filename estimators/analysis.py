@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,19 +15,20 @@ from estimators.fitting.estimator import Estimator
 from estimators.notices import note_all
 from estimators.outcomes import fit, settled
 from estimators.outcomes.clusters import records
-from estimators.outcomes.records import read_outcome
+from estimators.reading.data_summary import DataSummary
+from estimators.reading.observations import read_observations
+from estimators.reading.people import PersonRows
+from estimators.reading.request import Names
 from estimators.reading.table import Data
-from estimators.reading.trial import Names, read_records
 from estimators.selection import BestSet, set_with_limits
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import load_design
 from smartsim.display import Block, Plottable, Table
 from smartsim.errors import Caution, InputError, collect_notices, keyword
-from smartsim.options.analysis import ANALYZE, ESTIMATOR, MEASUREMENT, RECORDS
+from smartsim.options.analysis import ANALYZE, ESTIMATOR
 from smartsim.options.common import ALPHA
 from smartsim.options.keywords import among, takes
-from smartsim.options.outcome import NAMING
 from smartsim.tree.design import Design
 from smartsim.tree.scales import value_range
 from smartsim.tree.trials import Trials
@@ -45,6 +46,8 @@ class Analysis(Plottable):
         Σ (n times the covariance of the estimates), and the number of people, or clusters.
     design, estimator, notices
         The design as declared or inferred, the settings used, and every notice given.
+    data_summary
+        What was read from the data, and what each column was taken for.
     """
 
     outcome: str
@@ -55,6 +58,8 @@ class Analysis(Plottable):
     inferred: bool
     trials: Trials
     fit: Fit
+    data_summary: DataSummary
+    rows: PersonRows
 
     @property
     def design(self) -> Design:
@@ -212,6 +217,16 @@ class Analysis(Plottable):
             summary.over_time_table("Number at risk", table, "at_risk", "{:,}".format),
         ]
 
+    @cached_property
+    def dropout_models(self) -> pd.DataFrame | None:
+        """With weights for dropout: where people were lost, and what predicts that."""
+        return diagnostics.dropout_models(self.trials, self.estimator)
+
+    def data_blocks(self) -> list[Block]:
+        """Show what was read, the design with its counts, and any models of dropout."""
+        dropout = diagnostics.dropout_blocks(self.dropout_models, self.estimator)
+        return [*self.data_summary.blocks(), self.design_table(), *dropout]
+
     def design_table(self) -> Table:
         """Show the design with its counts."""
         title = (
@@ -222,7 +237,7 @@ class Analysis(Plottable):
     def blocks(self) -> list[Block]:
         cautions = [notice for notice in self.notices if isinstance(notice, Caution)]
         results = [self.finding, *self.regime_blocks(), *self.over_time_blocks()]
-        return [*cautions, *results, self.methods, self.design_table()]
+        return [*cautions, *results, self.methods, *self.data_blocks()]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         table = self.described().drop(columns="margin")
@@ -262,11 +277,8 @@ def analyze(
     inferred = "design" not in options
     with collect_notices(forward=True) as notices:
         stated = None if inferred else load_design(options["design"])
-        read = partial(read_records, data, design=stated, **among(options, RECORDS))
-        measurement = {x.name: options.get(x.name) for x in MEASUREMENT}
-        trials, name = read_outcome(read, outcome, stated, estimator, **measurement)
-        if words := among(options, NAMING):
-            trials = replace(trials, design=replace(trials.design, **words))
+        read = read_observations(data, outcome, stated, estimator, options)
+        trials = read.trials
         if options.get("family") == "continuous" and estimator.scale is None:
             estimator = replace(estimator, scale="mean")  # Even if every value is 0 or 1.
         trials, estimator = settled(trials, estimator.for_kind(trials.design.kind))
@@ -278,7 +290,18 @@ def analyze(
         raise InputError("No regime is estimable. Check the design against the data.")
     alpha = options.get("alpha", ALPHA.default)
     lower_is_better = options.get("lower_is_better", trials.design.lower_is_better)
-    return Analysis(name, estimator, alpha, lower_is_better, tuple(notices), inferred, trials, one)
+    return Analysis(
+        read.name,
+        estimator,
+        alpha,
+        lower_is_better,
+        tuple(notices),
+        inferred,
+        trials,
+        one,
+        replace(read.summary, lower_is_better=lower_is_better),
+        read.rows,
+    )
 
 
 def _estimator(whole: Estimator | None, given: dict[str, Any]) -> Estimator:

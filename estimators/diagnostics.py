@@ -1,10 +1,12 @@
 """Checks of the models behind one trial's analysis: of dropout, and of the regimes' structure."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from estimators import inference, wording
 from estimators.comparisons import GlobalTest
@@ -13,7 +15,7 @@ from estimators.fitting.msm import msm_matrix
 from estimators.fitting.weights import DropoutModel, Weights, fit_weights
 from estimators.outcomes import analysis_of, fit
 from smartsim.checks import Array
-from smartsim.display import figure
+from smartsim.display import Block, Table, figure
 from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.tree.design import describe
 from smartsim.tree.trials import Trials
@@ -77,12 +79,11 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
     visits, problems = trials.visits, list(analysis_of(trials).problems(trials, estimator))
     if not any(lost := [np.count_nonzero(~part.complete) for part, _ in problems]):
         return
-    # Missed visits were counted when they were read.
     unit = trials.design.kind.grouping.records
-    count = "" if visits else f"{lost[0]:,} of {trials.n:,} {unit} are incomplete. "
+    count = "" if visits else f" ({lost[0]:,} of {trials.n:,} {unit} are incomplete)"
     if estimator.dropout == "complete-cases":
         notify(
-            f"{count}{'Missed visits' if visits else 'They'} are left out, which is unbiased only "
+            f"Missing outcomes{count} are left out, which is unbiased only "
             "if dropout is unrelated to the path and the outcome."
         )
         return
@@ -92,27 +93,16 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
         for part, its in problems
         if not part.complete.all()
     ]
-    needs = (
-        "AIPW also predicts their outcomes from their earlier data, so it needs either the dropout "
-        "model or the outcome models to be right."
-        if estimator.method == "aipw"
-        else "IPW needs the dropout model to be right."
-    )
     largest = max(weights.staying.max() for weights in fitted)
     effective, stayed = min(map(_effective_n, fitted))
+    given = "the path so far, the earlier visits" if visits else "the path so far"
+    lowest = ", at its lowest" if len(fitted) > 1 else ""
     notify(
-        f"{count}Those who stayed are weighted to stand for them, which assumes dropout at random "
-        f"given the path so far{', the earlier visits' * bool(visits)} and the covariates. {needs} "
-        f"The largest weight for dropout is {figure(largest)}, and the effective n is "
-        f"{effective:,.0f} of the {stayed:,} who stayed{', at its lowest' * (len(fitted) > 1)}."
+        f"Missing outcomes{count} are handled by inverse probability weighting, assuming that they "
+        f"are missing at random given {given} and the covariates. The largest weight for dropout "
+        f"is {figure(largest)}, and the effective n is {effective:,.0f} of the {stayed:,} who "
+        f"stayed{lowest}."
     )
-    words = ["The dropout model is logistic, with a level for each path so far."]
-    if visits:
-        words.append("Each visit has its own, with a step for each visit at which people stopped.")
-        words += ["This is the last visit's."] * bool(lost[-1])
-    if lost[-1]:
-        words += [_in_words(model, estimator) for model in fitted[-1].dropout]
-    notify(" ".join(words))
     _note_weak_models(largest, [model for weights in fitted for model in weights.dropout])
 
 
@@ -144,33 +134,68 @@ def _note_weak_models(largest: float, models: list[DropoutModel]) -> None:
         )
 
 
-def _in_words(model: DropoutModel, estimator: Estimator) -> str:
-    """Say which slopes a wave's model has, and who shares them."""
+def dropout_models(trials: Trials, estimator: Estimator) -> pd.DataFrame | None:
+    """Describe the logistic models of dropout, for the last visit that anyone missed.
+
+    There is a row for each point at which people were lost, and each set of predictors there.
+    """
+    if estimator.dropout != "weight":
+        return None
+    problems = analysis_of(trials).problems(trials, estimator)
+    incomplete = [(part, its) for part, its in problems if not part.complete.all()]
+    if not incomplete:
+        return None
+    part, its = incomplete[-1]
+    models = fit_weights(replace(part, weight=None), its).dropout
+    rows = [row for model in models for row in _model_rows(model, estimator)]
+    return pd.DataFrame(rows, columns=["first_missing", "among", "lost", "predictors"])
+
+
+def dropout_blocks(models: pd.DataFrame | None, estimator: Estimator) -> list[Block]:
+    """Show the table of :func:`dropout_models`."""
+    if models is None or models.empty:
+        return []
+    needs = "IPW needs these models to be right."
+    if estimator.method == "aipw":
+        needs = "AIPW needs either these models or the working models to be right."
+    header = ["First missing", "Among", "Lost", "Predictors"]
+    rows = [[lacks, among, f"{lost:,}", used] for lacks, among, lost, used in models.to_numpy()]
+    footnote = f"Each is logistic, with a level for each path so far. {needs}"
+    return [Table("Models of dropout", header, rows, footnote)]
+
+
+def _model_rows(model: DropoutModel, estimator: Estimator) -> Iterator[tuple[str, str, int, str]]:
+    """Yield what a wave's dropouts first lack, who shares slopes, how many left, and the slopes."""
     wave, point = model.wave, model.wave.point
-    lacks = f"{point.lacks} and the visits from {wave.missed} on" if wave.missed else point.lacks
-    who = f"For the {wave.left.sum():,} who first lack {lacks}"
+    lacks = wave.missed or point.lacks
     if not wave.predictable and estimator.method == "aipw":
-        who += " and a covariate of a working model, and whom AIPW therefore cannot predict"
-    if not model.slopes.wanted.any():
-        return f"{who}, it has no covariates."
-    present = np.unique(wave.history[wave.at_risk])
+        lacks += ", and a covariate (so AIPW does not predict them)"
+    present, lost = np.unique(wave.history[wave.at_risk]), wave.sums(wave.left)[0]
     pools = model.slopes.pool[0, present]
-    places: dict[str, list[str]] = defaultdict(list)
+    sharing: dict[str, list[Array]] = defaultdict(list)
     for pool in np.unique(pools):
         histories = present[pools == pool]
-        kept = model.slopes.kept[:, 0, histories]
-        labels = [
-            label if has.all() else f"{label} (where everyone has it)"
-            for label, has in zip(model.labels, kept, strict=True)
-            if has.any()
-        ]
-        place = " with ".join(f"({describe(point.histories[h]) or 'everyone'})" for h in histories)
-        arm = point.arms[histories[0]]
-        if arm and 1 < len(histories) == sum(point.arms[h] == arm for h in present):
-            place = f"the arm {describe(arm)}"
-        slopes = f"separate slopes for {listing(labels, 12)}" if labels else "no slopes"
-        if (model.slopes.wanted[:, 0, histories] & ~kept).any():
-            slopes += " (too few left or stayed for more)"
-        places[slopes].append(place)
-    how = "; ".join(f"{slopes} in {listing(where, 12)}" for slopes, where in places.items())
-    return f"{who}, it has {how}."
+        sharing[_predictors(model, histories)].append(histories)
+    for predictors, each in sharing.items():
+        among = listing((_pool(model, histories, present) for histories in each), 12)
+        yield lacks, among, int(lost[np.concatenate(each)].sum()), predictors
+
+
+def _predictors(model: DropoutModel, histories: Array) -> str:
+    kept = model.slopes.kept[:, 0, histories]
+    labels = [
+        label if has.all() else f"{label} (where everyone has it)"
+        for label, has in zip(model.labels, kept, strict=True)
+        if has.any()
+    ]
+    simplified = (model.slopes.wanted[:, 0, histories] & ~kept).any()
+    return (listing(labels, 6) or "none") + (" (too few for more)" if simplified else "")
+
+
+def _pool(model: DropoutModel, histories: Array, present: Array) -> str:
+    """Name the histories that share their slopes."""
+    point = model.wave.point
+    arm = point.arms[histories[0]]
+    if arm and 1 < len(histories) == sum(point.arms[h] == arm for h in present):
+        return f"the arm {describe(arm)}"
+    return " with ".join(f"({describe(point.histories[h]) or 'everyone'})" for h in histories)

@@ -20,7 +20,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE = 100_000
-_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
+# Control and format characters, variation selectors, and fillers that are drawn as nothing.
+_INVISIBLE = re.compile(
+    "[\x01-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\xad\u034f\u061c\u115f\u1160\u17b4\u17b5\u180b-\u180f"
+    "\u200b-\u200f\u202a-\u202e\u2060-\u206f\u2800\u3164\ufe00-\ufe0f\ufeff\uffa0\ufff9-\ufffb"
+    "\U000e0000-\U000e0fff]"
+)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.ASCII)
 
 
@@ -103,6 +108,11 @@ def _reads_as_words(raw: bytes, page: str) -> bool:
     return 2 * sum(n > 1 or (n and x) for n, x in zip(wide, whole, strict=True)) > len(words) - 1
 
 
+def visible(text: str) -> str:
+    """Drop the characters that nobody can see, such as a zero-width joiner."""
+    return _INVISIBLE.sub("", text)
+
+
 def level_key(level: object) -> str:
     """Return what all spellings of one level share.
 
@@ -116,7 +126,7 @@ def level_key(level: object) -> str:
 
 @lru_cache(maxsize=4096)
 def _key(level: str) -> str:
-    text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", level))
+    text = unicodedata.normalize("NFKC", visible(level))
     key = " ".join(text.casefold().split()).replace("−", "-")
     return format((Decimal(key) + 0).normalize(), "f") if _NUMBER.fullmatch(key) else key
 

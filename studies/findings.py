@@ -75,6 +75,7 @@ class Findings(Printable):
             "cov": analysis.cov,
             "critical_values": analysis.best_set.critical_values,
             "outcome": analysis.outcome,
+            "data_summary": analysis.data_summary.as_dict(),
             "alpha": analysis.alpha,
             "lower_is_better": analysis.lower_is_better,
             "estimator": asdict(analysis.estimator),

@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from estimators.reading.trial import read_records
+from estimators.reading.people import one_row_each
+from estimators.reading.request import Request, as_list
+from estimators.reading.trial import placed
+from smartsim import load_design
 from smartsim.errors import collect_notices
 
 AFTER = {"R": {"0": {"A2": {"0": {}, "1": {}}}, "1": {}}}
@@ -18,7 +21,11 @@ def people(n, seed=0):
     return pd.DataFrame({"A1": first, "R": response, "A2": second, "Y": rng.normal(first)})
 
 
-def read(data, outcome="Y", **options):
-    """Return the records, and the notices that reading them gave."""
+def read(data, outcome="Y", design=DESIGN, covariates=(), **options):
+    """Return the people in their design, and the notices that reading them gave."""
+    design = design and load_design(design)
+    request = Request(outcome=[outcome], design=design, covariates=[as_list(covariates)], **options)
     with collect_notices() as notices:
-        return read_records(data, outcome, **{"design": DESIGN} | options), notices
+        rows = one_row_each(request.open(data), request)
+        column = rows.data.column(outcome)
+        return placed(rows, request, column, column.outcome()), notices

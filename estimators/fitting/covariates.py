@@ -44,10 +44,14 @@ def refuse_missing(trials: Trials, name: str, lacking: Array) -> None:
     """Stop if anyone who needs a covariate lacks it."""
     if lacking.any():
         trial = lacking.any(axis=1).argmax()
+        absent, needed = missing(values(trials, name)[trial]).sum(), lacking[trial].sum()
+        some = f" for at least {needed:,} of them" if needed < absent else ""
         raise InputError(
-            f"The covariate {name} is missing for {lacking[trial].sum()} of the people whose "
-            f"model needs it ({trials.cite(trial, lacking[trial])}). Impute it, list it at a later "
-            "stage, or leave it out."
+            f"The covariate {name} is missing for {absent:,} of the {lacking.shape[1]:,} "
+            f"{trials.design.kind.unit}, and a model needs it{some} "
+            f"({trials.cite(trial, lacking[trial])}). Impute it, list it at a later stage, or "
+            "leave it out.",
+            option="covariates",
         )
 
 

@@ -82,6 +82,7 @@ def read_body(grid: Grid, header: Row, wanted: Wanted) -> tuple[list[str], dict[
         for j in positions
     }
     _refuse_merged(grid.name, markup, {j: columns[j] for j in needed})
+    _refuse_uncalculated(grid.name, markup, {j: columns[j] for j in needed})
     _note_hidden(grid.name, markup, numbers[:n])
     return titles, columns
 
@@ -95,6 +96,17 @@ def _refuse_merged(name: str, markup: SheetMarkup, columns: Mapping[int, Column]
             raise InputError(
                 f"{name} has merged cells in the column {column.name}, which leave "
                 f"{cite(rows)} blank. Unmerge them, and give each row its own value."
+            )
+
+
+def _refuse_uncalculated(name: str, markup: SheetMarkup, columns: Mapping[int, Column]) -> None:
+    """A program that writes a formula does not work it out, so its cell would pass for a blank."""
+    for j, column in columns.items():
+        spans = [down for down, across in markup.uncalculated if j in across]
+        if (rows := _among(column.rows, spans)).size:
+            raise InputError(
+                f"In {name}, {column.name} has formulas with no stored value ({cite(rows)}). "
+                "Open the workbook in Excel or LibreOffice and save it, which calculates them."
             )
 
 

@@ -1,6 +1,7 @@
 """The columns of a trial, read as levels, as an outcome, as a covariate or as ids."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -12,12 +13,14 @@ import pandas as pd
 from estimators.reading import codes as coding
 from estimators.reading.numerals import is_missing, parse_numbers, plain_numbers, readings
 from smartsim.checks import Array
-from smartsim.errors import InputError, cite, listing, notify
-from smartsim.text import level_key, level_number
+from smartsim.errors import InputError, cite, listing
+from smartsim.text import level_key, level_number, visible
 
 MAX_LEVELS = 5000
 TRUTHS = {"true": "1", "false": "0"}
 ANSWERS = {"yes": "1", "no": "0"}
+
+_WHOLE = re.compile(r"0*(\d+)(?:[.,]0+)?")
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class Column:
         if "," in key and math.isnan((both := readings(key))[0]) and not math.isnan(both[1]):
             key = level_key(both[1])
         key = _as_typed(key)
-        words = unicodedata.normalize("NFC", " ".join(text.split()))
+        words = unicodedata.normalize("NFC", " ".join(visible(text).split()))
         name = key if level_number(key) is not None else words
         keys = (key, written, TRUTHS.get(key, key))
         label = self.labels.get(key, "")
@@ -127,16 +130,9 @@ class Column:
         values = coding.blank_absent(self.name, values, self.rows, self.labels)
         return self._checked(coding.labelled_outcome(self.name, values, self.labels))
 
-    def times(self) -> Array:
-        """Return the times of visits as floats, NaN where missing. Labels only name them."""
-        values, stray = self._numbers()
-        if (stray := stray | np.isinf(values)).any():
-            raise self._not_numbers(stray, "A visit's time must be a number, such as its month")
-        return coding.blank_absent(self.name, values, self.rows, self.labels)
-
-    def covariate(self) -> Array:
+    def covariate(self, *, as_categories: bool = False) -> Array:
         """Return floats with NaN or, for categories, text with None."""
-        if self.categorical:
+        if self.categorical or as_categories:
             return self._categories()
         values, stray = self._numbers()
         if stray.any():
@@ -151,24 +147,34 @@ class Column:
         used = coding.labels_in_use(values, self.labels)
         # With two values, numbers and categories give the same model.
         if len(used) > 2 and np.isin(values[~np.isnan(values)], list(used)).all():
-            notify(
-                f"Every value of {self.name} has a label, so it is taken as categories: "
-                f"{coding.quoted(used)}."
-            )
             return self._categories()
         coding.check_labelled_numbers(self.name, values, self.labels)
         return self._checked(values)
+
+    def amounts(self) -> Array:
+        """Return plain numbers, NaN where missing."""
+        values, stray = self._numbers()
+        if stray.any():
+            raise self._not_numbers(stray, "It must be a number")
+        return self._checked(coding.blank_absent(self.name, values, self.rows, self.labels))
+
+    def counts(self) -> Array:
+        """Return whole numbers of people, none of them missing or negative."""
+        values, _ = self._numbers()
+        if (wrong := ~np.isfinite(values) | (values < 0) | (values != values.round())).any():
+            raise InputError(
+                f"{self.name} has {self.typed(int(wrong.argmax())) or 'a blank'} "
+                f"({cite(self.rows[wrong])}), but a frequency is a whole number of people, 0 or "
+                "more. Sampling weights are not supported.",
+                option="frequency",
+            )
+        return values
 
     def _categories(self) -> Array:
         coding.check_categories(self.name, self._distinct[1][:MAX_LEVELS])
         names = [None if level.missing else level.name for level in self.levels]
         if {level.keys[0] for level in self.levels if not level.missing} <= TRUTHS.keys():
             return self.outcome()
-        if len(found := [name for name in names if name]) > coding.MANY_CATEGORIES:
-            notify(
-                f"{self.name} is taken as {len(found):,} categories ({listing(found, 3)}). "
-                "If it is a measurement, give it as bare numbers."
-            )
         return np.array(names, dtype=object)[self.codes]
 
     def _numbers(self) -> tuple[Array, Array]:
@@ -202,12 +208,30 @@ class Column:
         coding.check_far_codes(self.name, values, self.rows)
         return values
 
+    def equals(self, value: str) -> Array:
+        """Mark the rows that have a value, by its code or its label. An empty one is a blank."""
+        codes, texts = self._distinct
+        key = level_key(value)
+        if is_missing(key):
+            return np.array([is_missing(level_key(text)) for text in texts])[codes]
+        wanted = {key, TRUTHS.get(key, key)}
+        levels = [self._level(text) for text in texts]
+        by_code = np.array([level.keys[0] in wanted for level in levels])
+        by_any = np.array([not wanted.isdisjoint(level.keys) for level in levels])
+        return (by_code if by_code.any() else by_any)[codes]
+
+    def examples(self) -> Array:
+        """Return the first row that has each value."""
+        codes, rows = np.unique(self.identities, return_index=True)
+        return rows[codes >= 0]
+
+    @cached_property
     def identities(self) -> Array:
-        """Return a code for each row, shared by the spellings of one id, or −1 if it is missing."""
+        """A code for each row, shared by the spellings of one id, or −1 if it is missing."""
         if self.cells.dtype.kind in "biufmM":
             return pd.factorize(self.cells)[0]
         codes, texts = self._distinct
-        keys = [None if is_missing(text) else text.strip().casefold() for text in texts]
+        keys = [None if is_missing(text) else _id_key(text) for text in texts]
         return pd.factorize(np.array(keys, dtype=object))[0][codes]
 
     def typed(self, row: int) -> str:
@@ -218,6 +242,27 @@ class Column:
 
     def take(self, rows: Array | slice) -> "Column":
         return replace(self, cells=self.cells[rows], rows=self.rows[rows])
+
+    def blanked(self, marked: Array) -> "Column":
+        """Return the column with the marked rows missing."""
+        if not marked.any():
+            return self
+        return replace(self, cells=np.where(marked, None, self.cells.astype(object)))  # type: ignore[call-overload]
+
+
+def _id_key(text: str) -> str | None:
+    """Return what the spellings of one id share. 1.1 and 1.10 may be two people, so they differ.
+
+    Examples
+    --------
+    >>> _id_key("07"), _id_key("7.0"), _id_key("St\N{NO-BREAK SPACE} Mary"), _id_key("1.10")
+    ('7', '7', 'st mary', '1.10')
+    """
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFKC", visible(text))
+    key = " ".join(text.casefold().split())
+    whole = _WHOLE.fullmatch(key)
+    return whole[1] if whole else key or None
 
 
 def _as_typed(key: str) -> str:

@@ -124,8 +124,11 @@ def _sheets(source: Source) -> list[Grid]:
             for (top, left), (bottom, right) in cells.merged_cell_ranges or ()
         ]
         first = cells.start[1]  # Rows come without the empty columns on their left.
-        merged = [(down, range(x.start - first, x.stop - first)) for down, x in merged]
-        return replace(stated, height=cells.end[0] + 1, merged=merged)
+        merged, uncalculated = (
+            [(down, range(across.start - first, across.stop - first)) for down, across in blocks]
+            for blocks in (merged, stated.uncalculated)
+        )
+        return replace(stated, height=cells.end[0] + 1, merged=merged, uncalculated=uncalculated)
 
     return [
         Grid(

@@ -72,7 +72,7 @@ def check_independence(
         rows = np.sort(np.random.default_rng(0).choice(len(place), MOST_ROWS, replace=False))
     histories = combine(codes[rows] for codes in variables)
     keys = list(_keys([*(c.take(rows) for c in others), outcome := outcome.take(rows)]))
-    if (results := outcome.identities()).max() == 1:
+    if (results := outcome.identities).max() == 1:
         histories = combine([histories, results])
     splits = list(_splits(design, place[rows]))
     level = FALSE_ALARMS / max(len(keys) * len(splits), 1)
@@ -119,7 +119,7 @@ def _keys(columns: Sequence[Column]) -> Iterator[_Key]:
         with suppress(InputError):  # A column of lists, say.
             if column.cells.dtype.kind in "iuf" and _all_differ(column.cells):
                 continue
-            codes = column.identities()
+            codes = column.identities
             if 1 < codes.max() + 1 < np.count_nonzero(codes >= 0):
                 yield _Key((column,), codes)
 
@@ -238,7 +238,7 @@ def _sorts_arms(values: Array, rows: Array, split: _Split) -> bool:
 
 
 def _are_copies(key: _Key, outcome: Column) -> bool:
-    results = outcome.identities()
+    results = outcome.identities
     return _sharing(key.codes, _Split("", np.zeros_like(results), results)).excess > 0.95
 
 

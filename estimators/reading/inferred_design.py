@@ -61,7 +61,7 @@ def infer_design(
     treatments: Sequence[str],
     columns: Mapping[str, Column],
     flags: Mapping[str, Array],
-    outcome: Array,
+    has_outcome: Array,
     *,
     may_stop: bool = False,
 ) -> Design:
@@ -73,11 +73,11 @@ def infer_design(
         _check_levels(columns[name], name in treatments, name == variables[0])
         _check_spelling(columns[name])
     tree: dict[str, Any] = {"treatments": list(treatments)}
-    groups = [_Group((), np.arange(len(outcome)), tree)]
+    groups = [_Group((), np.arange(len(has_outcome)), tree)]
     for position, name in enumerate(variables):
         column = columns[name]
         has_later = np.any([columns[v].filled for v in variables[position:]], 0)
-        goes_on = has_later | ~np.isnan(outcome)
+        goes_on = has_later | has_outcome
         seen = [column.seen(group.people) for group in groups]
         kin = [tuple(step for step in g.history if step[0] not in treatments) for g in groups]
         blank_somewhere = any(
@@ -103,6 +103,8 @@ def infer_design(
                 f"randomised. Check the columns, and that any {keyword('rerandomized')} names "
                 "those who were randomised again, as in R=0 for non-responders."
             )
+        if position and name in treatments:
+            _note_shared_filler(column, groups, seen)
         if name in treatments and name not in flags and any(kin) and min(map(len, seen)) > 1:
             notify(
                 f"Every group has several values of {name}, so everyone is taken to have been "
@@ -188,6 +190,27 @@ def _like_filler(group: _Group, own: list[Level], seen: list[list[Level]]) -> bo
     """Whether a group's one treatment repeats their first, or is all that another group has."""
     first = level_key(group.history[0][1])
     return len(own) == 1 and (level_key(own[0].name) == first or seen.count(own) > 1)
+
+
+def _note_shared_filler(column: Column, groups: list[_Group], seen: list[list[Level]]) -> None:
+    """Caution if the code of those who were not randomised is also a third option of the others."""
+    lone = [(g, levels[0]) for g, levels in zip(groups, seen, strict=True) if len(levels) == 1]
+    codes = {level for _, level in lone}
+    continued = all(level_key(level.name) == level_key(g.history[0][1]) for g, level in lone)
+    if len(codes) != 1 or continued:
+        return
+    (code,) = codes
+    mixed = [g for g, xs in zip(groups, seen, strict=True) if len(xs) > 2 and code in xs]
+    if mixed:
+        people = np.concatenate([group.people for group in mixed])
+        count = np.count_nonzero(column.codes[people] == column.levels.index(code))
+        term = f"{column.name}={code.name}"
+        _doubt(
+            f"{term} marks those who were not randomised again, and is also taken as a treatment "
+            f"of {count:,} others. If they declined or left, give "
+            f"{keyword('not_randomized', term)}, with {keyword('ended_early', True)} to keep "
+            "their outcomes; if it is a treatment, give a design file."
+        )
 
 
 def _options(

@@ -20,6 +20,12 @@ MAX_UNPACKED_BYTES = 600_000_000
 
 _REMEDY = "Clear any stray cells far from the table, or save the table alone as CSV."
 _CELL = re.compile(rb'<(?:\w+:)?c(?: [^>]*?)? r="([A-Z]+)(\d+)"[^>/]*>')
+# A formula whose result is empty text has the type "str", and an empty value.
+_UNCALCULATED = re.compile(
+    rb'<(?:\w+:)?c(?: [^>]*?)? r="([A-Z]+)(\d+)"([^>/]*)>\s*'
+    rb"<(?:\w+:)?f\b(?:[^>]*/>|[^<]*<[^>]*>)\s*"
+    rb"(<(?:\w+:)?v\s*(?:/>|></(?:\w+:)?v>)\s*)?</(?:\w+:)?c>"
+)
 _HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row (?=[^>]*hidden="(?:1|true)")[^>]*?\br="(\d+)"')
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*|/)?>")
 _ATTRIBUTE = re.compile(rb'([\w-]+)="([^"]*)"')
@@ -30,12 +36,16 @@ Block = tuple[range, range]
 
 @dataclass
 class SheetMarkup:
-    """A sheet's extent from A1 to its last filled cell, its hidden rows and its merged cells."""
+    """A sheet's extent from A1 to its last filled cell, and the cells that are not as they seem.
+
+    Those are its hidden rows, its merged cells, and its formulas that have no stored value.
+    """
 
     height: int = 0
     width: int = 0
     hidden: list[range] = field(default_factory=list)
     merged: list[Block] = field(default_factory=list)
+    uncalculated: list[Block] = field(default_factory=list)
 
 
 def read_markup(source: Source) -> dict[str, SheetMarkup]:
@@ -61,11 +71,14 @@ def read_markup(source: Source) -> dict[str, SheetMarkup]:
 
 
 def _blocks(part: IO[bytes]) -> Iterator[bytes]:
-    """Yield markup in pieces that each hold whole tags."""
+    """Yield markup in pieces that each hold whole rows, or at least whole tags."""
     rest = b""
     while block := part.read(1 << 20):
-        whole, mark, rest = (rest[-10_000:] + block).rpartition(b">")
+        end = b"row>" if b"row>" in block else b">"
+        whole, mark, rest = (rest + block).rpartition(end)
+        rest = rest[-(1 << 20) :]
         yield whole + mark
+    yield rest
 
 
 def _attributes(tag: bytes) -> dict[bytes, bytes]:
@@ -90,11 +103,24 @@ def _excel(archive: zipfile.ZipFile) -> Iterator[tuple[str, SheetMarkup]]:
                 if cells := _CELL.findall(block):
                     markup.height = max(markup.height, *(int(row) for _, row in cells))
                     letters = max({letters for letters, _ in cells}, key=lambda x: (len(x), x))
-                    width = sum((c - 64) * 26**i for i, c in enumerate(letters[::-1]))
-                    markup.width = max(markup.width, width)
+                    markup.width = max(markup.width, _column_number(letters))
+                if b"f>" in block or b"<f " in block:
+                    markup.uncalculated += _uncalculated(block)
                 if b"hidden=" in block:
                     markup.hidden += [range(int(r), int(r) + 1) for r in _HIDDEN_ROW.findall(block)]
                 yield name, markup
+
+
+def _column_number(letters: bytes) -> int:
+    """Count A as 1, and AA as 27."""
+    return sum((letter - 64) * 26**i for i, letter in enumerate(letters[::-1]))
+
+
+def _uncalculated(block: bytes) -> Iterator[Block]:
+    for letters, row, attributes, empty_value in _UNCALCULATED.findall(block):
+        if not (empty_value and b't="str"' in attributes):
+            column = _column_number(letters)
+            yield range(int(row), int(row) + 1), range(column - 1, column)
 
 
 def _sheet_names(archive: zipfile.ZipFile) -> dict[str, str]:
@@ -134,7 +160,9 @@ def _ods(archive: zipfile.ZipFile) -> Iterator[tuple[str, SheetMarkup]]:
                     if down * across > 1:
                         span = range(rows.start, rows.start + down), range(column, column + across)
                         markup.merged.append(span)
-                    column += int(said.get(b"number-columns-repeated", 1))
+                    first, column = column, column + int(said.get(b"number-columns-repeated", 1))
+                    if b"formula" in said and not said.keys() & {b"value-type", b"string-value"}:
+                        markup.uncalculated.append((rows, range(first, column)))
                     if b"value" in text or b"formula" in text:
                         markup.height, markup.width = rows.stop - 1, max(markup.width, column)
             yield from sheets.items()

@@ -79,6 +79,10 @@ def _unknown_levels(
     people = np.sort(np.concatenate([people for _, people in found]))
     history, first = found[0]
     levels = listing(repr(branch.level) for branch in design.nodes[history].branches)
+    remedy = "Correct the data or the design; a missing value is a blank."
+    if history and design.nodes[history].randomised:
+        term = f"{column.name}={column.seen(people)[0].name}"
+        remedy += f" If it means not randomised, give {keyword('not_randomized', term)}."
     return InputError(
         f"{column.name} has {listing(repr(level.name) for level in column.seen(people))} in "
         f"{cite(column.rows[people])}, which the design does not offer there. "
@@ -87,7 +91,7 @@ def _unknown_levels(
             if history
             else "Its"
         )
-        + f" levels are {levels}. Correct the data or the design; a missing value is a blank."
+        + f" levels are {levels}. {remedy}"
     )
 
 
@@ -95,8 +99,8 @@ def _check_started(column: Column, unplaced: Array) -> None:
     if unplaced.any():
         raise InputError(
             f"{column.name} is missing in {cite(column.rows[unplaced])}. Every row must be a "
-            "randomised participant: fill it in, or remove notes, totals and people who were "
-            "never randomised."
+            "randomised participant: fill it in, remove notes and totals, or leave out people who "
+            f"were never randomised with {keyword('where', column.name + '!=')}."
         )
 
 

@@ -1,7 +1,7 @@
-"""Finding the columns that an analysis needs, in a file or in memory."""
+"""A table of data, found in a file or in memory, from which columns and rows are chosen."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 from estimators.reading import header
 from estimators.reading.body import find_header, read_body
 from estimators.reading.columns import Column
+from estimators.reading.filters import meeting
 from estimators.reading.grid import grids
 from estimators.reading.header import Wanted, check_length
 from estimators.reading.labelled import READERS, labelled_tables
@@ -18,49 +19,117 @@ from estimators.reading.parquet import parquet_tables
 from estimators.reading.r_data import r_tables
 from estimators.reading.source import open_source, refuse_sheet
 from estimators.reading.stored import Stored
-from smartsim.errors import InputError, keyword, listing
+from smartsim.checks import Array
+from smartsim.errors import InputError, collect_notices, keyword, listing
 from smartsim.text import FilePath, level_key
 
 MAX_BYTES = 250_000_000
 
-Data = FilePath | pd.DataFrame | Mapping[str, Any]
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """A table that has been read once, or some of its rows. Get one from :func:`open_dataset`.
 
-@dataclass(frozen=True)
-class FoundColumns:
-    """The columns that were asked for, by the caller's names, and the rest that were read.
-
-    ``ids`` are the columns that together identify a person, if the caller named any, and
-    ``likely_ids`` those with a name such as ``id``, the likeliest first. ``every`` has all the
-    columns that were read, in the table's order.
+    Attributes
+    ----------
+    name, titles
+        The file's name, with its sheet, and the names of all its columns.
+    loaded
+        By position, the columns that were read, with all their rows.
+    origin
+        The data, the names and the sheet as given, to read a column that the limits left out.
+    kept, conditions
+        Indices of the rows that are in use (None is all), and the conditions that chose them.
     """
 
-    columns: dict[str, Column]
-    ids: list[Column]
-    likely_ids: list[Column]
-    every: list[Column]
+    name: str
+    titles: Sequence[str]
+    loaded: dict[int, Column]
+    origin: tuple["Data", Sequence[str], str | None]
+    kept: Array | None = None
+    conditions: tuple[str, ...] = ()
+    _taken: dict[int, Column] = field(default_factory=dict, init=False)
 
+    def __len__(self) -> int:
+        return len(self.all_rows if self.kept is None else self.kept)
 
-def read_table(
-    data: Data, names: Sequence[str], ids: Sequence[str], sheet: str | None, *, others: bool = False
-) -> FoundColumns:
-    """Read the named columns, those that may be ids and, with ``others``, the rest."""
-    titles, columns = _read(data, wanted := Wanted(names, ids, others), sheet)
-    found = wanted.locate(titles, "The data")
-    for name, j in found.items():
-        if j not in columns:
+    @property
+    def all_rows(self) -> Array:
+        """The number of each row of the table, as the user sees it."""
+        return next(iter(self.loaded.values())).rows
+
+    @property
+    def rows(self) -> Array:
+        """The numbers of the rows that are in use."""
+        return self.all_rows if self.kept is None else self.all_rows[self.kept]
+
+    def column(self, name: str) -> Column:
+        """Return a column, whatever its name's case and spaces."""
+        position = Wanted([name], (), others=False).locate(self.titles, self.name)[name]
+        if position not in self.loaded:
+            self.loaded[position] = self._read_again(name, position)
+        return self._at(position)
+
+    def others(self, used: Iterable[str]) -> list[Column]:
+        """Return the columns that were read and are not among those named."""
+        keys = set(map(level_key, used))
+        return [self._at(j) for j in self.loaded if level_key(self.titles[j]) not in keys]
+
+    def take(self, rows: Array) -> "Dataset":
+        """Return the rows that these indices, or this mask, choose."""
+        before = np.arange(len(self)) if self.kept is None else self.kept
+        return replace(self, kept=before[rows])
+
+    def where(self, conditions: Sequence[str]) -> "Dataset":
+        """Return the rows that meet conditions such as ``PARAMCD=PHQ9``, ``DTYPE=`` or ``x!=9``."""
+        if not conditions:
+            return self
+        chosen = self.take(meeting(conditions, self.column))
+        return replace(chosen, conditions=(*self.conditions, *conditions))
+
+    def _at(self, position: int) -> Column:
+        if self.kept is None:
+            return self.loaded[position]
+        if position not in self._taken:
+            self._taken[position] = self.loaded[position].take(self.kept)
+        return self._taken[position]
+
+    def _read_again(self, name: str, position: int) -> Column:
+        data, names, sheet = self.origin
+        with collect_notices():  # The first reading gave them.
+            again = _read(data, Wanted([*names, name], (), others=False), sheet)[2]
+        if position not in again:
             raise InputError(f"{name} must hold one number or word in each row.")
-    return FoundColumns(
-        {name: columns[found[name]] for name in names},
-        [columns[found[name]] for name in header.rejoin(ids, titles)],
-        [columns[j] for j in header.likely_ids(titles) if j in columns and j not in found.values()],
-        list(columns.values()),
-    )
+        found = pd.Index(again[position].rows).get_indexer(self.all_rows)
+        return again[position].take(found).blanked(found < 0)
 
 
-def _read(
-    data: Data, wanted: Wanted, sheet: str | None
-) -> tuple[Sequence[object], dict[int, Column]]:
+Data = FilePath | pd.DataFrame | Mapping[str, Any] | Dataset
+
+_Read = tuple[str, Sequence[object], dict[int, Column]]
+"""A table's name, its titles, and by position the columns that were read."""
+
+
+def open_dataset(
+    data: Data,
+    names: Sequence[str],
+    sheet: str | None = None,
+    *,
+    ids: Sequence[str] = (),
+    others: bool = True,
+) -> Dataset:
+    """Find the table that has the named columns, and read them and, with ``others``, the rest."""
+    if isinstance(data, Dataset):
+        return data
+    wanted = Wanted(names, ids, others)
+    source, titles, columns = _read(data, wanted, sheet)
+    for name, position in wanted.locate(titles, source).items():
+        if position not in columns:
+            raise InputError(f"{name} must hold one number or word in each row.")
+    return Dataset(source, [str(title).strip() for title in titles], columns, (data, names, sheet))
+
+
+def _read(data: Data, wanted: Wanted, sheet: str | None) -> _Read:
     if isinstance(data, pd.DataFrame | Mapping):
         refuse_sheet(sheet, "the data")
         return _load([_in_memory(data)], wanted)
@@ -75,7 +144,8 @@ def _read(
         return _load(labelled_tables(source, header.MAX_ROWS), wanted)
     if read := {"R": r_tables, "Parquet": parquet_tables}.get(source.kind):
         return _load(read(source), wanted)
-    return read_body(*find_header(grids(source), wanted), wanted)
+    grid, titles = find_header(grids(source), wanted)
+    return grid.name, *read_body(grid, titles, wanted)
 
 
 def _in_memory(data: pd.DataFrame | Mapping[str, Any]) -> Stored:
@@ -96,7 +166,7 @@ def _in_memory(data: pd.DataFrame | Mapping[str, Any]) -> Stored:
     )
 
 
-def _load(tables: list[Stored], wanted: Wanted) -> tuple[Sequence[object], dict[int, Column]]:
+def _load(tables: list[Stored], wanted: Wanted) -> _Read:
     """Load the table that has the columns, without its empty rows."""
     lacking = [wanted.lacking(set(map(level_key, table.titles))) for table in tables]
     if lacking.count(0) > 1:
@@ -111,7 +181,7 @@ def _load(tables: list[Stored], wanted: Wanted) -> tuple[Sequence[object], dict[
     check_length(table.length, table.name)
     loaded = table.load(wanted.positions(table.titles, needed, table.length))
     if not loaded:
-        return table.titles, {}
+        return table.name, table.titles, {}
     cells = {j: np.asarray(series) for j, (series, _) in loaded.items()}
     index = next(iter(loaded.values()))[0].index
     rows = np.asarray(index)
@@ -122,13 +192,17 @@ def _load(tables: list[Stored], wanted: Wanted) -> tuple[Sequence[object], dict[
         empty = empty[pd.isna(values[empty])]
     kept = np.delete(np.arange(len(rows)), empty) if empty.size else slice(None)
     check_length(len(rows) - empty.size, table.name)
-    return table.titles, {
-        j: Column(
-            str(table.titles[j]).strip(),
-            cells[j][kept],
-            rows[kept],
-            labels,
-            isinstance(series.dtype, pd.CategoricalDtype),
-        )
-        for j, (series, labels) in loaded.items()
-    }
+    return (
+        table.name,
+        table.titles,
+        {
+            j: Column(
+                str(table.titles[j]).strip(),
+                cells[j][kept],
+                rows[kept],
+                labels,
+                isinstance(series.dtype, pd.CategoricalDtype),
+            )
+            for j, (series, labels) in loaded.items()
+        },
+    )

@@ -31,7 +31,6 @@ Statistic = tuple[str, float, int]
 def check_timing(
     trials: Trials,
     covariates_by_stage: Sequence[Sequence[str]],
-    groups: Array | None = None,
     remedy: str = "",
     *,
     may_decide: bool = False,
@@ -41,11 +40,11 @@ def check_timing(
     Randomisation makes a treatment independent of all that came before it, among the people at
     one fork. So each covariate is compared between the arms of every fork of its own and later
     stages, and each stage's statistics are added up. Bonferroni's adjustment covers all the tests.
-    Only the batch's first trial is looked at, and with ``groups`` only one record of each group.
+    Only the batch's first trial is looked at, and only one member of each cluster.
     If the covariates ``may_decide`` the chances of treatment, a difference is only a notice.
     """
     design = trials.design
-    people = slice(None) if groups is None else firsts(groups)
+    people = slice(None) if trials.cluster is None else firsts(trials.cluster[0])
     place = trials.place[0, people]
     tests: dict[tuple[str, int, str], Array] = {}
     for stage in range(len(design.treatments)):
@@ -154,5 +153,5 @@ def check_censoring(outcome: Column, others: Sequence[Column]) -> None:
 
 def _is_indicator(column: Column) -> bool:
     with suppress(InputError):  # A column of lists, say.
-        return column.identities().max() == 1
+        return column.identities.max() == 1
     return False

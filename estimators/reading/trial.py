@@ -1,56 +1,46 @@
-"""One trial's data, read and checked against its design."""
+"""A trial's people, placed in its design, whatever their outcome."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.reading import groups as grouping
+from estimators.reading import row_checks
 from estimators.reading.columns import Column
-from estimators.reading.conditions import Condition, flags_by_treatment, parse_conditions
+from estimators.reading.conditions import flags_by_treatment, parse_conditions
+from estimators.reading.groups import combine, firsts, group_codes
 from estimators.reading.independence import check_independence
-from estimators.reading.inferred_design import infer_design, time_order
+from estimators.reading.inferred_design import infer_design
+from estimators.reading.people import PersonRows, one_row_each
 from estimators.reading.placing import (
     broken_records,
     level_labels,
     note_early_outcomes,
     place_people,
 )
-from estimators.reading.table import Data, read_table
+from estimators.reading.request import Names, Request, as_list
+from estimators.reading.table import Data
 from estimators.reading.timing import check_censoring
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
-from smartsim.errors import InputError, keyword
 from smartsim.text import level_key
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
 
-Names = str | Sequence[str]
-
 
 @dataclass(frozen=True)
-class PlacedRows:
-    """A file's rows, placed in the design. Get them from :func:`read_records`.
+class PlacedPeople:
+    """People on their own paths, with their covariates, their clusters and one outcome.
 
     Attributes
     ----------
-    trials
-        A batch of one, with a record for each row.
-    columns
-        The further columns, by name, for the kind of outcome to read as it needs.
-    groups, group_names, group_column
-        Each row's group as a code (rows,), each code's value as typed, and the column's name.
     labels
         For each variable, the value labels of the levels that the design spells by their codes.
     broken
-        (rows,): whether a record stops at a blank and yet has later values.
+        (people,): whether a record stops at a blank and yet has later values.
     """
 
     trials: Trials
-    columns: Mapping[str, Column]
-    groups: Array | None
-    group_names: tuple[str, ...]
-    group_column: str | None
     labels: Mapping[str, Mapping[str, str]]
     broken: Array
 
@@ -113,184 +103,104 @@ def read_trial(
     >>> read_trial(data, "Y", treatments=["A1", "A2"], tailoring="R").design.regimes[:2]
     ('A1=x; A2=p if R=0', 'A1=x; A2=q if R=0')
     """
-    return read_records(
-        data,
-        outcome,
-        design=design,
+    request = Request(
+        outcome=[outcome],
+        design=None if design is None else load_design(design),
         treatments=treatments,
         tailoring=tailoring,
         rerandomized=rerandomized,
-        covariates=covariates,
+        covariates=[as_list(covariates)],
         id_column=id_column,
         sheet=sheet,
         ended_early=ended_early,
-        inspect=inspect,
-    ).trials
+    )
+    people = one_row_each(request.open(data, others=inspect), request)
+    column = people.data.column(outcome)
+    return placed(people, request, column, column.outcome(), inspect=inspect).trials
 
 
-def read_records(
-    data: Data,
-    outcome: str,
-    *,
-    design: DesignSource | None = None,
-    treatments: Names | None = None,
-    tailoring: Names | None = None,
-    rerandomized: Names | None = None,
-    covariates: Names = (),
-    id_column: Names | None = None,
-    sheet: str | None = None,
-    ended_early: bool = False,
-    inspect: bool = True,
-    further: Names = (),
-    grouped_by: Names | None = None,
-    by_person: bool = False,
-) -> PlacedRows:
-    """Read a trial whose rows may belong together. See :func:`read_trial` for other parameters.
+def placed(
+    people: PersonRows, request: Request, outcome: Column, values: Array, *, inspect: bool = True
+) -> PlacedPeople:
+    """Place people who have these ``values`` of the column ``outcome``, or of its last visit.
 
-    Parameters
-    ----------
-    further
-        Columns to hand on as they are, such as earlier visits.
-    grouped_by
-        The columns that name each row's cluster, within which ids must not repeat.
-    by_person
-        Each person has several rows, and the groups are the people (within their clusters). A
-        treatment or tailoring variable that is blank in some of them is taken from the others.
+    A value is kept if its path is whole or, on request, ended early.
     """
-    tree = _stated_design(design, treatments, tailoring, rerandomized)
-    stages, extra, more = _names(treatments), _names(covariates), _names(further)
-    variables = list(tree.variables) if tree else time_order(stages, _names(tailoring))
-    _check_roles(variables, outcome, extra, more)
-    conditions = parse_conditions(rerandomized)
-    flagged = [name for condition in conditions for name, _ in condition]
-    cluster = _names(grouped_by)
-    ids = id_column.split(",") if isinstance(id_column, str) else _names(id_column)
-
-    names = [outcome, *variables, *extra, *flagged, *more, *cluster]
-    table = read_table(data, names, ids, sheet, others=inspect)
-    columns = dict(table.columns)
-    keys = [columns[name] for name in cluster]
-    if by_person:
-        keys += grouping.person_columns(table, keys)
-    groups = grouping.group_codes(keys) if keys else None
-    if by_person and groups is not None:
-        columns |= {v: grouping.filled_within(columns[v], groups) for v in (*variables, *flagged)}
-    elif person := table.ids or table.likely_ids[:1]:
-        grouping.check_unique(
-            [*(key for key in keys if all(key is not c for c in person)), *person]
-        )
-
-    y = columns[outcome].outcome()
-    if tree is None:
-        tree = _infer(variables, stages, conditions, columns, y, groups, ended_early or by_person)
-    place = place_people(tree, columns)
-    if inspect:
-        rows = slice(None) if groups is None else grouping.firsts(groups)
-        own = [table.columns[name] for name in (*variables, outcome)]
-        others = [c.take(rows) for c in table.every if all(c is not x for x in (*own, *keys))]
-        history = [columns[name].codes[rows] for name in variables]
-        check_independence(tree, place[rows], columns[outcome].take(rows), history, others)
-        if not more:  # An event's column would be among them.
-            check_censoring(columns[outcome], others)
-    unused = broken = broken_records(tree, columns, place)
-    if not ended_early:
-        early = (place >= len(tree.paths)) & ~unused
-        if not by_person:
-            note_early_outcomes(tree, columns, place, early & ~np.isnan(y))
+    columns = _design_columns(people, request)
+    keys = [people.at_first_rows(people.data.column(name)) for name in as_list(request.cluster)]
+    cluster = group_codes(keys) if keys else None
+    design = request.design or _infer(request, columns, ~np.isnan(values), cluster)
+    place = place_people(design, columns)
+    if inspect and not request.frequency:
+        _inspect(people, request, design, place, columns, outcome, cluster)
+    unused = broken = broken_records(design, columns, place)
+    if not request.ended_early:
+        early = (place >= len(design.paths)) & ~broken
+        note_early_outcomes(design, columns, place, early & ~np.isnan(values))
         unused = broken | early
     trials = Trials(
-        tree,
+        design,
         place[None],
-        np.where(unused, np.nan, y)[None],
-        {name: columns[name].covariate()[None] for name in extra},
-        rows=columns[outcome].rows[None],
+        np.where(unused, np.nan, values)[None],
+        {name: people.covariate(name, stage)[None] for name, stage in request.stage_of.items()},
+        people.numbers[None],
+        cluster=None if cluster is None else cluster[None],
     )
-    return PlacedRows(
-        trials,
-        {name: table.columns[name] for name in (*more, *cluster)},
-        groups,
-        () if groups is None else tuple(grouping.spelt(keys, i) for i in grouping.firsts(groups)),
-        grouping.title(keys) or None,
-        level_labels(tree, columns),
-        broken,
-    )
+    return PlacedPeople(trials, level_labels(design, columns), broken)
 
 
-def _stated_design(
-    design: DesignSource | None,
-    treatments: Names | None,
-    tailoring: Names | None,
-    rerandomized: Names | None,
-) -> Design | None:
-    if design is None and treatments is None:
-        raise InputError(
-            "The design is not given. Name the randomised columns in time order, as in "
-            f"{keyword('treatments', ['A1', 'A2'])} with {keyword('tailoring', 'R')}, or name a "
-            f"design file with {keyword('design')}.",
-            option="design",
-        )
-    if design is None:
-        return None
-    if treatments is not None:
-        raise InputError(
-            f"Give either {keyword('design')}, or {keyword('treatments')} (the randomised columns) "
-            "to infer it from; not both.",
-            option="treatments",
-        )
-    if _names(tailoring) or _names(rerandomized):
-        raise InputError(
-            "The design already says what tailors and who is re-randomised. Leave out "
-            f"{keyword('tailoring')} and {keyword('rerandomized')}, or give "
-            f"{keyword('treatments')} in place of {keyword('design')}.",
-            option="tailoring" if _names(tailoring) else "rerandomized",
-        )
-    return load_design(design)
+def _design_columns(people: PersonRows, request: Request) -> dict[str, Column]:
+    """Return by person the columns that decide the path, with blanks for "not randomised"."""
+    columns = {}
+    for name in (*request.variables, *request.flags):
+        column = people.data.column(name)
+        for term in request.not_randomized_terms:
+            if level_key(term.column) == level_key(name):
+                column = column.blanked(term.rows(column, "not_randomized"))
+        columns[name] = people.levels(column)
+    return columns
 
 
 def _infer(
-    variables: Sequence[str],
-    stages: Sequence[str],
-    conditions: Sequence[Condition],
-    columns: Mapping[str, Column],
-    y: Array,
-    groups: Array | None,
-    may_stop: bool,
+    request: Request, columns: Mapping[str, Column], has_outcome: Array, cluster: Array | None
 ) -> Design:
-    """Infer the design, counting once the rows of a group that have the same history."""
-    flags = flags_by_treatment(conditions, variables, stages, columns)
-    if groups is not None:
+    """Infer the design, counting once the members of a cluster who have the same history."""
+    variables, stages = request.variables, request.stages
+    flags = flags_by_treatment(parse_conditions(request.rerandomized), variables, stages, columns)
+    if cluster is not None:
         said = (np.nan_to_num(flag, nan=2).astype(int) for flag in flags.values())
-        histories = grouping.combine([groups, *(columns[v].codes for v in variables), *said])
-        observed_first = np.argsort(np.isnan(y), kind="stable")
-        rows = np.sort(observed_first[grouping.firsts(histories[observed_first])])
-        columns, y = {v: columns[v].take(rows) for v in variables}, y[rows]
+        histories = combine([cluster, *(columns[name].codes for name in variables), *said])
+        observed_first = np.argsort(~has_outcome, kind="stable")
+        rows = np.sort(observed_first[firsts(histories[observed_first])])
+        columns, has_outcome = {v: columns[v].take(rows) for v in variables}, has_outcome[rows]
         flags = {name: flag[rows] for name, flag in flags.items()}
-    return infer_design(variables, stages, columns, flags, y, may_stop=may_stop)
+    return infer_design(
+        variables, stages, columns, flags, has_outcome, may_stop=request.ended_early
+    )
 
 
-def _names(names: Names | None) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
-
-
-def _check_roles(
-    variables: Sequence[str], outcome: str, covariates: Sequence[str], further: Sequence[str]
+def _inspect(
+    people: PersonRows,
+    request: Request,
+    design: Design,
+    place: Array,
+    columns: Mapping[str, Column],
+    outcome: Column,
+    cluster: Array | None,
 ) -> None:
-    keys = [level_key(name) for name in variables]
-    for name, key in zip(variables, keys, strict=True):
-        if keys.count(key) > 1:
-            raise InputError(
-                f"{name} is named twice in {keyword('treatments')} and {keyword('tailoring')}. "
-                "Name it once.",
-                option="treatments",
-            )
-    if level_key(outcome) in (*keys, *map(level_key, covariates)):
-        raise InputError(
-            f"{outcome} is the outcome, so it cannot also be a treatment, a tailoring variable or "
-            "a covariate. Check the names.",
-            option="outcome",
-        )
-    if clash := [name for name in further if level_key(name) in keys]:
-        raise InputError(
-            f"{clash[0]} is a treatment or a tailoring variable, so it cannot also be a visit, a "
-            "time or the event. Check the names, or copy the column under another."
-        )
+    """Search the other columns for signs that the rows are not what they are taken for."""
+    own = [*request.variables, request.outcome[-1], *as_list(request.cluster)]
+    if people.person is not None:
+        own += [str(request.time_column), *(column.name for column in people.ids)]
+    others = [people.at_first_rows(column) for column in people.data.others(own)]
+    if not (request.event or request.time_column or request.outcome[1:]):
+        check_censoring(outcome, others)
+    checks = row_checks.check_frequencies, row_checks.check_copies
+    if others and any(check(place, outcome, others) for check in checks):
+        return
+    history = [columns[name].codes for name in request.variables]
+    if cluster is not None:
+        rows = firsts(cluster)
+        place, history = place[rows], [codes[rows] for codes in history]
+        outcome, others = outcome.take(rows), [column.take(rows) for column in others]
+    check_independence(design, place, outcome, history, others)

@@ -1,8 +1,10 @@
 """The options of ``analyze``: how to read a trial's file, and how to estimate."""
 
+from dataclasses import replace
+
 from smartsim.options import common, outcome
 from smartsim.options.option import Option, Section
-from smartsim.options.values import Choice, Names, Source, Switch, Text
+from smartsim.options.values import Choice, NamedNumbers, Names, Source, Switch, Text
 
 OUTCOME = Option(
     "outcome",
@@ -36,6 +38,30 @@ ID_COLUMN = Option(
 SHEET = Option(
     "sheet", Source(), "The workbook's sheet, or the R file's table.", section=Section.FILE
 )
+WHERE = Option(
+    "where",
+    Text(),
+    "Keep these rows, as in PARAMCD=PHQ9, site!=3, or DTYPE= for a blank. A row must meet the "
+    "conditions on every column, and one of those on each.",
+    section=Section.FILE,
+    repeatable=True,
+    metavar="COLUMN=VALUE",
+)
+FREQUENCY = Option(
+    "frequency",
+    Source(),
+    "The column that says how many people each row stands for.",
+    section=Section.FILE,
+    metavar="COLUMN",
+)
+NOT_RANDOMIZED = Option(
+    "not_randomized",
+    Text(),
+    "A later treatment's code that means not randomised, as in A2=0. It is read as a blank.",
+    section=Section.FILE,
+    repeatable=True,
+    metavar="COLUMN=CODE",
+)
 ENDED_EARLY = Option(
     "ended_early",
     Switch(),
@@ -64,15 +90,24 @@ EXPOSURE = Option(
 EVENT = Option(
     "event",
     Source(),
-    "The column that is 1 for an event, and 0 for a censored time.",
+    "The column that is 1 for an event and 0 for a censored time; or a column with the value that "
+    "is the event, as in CNSR=0 or status=Dead.",
     section=Section.TIME,
-    metavar="COLUMN",
+    metavar="COLUMN[=VALUE]",
+    repeatable=True,
+)
+TIMES = replace(
+    outcome.TIMES,
+    type=NamedNumbers(),
+    help="The times of the visits, as in 0,2,8. With a time column only these visits are used, "
+    "and an entry may give a name its time, as in Baseline=0,Final=8.",
 )
 
 COVARIATES = Option(
     "covariates",
     Names(),
-    "Once a stage: what is newly known before that randomisation. '' is nothing.",
+    "Once a stage: what is newly known before that randomisation. '' is nothing, and "
+    "C(site) takes a numeric code as a category.",
     section=Section.ESTIMATION,
     repeatable=True,
 )
@@ -143,7 +178,7 @@ DROPOUT = Option(
     section=Section.MISSING,
 )
 
-RECORDS = (TREATMENTS, TAILORING, RERANDOMIZED, ID_COLUMN, SHEET)
+RECORDS = (TREATMENTS, TAILORING, RERANDOMIZED, NOT_RANDOMIZED, ID_COLUMN, SHEET, WHERE, FREQUENCY)
 """How to find each person's path in a file."""
 
 MEASUREMENT = (
@@ -152,7 +187,7 @@ MEASUREMENT = (
     ENDED_EARLY,
     CLUSTER,
     outcome.WEIGHT_BY,
-    outcome.TIMES,
+    TIMES,
     TIME_COLUMN,
     outcome.RANDOMIZED_AT,
     EVENT,

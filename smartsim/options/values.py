@@ -77,6 +77,18 @@ class Names:
 
 
 @dataclass(frozen=True)
+class NamedNumbers:
+    """A list whose entries are numbers, names or ``NAME=NUMBER``. What uses it reads the names."""
+
+    def check(self, value: object, name: str) -> Any:
+        if isinstance(value, str | Mapping):
+            return value
+        given = _items(value)
+        items = [value] if given is None else given
+        return tuple(x if isinstance(x, str) else checks.number(x, name) for x in items)
+
+
+@dataclass(frozen=True)
 class Text:
     """Text, such as a formula or a condition."""
 
@@ -112,7 +124,9 @@ class KeyedNumbers:
         return key, Numbers().check(numbers, name)
 
 
-ValueType = Number | Whole | Choice | Numbers | Names | Text | Source | Switch | KeyedNumbers
+ValueType = (
+    Number | Whole | Choice | Numbers | NamedNumbers | Names | Text | Source | Switch | KeyedNumbers
+)
 
 
 def _items(value: object) -> list[Any] | None:

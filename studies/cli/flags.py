@@ -10,7 +10,7 @@ from click.core import ParameterSource
 from smartsim.errors import as_python, spelt_as
 from smartsim.options import values
 from smartsim.options.option import Option, Section
-from studies.cli.lists import KeyedList, NameList, NumberList
+from studies.cli.lists import KeyedList, NamedNumberList, NameList, NumberList
 
 
 class Flag(click.Option):
@@ -95,6 +95,8 @@ def _parser(option: Option) -> click.ParamType | None:
             return click.Choice(option.choices)
         case values.Numbers():
             return NumberList()
+        case values.NamedNumbers():
+            return NamedNumberList()
         case values.Names():
             return NameList()
         case values.KeyedNumbers():

@@ -47,6 +47,16 @@ class NameList(click.ParamType):
         return tuple(name for _, quoted, bare in found if (name := (quoted or bare).strip()))
 
 
+class NamedNumberList(click.ParamType):
+    """What :class:`NumberList` takes, or entries such as ``Baseline=0,Week 8``."""
+
+    name = "list"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        bare = isinstance(value, str) and re.fullmatch(r"[-+\d.,: ]*", value)
+        return (NumberList() if bare else NameList()).convert(value, param, ctx)
+
+
 class KeyedList(click.ParamType):
     """``NAME=LIST``."""
 

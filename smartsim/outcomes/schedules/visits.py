@@ -39,14 +39,17 @@ class Visits(VisitTimes):
         each = [Once().read_level(family, {**stated, key: x}, where, goes_on) for x in means]
         return {**each[-1], key: tuple(one[key] for one in each)}
 
-    def check(self, design: Design) -> None:
-        if (stages := len(self.randomized_at or ())) != len(design.treatments):
+    def check_stages(self, treatments: Sequence[str]) -> None:
+        if (stages := len(self.randomized_at or ())) != len(treatments):
             raise InputError(
                 f"{keyword('randomized_at')} needs one time for each of "
-                f"{listing(design.treatments)}, and has {stages}. Say when each "
+                f"{listing(treatments)}, and has {stages}. Say when each "
                 "is randomised, in the visits' unit of time, as in 0,2.",
                 option="randomized_at",
             )
+
+    def check(self, design: Design) -> None:
+        self.check_stages(design.treatments)
         if self.times[-1] <= self.randomized_at[-1]:
             raise InputError(
                 f"The last visit is at {self.times[-1]:g}, which is not after the randomisation "

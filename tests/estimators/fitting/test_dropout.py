@@ -118,8 +118,10 @@ def test_the_output_names_the_model_the_largest_weight_and_the_effective_n(data)
     data = data[:200].assign(stays=lambda d: 1 * (d.u < expit(1.5 - d.X * (d.A1 == "a"))))
     model = smf.logit("stays ~ 0 + C(A1 + R.astype(str) + A2.fillna('')) + A1:X + A1:Z", data)
     weight = 1 / model.fit(disp=False).predict()[data.stays == 1]
-    said = " ".join(weighted(data.assign(Y=data.Y.where(data.stays == 1)), "ipw").notices)
-    assert "separate slopes for X, Z in the arm A1=a, the arm A1=b." in said
+    found = weighted(data.assign(Y=data.Y.where(data.stays == 1)), "ipw")
+    said, lost = " ".join(found.notices), (data.stays == 0).sum()
+    row = ["the outcome", "the arm A1=a, the arm A1=b", lost, "X, Z"]
+    assert found.dropout_models.to_numpy().tolist() == [row]
     assert f"largest weight for dropout is {weight.max():.2f}" in said
     assert f"effective n is {weight.sum() ** 2 / (weight**2).sum():.0f} of the" in said
 

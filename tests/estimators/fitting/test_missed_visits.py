@@ -32,7 +32,8 @@ def test_leaving_may_depend_on_the_latest_visit(data, method, design_lost):
     assert np.abs((weighted.theta - full.theta) / weighted.se).max() < 2.5
     naive = analysed(data, method=method, dropout="complete-cases")
     assert np.abs((naive.theta - full.theta) / naive.se).max() > 4
-    assert any("slopes for Y2, Y1, Y0" in notice for notice in weighted.notices)
+    assert "Y2, Y1, Y0" in set(weighted.dropout_models["predictors"])
+    assert weighted.dropout_models["lost"].sum() == data[VISITS[-1]].isna().sum()
 
 
 @pytest.mark.parametrize("dropout", ["complete-cases", "weight"])
@@ -42,7 +43,7 @@ def test_a_persons_other_visits_still_count(data, dropout):
     found = analysed(data, dropout=dropout)
     assert (found.se / full.se).max() ** 2 < 1.2  # Whole records alone would give 1 / 0.9⁴.
     assert np.abs((found.theta - full.theta) / found.se).max() < 2
-    assert "at Y1" in " ".join(found.notices)
+    assert found.data_summary.visits[1].observed == data["Y1"].count()
     with pytest.raises(InputError, match="dropout"):
         analysed(data)
 

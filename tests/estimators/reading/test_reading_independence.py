@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from made_up import people, read
+from made_up import DESIGN, people, read
 from shared_files import shared
 
 from estimators.reading import independence
-from smartsim.errors import Caution, InputError
+from estimators.reading.trial import read_trial
+from smartsim import analyze
+from smartsim.errors import Caution, InputError, collect_notices
 
 RNG = np.random.default_rng
 
@@ -85,14 +87,18 @@ def test_replicates_with_nothing_but_a_rounded_outcome():
 def test_a_file_is_searched_as_a_frame_is(tmp_path):
     DEPENDENT["school"]().to_csv(file := tmp_path / "trial.csv")
     assert "same school" in read(file)[1][0]
-    assert not read(file, inspect=False)[1]
-    assert not read(file, grouped_by="school")[1]
+    with collect_notices() as notices:
+        read_trial(file, "Y", design=DESIGN, inspect=False)
+    assert not notices
+    assert not read(file, cluster="school")[1]
 
 
 def test_groups_within_larger_groups():
     frame = repeated(repeated(people(20), 5, "school"), 3, "pupil")
     assert "same school" in read(frame)[1][0]
-    assert "same school" in read(frame, by_person=True, id_column="pupil")[1][0]
+    visits = frame.assign(week=frame.groupby("pupil").cumcount(), Y=RNG(0).normal(size=len(frame)))
+    how = {"id_column": "pupil", "time_column": "week", "randomized_at": [0, 1]}
+    assert "same school" in analyze(visits, "Y", design=DESIGN, **how).notices[0]
 
 
 def with_consequences(n, seed):

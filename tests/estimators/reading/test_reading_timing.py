@@ -17,7 +17,7 @@ NOISE = np.random.default_rng(1).normal(size=300)
 def cautions(data, stages, **options):
     records, _ = read(data, covariates=[name for names in stages for name in names], **options)
     with collect_notices() as notices:
-        timing.check_timing(records.trials, stages, records.groups)
+        timing.check_timing(records.trials, stages)
     assert all(isinstance(notice, Caution) for notice in notices)
     return notices
 
@@ -47,7 +47,7 @@ def test_a_cluster_counts_once():
     frame = people(12).assign(school=range(12), roll=range(12)).sort_values("school")
     frame = frame.assign(roll=frame.roll + 4 * frame.A1).loc[frame.index.repeat(30)]
     assert cautions(frame, [["roll"], []])
-    assert not cautions(frame, [["roll"], []], grouped_by="school")
+    assert not cautions(frame, [["roll"], []], cluster="school")
 
 
 def test_the_statistics_are_scipys():
@@ -108,7 +108,7 @@ def test_an_analysis_says_what_was_known_when(probabilities):
 def test_censored_times_are_not_averaged_in_silence():
     frame = FRAME.assign(os_days=np.exp(FRAME.Y), status=NOISE > 0)
     assert "give event and horizon" in read(frame, "os_days")[1][0]
-    assert not read(frame, "os_days", further="status")[1]
+    assert not read(frame, "os_days", event="status")[1]
     assert not read(frame)[1]
     assert not read(frame.rename(columns={"status": "marital_status"}), "os_days")[1]
     frame = frame.rename(columns={"status": "CNSR"})

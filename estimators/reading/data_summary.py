@@ -1,0 +1,200 @@
+"""The account of what an analysis read, so that a misread file can be seen."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smartsim.checks import Array
+from smartsim.display import Block, Printable, Table
+from smartsim.errors import cite, listing
+
+
+@dataclass(frozen=True)
+class VisitRead:
+    """A visit's column or its name in the file, its time, and how many have a value."""
+
+    name: str
+    time: float
+    observed: int
+
+
+@dataclass(frozen=True)
+class EventCode:
+    """One value of the column of events, whether it is the event, and how many have it."""
+
+    value: str
+    event: bool
+    count: int
+
+
+@dataclass(frozen=True)
+class CovariateRead:
+    """How a covariate was taken.
+
+    Attributes
+    ----------
+    type, values
+        "number", with its least and greatest value, or "category", with all its levels.
+    before, until
+        The treatment that it precedes and, if it changes by visit, the time up to which its last
+        value was taken.
+    """
+
+    name: str
+    type: str
+    values: Sequence[float | str]
+    missing: int
+    before: str
+    until: float | None = None
+
+    @classmethod
+    def of(cls, name: str, values: Array, before: str, until: float | None) -> "CovariateRead":
+        known = values[~pd.isna(values)]
+        missing = len(values) - len(known)
+        if values.dtype == object:
+            return cls(name, "category", sorted(set(known)), missing, before, until)
+        return cls(name, "number", extremes(known), missing, before, until)
+
+    def __str__(self) -> str:
+        if self.type == "category":
+            what = f"{len(self.values):,} categories ({listing(self.values, 6)})"
+        else:
+            what = f"a number{_range(self.values)}"
+        when = f"known before {self.before}"
+        if self.until is not None:
+            when = f"its last value up to time {self.until:g}, before {self.before}"
+        missing = f"; missing for {self.missing:,}" if self.missing else ""
+        return f"{self.name}: {what}; {when}{missing}"
+
+
+def extremes(values: Array) -> list[float]:
+    known = values[~np.isnan(values)]
+    return [float(known.min()), float(known.max())] if known.size else []
+
+
+def _range(ends: Sequence[Any]) -> str:
+    return " from {:.6g} to {:.6g}".format(*ends) if ends else ""
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class DataSummary(Printable):
+    """What an analysis read, and what it took each column for.
+
+    Attributes
+    ----------
+    source, rows, rows_kept, where
+        The file, its number of rows, and how many of them meet the conditions.
+    people, id_column, frequency, clusters, cluster_column
+        The numbers of people and of clusters, and the columns that identify or count them.
+    outcome, outcome_range, outcome_name, exposure, lower_is_better
+        The outcome's columns, its least and greatest value, its name in the design, the columns of
+        its exposure, and its direction.
+    time_column, visits, unused_visits
+        The visits that were analysed, and the names of the others.
+    event_column, events
+        What each value of the column of events was taken for.
+    not_randomized
+        The codes that were taken as blanks.
+    missing_rows
+        The first row of each person who lacks the outcome, or its last visit.
+    """
+
+    source: str
+    rows: int
+    rows_kept: int
+    where: Sequence[str]
+    people: int
+    id_column: str | None
+    frequency: str | None
+    clusters: int | None
+    cluster_column: str | None
+    outcome: Sequence[str]
+    outcome_range: Sequence[float]
+    outcome_name: str | None
+    exposure: Sequence[str]
+    lower_is_better: bool = False
+    time_column: str | None = None
+    visits: Sequence[VisitRead] = ()
+    unused_visits: Sequence[str] = ()
+    event_column: str | None = None
+    events: Sequence[EventCode] = ()
+    not_randomized: Sequence[str] = ()
+    covariates: Sequence[CovariateRead]
+    missing_rows: Sequence[int]
+    unused_columns: Sequence[str]
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the attributes by name, as plain values."""
+        return asdict(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the lines that are printed."""
+        return pd.DataFrame(self._lines(), columns=["part", "as_read"])
+
+    def blocks(self) -> list[Block]:
+        return [Table("What was read", ["Part", "As read"], self._lines())]
+
+    def _lines(self) -> list[tuple[str, str]]:
+        lines = [("Rows", self._rows()), ("People", self._people()), ("Outcome", self._outcome())]
+        if self.exposure:
+            lines.append(("Exposure", listing(self.exposure)))
+        if self.visits:
+            lines.append(("Visits", self._visits()))
+        if self.events:
+            lines.append(("Events", self._events(event=True)))
+            lines.append(("Censored", self._events(event=False)))
+        if self.not_randomized:
+            lines.append(("Not randomised", listing(self.not_randomized)))
+        lines += [("Covariate", str(covariate)) for covariate in self.covariates]
+        lines.append(("No last visit" if self.visits else "No outcome", self._missing()))
+        return [*lines, ("Columns not used", listing(self.unused_columns, 20) or "none")]
+
+    def _rows(self) -> str:
+        found = f"{self.rows:,} in {self.source}"
+        if not self.where:
+            return found
+        conditions = (f"{x}(blank)" if x.strip().endswith("=") else x for x in self.where)
+        return f"{found}, of which {self.rows_kept:,} are kept by {listing(conditions)}"
+
+    def _people(self) -> str:
+        how = f"identified by {self.id_column}" if self.id_column else "one for each row"
+        if self.frequency:
+            how = f"the sum of {self.frequency}"
+        if self.clusters is None:
+            return f"{self.people:,}, {how}"
+        return f"{self.people:,}, {how}, in {self.clusters:,} clusters by {self.cluster_column}"
+
+    def _outcome(self) -> str:
+        what = "a time" if self.events else "at each visit" if self.visits else "measured once"
+        better = "lower" if self.lower_is_better else "higher"
+        name = f" (as {self.outcome_name})" if self.outcome_name else ""
+        values = _range(self.outcome_range)
+        return f"{listing(self.outcome)}{name}, {what},{values}; {better} is better"
+
+    def _visits(self) -> str:
+        each = (
+            f"{visit.name} at time {visit.time:g} (n = {visit.observed:,})"
+            if visit.name != f"{visit.time:g}"
+            else f"{visit.name} (n = {visit.observed:,})"
+            for visit in self.visits
+        )
+        found = listing(each, len(self.visits))
+        unused = f". Not used: {listing(self.unused_visits)}" if self.unused_visits else ""
+        return f"{self.time_column}: {found}{unused}" if self.time_column else found
+
+    def _events(self, *, event: bool) -> str:
+        codes = [code for code in self.events if code.event == event]
+        if not codes:
+            return "none"
+        each = codes[0].value
+        if len(codes) > 1:
+            each = listing((f"{code.value} (n = {code.count:,})" for code in codes), 20)
+        return f"{sum(code.count for code in codes):,}, where {self.event_column} is {each}"
+
+    def _missing(self) -> str:
+        if not self.missing_rows:
+            return "nobody"
+        return f"{len(self.missing_rows):,} ({cite(list(dict.fromkeys(self.missing_rows)))})"

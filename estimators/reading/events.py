@@ -1,0 +1,204 @@
+"""Times to an event, from a column of times and a column that says how each ended."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.reading.codes import ANSWERS
+from estimators.reading.columns import Column, Level
+from estimators.reading.data_summary import EventCode
+from estimators.reading.filters import Term
+from estimators.reading.measured import Measured, Tables, exposures, of_kind
+from estimators.reading.people import one_row_each
+from estimators.reading.request import Request
+from estimators.reading.table import Dataset
+from estimators.reading.trial import placed
+from smartsim.checks import Array
+from smartsim.errors import Caution, InputError, cite, keyword, listing, notify
+from smartsim.outcomes import kind_of
+from smartsim.outcomes.schedules.survival import Survival
+from smartsim.tree.trials import Trials
+
+TIED = np.sqrt(np.finfo(float).eps)
+"""Times closer than this, relative to the mean time, differ only by round-off."""
+
+SINGLE_PRECISION = float(np.finfo(np.float32).eps)
+
+_NO_EVENT = re.compile(r"(?<!un)cens|cnsr|alive|survived", re.IGNORECASE)
+
+
+def without_round_off(time: Array, horizon: float) -> Array:
+    """Tie the times that differ by round-off, from each other or from the horizon.
+
+    Each run of such times takes its smallest, as in the R package survival (``aeqSurv``). The
+    horizon is matched in single precision, in which Stata and others store times.
+
+    Examples
+    --------
+    >>> without_round_off(np.array([0.3, 0.1 + 0.2, 1.2000000000000455, np.nan]), 1.2).tolist()
+    [0.3, 0.3, 1.2, nan]
+    """
+    time = np.where(np.isclose(time, horizon, rtol=SINGLE_PRECISION, atol=0), horizon, time)
+    known = ~np.isnan(time)
+    distinct, index = np.unique(time[known], return_inverse=True)
+    if distinct.size:
+        starts_run = np.diff(distinct, prepend=-np.inf) > TIED * distinct.mean()
+        time[known] = distinct[starts_run][np.cumsum(starts_run) - 1][index]
+    return time
+
+
+def read_events(data: Dataset, request: Request, tables: Tables, dropout: str) -> Measured:
+    """Read a file with a row for each person. A record is complete wherever its time ends."""
+    kind_of(tables, (), request.family)  # Refuse what is not supported before reading anything.
+    term, people = request.event_term, one_row_each(data, request)
+    assert term is not None
+    column, event = people.data.column(request.outcome[0]), people.data.column(term.column)
+    found = placed(people, replace(request, ended_early=True), column, column.outcome())
+    trials = of_kind(found, request, tables)
+    status, codes = _statuses(event, term)
+    _check_broken(trials, found.broken, dropout)
+    _check_times(trials, status, (column.name, event.name), dropout)
+    time = np.where(np.isnan(status), np.nan, trials.outcome[0])
+    time = without_round_off(time, tables[Survival.table].get("horizon", np.nan))
+    (exposure,) = exposures(people, request, 1)
+    trials = replace(trials, outcome=time[None], event=status[None] == 1, exposure=exposure)
+    if trials.cluster is None:  # A cluster's path goes on without its members.
+        _note_late_stops(trials)
+    return Measured(trials, people, {"event_column": event.name, "events": codes})
+
+
+def _statuses(column: Column, term: Term) -> tuple[Array, list[EventCode]]:
+    """Return 1 for an event, 0 for a censored time and NaN for a blank; and what each code was."""
+    status = _as_named(column, term) if term.value else _as_coded(column)
+    if (blank := np.isnan(status)).any() and not (status == 0).any():
+        raise InputError(
+            f"{column.name} is never {'anything else' if term.value else 0}, and is blank in "
+            f"{cite(column.rows[blank])}. Write a code, such as 0, for a censored time, or if the "
+            "event is not known.",
+            option="event",
+        )
+    codes = [
+        EventCode(_spelt(level), bool(status[rows][0]), int(rows.sum()))
+        for k, level in enumerate(column.levels)
+        if (rows := (column.codes == k) & ~blank).any()
+    ]
+    censored = [code.value for code in codes if not code.event]
+    event = column.levels[column.codes[np.argmax(status == 1)]]
+    # Where the event is 0, as in ADaM's CNSR, the other codes are reasons for censoring.
+    if len(censored) > 1 and event.keys[0] != "0":
+        notify(
+            f"{column.name} = {listing(censored)} are all taken as censored times. Competing "
+            "events are not supported: if one is such an event, the curves overstate the risk."
+        )
+    return status, sorted(codes, key=lambda code: not code.event)
+
+
+def _spelt(level: Level) -> str:
+    labelled = len(level.keys) > 3
+    return f"{level.keys[0]} ({level.name})" if labelled else level.name
+
+
+def _as_named(column: Column, term: Term) -> Array:
+    """A code that is labelled as lost to follow-up is a censored time, and not a blank."""
+    return np.where(column.equals(""), np.nan, term.rows(column, "event"))
+
+
+def _as_coded(column: Column) -> Array:
+    name, levels = column.name, column.levels
+    meanings = np.array([_meaning(level) for level in levels])
+    status = meanings[column.codes]
+    if (odd := np.isnan(status) & column.filled).any():
+        value = column.typed(int(odd.argmax()))
+        raise InputError(
+            f"{name} has the value {value} ({cite(column.rows[odd])}), and is not just 1 for an "
+            f"event and 0 for a censored time. Say which of its values "
+            f"({listing(x.name for x in levels if not x.missing)}) is the event, as in "
+            f"{keyword('event', f'{name}=VALUE')}; any other is then a censored time. Competing "
+            "events are not supported.",
+            option="event",
+        )
+    if not (status == 1).any():
+        raise InputError(
+            f"{name} is never 1, so there are no events to compare. Say which value is the event, "
+            f"as in {keyword('event', f'{name}=0')}.",
+            option="event",
+        )
+    one = levels[int(np.argmax(meanings == 1))].name
+    if _NO_EVENT.search(f"{name} {one}") and (status == 0).any():
+        other = levels[int(np.argmax(meanings == 0))].name
+        notify(
+            Caution(
+                f"{name} = {one} is taken as an event. If it marks a censored time, as the words "
+                f"suggest, the results are wrong: give {keyword('event', f'{name}={other}')}."
+            )
+        )
+    return status
+
+
+def _meaning(level: Level) -> float:
+    """A code of 0 is a censored time, even if it is labelled as lost to follow-up."""
+    answer = ANSWERS.get(re.sub(r"[\W\d]", "", level.name.casefold()))
+    return {"0": 0, "1": 1}.get(level.keys[0], np.nan) if answer is None else answer
+
+
+def _check_times(trials: Trials, status: Array, names: tuple[str, str], dropout: str) -> None:
+    """Refuse negative times, and missing ones that would bias the curves or are not allowed for."""
+    time, (outcome, event) = trials.outcome[0], names
+    if (negative := time < 0).any():
+        raise InputError(
+            f"{outcome} is negative in {trials.cite(0, negative)}. Count each time from the first "
+            "randomisation, and leave unknown ones blank."
+        )
+    lost, censored = np.isnan(time) | np.isnan(status), status == 0
+    if censored.any() and lost[censored].all() and not lost[status == 1].all():
+        raise InputError(
+            f"{outcome} is blank wherever {event} marks a censored time "
+            f"({trials.cite(0, censored)}). A censored record needs the time when the person was "
+            "last seen: without them the curves would be too low. Fill those in."
+        )
+    if lost.any() and dropout == "refuse":
+        raise InputError(
+            f"{lost.sum():,} of {lost.size:,} records lack {outcome} or {event} "
+            f"({trials.cite(0, lost)}). For someone who left, give the time when they were last "
+            f"seen, as a censored time. If that is not known, "
+            f"{keyword('dropout', 'complete-cases')} leaves them out, and "
+            f"{keyword('dropout', 'weight')} weights similar people in their place.",
+            option="dropout",
+        )
+
+
+def _check_broken(trials: Trials, broken: Array, dropout: str) -> None:
+    """A path with a gap cannot be used, but leaving out early events would be biased."""
+    if broken.any():
+        advice = (
+            f"The path has a blank and then a later value in {trials.cite(0, broken)}. If "
+            "their time ended before that decision, blank the later values too: leaving out early "
+            "events would make the curves too high. Otherwise fill in the blank."
+        )
+        if dropout == "refuse":
+            raise InputError(advice)
+        notify(Caution(advice))
+
+
+def _note_late_stops(trials: Trials) -> None:
+    """Tell of records that stop short of a decision, yet outlast 90% of those who met it."""
+    design, place, time = trials.design, trials.place[0], trials.outcome[0]
+    late: dict[str, Array] = {}
+    for history, below in design.choices.items():
+        passed = time[(below[place] >= 0) & ~np.isnan(time)]
+        long = np.quantile(passed, 0.9) if passed.size else np.inf
+        here = (place == design.places.index(history)) & (time >= long)
+        if here.any():
+            variable = design.nodes[history].variable
+            late[variable] = here | late.get(variable, False)
+    if late:
+        found = listing(f"{x} is blank in {trials.cite(0, rows)}" for x, rows in late.items())
+        notify(
+            Caution(
+                f"{found}, though those people are among the longest followed. They are taken "
+                "never to have reached that decision, and count for every regime that agrees so "
+                "far. If they did reach it, that pulls the regimes together: fill it in, or give "
+                "those who declined a tailoring level of their own."
+            )
+        )
