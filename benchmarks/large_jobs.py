@@ -45,8 +45,8 @@ def with_dropout(design: smartsim.Design, n: int, seed: int, gaps: float = 0) ->
 
     Those who stay also miss the share ``gaps`` of their later visits, completely at random.
     """
-    data, rng = smartsim.simulate(design, n, seed=seed), np.random.default_rng(seed)
-    columns = [name for name in data if name.startswith("Y")]
+    data, rng = smartsim.simulate(design, n, seed=seed), np.random.default_rng([seed, 1])
+    columns = [name for name in data.columns if name.startswith("Y")]
     values = data[columns].to_numpy()
     high = values > values.mean(axis=0)
     leaves = rng.random(values.shape) < np.where(high, 0.5, 0.2) / len(columns)
@@ -58,7 +58,7 @@ def with_dropout(design: smartsim.Design, n: int, seed: int, gaps: float = 0) ->
 
 def analyse_visits(design: smartsim.Design, data: pd.DataFrame) -> list[float]:
     """Work out all that the command reports. Return the estimates, and then their errors."""
-    columns = [name for name in data if name.startswith("Y")]
+    columns = [name for name in data.columns if name.startswith("Y")]
     analysis = smartsim.analyze(data, columns, design=design, dropout="weight")
     _ = analysis.best_set, analysis.trajectories, analysis.stage_effects(), analysis.global_test()
     return [*analysis.theta, *analysis.se]

@@ -89,7 +89,7 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
         return
 
     fitted = [
-        fit_weights(replace(part, weight=None), its)
+        fit_weights(replace(part, weight=None), its, trials.memo(estimator))
         for part, its in problems
         if not part.complete.all()
     ]
@@ -103,7 +103,7 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
         f"is {figure(largest)}, and the effective n is {effective:,.0f} of the {stayed:,} who "
         f"stayed{lowest}."
     )
-    _note_weak_models(largest, [model for weights in fitted for model in weights.dropout])
+    _note_weak_models(largest, {model for weights in fitted for model in weights.dropout})
 
 
 def _effective_n(weights: Weights) -> tuple[float, int]:
@@ -112,7 +112,7 @@ def _effective_n(weights: Weights) -> tuple[float, int]:
     return staying.sum() ** 2 / max(staying @ staying, 1), len(staying)
 
 
-def _note_weak_models(largest: float, models: list[DropoutModel]) -> None:
+def _note_weak_models(largest: float, models: set[DropoutModel]) -> None:
     if largest > LARGE_WEIGHT:
         notify(
             Caution(
@@ -120,7 +120,7 @@ def _note_weak_models(largest: float, models: list[DropoutModel]) -> None:
                 "The estimates rest on few people, and their errors may be too small."
             )
         )
-    if any(m.wave.short_of(m.slopes, len(m.labels) - len(m.wave.older)) for m in models):
+    if any(m.wave.short_of(m.slopes, m.asked) for m in models):
         notify(
             Caution(
                 "The dropout model has too many covariates for the dropouts in some arm, so it "
@@ -146,7 +146,7 @@ def dropout_models(trials: Trials, estimator: Estimator) -> pd.DataFrame | None:
     if not incomplete:
         return None
     part, its = incomplete[-1]
-    models = fit_weights(replace(part, weight=None), its).dropout
+    models = fit_weights(replace(part, weight=None), its, trials.memo(estimator)).dropout
     rows = [row for model in models for row in _model_rows(model, estimator)]
     return pd.DataFrame(rows, columns=["first_missing", "among", "lost", "predictors"])
 

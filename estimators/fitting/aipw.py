@@ -10,33 +10,27 @@ for the rest. Their residuals have the weight w·(1/π − 1), where π is their
 all their later weights are divided by π.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy import special
 
-from estimators.fitting.covariates import main_effects
-from estimators.fitting.dropout import Wave, gap_marker
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.model_checks import fit_checked
-from estimators.fitting.regression import combine, regress
+from estimators.fitting.regression import combine, leverages
 from estimators.fitting.variance import Correction, Equation, inflate
+from estimators.fitting.wave_model import predictors
 from estimators.fitting.weights import ChanceModel, DropoutModel, Weights
 from estimators.fitting.working_model import (
     Features,
-    formula_columns,
     other_options,
     stage_features,
 )
 from smartsim.checks import Array
-from smartsim.errors import Caution, notify
-from smartsim.tree.targets import Stage, Targets, design_stages
+from smartsim.tree.targets import Stage, Targets
 from smartsim.tree.trials import Trials
-
-_PEOPLE_AT_ONCE = 2**13
-"""This bounds the memory that leverages take."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +58,7 @@ class StepFit:
     predicted: Array
     residuals: Array
     slopes: tuple[Array, Array] | None
+    known_leverage: Array | None = None
 
     def hat_weights(self, sensitivity: Array) -> Array:
         """Return how each response moves Σ sensitivity·prediction, through the coefficients."""
@@ -78,13 +73,12 @@ class StepFit:
         return hat
 
     def leverage(self) -> Array:
-        found = np.empty((*self.inverse.shape[:2], self.weights.shape[1]))
-        for start in range(0, found.shape[2], _PEOPLE_AT_ONCE):
-            people = slice(start, start + _PEOPLE_AT_ONCE)
-            x = self.features.observed[..., people]
-            for k, one in enumerate(self.inverse.swapaxes(0, 1)):
-                found[:, k, people] = np.einsum("bpn,bpn->bn", one @ x, x)
-        return found * self.weights[:, None] * (self.slopes[0] if self.slopes else 1)
+        """Return the diagonal of the hat matrix."""
+        if self.known_leverage is not None:
+            return self.known_leverage
+        found = leverages(self.features.observed, self.inverse)
+        found *= self.weights[:, None]
+        return found * self.slopes[0] if self.slopes else found
 
 
 def equation(
@@ -105,7 +99,7 @@ def equation(
     value, valued = values, trials.complete
     for step in reversed(steps):
         if isinstance(step, DropoutModel):
-            fit, value = _fit_wave(trials, estimator, step.wave, value, counted * valued)
+            fit, value = _fit_wave(trials, estimator, step, value, counted * valued)
             valued = valued | fit.predicted[:, 0]
         else:
             stage, options = targets.stages[step], targets.given[step]
@@ -118,26 +112,31 @@ def equation(
 
     base_weight = (counted * trials.at(targets.population))[:, None]
     by_step, product, own = [], base_weight, []
-    follows = np.ones((1, len(trials.design.places)), bool)
+    on_target = product  # The same for those who follow each target, and 0 for the rest.
     for step, fit in zip(steps, fits, strict=True):
         if isinstance(step, DropoutModel):
-            stayed, product = product * ~fit.predicted, product * step.weight[:, None]
-            on_target = trials.at(follows)
-            by_step.append(on_target * (product - stayed))
-            own.append((on_target * product, [step.chances]))
+            stayed = ~fit.predicted
+            by_step.append(on_target * (step.weight[:, None] - stayed))
+            product, on_target = product * step.weight[:, None], on_target * step.weight[:, None]
+            own.append((on_target, [step.chances]))
         else:
-            index, follows = targets.stages[step].index, targets.follows[step]
-            product = product * weights.treatment[index][:, None]
-            by_step.append(trials.at(follows & targets.stages[step].randomised) * product)
-            own.append((by_step[-1], [m for m in weights.models if m.stage == index]))
+            stage = targets.stages[step]
+            product = product * weights.treatment[stage.index][:, None]
+            if weights.dropout:
+                on_target = trials.at(targets.follows[step]) * product
+            by_step.append(trials.at(targets.follows[step] & stage.randomised) * product)
+            own.append((by_step[-1], [m for m in weights.models if m.stage == stage.index]))
 
-    correct = partial(_correct, fits, base_weight, value, by_step)
+    effective = cache(partial(_effective_weights, fits, base_weight, by_step))
+    correct = partial(_correct, fits, base_weight, value, effective)
     weighted = _weighted(fits, by_step, own) if weights.models else {}
     if weights.dropout:
         # If the dropout model is wrong, the fitting of the others matters even in a large trial.
         lost = ~np.all(trials.complete, axis=1)[:, None, None]
-        effective = [weight for weight, _ in _effective_weights(fits, base_weight, by_step)]
-        by_step = [np.where(lost, *pair) for pair in zip(effective, by_step, strict=True)]
+        by_step = [
+            weight if lost.all() else np.where(lost, weight, plain)
+            for weight, plain in zip(effective()[0], by_step, strict=True)
+        ]
     pairs = [(weight, fit.residuals) for weight, fit in zip(by_step, fits, strict=True)]
     return Equation(base_weight, value, pairs, failures, correct, weighted)
 
@@ -180,50 +179,21 @@ def _weighted(
 
 
 def _fit_wave(
-    trials: Trials, estimator: Estimator, wave: Wave, response: Array, counted: Array
+    trials: Trials, estimator: Estimator, model: DropoutModel, response: Array, counted: Array
 ) -> tuple[StepFit, Array]:
-    """Return a wave's fit and its V.
-
-    The model has a level for each history, and slopes for the covariates and for the working
-    models' functions of them. With slopes by history it spans those models.
-    """
+    """Return a wave's fit and its V."""
     logistic = trials.design.kind.family.binary
-    _, columns = main_effects(trials, wave.covariates, wave.history, optional=True)
-    if estimator.working_models:
-        stages = [
-            (stage.index, formula, estimator.known_by(stage.index))
-            for stage in design_stages(trials.design)
-            if stage.index <= wave.point.known_by
-            and (formula := estimator.working_models[stage.index])
-        ]
-        columns += formula_columns(trials, stages, wave.history, {*wave.covariates, *wave.older})
-    needed = len(columns)
-    markers = [name for name in map(gap_marker, wave.older) if name in trials.covariates]
-    columns += main_effects(trials, [*wave.older, *markers], wave.history)[1]
-    weights = counted * (wave.at_risk & ~wave.left)
-    events = wave.sums(weights > 0)
-    if logistic:
-        successes = wave.sums(response.mean(axis=1) * (weights > 0))
-        events = np.minimum(successes, events - successes)
-    slopes = wave.slopes(columns, events)
-    if wave.short_of(slopes, needed):
-        notify(
-            Caution(
-                "Too few people or events remain to predict some dropouts' outcomes from all the "
-                "covariates, so AIPW rests on the dropout model there. Use fewer covariates."
-            )
-        )
-    levels, pooled = wave.features(columns, slopes)
-    x = np.stack([*levels, *pooled], axis=1, dtype=float)
-    regression = regress(x, response, weights, logistic=logistic)
-    fitted, gains = regression.coefficients @ x, None
+    shared = predictors(trials, estimator, model, response, counted)
+    regression = shared.fit(response, logistic=logistic)
+    fitted, gains = regression.coefficients @ shared.x, None
     if logistic:
         fitted = special.expit(fitted)
         gains = (fitted * (1 - fitted),) * 2
-    left = (wave.left & wave.at_risk)[:, None]
-    features = Features([""] * x.shape[1], x, np.arange(0), [], weights > 0)
-    residuals = (response - fitted) * features.fitted_on[:, None]
-    fit = StepFit(features, regression.inverse, weights, [], left, residuals, gains)
+    left, stayed = (model.wave.left & model.wave.at_risk)[:, None], shared.weights > 0
+    features = Features([""] * shared.x.shape[1], shared.x, np.arange(0), [], stayed)
+    residuals = (response - fitted) * stayed[:, None]
+    known = None if logistic else shared.linear_leverage
+    fit = StepFit(features, regression.inverse, shared.weights, [], left, residuals, gains, known)
     return fit, np.where(left, fitted, response)
 
 
@@ -269,7 +239,7 @@ def _correct(
     fits: Sequence[StepFit],
     base_weight: Array,
     prediction: Array,
-    weights: Sequence[Array],
+    effective: Callable[[], tuple[list[Array], Array]],
     means: Array,
 ) -> Correction:
     """Allow for the fitting of the working models, which the sandwich takes as known.
@@ -277,22 +247,24 @@ def _correct(
     The estimate is a weighted sum of each stage's responses, with a weight that includes the
     person's effect on the coefficients. That weight multiplies the leverage-adjusted residual.
     """
-    loading, highest = base_weight, np.zeros(())
+    (weights, loadings), highest = effective(), np.zeros(())
     terms = base_weight * (prediction - means[..., None])
-    each = _effective_weights(fits, base_weight, weights)
-    for fit, (effective, passed_on) in zip(fits, each, strict=True):
+    for fit, weight in zip(fits, weights, strict=True):
         leverage = fit.leverage()
-        terms += effective * inflate(fit.residuals, leverage, fit.weights > 0)
-        loading, highest = passed_on, np.maximum(highest, leverage.max(axis=1, keepdims=True))
-    return Correction(terms, loading, highest)
+        terms += weight * inflate(fit.residuals, leverage, fit.weights > 0)
+        highest = np.maximum(highest, leverage.max(axis=1, keepdims=True))
+    return Correction(terms, loadings, highest)
 
 
 def _effective_weights(
     fits: Sequence[StepFit], loading: Array, weights: Sequence[Array]
-) -> Iterator[tuple[Array, Array]]:
-    """Yield the weight of each step's residual in the estimate, and that of its response."""
+) -> tuple[list[Array], Array]:
+    """Return the weight of each step's residual in the estimate, and that of the outcome."""
+    each = []
     for fit, weight in zip(fits, weights, strict=True):
-        effective = fit.hat_weights(loading * fit.predicted - weight)
+        on_predictions = loading * fit.predicted.astype(float)
+        effective = fit.hat_weights(on_predictions - weight)
         effective += weight
-        loading = effective + loading * ~fit.predicted
-        yield effective, loading
+        loading = loading - on_predictions + effective
+        each.append(effective)
+    return each, loading

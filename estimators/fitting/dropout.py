@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from enum import IntEnum
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.tree.design import Design, History
 from smartsim.tree.targets import design_stages
-from smartsim.tree.trials import Trials
+from smartsim.tree.trials import Trials, Visit
 
 OWN_SLOPES, ARM_SLOPES = 10, 3
 """How many events a slope needs to be a history's own, and to be shared within its arm."""
@@ -20,8 +21,22 @@ OWN_SLOPES, ARM_SLOPES = 10, 3
 MANY_DROPOUTS = 10
 """From this many on, it matters that a model has too few slopes for them, or separates them."""
 
+RECENT_VISITS = 2
+"""How many visits before the latest have slopes of their own, besides the first."""
 
-@dataclass(frozen=True)
+_NEVER = np.iinfo(int).max
+
+
+class Way(IntEnum):
+    """How people left, in the order that is assumed of those who were last seen at one visit."""
+
+    UNPREDICTABLE = 0  # They were randomised without a covariate that the working models need.
+    LACKING = 1  # They lack a covariate that others there have.
+    FOR_GOOD = 2
+    RETURNING = 3  # They come back after the visit that is the outcome.
+
+
+@dataclass(frozen=True, eq=False)
 class Point:
     """A point in time at which a record can end: before a variable, or before the outcome.
 
@@ -29,8 +44,8 @@ class Point:
     ----------
     after, known_by
         The stage that it follows (or −1), and the last stage whose covariates may be known.
-    reached
-        For each place, which of ``histories`` it got to, or −1.
+    reached, ends
+        For each place, which of ``histories`` it got to, or −1; and whether it is one of them.
     """
 
     lacks: str
@@ -38,6 +53,7 @@ class Point:
     known_by: int
     histories: tuple[History, ...]
     reached: Array
+    ends: Array
     arms: tuple[History, ...]
 
 
@@ -58,7 +74,7 @@ class Slopes:
     kept: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Wave:
     """Some who dropped out at one point.
 
@@ -66,28 +82,55 @@ class Wave:
     ----------
     left
         (B, n): who they are.
-    history
-        (B, n): the history of each person at risk, or −1. It is −1 too where all stayed, or none,
-        for there the chance of staying is known.
-    predictable
-        Whether they have the covariates that the working models need.
+    present
+        (B, n): the history of each person who was still there to leave, or −1.
     covariates, older
         What may explain their leaving, the latest visit first; and the visits before that one.
     missed
-        The visit from which on they were not seen, if that was before the point.
+        The first visit that they all missed, unless that is the trial's last.
     """
 
     point: Point
     left: Array
-    history: Array
-    predictable: bool
+    present: Array
+    way: Way
     covariates: Sequence[str]
     older: Sequence[str]
     missed: str | None
 
     @property
+    def predictable(self) -> bool:
+        return self.way != Way.UNPREDICTABLE
+
+    @cached_property
+    def history(self) -> Array:
+        """The same, but −1 too where all stayed or none, as the chance of staying is then known."""
+        left, stayed = (covariates.anyone(x, self.present) for x in (self.left, ~self.left))
+        return np.where(left & stayed, self.present, -1)
+
+    @cached_property
     def at_risk(self) -> Array:
         return self.history >= 0
+
+    def same_as(self, other: "Wave") -> bool:
+        """Whether the same people left, from among the same others."""
+        return np.array_equal(self.left, other.left) and np.array_equal(self.present, other.present)
+
+    def older_columns(self, trials: Trials, *, gaps: bool = False) -> dict[str, Array]:
+        """Return the older visits, or the markers of their ``gaps``, as centred columns (B, n).
+
+        Those between the first and the recent ones enter as their mean, so that a model does not
+        grow with the visits. That is all that they add if the correlation is exchangeable or AR(1).
+        """
+        recent, rest = self.older[:RECENT_VISITS], self.older[RECENT_VISITS:]
+        columns = {}
+        for visits in filter(None, [*([name] for name in recent), rest[:-1], rest[-1:]]):
+            label = visits[0] if len(visits) == 1 else f"the mean of {visits[-1]} to {visits[0]}"
+            names = map(gap_marker, visits) if gaps else visits
+            if values := [trials.covariates[name] for name in names if name in trials.covariates]:
+                mean = np.sum(values, axis=0) / len(visits)
+                columns[label] = covariates.centred(mean, self.at_risk)
+        return columns
 
     def sums(self, values: Array) -> Array:
         """Add values (B, n) over those at risk with each history, giving (B, histories)."""
@@ -136,32 +179,45 @@ def waves(trials: Trials, estimator: Estimator) -> Iterator[Wave]:
 
     At each point, people left in the order in which they were last seen, and those who lack a
     covariate left before the others. So what the others have can still explain why they left.
+
+    Those who come back after the visit that is the outcome form a wave of their own. The rest are
+    then the same wave for every later visit, so that one fit of its models serves them all.
     """
-    design, unpredictable = trials.design, _unpredictable(trials, estimator)
+    design = trials.design
+    unpredictable, earlier = _unpredictable(trials, estimator), set(estimator.covariate_names)
+    later = [visit for visit in trials.visits if visit.name not in earlier][1:]
+    returning = _last_attended(trials, later) > 0
     for point in _points(design):
-        left = np.isin(trials.place, [design.places.index(at) for at in point.histories])
-        left &= ~trials.complete
+        left = trials.at(point.ends) & ~trials.complete
         if not left.any():
             continue
-        history, known = point.reached.take(trials.place), estimator.known_by(point.known_by)
-        gaps = {x.name: np.isnan(x.outcome) for x in trials.visits if x.name in known}
-        visits = [*gaps]
-        others = [name for name in known if name not in {*visits, *map(gap_marker, visits)}]
+        history, names = point.reached.take(trials.place), estimator.known_by(point.known_by)
+        visits = [visit for visit in trials.visits if visit.name in names]
+        seen_names = [visit.name for visit in visits]
+        of_visits = {*seen_names, *map(gap_marker, seen_names)}
+        others = [name for name in names if name not in of_visits]
         lacking = _lacking(trials, others, history)
-        for seen, missed in enumerate([*visits, None]):
-            latest, older = visits[:seen][-1:], visits[:seen][-2::-1]
-            # Only those who came to the latest visit can be last seen at it.
-            came = ~gaps[latest[0]] if latest else True
-            unseen = np.all([gaps[name] for name in visits[seen:]], axis=0)
-            for some in (unpredictable, lacking & ~unpredictable, ~lacking & ~unpredictable):
-                gone, group = left & unseen & came & some, np.where(came, history, -1)
-                if not gone.any():
-                    continue
-                mixed = covariates.anyone(gone, group) & covariates.anyone(~gone, group)
-                at_risk, predictable = np.where(mixed, group, -1), some is not unpredictable
-                if (at_risk >= 0).any():
-                    yield Wave(point, gone, at_risk, predictable, latest + others, older, missed)
-                history = np.where(gone, -1, history)
+        ways = {Way.UNPREDICTABLE: unpredictable, Way.LACKING: lacking, Way.RETURNING: returning}
+        way = np.select([*ways.values()], [*ways], Way.FOR_GOOD)
+        turn = np.where(left, len(Way) * _last_attended(trials, visits) + way, _NEVER)
+        for number in np.unique(turn[left]).tolist():
+            seen, how = divmod(number, len(Way))
+            gone, remaining, missed = turn == number, turn >= number, None
+            if seen:  # Only those who came to the latest visit can be last seen at it.
+                remaining &= ~np.isnan(visits[seen - 1].outcome)
+            if seen < len(trials.visits) - 1 and np.isnan(trials.visits[seen].outcome[gone]).all():
+                missed = trials.visits[seen].name
+            latest, older = seen_names[:seen][-1:], seen_names[:seen][-2::-1]
+            present = np.where(remaining, history, -1)
+            yield Wave(point, gone, present, Way(how), latest + others, older, missed)
+
+
+def _last_attended(trials: Trials, visits: Sequence[Visit]) -> Array:
+    """Return the last of these visits that each person came to (B, n), from 1, or 0 for none."""
+    last = np.zeros(trials.place.shape, int)
+    for number, visit in enumerate(visits, 1):
+        last[~np.isnan(visit.outcome)] = number
+    return last
 
 
 def abandoned(trials: Trials) -> Array:
@@ -215,4 +271,5 @@ def _point(
     for number, history in enumerate(histories):
         reached[[place[: len(history)] == history for place in design.places]] = number
     arms = [tuple([step for step in at if step[0] in design.treatments][:1]) for at in histories]
-    return Point(lacks, after, known_by, tuple(histories), reached, tuple(arms))
+    ends = np.array([place in histories for place in design.places])
+    return Point(lacks, after, known_by, tuple(histories), reached, ends, tuple(arms))

@@ -22,7 +22,7 @@ from smartsim.mcb.shape import Shape
 from smartsim.tree.design import Design
 from smartsim.tree.scales import LINKS
 from smartsim.tree.targets import Targets
-from smartsim.tree.trials import Trials
+from smartsim.tree.trials import Memo, Trials
 
 MAX_CELLS = 50_000_000
 """The limit on people times regimes, which keeps an analysis within a few gigabytes."""
@@ -89,18 +89,20 @@ def solve(
     pseudo_outcome: Callable[[Array], Array] | None = None,
     *,
     may_be_constant: bool = False,
+    memo: Memo | None = None,
 ) -> Fit:
     """Solve the estimating equations of every trial in a batch, and return the influences.
 
     The rows must be independent records, and the estimator's scale settled. A record's influence
     is A⁻¹ times its term of the equation, where A is the equation's derivative, so the influences'
     cross-product is the sandwich variance. With ``pseudo_outcome``, IPW averages what that makes
-    of its weights, both (B, K, n). One visit of several ``may_be_constant``.
+    of its weights, both (B, K, n). One visit of several ``may_be_constant``, and shares a
+    ``memo`` with the others.
     """
     model = (
         msm_matrix(trials.design, estimator.msm) if targets.regimes else np.eye(len(targets.needs))
     )
-    weights = fit_weights(trials, estimator)
+    weights = fit_weights(trials, estimator, memo)
     complete = trials.complete
     outcome = np.where(complete, trials.outcome, 0)
 
@@ -211,10 +213,12 @@ def _weight_estimation(
     weights: Weights, targets: Targets, equation: Equation, means: Array
 ) -> Array:
     """Stack the probabilities' equations: project the terms that they weight on their scores."""
-    terms, stages = equation.terms(means), {STAYING, *(stage.index for stage in targets.stages)}
-    involved = (model for model in weights.models if model.stage in stages)
-    parts = (model.projection(equation.weighted.get(model, terms)) for model in involved)
-    return sum(parts, np.zeros(()))
+    stages = {STAYING, *(stage.index for stage in targets.stages)}
+    involved = [model for model in weights.models if model.stage in stages]
+    terms = dict(equation.weighted)
+    if throughout := [model for model in involved if model not in terms]:
+        terms |= dict.fromkeys(throughout, equation.terms(means))
+    return sum((model.projection(terms[model]) for model in involved), np.zeros(()))
 
 
 def _without_rounding(

@@ -1,5 +1,6 @@
 """The choices that make up an analysis."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -77,7 +78,7 @@ class Estimator:
                 f"{keyword('probabilities', 'observed')}.",
                 option="probabilities",
             )
-        if repeated := {x for x in self.covariate_names if self.covariate_names.count(x) > 1}:
+        if repeated := [x for x, times in Counter(self.covariate_names).items() if times > 1]:
             raise InputError(
                 f"The covariate {min(repeated)} is listed twice. List it only at the stage before "
                 "which it is first known: later stages use it too.",

@@ -13,6 +13,8 @@ from scipy import special
 from smartsim.checks import Array
 
 _MOST_STEPS = 40
+_PEOPLE_AT_ONCE = 2**13
+"""This bounds the memory that leverages take."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,17 @@ def combine(coefficients: Array, rows: Array) -> Array:
     """
     found = np.empty((coefficients.shape[1], len(rows), rows.shape[2]))
     return np.matmul(coefficients, rows, out=found.swapaxes(0, 1))
+
+
+def leverages(features: Array, inverse: Array) -> Array:
+    """Return x′·inverse·x (B, R, n) for each person: their leverage, over their weight."""
+    found = np.empty((*inverse.shape[:2], features.shape[2]))
+    for start in range(0, found.shape[2], _PEOPLE_AT_ONCE):
+        people = slice(start, start + _PEOPLE_AT_ONCE)
+        x = features[..., people]
+        for k, one in enumerate(inverse.swapaxes(0, 1)):
+            found[:, k, people] = np.einsum("bpn,bpn->bn", one @ x, x)
+    return found
 
 
 def regress(features: Array, responses: Array, weights: Array, *, logistic: bool) -> Regression:

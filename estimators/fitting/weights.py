@@ -1,7 +1,8 @@
 """Inverse probabilities of treatment and of staying, with the scores of whatever was estimated."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from estimators.fitting.regression import multinomial, option_chances
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword
 from smartsim.tree.targets import Stage, Targets, design_stages
-from smartsim.tree.trials import Trials
+from smartsim.tree.trials import Memo, Trials
 
 STAYING = -1
 """Stands in for a stage in the models of dropout."""
@@ -43,16 +44,26 @@ class ChanceModel:
         return terms @ self.scores.mT @ self.inverse @ self.scores
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DropoutModel:
-    """The fitted model of a wave of dropout, with a label for each of its covariates' columns."""
+    """The fitted model of a wave of dropout.
+
+    Attributes
+    ----------
+    labels, asked
+        A label for each of its covariates' columns, and how many come before the older visits'.
+    memo
+        Where AIPW keeps the wave's predictors, which serve every outcome too.
+    """
 
     wave: dropout.Wave
     chances: ChanceModel
     labels: list[str]
+    asked: int
     slopes: dropout.Slopes
+    memo: Memo = field(default_factory=dict)
 
-    @property
+    @cached_property
     def weight(self) -> Array:
         """(B, n): 0 for those who left, and for the rest 1 over their chance of staying."""
         return ~self.wave.left / self.chances.own
@@ -99,16 +110,19 @@ class Weights:
         return failures
 
 
-def fit_weights(trials: Trials, estimator: Estimator) -> Weights:
-    """Return everyone's weights, estimating the probabilities where the estimator says to."""
+def fit_weights(trials: Trials, estimator: Estimator, memo: Memo | None = None) -> Weights:
+    """Return everyone's weights, estimating the probabilities where the estimator says to.
+
+    The visits of the same people may share a ``memo``, so that each wave's model is fitted once.
+    """
     complete = trials.complete
     staying, of_dropout = complete.astype(float), []
     abandoned = np.zeros((len(complete), len(trials.design.places)), bool)
     if estimator.dropout == "weight":
         abandoned = dropout.abandoned(trials)
-        for wave in dropout.waves(trials, estimator):
-            of_dropout.append(_dropout_model(trials, wave))
-            staying *= of_dropout[-1].weight
+        of_dropout = _dropout_models(trials, estimator, {} if memo is None else memo)
+        for model in of_dropout:
+            staying *= model.weight
     elif estimator.dropout == "refuse" and not complete.all():
         _refuse_dropout(trials, complete)
 
@@ -180,16 +194,33 @@ def _treatment_models(
         yield _model(stage.index, here[:, None], columns, chosen, at_stake)
 
 
+def _dropout_models(trials: Trials, estimator: Estimator, memo: Memo) -> list[DropoutModel]:
+    """Return each wave's model, fitting only those that no other visit has needed."""
+    visit = estimator.covariates  # They include the earlier visits, and so tell which this is.
+    if visit not in memo:
+        models = []
+        for wave in dropout.waves(trials, estimator):
+            key = wave.point, wave.way, tuple(wave.covariates)
+            if key not in memo or not memo[key].wave.same_as(wave):
+                if not wave.at_risk.any():
+                    continue
+                memo[key] = _dropout_model(trials, wave)
+            models.append(memo[key])
+        memo[visit] = models
+    return memo[visit]
+
+
 def _dropout_model(trials: Trials, wave: dropout.Wave) -> DropoutModel:
     """A level for each history, and slopes for the covariates that everyone there has."""
     labels, columns = covariates.main_effects(trials, wave.covariates, wave.history, optional=True)
-    older = covariates.main_effects(trials, wave.older, wave.history)[1]
+    older = wave.older_columns(trials)
+    columns += older.values()
     events = np.minimum(wave.sums(wave.left), wave.sums(~wave.left))
-    slopes = wave.slopes(columns + older, events)
-    levels, pooled = wave.features(columns + older, slopes)
+    slopes = wave.slopes(columns, events)
+    levels, pooled = wave.features(columns, slopes)
     chosen = np.stack([wave.left, ~wave.left], axis=1) & wave.at_risk[:, None]
     chances = _model(STAYING, np.stack(levels, axis=1), pooled, chosen, wave.left)
-    return DropoutModel(wave, chances, [*labels, *wave.older], slopes)
+    return DropoutModel(wave, chances, [*labels, *older], len(labels), slopes)
 
 
 def _model(

@@ -1,6 +1,8 @@
 """Repeated measures: one fit for each visit, on the tree as far as it had grown by then.
 
 So regimes that have not yet parted share their means, and a summary is a weighted sum of the fits.
+The summary, the trajectories and the stage effects share a memo of the models of each wave of
+dropout, of the earlier visits as covariates, and of the regimes' fits.
 """
 
 from collections.abc import Iterator
@@ -19,7 +21,7 @@ from smartsim.checks import Array
 from smartsim.outcomes.schedules.visits import Visits
 from smartsim.tree.design import Design, History
 from smartsim.tree.targets import Targets, regime_targets
-from smartsim.tree.trials import Trials
+from smartsim.tree.trials import Memo, Trials
 
 note_fragile = once.note_fragile
 
@@ -32,13 +34,16 @@ def schedule_of(trials: Trials) -> Visits:
 
 def fit(trials: Trials, estimator: Estimator, targets: Targets) -> Fit:
     """Estimate the summary Σ_t c_t·θ_t of the visits. Its influence is the same sum of theirs."""
+    memo = trials.memo(estimator)
     trials, schedule = records(trials, estimator), schedule_of(trials)
     # What precedes a stage is the same under each of its options.
     matters = targets.regimes | (schedule.stages_before > targets.stages[0].index)
     used = np.flatnonzero(schedule.coefficients * matters).tolist()
     values = np.array([trials.visits[t].outcome for t in used])
     seen = ~np.isnan(values).all(axis=0) | (estimator.dropout != "complete-cases")
-    fits = [_fit_visit(trials, estimator, targets, t) for t in used]
+    fits = [_fit_visit(trials, estimator, targets, t, memo) for t in used]
+    if targets.regimes:  # These are points of the trajectories too.
+        memo |= {(estimator.scale, t): one for t, one in zip(used, fits, strict=True)}
     total = weighted_sum(schedule.coefficients[used].tolist(), fits, seen.sum(axis=1))
     varies = np.fmax.reduce(values, axis=2) > np.fmin.reduce(values, axis=2)
     reason = "The outcome is constant, so the regimes cannot be compared. Check its columns."
@@ -46,16 +51,21 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets) -> Fit:
 
 
 def problems(trials: Trials, estimator: Estimator) -> Iterator[tuple[Trials, Estimator]]:
+    memo = trials.memo(estimator)
     trials, targets = records(trials, estimator), regime_targets(trials.design)
     for visit in range(len(trials.visits)):
-        yield _at_visit(trials, estimator, targets, visit)[:2]
+        yield _at_visit(trials, estimator, targets, visit, memo)[:2]
 
 
 def course(trials: Trials, estimator: Estimator) -> Course:
     """Return the trajectories: each regime's mean at each visit."""
+    memo = trials.memo(estimator)
     trials, kind = records(trials, estimator), trials.design.kind
     estimator, targets = replace(estimator, scale=kind.scales[0]), regime_targets(trials.design)
-    fits = [_fit_visit(trials, estimator, targets, t) for t in range(len(trials.visits))]
+    fits = [
+        memo.get((estimator.scale, t)) or _fit_visit(trials, estimator, targets, t, memo)
+        for t in range(len(trials.visits))
+    ]
     return Course(
         np.array(schedule_of(trials).times),
         np.concatenate([one.theta for one in fits]),
@@ -64,15 +74,19 @@ def course(trials: Trials, estimator: Estimator) -> Course:
     )
 
 
-def _fit_visit(trials: Trials, estimator: Estimator, targets: Targets, visit: int) -> Fit:
+def _fit_visit(
+    trials: Trials, estimator: Estimator, targets: Targets, visit: int, memo: Memo
+) -> Fit:
     """Estimate the targets' means at one visit."""
-    found = solve(*_at_visit(trials, estimator, targets, visit), may_be_constant=True)
+    found = solve(
+        *_at_visit(trials, estimator, targets, visit, memo), may_be_constant=True, memo=memo
+    )
     name = trials.visits[visit].name
     return replace(found, failures=[x and f"At the visit {name}: {x}" for x in found.failures])
 
 
 def _at_visit(
-    trials: Trials, estimator: Estimator, targets: Targets, visit: int
+    trials: Trials, estimator: Estimator, targets: Targets, visit: int, memo: Memo
 ) -> tuple[Trials, Estimator, Targets]:
     """Return the problem that has one visit of some records as its outcome."""
     design, before = trials.design, schedule_of(trials).stages_before
@@ -91,9 +105,10 @@ def _at_visit(
     covariates = dict(trials.covariates)
     known = [[*names] for names in (*estimator.covariates, *[()] * (done + 1))[: done + 1]]
     for t, earlier in enumerate(trials.visits[:visit]):
-        filled = _filled(earlier.name, earlier.outcome)
-        covariates |= filled
-        known[before[t]] += filled
+        if earlier.name not in memo:
+            memo[earlier.name] = _filled(earlier.name, earlier.outcome)
+        covariates |= memo[earlier.name]
+        known[before[t]] += memo[earlier.name]
     models = [x if k < done else "" for k, x in enumerate(estimator.working_models or ())]
     estimator = replace(estimator, covariates=known, working_models=models)
     if done <= targets.stages[0].index:

@@ -1,6 +1,6 @@
 """The observations of one or more trials of a design, as arrays with a leading batch axis."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
@@ -13,6 +13,10 @@ from smartsim.tree.design import Design
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+Memo = dict[Any, Any]
+"""Results that are kept, because working them out again would give the same."""
 
 
 class Draws(Protocol):
@@ -137,6 +141,14 @@ class Trials:
     def complete(self) -> Array:
         """(B, n): whether each record has its outcome."""
         return ~np.isnan(self.outcome)
+
+    def memo(self, analysis: Hashable) -> Memo:
+        """Return what one analysis keeps of these very trials. A changed copy starts afresh."""
+        return self._memos.setdefault(analysis, {})
+
+    @cached_property
+    def _memos(self) -> dict[Hashable, Memo]:
+        return {}
 
     def at(self, marked: Array) -> Array:
         """Whether each record ends at a marked place: (B, n), or (B, K, n) for K rows of marks.

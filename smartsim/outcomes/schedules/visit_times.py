@@ -11,7 +11,7 @@ from smartsim.options import outcome
 from smartsim.tree.parts import Schedule
 from smartsim.tree.settings import setting
 
-MAX_VISITS = 50
+MAX_VISITS = 200
 
 
 @dataclass(frozen=True)
