@@ -182,7 +182,7 @@ class Analysis(Plottable):
             [
                 f"The analysis is of {self.n:,} {kind.unit}{members}.",
                 f"The regimes are compared on {self.measure}. {better} is better.",
-                wording.method(self.estimator, self.design),
+                wording.method(self.estimator, self.design, bool(self.trials.probabilities)),
                 *kind.methods(self.estimator.method == "aipw"),
             ]
         )
@@ -281,6 +281,8 @@ def analyze(
         trials = read.trials
         if options.get("family") == "continuous" and estimator.scale is None:
             estimator = replace(estimator, scale="mean")  # Even if every value is 0 or 1.
+        if trials.probabilities:
+            estimator = _with_recorded_probabilities(estimator)
         trials, estimator = settled(trials, estimator.for_kind(trials.design.kind))
         one = fit(trials, estimator)
         if one.failures[0]:
@@ -302,6 +304,16 @@ def analyze(
         replace(read.summary, lower_is_better=lower_is_better),
         read.rows,
     )
+
+
+def _with_recorded_probabilities(estimator: Estimator) -> Estimator:
+    if estimator.probabilities != "design":
+        raise InputError(
+            f"{keyword('probability_columns')} gives the probabilities, so they are not estimated. "
+            f"Leave out that or {keyword('probabilities', estimator.probabilities)}.",
+            option="probabilities",
+        )
+    return replace(estimator, probabilities="design")  # Stated, so no schedule's default applies.
 
 
 def _estimator(whole: Estimator | None, given: dict[str, Any]) -> Estimator:

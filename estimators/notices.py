@@ -20,9 +20,7 @@ def note_all(trials: Trials, estimator: Estimator, one: Fit) -> None:
     """Give every notice that a single trial's records and fit call for."""
     records = clusters.records(trials, estimator)
     clusters.note_members(trials, estimator)
-    check_allocation(
-        records, stated=estimator.probabilities == "design" and not trials.probabilities
-    )
+    check_allocation(records, stated=estimator.probabilities == "design")
     _note_settings(trials, estimator)
     _note_gaps(records, estimator, one)
     analysis_of(trials).note_fragile(trials, estimator)

@@ -22,6 +22,7 @@ _METHODS = {
 }
 _PROBABILITIES = {
     "design": "the design's randomisation probabilities",
+    "recorded": "each person's recorded randomisation probabilities",
     "observed": "the probabilities of treatment estimated by the observed shares",
     "modelled": "treatment probabilities modelled on the covariates",
 }
@@ -36,11 +37,11 @@ def measure(design: Design, outcome: str, estimator: Estimator) -> str:
     return design.estimand(outcome, value_name(design.kind, estimator.scale))
 
 
-def method(estimator: Estimator, design: Design) -> str:
-    """Say how the estimates were made."""
+def method(estimator: Estimator, design: Design, recorded: bool = False) -> str:
+    """Say how the estimates were made, with ``recorded`` probabilities or the estimator's."""
     text = (
         f"The estimates are by {_METHODS[str(estimator.method)]}, with "
-        f"{_PROBABILITIES[estimator.probabilities]}. "
+        f"{_PROBABILITIES['recorded' if recorded else estimator.probabilities]}. "
         f"The standard errors are {_VARIANCES[estimator.variance]}."
     )
     if estimator.variance == "corrected":

@@ -1,7 +1,7 @@
 """Whether a trial's counts fit its design."""
 
 import numpy as np
-from scipy.special import bdtr, bdtrc
+from scipy.special import bdtr, bdtrc, ndtr
 
 from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.tree.design import describe
@@ -29,13 +29,46 @@ def check_allocation(trials: Trials, *, stated: bool) -> None:
                 "standard errors of the regimes that use them are unreliable."
             )
         )
-    if stated and (forks := _contradicted(trials)):
+    if stated and trials.probabilities:
+        _check_recorded(trials)
+    elif stated and (forks := _contradicted(trials)):
         notify(
             Caution(
                 "The counts contradict the design's randomisation probabilities: "
                 f"{'; '.join(forks)}. "
                 "State the true probabilities in a design file, or use "
                 f"{keyword('probabilities', 'observed')}."
+            )
+        )
+
+
+def _check_recorded(trials: Trials) -> None:
+    """Caution against recorded probabilities that are not those of the treatments received.
+
+    Among the n people at a randomisation, the weights w = 1/p of those who got one option add up
+    to n on average (Horvitz–Thompson), with a variance that n Σ w(w − 1) / Σ w estimates. With
+    equal weights this is the binomial score test. Bonferroni's adjustment covers all the options.
+    """
+    design, tests = trials.design, []
+    for stage, chances in enumerate(trials.probabilities):
+        for history in design.randomisations(stage):
+            arms = design.choices[history][trials.place[0]]
+            n = np.count_nonzero(arms >= 0)
+            for arm in np.flatnonzero(np.bincount(arms + 1)[1:] >= THIN):
+                weights = 1 / chances[0, arms == arm]
+                ratio = weights.sum() / n
+                variance = max(weights @ (weights - 1), 1) / (n * weights.sum())
+                node = design.nodes[history]
+                step = (*history, (node.variable, node.branches[arm].level))
+                tests.append((abs(ratio - 1) / np.sqrt(variance), step, weights.sum(), n))
+    if tests and 2 * len(tests) * ndtr(-(worst := max(tests))[0]) < FALSE_ALARMS:
+        _, step, total, n = worst
+        notify(
+            Caution(
+                f"The recorded probabilities contradict the counts: the weights of "
+                f"({describe(step)}) add up to {total:,.0f}, where about {n:,} is expected. Each "
+                f"of {keyword('probability_columns')} must give the chance of the treatment that "
+                "the person got, and not of one fixed treatment."
             )
         )
 

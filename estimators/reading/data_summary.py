@@ -96,8 +96,8 @@ class DataSummary(Printable):
         The visits that were analysed, and the names of the others.
     event_column, events
         What each value of the column of events was taken for.
-    not_randomized
-        The codes that were taken as blanks.
+    not_randomized, probability_columns
+        The codes that were taken as blanks, and the columns of each person's chances of treatment.
     missing_rows
         The first row of each person who lacks the outcome, or its last visit.
     """
@@ -122,6 +122,7 @@ class DataSummary(Printable):
     event_column: str | None = None
     events: Sequence[EventCode] = ()
     not_randomized: Sequence[str] = ()
+    probability_columns: Sequence[str] = ()
     covariates: Sequence[CovariateRead]
     missing_rows: Sequence[int]
     unused_columns: Sequence[str]
@@ -148,6 +149,8 @@ class DataSummary(Printable):
             lines.append(("Censored", self._events(event=False)))
         if self.not_randomized:
             lines.append(("Not randomised", listing(self.not_randomized)))
+        if self.probability_columns:
+            lines.append(("Probabilities", listing(self.probability_columns)))
         lines += [("Covariate", str(covariate)) for covariate in self.covariates]
         lines.append(("No last visit" if self.visits else "No outcome", self._missing()))
         return [*lines, ("Columns not used", listing(self.unused_columns, 20) or "none")]

@@ -70,8 +70,10 @@ def check_independence(
     rows: Array | slice = slice(None)
     if len(place) > MOST_ROWS:
         rows = np.sort(np.random.default_rng(0).choice(len(place), MOST_ROWS, replace=False))
+        outcome, others = outcome.take(rows), [column.take(rows) for column in others]
+    if not (keys := list(_keys([*others, outcome]))):
+        return
     histories = combine(codes[rows] for codes in variables)
-    keys = list(_keys([*(c.take(rows) for c in others), outcome := outcome.take(rows)]))
     if (results := outcome.identities).max() == 1:
         histories = combine([histories, results])
     splits = list(_splits(design, place[rows]))

@@ -80,7 +80,8 @@ def read_observations(
     measured = _READERS[table](_opened(data, request), request, tables, estimator.dropout)
 
     trials, people = measured.trials, measured.people
-    check_timing(trials, estimator.covariates, may_decide=estimator.probabilities == "modelled")
+    adaptive = estimator.probabilities == "modelled" or bool(trials.probabilities)
+    check_timing(trials, estimator.covariates, may_decide=adaptive)
     if "family" in options:
         refuse_misfits(trials)
     keys = [people.at_first_rows(people.data.column(name)) for name in as_list(request.cluster)]
@@ -207,6 +208,7 @@ def _summary(measured: Measured, request: Request) -> DataSummary:
         outcome_range=extremes(np.concatenate(outcomes)),
         outcome_name=trials.design.outcome_name,
         exposure=as_list(request.exposure),
+        probability_columns=as_list(request.probability_columns),
         not_randomized=as_list(request.not_randomized),
         covariates=covariates,
         missing_rows=people.numbers[~trials.complete[0]].tolist(),

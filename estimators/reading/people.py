@@ -80,13 +80,13 @@ class PersonRows:
         One that changes by visit has its last value up to the randomisation of ``stage``.
         """
         own = covariate_column(name)
-        values = self.data.column(own).covariate(as_categories=own != name)
-        if self.person is None:
-            return values
-        source, differs = self._own_rows(codes := pd.factorize(values)[0])
-        if not differs.any():
-            return values[source[self.first_rows]]
-        return self._last_before(own, values, codes, stage)
+        return self._known_by(
+            stage, own, self.data.column(own).covariate(as_categories=own != name)
+        )
+
+    def amounts(self, name: str, stage: int = 0) -> Array:
+        """Return a column of plain numbers by person, in the way of :meth:`covariate`."""
+        return self._known_by(stage, name, self.data.column(name).amounts())
 
     def changes(self, name: str) -> bool:
         """Whether a column differs between the rows of some person."""
@@ -104,6 +104,14 @@ class PersonRows:
         filled_first = np.argsort(codes < 0, kind="stable")
         source = filled_first[firsts(self.person[filled_first])][self.person]
         return source, (codes >= 0) & (codes != codes[source])
+
+    def _known_by(self, stage: int, name: str, values: Array) -> Array:
+        if self.person is None:
+            return values
+        source, differs = self._own_rows(codes := pd.factorize(values)[0])
+        if not differs.any():
+            return values[source[self.first_rows]]
+        return self._last_before(name, values, codes, stage)
 
     def _last_before(self, name: str, values: Array, codes: Array, stage: int) -> Array:
         assert self.person is not None and self.time is not None

@@ -50,6 +50,7 @@ class Request:
     time_column: str | None = None
     event: Names | None = None
     exposure: Names | None = None
+    probability_columns: Names | None = None
     where: Names | None = None
     frequency: str | None = None
     sheet: str | None = None
@@ -114,6 +115,7 @@ class Request:
             *self.measured_columns,
             *map(covariate_column, self.stage_of),
             *self.flags,
+            *as_list(self.probability_columns),
             *as_list(self.cluster),
             *self.where_columns,
         ]

@@ -21,6 +21,7 @@ FALSE_ALARMS = 0.0005
 """The level of each check, over all the columns that it searches."""
 
 MOST_CATEGORIES = 12
+MOST_OUTCOMES = 100
 MOST_COPIES = 1000
 FULL_TABLE = 0.3
 """The least share of the possible combinations that a table of frequencies is taken to list."""
@@ -30,7 +31,7 @@ def _coded(columns: Sequence[Column], most: int) -> Iterator[tuple[Column, Array
     """Yield the columns with from 2 to ``most`` values, with codes from 0. A blank is a value."""
     for column in columns:
         with suppress(InputError):  # A column of lists, say.
-            if len(pd.unique(column.cells[: 4 * most])) <= 2 * most:
+            if len(pd.unique(column.cells[: most + 1])) <= most:
                 codes = pd.factorize(column.identities)[0]
                 if 0 < codes.max() < most:
                     yield column, codes
@@ -43,6 +44,8 @@ def check_frequencies(place: Array, outcome: Column, others: Sequence[Column]) -
     equally likely cells, that has the chance Π_{i<n} (1 − i/M), as in the birthday problem. M is
     the product over the path, the outcome and the categories of 1 / Σ (each value's share)².
     """
+    if not any(_coded([outcome], MOST_OUTCOMES)):
+        return False  # A table has few values of the outcome.
     n, own = len(place), [place, outcome.identities + 1]
     categories = {id(column): x for column, x in _coded(others, min(MOST_CATEGORIES, n // 2))}
     widths = {key: _effective_values(codes) for key, codes in categories.items()}
@@ -85,11 +88,11 @@ def check_copies(place: Array, outcome: Column, others: Sequence[Column]) -> boo
     mostly share their path and outcome. The binomial test compares that with the k-th row of one
     and the next of the other, which allows for a file that is sorted.
     """
-    records = combine([place, outcome.identities + 1])
     for column, codes in _coded(others, min(MOST_COPIES, len(place) // 10)):
         sizes = np.bincount(codes)
         if sizes.min() < sizes.max():
             continue
+        records = combine([place, outcome.identities + 1])
         # The first copy may be the original, with its gaps.
         one, other = records[codes == len(sizes) - 2], records[codes == len(sizes) - 1]
         size, agree = len(one), np.count_nonzero(one == other)

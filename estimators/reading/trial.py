@@ -23,6 +23,7 @@ from estimators.reading.table import Data
 from estimators.reading.timing import check_censoring
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
+from smartsim.errors import InputError, keyword, listing
 from smartsim.text import level_key
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
@@ -144,6 +145,7 @@ def placed(
         np.where(unused, np.nan, values)[None],
         {name: people.covariate(name, stage)[None] for name, stage in request.stage_of.items()},
         people.numbers[None],
+        probabilities=_probabilities(people, request),
         cluster=None if cluster is None else cluster[None],
     )
     return PlacedPeople(trials, level_labels(design, columns), broken)
@@ -159,6 +161,18 @@ def _design_columns(people: PersonRows, request: Request) -> dict[str, Column]:
                 column = column.blanked(term.rows(column, "not_randomized"))
         columns[name] = people.levels(column)
     return columns
+
+
+def _probabilities(people: PersonRows, request: Request) -> tuple[Array, ...]:
+    """Return for each stage the recorded chances (1, people) of the treatments that were given."""
+    names = as_list(request.probability_columns)
+    if names and len(names) != len(request.stages):
+        raise InputError(
+            f"{keyword('probability_columns')} needs one column for each of "
+            f"{listing(request.stages)}, and has {len(names)}.",
+            option="probability_columns",
+        )
+    return tuple(people.amounts(name, stage)[None] for stage, name in enumerate(names))
 
 
 def _infer(
@@ -190,6 +204,7 @@ def _inspect(
 ) -> None:
     """Search the other columns for signs that the rows are not what they are taken for."""
     own = [*request.variables, request.outcome[-1], *as_list(request.cluster)]
+    own += as_list(request.probability_columns)
     if people.person is not None:
         own += [str(request.time_column), *(column.name for column in people.ids)]
     others = [people.at_first_rows(column) for column in people.data.others(own)]

@@ -144,6 +144,13 @@ PROBABILITIES = Option(
     label="Weight by",
     section=Section.ESTIMATION,
 )
+PROBABILITY_COLUMNS = Option(
+    "probability_columns",
+    Names(),
+    "For each stage, the column with the chance that each person had of the treatment they got, "
+    "as under adaptive randomisation.",
+    section=Section.ESTIMATION,
+)
 VARIANCE = Option(
     "variance",
     Choice({"corrected": "Corrected", "sandwich": "Sandwich"}),
@@ -184,6 +191,7 @@ RECORDS = (TREATMENTS, TAILORING, RERANDOMIZED, NOT_RANDOMIZED, ID_COLUMN, SHEET
 MEASUREMENT = (
     outcome.FAMILY,
     EXPOSURE,
+    PROBABILITY_COLUMNS,
     ENDED_EARLY,
     CLUSTER,
     outcome.WEIGHT_BY,

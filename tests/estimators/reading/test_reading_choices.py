@@ -4,10 +4,12 @@ import json
 import re
 import shlex
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from made_up import DESIGN, people
@@ -19,6 +21,7 @@ from estimators.reading.table import open_dataset
 from estimators.reading.visit_times import named_times
 from smartsim import InputError, analyze
 from smartsim.errors import Caution
+from studies.cli import main
 
 TREE = {"treatments": ["A1", "A2"], "tailoring": "R"}
 VISITS = ["Y0", "Y1", "Y2", "Y3"]
@@ -229,6 +232,29 @@ def test_a_formula_with_no_stored_value(tmp_path, cell, refused):
         assert analyze(tmp_path / "b.xlsx", "Y", **TREE, dropout="weight").n == 60
 
 
+def adaptively_randomised(n, seed):
+    rng, data = np.random.default_rng(seed), people(n, seed)
+    first = np.linspace(0.5, 0.85, n)
+    data["A1"] = (rng.random(n) < first) * 1
+    return data.assign(of_1=first, p1=np.where(data.A1, first, 1 - first), p2=data.A2 * 0 + 0.5)
+
+
+def test_each_persons_own_probabilities():
+    data = adaptively_randomised(400, 0).assign(time=lambda d: np.exp(d.Y), event=1)
+    how = TREE | {"probability_columns": ["p1", "p2"]}
+    weights = (data.A1 == 0) * (data.A2 != 1) / data.p1 / data.p2.fillna(1)
+    ours = analyze(data, "Y", **how)
+    assert ours.theta[0] == pytest.approx(np.average(data.Y, weights=weights))
+    assert "each person's recorded" in ours.methods and not ours.notices
+    timed = analyze(data, "time", **how, event="event", horizon=2)
+    assert timed.theta[0] == pytest.approx(np.average(data.time.clip(0, 2), weights=weights))
+    assert "one fixed" in cautions(analyze(data, "Y", **TREE, probability_columns=["of_1", "p2"]))
+    with pytest.raises(InputError, match="so they are not estimated"):
+        analyze(data, "Y", **how, probabilities="observed")
+    with pytest.raises(InputError, match="one column for each of A1, A2"):
+        analyze(data, "Y", **TREE, probability_columns="p1")
+
+
 # Events
 
 
@@ -415,10 +441,6 @@ def test_one_design_serves_every_outcome():
 
 
 def test_the_account_is_in_the_printout_the_json_and_the_report(tmp_path):
-    from click.testing import CliRunner
-
-    from studies.cli import main
-
     FRAME.assign(**{"<b>": 1}).to_csv(tmp_path / "a.csv", index=False)
     line = "--outcome Y --treatments A1,A2 --tailoring R --where site!=0 --lower-is-better"
     command = ["analyze", str(tmp_path / "a.csv"), *shlex.split(line)]
@@ -428,3 +450,24 @@ def test_the_account_is_in_the_printout_the_json_and_the_report(tmp_path):
         assert "lower is better" in output
     account = json.loads(CliRunner().invoke(main, [*command, "--json"]).stdout)["data_summary"]
     assert (account["people"], account["unused_columns"]) == (300, ["flag", "<b>"])
+
+
+def test_a_design_does_not_name_an_outcome_on_another_schedule():
+    design = replace(smartsim.load_design("visits"), outcome_name="PHQ-9", lower_is_better=True)
+    assert "(as PHQ-9)" in shown(analyze(wide, VISITS, design=design))
+    other = analyze(wide, "Y3", design=design)
+    assert "PHQ-9" not in str(other) and "lower is better" in other.notices[0]
+    assert not analyze(wide, "Y3", design=design, lower_is_better=False).notices
+    assert "no censoring" in analyze(events, "time", design="survival", ended_early=True).notices[0]
+
+
+def test_the_notice_about_dropout_stays_short():
+    times = list(range(12))
+    visits = {f"Y{t}": wide.Y0.sample(frac=1, random_state=t).to_numpy() for t in times}
+    data = wide.assign(
+        **{y: np.where(wide.id > 3 * t, visits[y], np.nan) for t, y in enumerate(visits)}
+    )
+    how = WIDE | {"outcome": list(visits), "times": times, "randomized_at": [0, 1]}
+    found = analyze(data, **how, dropout="weight")
+    assert max(map(len, found.notices)) < 350
+    assert found.dropout_models["lost"].sum() == 33
