@@ -1,6 +1,7 @@
 """``smartsim study``: run a study file."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import click
@@ -47,7 +48,7 @@ def command(
     figure["where"] = _where(flags.get("where", ()))
     if not plot and (unused := [key for key, value in figure.items() if value]):
         raise click.UsageError(f"--{unused[0]} says what to plot. Add --plot FILE.")
-    with spelt_as(as_python):  # The flags are checked, so what is wrong now is a key of the file.
+    with spelt_as(partial(_as_given, flags)):
         study = load_study(file, **among(flags, OVERRIDES))
     output.check_plot(plot, folder)
     if any(figure.values()):
@@ -58,6 +59,11 @@ def command(
     payload = {name: getattr(run, name).to_dict("records") for name in tables}
     output.emit(as_json, {**payload, "settings": run.settings}, run.blocks(full=full))
     output.save_plot(run, plot, **figure)
+
+
+def _as_given(typed: dict[str, Any], name: str, value: object) -> str:
+    """Spell a setting as a flag if it was typed, and otherwise as a key of the study file."""
+    return (command.spell if name in typed else as_python)(name, value)
 
 
 def _where(pairs: tuple[str, ...]) -> dict[str, list[str]]:

@@ -29,6 +29,8 @@ class VisitTimes(Schedule):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        # The count of these is checked against the design, after its paths' means are worked out.
+        object.__setattr__(self, "randomized_at", self.randomized_at or ())
         visits = len(self.times or ())
         if not 2 <= visits <= MAX_VISITS:
             raise InputError(

@@ -32,6 +32,7 @@ def run(line, *more):
         ("size --design design1 --min-delta 0.5 --aim best-estimate", "use of --min-delta"),
         ("size --design design1 --min-delta 0.5 --draws 20000", "with --method monte-carlo"),
         ("size --design design1 --aim second-stage --among R=0 --effect-size 1", "for --among"),
+        ("size --design prototypical --min-delta 1 --times 0,1,2", "--randomized-at needs"),
         ("pilot paths design1 --per-path 0", "--per-path"),
     ],
 )
@@ -71,6 +72,12 @@ def test_only_the_commands_own_keywords_are_spelt_as_flags(
     lines = run(command).stderr.splitlines()
     assert lines == [f"{kind}: Give {shown}." for kind in ("Notice", "Error")]
     assert keyword(name) == name
+
+
+@pytest.mark.parametrize(("flags", "words"), [("", ": reps is 0"), ("--reps 2 --n 1", "--n is 1")])
+def test_a_study_names_the_key_or_the_flag_that_a_value_came_from(tmp_path, flags, words):
+    (file := tmp_path / "study.toml").write_text("format = 1\nreps = 0\n[scenarios.design1]\n")
+    assert words in run(f"study {file} {flags}").stderr
 
 
 def test_no_message_of_the_library_names_a_flag_outside_a_command():
