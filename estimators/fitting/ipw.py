@@ -39,12 +39,9 @@ def _correct_by_target(trials: Trials, values: Array, weight: Array, means: Arra
 
 def _correct_by_path(trials: Trials, values: Array, weight: Array, means: Array) -> Correction:
     """Estimated weights in effect fit a mean for each path, so that is where leverage lies."""
-
-    def on_own_path(x: Array) -> Array:
-        return np.take_along_axis(trials.counts(x), trials.place, axis=1)
-
     share = trials.complete * (1.0 if trials.weight is None else trials.weight)
-    share = share / on_own_path(share).clip(1e-300)
-    path_mean = np.stack([on_own_path(share * x) for x in values.swapaxes(0, 1)], axis=1)
-    within = inflate(values - path_mean, share[:, None], trials.complete)
-    return Correction(weight * (path_mean - means[..., None] + within), weight, share[:, None])
+    share = share / trials.of_place(trials.counts(share)).clip(1e-300)
+    by_path = np.stack([trials.counts(share * x) for x in values.swapaxes(0, 1)], axis=1)
+    path_mean = trials.of_place(by_path)
+    terms = inflate(values - path_mean, share[:, None], trials.complete) + path_mean
+    return Correction(weight * (terms - means[..., None]), weight, share[:, None])

@@ -86,16 +86,13 @@ def regress(features: Array, responses: Array, weights: Array, *, logistic: bool
     return Regression(*(np.concatenate(part, axis=1) for part in parts))
 
 
-def multinomial(
-    features: Array, shares: Array, weights: Array, start: Array | None = None
-) -> Regression:
+def multinomial(features: Array, shares: Array, weights: Array) -> Regression:
     """Fit one multinomial logit by Newton's method, to ``shares`` (B, L − 1, n) of L options.
 
-    ``inverse`` covers all the coefficients together, option by option. The search begins at the
-    coefficients ``start``, or at 0.
+    ``inverse`` covers all the coefficients together, option by option.
     """
     batch, options, size = *shares.shape[:2], features.shape[1]
-    coefficients = np.zeros((batch, options, size)) if start is None else start.copy()
+    coefficients = np.zeros((batch, options, size))
     inverse = np.zeros((batch, options * size, options * size))
     moved, fitted = np.zeros(shares.shape), option_chances(coefficients @ features)
     active = np.arange(batch)  # Each trial stops by itself, so its batch cannot change its result.

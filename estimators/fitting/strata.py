@@ -102,7 +102,7 @@ class Strata:
         trials = self.trials
         outcome = np.where(trials.complete, trials.outcome, 0)
         count = trials.counts(trials.complete)
-        means = np.take_along_axis(trials.counts(outcome) / count.clip(1), trials.place, axis=1)
+        means = trials.of_place(trials.counts(outcome) / count.clip(1))
         differs = trials.complete & (np.abs(outcome - means) > 1e-12 * np.abs(means))
         return (count * (trials.counts(differs) == 0))[:, None, : trials.place.max() + 1]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.fitting import covariates, dropout
 from estimators.fitting.estimator import Estimator
-from estimators.fitting.regression import multinomial, option_chances
+from estimators.fitting.regression import invert, multinomial, option_chances
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword
 from smartsim.tree.targets import Stage, Targets, design_stages
@@ -136,6 +136,9 @@ def fit_weights(trials: Trials, estimator: Estimator, memo: Memo | None = None) 
             treatment[stage.index] = 1 / _recorded_chances(trials, stage)
         elif estimator.probabilities == "design":
             treatment[stage.index] = (1 / stage.probability).take(trials.place)
+        elif estimator.probabilities == "observed":
+            models.append(_observed_shares(trials, stage, counted))
+            treatment[stage.index] = 1 / models[-1].own
         else:
             forks = list(_treatment_models(trials, estimator, stage, counted))
             treatment[stage.index] = 1 / np.prod([model.own for model in forks], axis=0)
@@ -181,8 +184,8 @@ def _refuse_dropout(trials: Trials, complete: Array) -> None:
 def _treatment_models(
     trials: Trials, estimator: Estimator, stage: Stage, counted: Array
 ) -> Iterator[ChanceModel]:
-    """One model for each fork: its observed shares, or a multinomial logit on the covariates."""
-    names = estimator.known_by(stage.index) if estimator.probabilities == "modelled" else ()
+    """One model for each fork: a multinomial logit on the covariates."""
+    names = estimator.known_by(stage.index)
     fork, option = stage.fork.take(trials.place), stage.option.take(trials.place)
     for number, history in enumerate(stage.forks):
         here = (fork == number) & counted
@@ -192,6 +195,26 @@ def _treatment_models(
         # An option that nobody drew also sends the fit off, and is reported as an empty path.
         at_stake = chosen.any(axis=2).all(axis=1, keepdims=True)
         yield _model(stage.index, here[:, None], columns, chosen, at_stake)
+
+
+def _observed_shares(trials: Trials, stage: Stage, counted: Array) -> ChanceModel:
+    """Estimate each option's chance by its share p of the m people at its fork.
+
+    That is the logit with no covariates. Its scores are the options' indicators less p, and its
+    information is m·(diag(p) − p·p′). Both leave out each fork's first option.
+    """
+    pairs = np.column_stack([stage.fork, stage.option])
+    cells = np.unique(pairs[stage.randomised], axis=0)
+    chose = (pairs == cells[:, None]).all(axis=2)
+    same_fork, free = cells[:, :1] == cells[:, 0], cells[:, 1] > 0
+    counts = trials.counts(counted).astype(float) @ chose.T
+    shares = counts / (counts @ same_fork).clip(1)
+    own = np.where(counted, trials.of_place(shares @ chose + ~stage.randomised), 1)
+    scores = (chose - shares[..., None] * (same_fork @ chose))[:, free]
+    information = counts[..., None] * (np.eye(len(cells)) - same_fork * shares[:, None])
+    inverse, none = invert(information[:, free][..., free]), np.zeros(len(own), int)
+    scores = trials.of_place(scores) * counted[:, None]
+    return ChanceModel(stage.index, own, scores, inverse, slopes=none, separated=none)
 
 
 def _dropout_models(trials: Trials, estimator: Estimator, memo: Memo) -> list[DropoutModel]:
@@ -232,12 +255,7 @@ def _model(
     """
     here = np.any(groups, axis=1)
     features = np.concatenate([groups, *(c[:, None] for c in columns)], axis=1, dtype=float)
-    start = None
-    if features.shape[1] == 1:  # The observed shares are the answer, if none of them is 0.
-        counts = (chosen & here[:, None]).sum(axis=2, keepdims=True)
-        counts = np.where(counts.all(axis=1, keepdims=True), counts, 1)
-        start = np.log(counts[:, 1:] / counts[:, :1])
-    fit = multinomial(features, chosen[:, 1:], here.astype(float), start)
+    fit = multinomial(features, chosen[:, 1:], here.astype(float))
     others = option_chances(fit.coefficients @ features)
     chances = np.concatenate([1 - others.sum(axis=1, keepdims=True), others], axis=1)
     own = np.where(here, (chances * chosen).sum(axis=1), 1).clip(1e-300)

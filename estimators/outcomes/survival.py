@@ -41,10 +41,11 @@ class KaplanMeier:
         time, event = np.nan_to_num(trials.outcome), trials.event
         assert event is not None
         # A positive float's bits sort as it does, and its sign bit is free to break the ties.
-        self.order = np.argsort(np.abs(time).view(np.uint64) << np.uint64(1) | ~event)[:, None]
-        self.time = np.take_along_axis(time[:, None], self.order, axis=2)
+        order = np.argsort(np.abs(time).view(np.uint64) << np.uint64(1) | ~event)
+        self._order = order + order.shape[1] * np.arange(len(order))[:, None]  # Through the batch.
+        self.time = time.take(self._order)[:, None]
         self.horizon, self.summary = np.reshape(horizon, (-1, 1, 1)), summary
-        self.event = np.take_along_axis(event[:, None], self.order, 2) & (self.time <= self.horizon)
+        self.event = event.take(self._order)[:, None] & (self.time <= self.horizon)
 
     def __call__(self, weight: Array) -> Array:
         """Return the pseudo-outcomes θ + g·Σw (B, K, n) of people with these weights.
@@ -53,22 +54,25 @@ class KaplanMeier:
         g_i = Σ_{m<i} H_m·h_m/Y_{m+1} − δ_i·H_i/Y_i, where H_i is survival at the horizon, or the
         area under S from person i's time up to it.
         """
-        self.weight = w = np.take_along_axis(weight, self.order, axis=2)
+        self.weight = w = _reordered(weight, self._order)
         at_risk = from_here_on(w)
-        inverse = np.divide(1, at_risk, out=np.zeros(w.shape), where=at_risk > 0)
-        hazard = self.event * w * inverse
-        self.curve = np.cumprod(np.where(self.event & (w > 0) & (w == at_risk), 0, 1 - hazard), 2)
+        at_risk[at_risk == 0] = np.inf  # So that 0/0 is 0.
+        event = self.event.astype(float)
+        hazard = event * w / at_risk
+        self.curve = np.cumprod(1 - hazard, axis=2)
         estimate = effect = self.curve[..., -1:]
         if self.summary == "rmst":
             seen = np.minimum(self.time, self.horizon)
             end = np.broadcast_to(self.horizon, (len(seen), 1, 1))
             effect = from_here_on(self.curve * np.diff(seen, append=end))
             estimate = seen[..., :1] + effect[..., :1]
-        g = -(self.event * effect * inverse)
-        g[..., 1:] += np.cumsum((effect * hazard)[..., :-1] * inverse[..., 1:], axis=2)
-        values = np.empty(w.shape)
-        np.put_along_axis(values, self.order, estimate + g * at_risk[..., :1], axis=2)
-        return values
+        g = -event * effect / at_risk
+        g[..., 1:] += np.cumsum((effect * hazard)[..., :-1] / at_risk[..., 1:], axis=2)
+        g *= w.sum(axis=2, keepdims=True)
+        g += estimate
+        rank = np.empty_like(self._order)
+        rank.put(self._order, np.arange(rank.size))
+        return _reordered(g, rank)
 
     @property
     def last_seen(self) -> Array:
@@ -79,6 +83,11 @@ class KaplanMeier:
     def unknown(self) -> Array:
         """(B, K): whether a curve stops short of the horizon, without having reached 0."""
         return (self.last_seen < self.horizon[..., 0]) & (self.curve[..., -1] > 0)
+
+
+def _reordered(values: Array, order: Array) -> Array:
+    """Take values (B, K, n) in an order (B, n) that numbers the records through the whole batch."""
+    return values.swapaxes(0, 1).reshape(values.shape[1], -1).take(order, axis=1).swapaxes(0, 1)
 
 
 def schedule_of(trials: Trials) -> Survival:

@@ -172,9 +172,20 @@ class Trials:
     def counts(self, of: Array | None = None) -> Array:
         """Count the records that end at each place (B, places), or sum ``of`` (B, n) over them."""
         batch, places = len(self.place), len(self.design.places)
-        flat = (self.place + places * np.arange(batch)[:, None]).ravel()
-        sums = np.bincount(flat, None if of is None else of.ravel(), batch * places)
+        sums = np.bincount(self._cells.ravel(), None if of is None else of.ravel(), batch * places)
         return sums.reshape(batch, places).astype(int if of is None or of.dtype == bool else float)
+
+    def of_place(self, by_place: Array) -> Array:
+        """Give each record its own place's value: (B, places) to (B, n), or K rows of each."""
+        if by_place.ndim == 2:
+            return by_place.take(self._cells)
+        rows = by_place.swapaxes(0, 1).reshape(by_place.shape[1], -1)
+        return rows.take(self._cells, axis=1).swapaxes(0, 1)
+
+    @cached_property
+    def _cells(self) -> Array:
+        """(B, n): a number for each record's trial and place."""
+        return self.place + len(self.design.places) * np.arange(len(self.place))[:, None]
 
     def cite(self, trial: int | np.integer, marked: Array) -> str:
         """Name the rows of one trial's marked (n,) people, as the user sees them."""
