@@ -226,9 +226,10 @@ def _without_rounding(
 ) -> Array:
     """Set to exactly 0 a variance that is only rounding error, as when all outcomes are equal."""
     people = complete.sum(axis=1, keepdims=True).clip(1)
-    centred = outcome - outcome.sum(axis=1, keepdims=True) / people
+    mean = outcome.sum(axis=1, keepdims=True) / people
+    centred = outcome - mean
     centred[~complete] = 0
-    usual = np.vecdot(centred, centred)[:, None] / people**2
+    usual = np.vecdot(centred, centred)[:, None] / people**2 + 1e-15 * mean**2
     gain = np.vecdot(bread, total[:, None])  # The slope of the link.
     real = np.diagonal(vcov, axis1=1, axis2=2) > 1e-13 * usual * gain**2
     return vcov * (real[:, :, None] & real[:, None, :])

@@ -54,3 +54,9 @@ def test_clusters_are_counted_with_their_people():
     data = smartsim.simulate("clustered", 60, seed=1)
     analysis = smartsim.analyze(data, "Y", design="clustered", cluster="cluster")
     assert f"60 clusters, with {len(data):,} people" in analysis.methods
+
+
+def test_a_survival_curve_has_no_error_before_its_first_event():
+    data = smartsim.simulate("survival", 300, seed=7)
+    curves = smartsim.analyze(data, "time", design="survival", event="event").survival_curves
+    assert curves.se[curves.time == 0].tolist() == [0] * 4
