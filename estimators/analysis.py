@@ -13,7 +13,7 @@ from estimators import comparisons, curves, diagnostics, summary, wording
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.notices import note_all
-from estimators.outcomes import fit, settled
+from estimators.outcomes import analysis_of, fit, settled
 from estimators.outcomes.clusters import records
 from estimators.reading.data_summary import DataSummary
 from estimators.reading.observations import read_observations
@@ -137,7 +137,7 @@ class Analysis(Plottable):
 
     def paths(self) -> pd.DataFrame:
         """Return the number of complete and of incomplete records on each path and fork."""
-        return summary.path_counts(self.records)
+        return summary.path_counts(self.records, analysis_of(self.trials).path_counts(self.trials))
 
     def contrast(self, weights: ArrayLike) -> pd.DataFrame:
         """Estimate weighted sums of the regime means: one weight a regime, or rows of them."""

@@ -5,7 +5,8 @@ import pandas as pd
 
 from estimators import inference
 from estimators.fitting.estimator import Estimator
-from estimators.outcomes import analysis_of
+from estimators.outcomes import analysis_of, prepared
+from estimators.outcomes.course import round_times
 from smartsim.tree.trials import Trials
 
 
@@ -14,7 +15,7 @@ def over_time(trials: Trials, estimator: Estimator, alpha: float) -> pd.DataFram
 
     It is None for an outcome that is measured once. Survival curves also have the number at risk.
     """
-    if (course := analysis_of(trials).course(trials, estimator)) is None:
+    if (course := analysis_of(trials).course(*prepared(trials, estimator))) is None:
         return None
     se, lower, upper = np.full((3, *course.estimates.shape), np.nan)
     for at, fit in course.fits:
@@ -30,9 +31,7 @@ def over_time(trials: Trials, estimator: Estimator, alpha: float) -> pd.DataFram
 def at_round_times(curves: pd.DataFrame) -> pd.DataFrame:
     """Read survival curves at 0, at a few round times, and at the horizon."""
     seen = curves["time"].unique()
-    steps = 10 ** np.floor(np.log10(seen[-1] / 6)) * np.array([1, 2, 5, 10])
-    step = steps[np.argmax(steps >= seen[-1] / 6)]
-    times = np.append(np.arange(0, seen[-1] - 0.45 * step, step).round(12), seen[-1])
+    times = round_times(seen[-1])
     estimate, at_risk = (
         curves[name].to_numpy().reshape(-1, len(seen)) for name in ("estimate", "at_risk")
     )

@@ -13,7 +13,7 @@ from estimators.comparisons import GlobalTest
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.msm import msm_matrix
 from estimators.fitting.weights import DropoutModel, Weights, fit_weights
-from estimators.outcomes import analysis_of, fit
+from estimators.outcomes import analysis_of, fit, prepared
 from smartsim.checks import Array
 from smartsim.display import Block, Table, figure
 from smartsim.errors import Caution, keyword, listing, notify
@@ -76,7 +76,10 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
     """Say what was done about incomplete records."""
     if estimator.dropout == "refuse":
         return
-    visits, problems = trials.visits, list(analysis_of(trials).problems(trials, estimator))
+    visits, problems = (
+        trials.visits,
+        list(analysis_of(trials).problems(*prepared(trials, estimator))),
+    )
     if not any(lost := [np.count_nonzero(~part.complete) for part, _ in problems]):
         return
     unit = trials.design.kind.grouping.records
@@ -141,7 +144,7 @@ def dropout_models(trials: Trials, estimator: Estimator) -> pd.DataFrame | None:
     """
     if estimator.dropout != "weight":
         return None
-    problems = analysis_of(trials).problems(trials, estimator)
+    problems = analysis_of(trials).problems(*prepared(trials, estimator))
     incomplete = [(part, its) for part, its in problems if not part.complete.all()]
     if not incomplete:
         return None

@@ -6,6 +6,7 @@ from estimators import diagnostics
 from estimators.fitting import working_model
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
+from estimators.fitting.missing_covariates import note_filled
 from estimators.outcomes import analysis_of, clusters
 from estimators.reading.allocation import check_allocation
 from smartsim.checks import Array
@@ -20,6 +21,7 @@ def note_all(trials: Trials, estimator: Estimator, one: Fit) -> None:
     """Give every notice that a single trial's records and fit call for."""
     records = clusters.records(trials, estimator)
     clusters.note_members(trials, estimator)
+    note_filled(trials, estimator)
     check_allocation(records, stated=estimator.probabilities == "design")
     _note_settings(trials, estimator)
     _note_gaps(records, estimator, one)
@@ -45,8 +47,8 @@ def _note_impossible(trials: Trials, estimator: Estimator, one: Fit) -> None:
 def _note_settings(trials: Trials, estimator: Estimator) -> None:
     diagnostics.note_dropout(trials, estimator)
     diagnostics.note_msm(trials, estimator)
-    in_weights = estimator.probabilities == "modelled" or estimator.dropout == "weight"
-    if not estimator.covariate_names or in_weights:
+    weighted = "weight" in (estimator.dropout, estimator.censoring)
+    if not any(estimator.covariates) or weighted or estimator.probabilities == "modelled":
         return
     if estimator.method == "ipw":
         notify("IPW with these probabilities does not use the covariates. AIPW would.")

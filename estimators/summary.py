@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from estimators import wording
+from smartsim.checks import Array
 from smartsim.display import Block, Table
 from smartsim.tree.design import Design, describe
 from smartsim.tree.trials import Trials
@@ -19,8 +20,8 @@ _ONE_SIDED = (
 )
 
 
-def path_counts(trials: Trials) -> pd.DataFrame:
-    """Count the records on each path, and at each fork where some stopped."""
+def path_counts(trials: Trials, more: Mapping[str, Array]) -> pd.DataFrame:
+    """Count the records on each path, and at each fork where some stopped, with ``more`` counts."""
     design, total = trials.design, trials.counts()[0]
     complete = trials.counts(trials.complete)[0]
     forks = [f"{describe(at)}, {node.variable} missing" for at, node in design.nodes.items()]
@@ -31,6 +32,7 @@ def path_counts(trials: Trials) -> pd.DataFrame:
             + [np.nan] * len(forks),
             "complete": complete,
             "incomplete": total - complete,
+            **more,
         }
     )
     return table[(table.index < len(design.paths)) | (total > 0)].reset_index(drop=True)
@@ -58,6 +60,9 @@ def paths_table(title: str, design: Design, counts: pd.DataFrame) -> Table:
     if counts["incomplete"].any():
         header[-1:] = ["Complete", "Incomplete"]
         columns.append([f"{count:,}" for count in counts["incomplete"]])
+    for name in counts.columns.drop(["path", "treatment_probability", "complete", "incomplete"]):
+        header.append(name.capitalize())
+        columns.append([f"{count:,}" for count in counts[name]])
     return Table(title, header, list(zip(*columns, strict=True)))
 
 

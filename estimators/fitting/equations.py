@@ -95,8 +95,8 @@ def solve(
 
     The rows must be independent records, and the estimator's scale settled. A record's influence
     is A⁻¹ times its term of the equation, where A is the equation's derivative, so the influences'
-    cross-product is the sandwich variance. With ``pseudo_outcome``, IPW averages what that makes
-    of its weights, both (B, K, n). One visit of several ``may_be_constant``, and shares a
+    cross-product is the sandwich variance. With ``pseudo_outcome``, the values are what that
+    makes of the weights, both (B, K, n). One visit of several ``may_be_constant``, and shares a
     ``memo`` with the others.
     """
     model = (
@@ -108,6 +108,8 @@ def solve(
 
     def equation_for(values: Array) -> Equation:
         if estimator.method == "aipw":
+            if pseudo_outcome:
+                values = pseudo_outcome(weights.cumulative(targets, trials)[-1])
             return aipw.equation(trials, estimator, targets, values, weights)
         return ipw.equation(trials, targets, values, weights, pseudo_outcome)
 
@@ -177,9 +179,9 @@ def weighted_sum(coefficients: Sequence[float], fits: Sequence[Fit], n: Array) -
 def check_fits(estimator: Estimator, design: Design, n: int) -> None:
     """Refuse settings that do not suit the design, or a problem too large to hold."""
     stages, models = len(design.treatments), estimator.working_models
-    if len(estimator.covariates) > stages:
+    if (lists := max(len(estimator.covariates), len(estimator.dropout_covariates or ()))) > stages:
         raise InputError(
-            f"There are {len(estimator.covariates)} lists of covariates, but {stages} stages. "
+            f"There are {lists} lists of covariates, but {stages} stages. "
             "Give one comma-separated list for each stage.",
             option="covariates",
         )

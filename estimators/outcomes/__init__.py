@@ -10,9 +10,12 @@ from typing import Protocol
 
 from estimators.fitting.equations import Fit, check_fits
 from estimators.fitting.estimator import Estimator
+from estimators.fitting.missing_covariates import with_gaps_filled
 from estimators.outcomes import once, survival, visits
 from estimators.outcomes.course import Course
+from smartsim.checks import Array
 from smartsim.design.changes import with_family
+from smartsim.errors import InputError, keyword
 from smartsim.options.option import Default
 from smartsim.outcomes import checked_scale, family_for
 from smartsim.outcomes.schedules.once import Once
@@ -37,6 +40,9 @@ class ScheduleAnalysis(Protocol):
     def note_fragile(self, trials: Trials, estimator: Estimator) -> None:
         """Say which regimes of one trial rest on too little for the stated error rates to hold."""
 
+    def path_counts(self, trials: Trials) -> dict[str, Array]:
+        """Return, by name, what else to count at each place of one trial, besides its records."""
+
 
 _SCHEDULES: dict[type, ScheduleAnalysis] = {Once: once, Visits: visits, Survival: survival}
 
@@ -49,7 +55,12 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
     """Estimate the regimes' values, or other targets, in every trial of a batch."""
     check_fits(estimator, trials.design, trials.place.shape[1])
     targets = targets or regime_targets(trials.design)
-    return analysis_of(trials).fit(*settled(trials, estimator), targets)
+    return analysis_of(trials).fit(*prepared(trials, estimator), targets)
+
+
+def prepared(trials: Trials, estimator: Estimator) -> tuple[Trials, Estimator]:
+    """Return what a schedule's analysis takes: the family settled, and the covariates filled."""
+    return with_gaps_filled(*settled(trials, estimator))
 
 
 def settled(trials: Trials, estimator: Estimator) -> tuple[Trials, Estimator]:
@@ -59,5 +70,11 @@ def settled(trials: Trials, estimator: Estimator) -> tuple[Trials, Estimator]:
         trials = replace(trials, design=with_family(trials.design, family))
     if trials.probabilities and isinstance(estimator.probabilities, Default):
         estimator = replace(estimator, probabilities="design")  # Each person's own, as recorded.
+    if estimator.censoring == "weight" and trials.event is None:
+        raise InputError(
+            f"{keyword('censoring', 'weight')} is for a time to an event. For missing outcomes, "
+            f"use {keyword('dropout', 'weight')}.",
+            option="censoring",
+        )
     scale = checked_scale(trials.design.kind, estimator.scale)
     return trials, estimator if scale == estimator.scale else replace(estimator, scale=scale)

@@ -6,6 +6,7 @@ from estimators.fitting import fragility
 from estimators.fitting.equations import Fit, solve
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes.clusters import records
+from smartsim.checks import Array
 from smartsim.outcomes import family_for
 from smartsim.tree.targets import Targets
 from smartsim.tree.trials import Trials
@@ -27,3 +28,7 @@ def course(trials: Trials, estimator: Estimator) -> None:
 def note_fragile(trials: Trials, estimator: Estimator) -> None:
     """Few events matter in an outcome of 0 or 1, even if it is analysed as any other number."""
     fragility.note_fragile(records(trials, estimator), family_for(trials, None))
+
+
+def path_counts(trials: Trials) -> dict[str, Array]:
+    return {}

@@ -1,29 +1,26 @@
-"""Times to an event: weighted Kaplan–Meier, as a pseudo-outcome that IPW averages.
+"""Times to an event: weighted Kaplan–Meier, as a pseudo-outcome that the solver averages.
 
 A person's influence on a regime's estimate θ is w·g. So the weighted mean of θ + g·Σw is θ, and
-its variance is Kaplan–Meier's.
+its variance is Kaplan–Meier's. AIPW augments that mean as it would any other. Weights for
+censoring have a pseudo-outcome of their own: see :mod:`estimators.outcomes.censoring`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from decimal import ROUND_DOWN, Context
 
 import numpy as np
 
-from estimators.fitting import fragility
 from estimators.fitting.equations import Fit, solve
 from estimators.fitting.estimator import Estimator
-from estimators.outcomes import once
+from estimators.outcomes import censoring, once, survival_notices
 from estimators.outcomes.clusters import by_members, records
-from estimators.outcomes.course import Course
+from estimators.outcomes.course import Course, round_times
 from smartsim.checks import Array
-from smartsim.errors import Caution, InputError, listing, notify
 from smartsim.outcomes.schedules.survival import Survival
 from smartsim.tree.targets import Targets, regime_targets
 from smartsim.tree.trials import Trials
 
-FEW_AT_RISK = 10
-_MANY_LEFT = 0.2
 _CURVE_CELLS = 20_000_000
 """The limit on times, regimes and people, multiplied, for which a curve gets its errors."""
 
@@ -97,10 +94,9 @@ def schedule_of(trials: Trials) -> Survival:
 
 
 def fit(trials: Trials, estimator: Estimator, targets: Targets) -> Fit:
-    """Estimate the restricted means, or survival at the horizon, by weighted Kaplan–Meier."""
+    """Estimate the restricted means, or survival at the horizon."""
     schedule = schedule_of(trials)
     table = KaplanMeier(trials, schedule.horizon, schedule.summary)
-    _check(estimator)
     found = _solve(trials, estimator, targets, table).failing(
         ~table.event.any(axis=(1, 2)),
         f"There is no event by the horizon of {schedule.horizon:g}, so the regimes cannot be "
@@ -118,81 +114,64 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets) -> Fit:
 
 
 def _solve(trials: Trials, estimator: Estimator, targets: Targets, table: KaplanMeier) -> Fit:
-    return solve(records(trials, estimator), estimator, targets, by_members(trials, table))
+    """Average the pseudo-outcomes up to the table's horizons, and leave its curves filled in."""
+    if estimator.censoring != "weight":
+        return solve(records(trials, estimator), estimator, targets, by_members(trials, table))
+    following = trials.at(targets.follows[-1] & targets.population)
+    table(following * (trials.complete * trials.headcount)[:, None])
+    values = censoring.uncensored_values(trials, estimator, table.horizon, table.summary)[0]
+    uncensored = records(replace(trials, outcome=values), estimator)
+    return solve(uncensored, estimator, targets, may_be_constant=True)
 
 
 def course(trials: Trials, estimator: Estimator) -> Course:
-    """Return the survival curves: at 0, at each time seen before the horizon, and at the horizon.
+    """Return the survival curves.
 
-    In a very large trial only some of the times, evenly spread, are fitted for their errors.
+    Kaplan–Meier's are given at 0, at each time seen before the horizon, and at the horizon. In a
+    very large trial only some of those, evenly spread, are fitted for their errors. Curves that
+    are adjusted take a fit for each time, and so are given at round times.
     """
     horizon, targets = schedule_of(trials).horizon, regime_targets(trials.design)
     estimator = replace(estimator, msm=None, scale="mean")
     whole = KaplanMeier(trials, horizon, "survival")
     lost = np.isnan(_solve(trials, estimator, targets, whole).theta[0])
     seen, (regimes, n) = whole.time[0, 0], whole.weight[0].shape
-    times = np.unique([0, *seen[seen < horizon], horizon])
-    most = max(_CURVE_CELLS // (regimes * n), 5)
-    chosen = np.unique(np.linspace(0, len(times) - 1, min(most, len(times))).round().astype(int))
 
-    def fits() -> Iterator[tuple[Array, Fit]]:
+    def fits(times: Array, chosen: Array) -> Iterator[tuple[Array, Fit]]:
         batches = min(len(chosen), len(chosen) * regimes * n // 2**20 + 1)
         for some in np.array_split(chosen, batches):
             copies = trials.take(np.zeros(len(some), int))
             table = KaplanMeier(copies, times[some], "survival")
             yield some, _solve(copies, estimator, targets, table)
 
-    curve = np.pad(whole.curve[0], ((0, 0), (1, 0)), constant_values=1)
-    estimates = np.where(lost, np.nan, curve[:, np.searchsorted(seen, times, side="right")].T)
+    if estimator.method == "aipw" or estimator.censoring == "weight":
+        times = round_times(horizon, parts=10)
+        fitted: Iterable[tuple[Array, Fit]] = list(fits(times, np.arange(len(times))))
+        estimates = np.concatenate([one.theta for _, one in fitted]).clip(0, 1)
+    else:
+        times = np.unique([0, *seen[seen < horizon], horizon])
+        count = min(max(_CURVE_CELLS // (regimes * n), 5), len(times))
+        fitted = fits(times, np.unique(np.linspace(0, len(times) - 1, count).round().astype(int)))
+        curve = np.pad(whole.curve[0], ((0, 0), (1, 0)), constant_values=1)
+        estimates = curve[:, np.searchsorted(seen, times, side="right")].T
     following = np.pad(from_here_on(whole.weight[0] > 0), ((0, 0), (0, 1)))
-    return Course(times, estimates, (0, 1), fits(), following[:, np.searchsorted(seen, times)].T)
+    at_risk = following[:, np.searchsorted(seen, times)].T
+    return Course(times, np.where(lost, np.nan, estimates), (0, 1), fitted, at_risk)
 
 
 def note_fragile(trials: Trials, estimator: Estimator) -> None:
-    """Say which regimes' curves rest on few events, or on few people by the horizon."""
-    design, schedule = trials.design, schedule_of(trials)
-    trials, horizon = design.kind.grouping.by_person(trials), schedule.horizon
+    people = trials.design.kind.grouping.by_person(trials)
+    survival_notices.note_all(people, estimator, schedule_of(trials).horizon)
+
+
+def path_counts(trials: Trials) -> dict[str, Array]:
+    """Count the events by the horizon, and the times that were censored before it."""
     assert trials.event is not None
-    events = trials.counts(trials.event & (trials.outcome <= horizon))[0]
-    fragility.note_few_events(trials, events, "by the horizon")
-    at_risk = design.consistent @ trials.counts(trials.outcome >= horizon)[0]
-    if (few := fragility.estimable(trials) & (at_risk < FEW_AT_RISK)).any():
-        counts = listing(f"{at_risk[k]} under regime {k + 1}" for k in np.flatnonzero(few))
-        message = (
-            f"Few people remain at risk at the horizon of {horizon:g}: {counts}. The ends of those "
-            "curves are unsure, and their errors may be too small. An earlier horizon is safer."
-        )
-        # A restricted mean owes little to the curve's end.
-        notify(Caution(message) if schedule.summary == "survival" else message)
-    _note_cut_short(trials, horizon)
-
-
-def _note_cut_short(trials: Trials, horizon: float) -> None:
-    """A regime's curve runs on after a path is censored, as if its other paths stood for it."""
-    assert trials.event is not None
-    for p, path in enumerate(trials.design.paths):
-        own = (trials.place[0] == p) & trials.complete[0]
-        time, event = trials.outcome[0, own], trials.event[0, own]
-        if (~event).sum() < FEW_AT_RISK or time.max() >= horizon:
-            continue
-        alive = np.prod(1 - event[np.lexsort((~event, time))] / np.arange(len(time), 0, -1))
-        if alive >= _MANY_LEFT:
-            notify(
-                Caution(
-                    f"Nobody on the path ({path.label}) is followed beyond {time.max():g}, when "
-                    f"about {alive:.0%} of them were still without the event. From then on its "
-                    "regimes' curves rest on their other paths, which is biased if censoring "
-                    "depends on the path. Follow everyone up, or choose an earlier horizon."
-                )
-            )
-
-
-def _check(estimator: Estimator) -> None:
-    """Refuse the options that do not suit a time to an event."""
-    if estimator.method == "aipw" or estimator.covariate_names:
-        raise InputError(
-            "Covariates and AIPW are not supported for a time to an event. Leave them out."
-        )
+    horizon = schedule_of(trials).horizon
+    return {
+        "events": trials.counts(trials.event & (trials.outcome <= horizon))[0],
+        "censored": trials.counts(~trials.event & (trials.outcome < horizon))[0],
+    }
 
 
 def from_here_on(values: Array) -> Array:

@@ -23,7 +23,7 @@ from smartsim.tree.design import Design, History
 from smartsim.tree.targets import Targets, regime_targets
 from smartsim.tree.trials import Memo, Trials
 
-note_fragile = once.note_fragile
+note_fragile, path_counts = once.note_fragile, once.path_counts
 
 
 def schedule_of(trials: Trials) -> Visits:

@@ -70,7 +70,7 @@ def read_observations(
     """
     tables = _tables(design, outcome, options)
     own = {field.name: options[field.name] for field in fields(Request) if field.name in options}
-    own |= {"design": design, "covariates": estimator.covariates}
+    own |= {"design": design, "covariates": estimator.due_by_stage}
     table = next((name for name in _READERS if name in tables), Once.table)
     if design and design.kind.schedule.table == table:
         own.setdefault("family", design.kind.family.name)
@@ -81,7 +81,7 @@ def read_observations(
 
     trials, people = measured.trials, measured.people
     adaptive = estimator.probabilities == "modelled" or bool(trials.probabilities)
-    check_timing(trials, estimator.covariates, may_decide=adaptive)
+    check_timing(trials, request.covariates, may_decide=adaptive)
     if "family" in options:
         refuse_misfits(trials)
     keys = [people.at_first_rows(people.data.column(name)) for name in as_list(request.cluster)]

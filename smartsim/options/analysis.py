@@ -184,6 +184,23 @@ DROPOUT = Option(
     label="Dropout",
     section=Section.MISSING,
 )
+CENSORING = Option(
+    "censoring",
+    Choice({"independent": "Independent", "weight": "Weight"}),
+    "For a time to an event. Weighting lets censoring depend on the path so far and on the "
+    "covariates. It needs the times of randomisation.",
+    default="independent",
+    label="Censoring",
+    section=Section.MISSING,
+)
+DROPOUT_COVARIATES = Option(
+    "dropout_covariates",
+    Names(),
+    "Once a stage: the covariates of the model of dropout or censoring, if it has its own.",
+    default_help="the covariates",
+    section=Section.MISSING,
+    repeatable=True,
+)
 
 RECORDS = (TREATMENTS, TAILORING, RERANDOMIZED, NOT_RANDOMIZED, ID_COLUMN, SHEET, WHERE, FREQUENCY)
 """How to find each person's path in a file."""
@@ -214,6 +231,8 @@ ESTIMATOR = (
     IGNORE_SKEWNESS,
     SCALE,
     DROPOUT,
+    CENSORING,
+    DROPOUT_COVARIATES,
 )
 """The fields of ``Estimator``."""
 

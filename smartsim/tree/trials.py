@@ -64,6 +64,8 @@ class Trials:
         Every visit of repeated measures, in time order.
     event
         Whether a time ended in the event, and was not censored.
+    randomized_at
+        For each treatment, when each person met its decision, on the clock of their event.
     exposure
         The time, or the units, that the outcome was counted over. Regimes then have rates.
     probabilities
@@ -86,6 +88,7 @@ class Trials:
     _: KW_ONLY
     visits: tuple[Visit, ...] = ()
     event: Array | None = None
+    randomized_at: tuple[Array, ...] = ()
     exposure: Array | None = None
     probabilities: tuple[Array, ...] = ()
     cluster: Array | None = None

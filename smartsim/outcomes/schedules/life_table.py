@@ -66,6 +66,16 @@ def by_path(design: Design) -> tuple[Array, Array, Array, Array]:
     return starts, rates, hazards, places
 
 
+def decision_times(design: Design) -> Array:
+    """Return when each of the design's places is reached: the sum of the decisions before it."""
+    waits = {
+        (*at, (node.variable, branch.level)): dict(branch.outcome).get("time_to_decision", 0.0)
+        for at, node in design.nodes.items()
+        for branch in node.branches
+    }
+    return np.array([sum(waits[at[:k]] for k in range(1, len(at))) for at in design.places], float)
+
+
 @dataclass(frozen=True)
 class Endings:
     """How records end, as chances: in each cell of time (places, cells), or past the horizon."""
