@@ -33,7 +33,7 @@ def own_estimator(scenario: Scenario, /, **options: Any) -> Estimator:
         checks.one_of(key, "estimator option", own)
     own |= {"covariates": scenario.covariates, **scenario.design.kind.analysis}
     if scenario.design.simulation.has_dropout:
-        own["dropout"] = "weight"
+        own |= scenario.design.kind.schedule.allowing_for_dropout
     if options.get("method") != "ipw" and "covariates" not in options:
         own["working_models"] = scenario.working_models
     for key in ("covariates", "working_models"):

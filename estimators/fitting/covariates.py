@@ -28,6 +28,14 @@ def check_size(columns: int, people: int) -> None:
         )
 
 
+def check_levels(name: str, levels: int) -> None:
+    if levels > MAX_LEVELS:
+        raise InputError(
+            f"The covariate {name} is text with {levels:,} different values, and the limit is "
+            f"{MAX_LEVELS}. Merge its levels, or leave it out."
+        )
+
+
 def values(trials: Trials, name: str) -> Array:
     """Return a covariate (B, n)."""
     if name not in trials.covariates:
@@ -95,11 +103,7 @@ def _numeric(name: str, x: Array, used: Array) -> list[tuple[str, Array]]:
     if x.dtype != object:
         return [(name, x)]
     levels = sorted(set(x[used]))
-    if len(levels) > MAX_LEVELS:
-        raise InputError(
-            f"The covariate {name} is text with {len(levels):,} different values, and the limit is "
-            f"{MAX_LEVELS}. Merge its levels, or leave it out."
-        )
+    check_levels(name, len(levels))
     return [(f"{name}={level}", x == level) for level in levels[1:]]
 
 

@@ -1,7 +1,7 @@
 """Where people dropped out, and which of them share slopes in the models of that."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, lru_cache
@@ -84,8 +84,9 @@ class Wave:
         (B, n): who they are.
     present
         (B, n): the history of each person who was still there to leave, or −1.
-    covariates, older
-        What may explain their leaving, the latest visit first; and the visits before that one.
+    covariates, predictors, older
+        What may explain their leaving, and what their outcome, each with the latest visit first;
+        and the visits before that one.
     missed
         The first visit that they all missed, unless that is the trial's last.
     """
@@ -95,6 +96,7 @@ class Wave:
     present: Array
     way: Way
     covariates: Sequence[str]
+    predictors: Sequence[str]
     older: Sequence[str]
     missed: str | None
 
@@ -196,7 +198,9 @@ def waves(trials: Trials, estimator: Estimator) -> Iterator[Wave]:
         seen_names = [visit.name for visit in visits]
         of_visits = {*seen_names, *map(gap_marker, seen_names)}
         others = [name for name in names if name not in of_visits]
-        lacking = _lacking(trials, others, history)
+        asked = estimator.explaining_dropout(point.known_by)
+        explaining = [name for name in asked if name not in of_visits]
+        lacking = _lacking(trials, {*others, *explaining}, history)
         ways = {Way.UNPREDICTABLE: unpredictable, Way.LACKING: lacking, Way.RETURNING: returning}
         way = np.select([*ways.values()], [*ways], Way.FOR_GOOD)
         turn = np.where(left, len(Way) * _last_attended(trials, visits) + way, _NEVER)
@@ -209,7 +213,9 @@ def waves(trials: Trials, estimator: Estimator) -> Iterator[Wave]:
                 missed = trials.visits[seen].name
             latest, older = seen_names[:seen][-1:], seen_names[:seen][-2::-1]
             present = np.where(remaining, history, -1)
-            yield Wave(point, gone, present, Way(how), latest + others, older, missed)
+            yield Wave(
+                point, gone, present, Way(how), latest + explaining, latest + others, older, missed
+            )
 
 
 def _last_attended(trials: Trials, visits: Sequence[Visit]) -> Array:
@@ -236,7 +242,7 @@ def _unpredictable(trials: Trials, estimator: Estimator) -> Array:
     return marked
 
 
-def _lacking(trials: Trials, names: Sequence[str], group: Array) -> Array:
+def _lacking(trials: Trials, names: Iterable[str], group: Array) -> Array:
     marked = np.zeros(group.shape, bool)
     for name in names:
         absent = covariates.missing(covariates.values(trials, name))

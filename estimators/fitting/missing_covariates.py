@@ -5,7 +5,7 @@ randomisation, and so whether a value is missing then, is independent of the tre
 this leaves the estimates unbiased even if the value itself decides who lacks it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -50,26 +50,35 @@ def with_gaps_filled(trials: Trials, estimator: Estimator) -> tuple[Trials, Esti
     """Return the trials with their covariates filled, and the estimator with their markers."""
     if not (found := gaps(trials, estimator)):
         return trials, estimator
+    columns = {name: filled(name, trials.covariates[name], where) for name, where in found.items()}
+    return with_columns(trials, estimator, columns)
+
+
+def with_columns(
+    trials: Trials, estimator: Estimator, columns: Mapping[str, Mapping[str, Array]]
+) -> tuple[Trials, Estimator]:
+    """Replace some covariates, each by several columns, in the trials and in every model.
+
+    A formula that names a covariate gains a term for each of its new columns.
+    """
+
+    def lists(stages: Sequence[Sequence[str]]) -> list[list[str]]:
+        return [[new for name in names for new in columns.get(name, [name])] for names in stages]
+
+    def extended(formula: str) -> str:
+        named = (name for name in columns if formula and name in formula)
+        terms = [f"`{new}`" for name in named for new in columns[name] if new != name]
+        return " + ".join([formula, *terms]) if terms else formula
+
     covariates = dict(trials.covariates)
-    for name, where in found.items():
-        covariates |= filled(name, covariates[name], where)
-    marked = [name for name in found if gap_marker(name) in covariates]
-
-    def with_markers(stages: Sequence[Sequence[str]]) -> list[list[str]]:
-        return [[*names, *(gap_marker(x) for x in names if x in marked)] for names in stages]
-
-    def with_terms(formula: str) -> str:
-        used = [name for name in marked if formula and name in formula]
-        return (
-            " + ".join([formula, *(f"`{gap_marker(name)}`" for name in used)]) if used else formula
-        )
-
+    for own in columns.values():
+        covariates |= own
+    models, of_dropout = estimator.working_models, estimator.dropout_covariates
     return replace(trials, covariates=covariates), replace(
         estimator,
-        covariates=with_markers(estimator.covariates),
-        dropout_covariates=estimator.dropout_covariates
-        and with_markers(estimator.dropout_covariates),
-        working_models=estimator.working_models and list(map(with_terms, estimator.working_models)),
+        covariates=lists(estimator.covariates),
+        dropout_covariates=None if of_dropout is None else lists(of_dropout),
+        working_models=models and [extended(formula) for formula in models],
     )
 
 
@@ -78,6 +87,8 @@ def filled(name: str, x: Array, where: Array) -> dict[str, Array]:
 
     A category needs no marker: its gaps become one more level.
     """
+    if not where.any():
+        return {name: x}
     if x.dtype == object:
         return {name: np.where(where, MISSING_LEVEL, x)}
     known = ~np.isnan(x)
@@ -93,8 +104,7 @@ def filled_columns(trials: Trials, names: Sequence[str], group: Array) -> list[A
     covariates: dict[str, Array] = {}
     for name in names:
         x = values(trials, name)
-        absent = missing(x) & (group >= 0)
-        covariates |= filled(name, x, absent) if absent.any() else {name: x}
+        covariates |= filled(name, x, missing(x) & (group >= 0))
     return main_effects(replace(trials, covariates=covariates), [*covariates], group)[1]
 
 

@@ -223,7 +223,7 @@ def _dropout_models(trials: Trials, estimator: Estimator, memo: Memo) -> list[Dr
     if visit not in memo:
         models = []
         for wave in dropout.waves(trials, estimator):
-            key = wave.point, wave.way, tuple(wave.covariates)
+            key = wave.point, wave.way, tuple(wave.covariates), tuple(wave.predictors)
             if key not in memo or not memo[key].wave.same_as(wave):
                 if not wave.at_risk.any():
                     continue

@@ -12,6 +12,7 @@ from estimators.fitting.equations import Fit, check_fits
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.missing_covariates import with_gaps_filled
 from estimators.outcomes import once, survival, visits
+from estimators.outcomes.clusters import with_indicators
 from estimators.outcomes.course import Course
 from smartsim.checks import Array
 from smartsim.design.changes import with_family
@@ -59,8 +60,8 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
 
 
 def prepared(trials: Trials, estimator: Estimator) -> tuple[Trials, Estimator]:
-    """Return what a schedule's analysis takes: the family settled, and the covariates filled."""
-    return with_gaps_filled(*settled(trials, estimator))
+    """Return what a schedule's analysis takes: the family settled, and covariates fit for use."""
+    return with_indicators(*with_gaps_filled(*settled(trials, estimator)))
 
 
 def settled(trials: Trials, estimator: Estimator) -> tuple[Trials, Estimator]:

@@ -9,42 +9,15 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from estimators.fitting.covariates import MAX_LEVELS, missing
+from estimators.fitting.covariates import check_levels, missing, values
 from estimators.fitting.estimator import Estimator
+from estimators.fitting.missing_covariates import with_columns
+from estimators.outcomes.members import Membership, predicted_members
 from smartsim.checks import Array
-from smartsim.errors import InputError, keyword, notify
+from smartsim.errors import InputError, keyword, listing, notify
 from smartsim.tree.trials import Trials, Visit
 
 PseudoOutcome = Callable[[Array], Array]
-
-
-class Membership:
-    """Sums the rows (B, N) of a batch's people within their clusters (B, n)."""
-
-    def __init__(self, trials: Trials) -> None:
-        assert trials.cluster is not None
-        self.cluster, self.people = trials.cluster, trials.headcount
-        self._shape = len(self.cluster), trials.n
-        self._key = (self.cluster + trials.n * np.arange(len(self.cluster))[:, None]).ravel()
-
-    def total(self, values: Array) -> Array:
-        sums = np.bincount(self._key, (values * self.people).ravel(), np.prod(self._shape))
-        return sums.reshape(self._shape)
-
-    def mean(self, values: Array) -> Array:
-        """Average the members who have a value. It is NaN where none has."""
-        known = ~np.isnan(values)
-        count = self.total(known)
-        return self.total(np.where(known, values, 0)) / np.where(count > 0, count, np.nan)
-
-    def highest(self, codes: Array) -> Array:
-        found = np.full(np.prod(self._shape), -1)
-        np.maximum.at(found, self._key, codes.ravel())
-        return found.reshape(self._shape)
-
-    def of_members(self, values: Array) -> Array:
-        """Give each member their cluster's value."""
-        return values.take(self._key).reshape(self.cluster.shape)
 
 
 def records(trials: Trials, estimator: Estimator) -> Trials:
@@ -55,23 +28,27 @@ def records(trials: Trials, estimator: Estimator) -> Trials:
     if estimator.dropout == "refuse":
         _refuse_gaps(trials)
 
+    weighted = estimator.dropout == "weight"
+
     def summed(visit: Visit) -> Visit:
         # Under weighting, a cluster's observed members stand for all of it.
-        counted = ~np.isnan(visit.outcome) | (estimator.dropout == "weight")
+        counted = ~np.isnan(visit.outcome) | weighted
         weight = trials.design.kind.grouping.weights(members.total(counted))
         exposure = visit.exposure
         if exposure is not None:
             exposure = members.mean(np.where(np.isnan(visit.outcome), np.nan, exposure))
         return Visit(visit.name, members.mean(visit.outcome), exposure, weight)
 
+    if weighted:
+        measured = predicted_members(trials, estimator, members, measured)
     visits, seen = [summed(visit) for visit in measured], np.logical_or.reduce(_seen(trials))
     people = members.total(seen)
-    counted = seen | members.of_members(people == 0)
+    counted = seen | members.of_members(people == 0) | weighted
     return Trials(
         trials.design,
         members.highest(trials.place),
         visits[-1].outcome,
-        {name: _covariate(name, x, members, counted) for name, x in trials.covariates.items()},
+        {name: _covariate(x, members, counted) for name, x in trials.covariates.items()},
         None if trials.rows is None else _first_rows(trials.rows, members),
         visits=tuple(visits) if trials.visits else (),
         exposure=visits[-1].exposure,
@@ -79,6 +56,24 @@ def records(trials: Trials, estimator: Estimator) -> Trials:
         people=people,
         weight=visits[-1].weight,
     )
+
+
+def with_indicators(trials: Trials, estimator: Estimator) -> tuple[Trials, Estimator]:
+    """Turn each category that varies within clusters into indicators, which have cluster means."""
+    if trials.cluster is None:
+        return trials, estimator
+    members, columns = Membership(trials), {}
+    for name in estimator.covariate_names:
+        if (x := values(trials, name)).dtype != object:
+            continue
+        codes, levels = _codes(x)
+        if ((codes >= 0) & (codes != members.of_members(members.highest(codes)))).any():
+            check_levels(name, len(levels))
+            names = [name, *(f"{name}={level}" for level in levels[2:])]
+            columns[name] = {
+                new: np.where(codes < 0, np.nan, codes == k) for k, new in enumerate(names, 1)
+            }
+    return with_columns(trials, estimator, columns) if columns else (trials, estimator)
 
 
 def by_members(trials: Trials, pseudo_outcome: PseudoOutcome) -> PseudoOutcome:
@@ -90,8 +85,8 @@ def by_members(trials: Trials, pseudo_outcome: PseudoOutcome) -> PseudoOutcome:
 
     def averaged(weights: Array) -> Array:
         own = np.take_along_axis(weights, members.cluster[:, None], axis=2)
-        values = pseudo_outcome(own * (share * members.people)[:, None])
-        return np.stack([members.total(share * x) for x in values.swapaxes(0, 1)], axis=1)
+        pseudo = pseudo_outcome(own * (share * members.people)[:, None])
+        return np.stack([members.total(share * x) for x in pseudo.swapaxes(0, 1)], axis=1)
 
     return averaged
 
@@ -103,13 +98,16 @@ def note_members(trials: Trials, estimator: Estimator) -> None:
     members, seen = Membership(trials), _seen(trials)
     have_mates = np.array([members.of_members(members.total(x) > 0) for x in seen])
     if lost := (~seen & have_mates).any(axis=0).sum():
-        fate = "They are left out" if estimator.dropout != "weight" else "Those stand for them"
         when = " at the visits that they missed" if trials.visits else ""
-        notify(
-            f"{lost:,} people with incomplete records are in clusters that have other outcomes. "
-            f"{fate}{when}, which is unbiased only if dropout within a cluster is unrelated to "
-            "the outcome."
-        )
+        fate = f"They are left out{when}, which assumes that dropout is completely at random"
+        if estimator.dropout == "weight":
+            known = [*estimator.covariate_names, *["their earlier visits"] * bool(trials.visits)]
+            given = f", given {listing(known)}" if known else ""
+            fate = (
+                f"The other members stand for them{when}, which assumes that dropout within a "
+                f"cluster is at random{given}"
+            )
+        notify(f"{lost:,} people with incomplete records are in clusters with outcomes. {fate}.")
     for name, x in trials.covariates.items():
         gaps = missing(x) & seen.any(axis=0) & members.of_members(members.total(~missing(x)) > 0)
         if gaps.any():
@@ -145,20 +143,14 @@ def _first_rows(rows: Array, members: Membership) -> Array:
     return rows.max() - members.highest(rows.max() - rows)
 
 
-def _covariate(name: str, x: Array, members: Membership, counted: Array) -> Array:
+def _covariate(x: Array, members: Membership, counted: Array) -> Array:
     """Return a covariate's mean in each cluster or, for a cluster's own category, that."""
     if x.dtype != object:
         return members.mean(np.where(counted, x, np.nan))
-    flat, levels = pd.factorize(x.ravel(), sort=True)
-    codes = flat.reshape(x.shape)
-    highest = members.highest(codes)
-    if ((codes < 0) | (codes == members.of_members(highest))).all():
-        return np.array([*levels, None], dtype=object)[highest]
-    if len(levels) > 2:
-        raise InputError(
-            f"The covariate {name} has {len(levels):,} categories that vary within clusters, so it "
-            f"has no cluster mean. Give a 0/1 column for each category but one (at most "
-            f"{MAX_LEVELS}), or leave it out.",
-            option="covariates",
-        )
-    return members.mean(np.where(counted & (codes >= 0), codes, np.nan))
+    codes, levels = _codes(x)
+    return np.array([*levels, None], dtype=object)[members.highest(codes)]
+
+
+def _codes(x: Array) -> tuple[Array, Array]:
+    codes, levels = pd.factorize(x.ravel(), sort=True)
+    return codes.reshape(x.shape), levels

@@ -11,9 +11,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from estimators.fitting.dropout import gap_marker
 from estimators.fitting.equations import Fit, solve, weighted_sum
 from estimators.fitting.estimator import Estimator
+from estimators.fitting.missing_covariates import filled
 from estimators.outcomes import once
 from estimators.outcomes.clusters import records
 from estimators.outcomes.course import Course
@@ -106,7 +106,7 @@ def _at_visit(
     known = [[*names] for names in (*estimator.covariates, *[()] * (done + 1))[: done + 1]]
     for t, earlier in enumerate(trials.visits[:visit]):
         if earlier.name not in memo:
-            memo[earlier.name] = _filled(earlier.name, earlier.outcome)
+            memo[earlier.name] = filled(earlier.name, earlier.outcome, np.isnan(earlier.outcome))
         covariates |= memo[earlier.name]
         known[before[t]] += memo[earlier.name]
     models = [x if k < done else "" for k, x in enumerate(estimator.working_models or ())]
@@ -125,14 +125,6 @@ def _at_visit(
         weight=own.weight,
     )
     return part, estimator, so_far
-
-
-def _filled(name: str, values: Array) -> dict[str, Array]:
-    """Return a visit as covariates: its gaps filled by its mean and, if any, marked."""
-    if not (gaps := np.isnan(values)).any():
-        return {name: values}
-    mean = np.nansum(values, axis=1, keepdims=True) / (~gaps).sum(axis=1, keepdims=True).clip(1)
-    return {name: np.where(gaps, mean, values), gap_marker(name): gaps.astype(float)}
 
 
 @lru_cache(maxsize=256)

@@ -1,33 +1,54 @@
 """Permuted-block randomisation, with a list of its own for each randomisation in the tree."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from smartsim.checks import Array
 from smartsim.tree.design import Design, History
+from smartsim.tree.simulation import STRATUM
 from smartsim.tree.trials import Draws, Trials
 
 
-def draw_in_blocks(
-    design: Design, n: int, draws: Draws, record: Callable[[Design, Array, Draws], Trials]
-) -> Trials:
-    """Draw paths in blocks, in order of entry, and ``record`` all else.
+def draw_in_blocks(design: Design, n: int, draws: Draws) -> Trials:
+    """Draw paths in blocks, in order of entry, and then all else that is recorded.
 
-    Someone whose record ends before a randomisation takes no turn in its list. Who that is comes
-    out only once the records are drawn. So they are drawn again from the same random numbers,
-    which settles one more stage each time.
+    Someone whose record ends before a randomisation takes no turn in its list. Who that is, and
+    who is in which stratum, comes out only once the records are drawn. So they are drawn again
+    from the same random numbers, which settles the strata, and then one more stage each time.
     """
     same = _Repeatable(draws)
-    trials = record(design, _paths(design, n, same, None), same)
+
+    def drawn(stratum: Array, ended: Array | None) -> Trials:
+        same.rewind()
+        return design.kind.grouping.draw(design, _paths(design, n, same, stratum, ended), same)
+
+    stratum = np.zeros((1, n), int)
+    trials = drawn(stratum, None)
+    if design.simulation.strata:
+        stratum = _strata(trials, design.simulation.strata)
+        trials = drawn(stratum, None)
     for _ in design.treatments[1:]:
         if (trials.place >= len(design.paths)).any():
-            same.rewind()
-            trials = record(design, _paths(design, n, same, trials.place), same)
-    return trials
+            trials = drawn(stratum, trials.place)
+    if not design.simulation.strata:
+        return trials
+    own = stratum if trials.cluster is None else np.take_along_axis(stratum, trials.cluster, 1)
+    names = np.array([f"S{k + 1}" for k in range(design.simulation.strata)], dtype=object)
+    return replace(trials, covariates={**trials.covariates, STRATUM: names[own]})
 
 
-def _paths(design: Design, n: int, draws: Draws, ended: Array | None) -> Array:
+def _strata(trials: Trials, strata: int) -> Array:
+    """Cut X1 into equally likely ranges. A cluster has its members' sum, standardised."""
+    normal = trials.covariates["X1"]
+    if trials.cluster is not None:
+        each = zip(trials.cluster, normal, trials.headcount, strict=True)
+        normal = np.array([np.bincount(c, x * m) / np.sqrt(np.bincount(c, m)) for c, x, m in each])
+    return np.searchsorted(special.ndtri(np.arange(1, strata) / strata), normal)
+
+
+def _paths(design: Design, n: int, draws: Draws, stratum: Array, ended: Array | None) -> Array:
     """Send everyone down the tree, fork by fork. ``ended`` is where their records end, if known."""
     number = {history: index for index, history in enumerate(design.places)}
     blocks = design.simulation.blocks(design)
@@ -38,9 +59,11 @@ def _paths(design: Design, n: int, draws: Draws, ended: Array | None) -> Array:
         branch = np.searchsorted(np.cumsum(node.probabilities)[:-1], luck[len(history)], "right")
         if history in blocks:
             present = here if ended is None else here & ~_ends_by(history, number, ended)
-            turn = (present.cumsum(axis=1) - 1).clip(0)
-            listed = np.take_along_axis(_listed(blocks[history], n, draws), turn, axis=1)
-            branch = np.where(present, listed, branch)
+            for one in range(design.simulation.strata or 1):
+                queued = present & (stratum == one)
+                turn = (queued.cumsum(axis=1) - 1).clip(0)
+                listed = np.take_along_axis(_listed(blocks[history], n, draws), turn, axis=1)
+                branch = np.where(queued, listed, branch)
         onward = [number[*history, (node.variable, b.level)] for b in node.branches]
         place = np.where(here, np.take(onward, branch), place)
     return place

@@ -92,7 +92,7 @@ def load_scenario(source: "Scenario | DesignSource", *, delta: float | None = No
     name = Path(source).stem if isinstance(source, str | Path) else "design"
     theta = regime_moments(design).theta
     check_drawable(design)
-    baseline = design.simulation.covariate_names
+    baseline = design.simulation.adjusted_for
     return Scenario(
         name,
         design,

@@ -241,6 +241,20 @@ DROPOUT_TIMING = Option(
     label="Timing of dropout",
     key="simulation.dropout_timing",
 )
+CENSORING_RATES = Option(
+    "censoring",
+    Numbers(_NOT_NEGATIVE),
+    "For a time to an event: each path's rate of further censoring, from its last decision on.",
+    label="Censoring by path",
+    key="simulation.censoring",
+)
+STRATA = Option(
+    "strata",
+    Whole(2, 20),
+    "Randomise in blocks within so many strata, which are equally likely ranges of X1.",
+    label="Strata",
+    key="simulation.strata",
+)
 BLOCK_SIZE = Option(
     "block_size",
     Numbers(Whole(0, MAX_BLOCK), or_one=True),

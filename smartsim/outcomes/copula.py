@@ -35,7 +35,7 @@ class Loadings(NamedTuple):
 
 
 def draw_people(design: Design, place: Array, draws: Draws, cluster: Array | None = None) -> Trials:
-    """Draw the baseline covariates and the outcomes of people on the paths ``place`` (B, n)."""
+    """Draw the covariates, outcomes and dropout of people on the paths ``place`` (B, n)."""
     settings, schedule, n = design.simulation, design.kind.schedule, place.shape[1]
     baseline = {name: np.atleast_2d(draws.standard_normal(n)) for name in settings.covariate_names}
     trials = None
@@ -44,7 +44,8 @@ def draw_people(design: Design, place: Array, draws: Draws, cluster: Array | Non
     if trials is None:
         normals = _normals(design, place, baseline.get("X1"), draws, cluster)
         trials = schedule.from_normals(design, place, normals, draws)
-    return replace(trials, covariates=baseline)
+    trials = replace(trials, covariates=baseline)
+    return schedule.drop_out(trials, draws) if settings.has_dropout else trials
 
 
 def _normals(

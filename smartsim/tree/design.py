@@ -219,6 +219,14 @@ class Design(Plottable):
                 table[place[:i]][index] = levels.index(level)
         return table
 
+    @cached_property
+    def first_paths(self) -> Array:
+        """For each place, the number of the first path that goes through it."""
+        histories = [path.history for path in self.paths]
+        return np.array(
+            [next(p for p, x in enumerate(histories) if x[: len(at)] == at) for at in self.places]
+        )
+
     @property
     def has_outcomes(self) -> bool:
         """Whether any path states its outcome."""

@@ -144,12 +144,18 @@ class Schedule(Settings, ABC):
         As a menu spells it.
     analysis
         The options of the default estimator that follow from it.
+    unsimulated
+        The keys of ``[simulation]`` that have no meaning for it.
+    allowing_for_dropout
+        The options of the estimator that allow for its simulated dropout.
     on_attrition
         What to tell someone who plans for attrition, if it has a better way.
     """
 
     name: ClassVar[str]
     analysis: ClassVar[Mapping[str, str]] = {}
+    unsimulated: ClassVar[tuple[str, ...]] = ("censoring",)
+    allowing_for_dropout: ClassVar[Mapping[str, str]] = {"dropout": "weight"}
     on_attrition: ClassVar[str] = ""
 
     # What a design file states.
@@ -224,6 +230,10 @@ class Schedule(Settings, ABC):
     ) -> Trials | None:
         """Draw clusters as their means, if that shortcut loses nothing that an analysis needs."""
         return None
+
+    @abstractmethod
+    def drop_out(self, trials: Trials, draws: Draws) -> Trials:
+        """Return the trials without what is lost when people leave, as ``[simulation]`` says."""
 
     # Its columns.
 

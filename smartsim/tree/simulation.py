@@ -10,6 +10,7 @@ from smartsim.options import outcome
 from smartsim.options.outcome import MAX_BLOCK
 from smartsim.tree.settings import Settings, setting
 
+STRATUM = "stratum"
 SHAPE_KEYS = ("distribution", "skewness", "zeros")
 
 
@@ -31,6 +32,8 @@ class Simulation(Settings):
     dropout_slope: float | tuple[float, ...] | None = setting(outcome.DROPOUT_SLOPE)
     dropout_timing: str | None = setting(outcome.DROPOUT_TIMING)
     block_size: int | tuple[int, ...] | None = setting(outcome.BLOCK_SIZE)
+    strata: int | None = setting(outcome.STRATA)
+    censoring: tuple[float, ...] | None = setting(outcome.CENSORING_RATES)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -42,22 +45,29 @@ class Simulation(Settings):
         if self.dropout is None and (self.dropout_slope is not None or self.dropout_timing):
             key = "dropout_timing" if self.dropout_timing else "dropout_slope"
             raise InputError(f"simulation.{key} needs the share who leave, as in dropout = 0.2.")
-        if self.covariates == 0 and (self.correlation or np.any(self.dropout_slope)):
+        if self.strata and not self.block_size:
+            raise InputError("simulation.strata needs a block_size, as in block_size = 4.")
+        if self.covariates == 0 and (self.correlation or self.strata or np.any(self.dropout_slope)):
             raise InputError(
-                "simulation.covariates is 0, but correlation and dropout_slope refer to the "
-                "covariate X1. Leave it out, or make it 1 or more."
+                "simulation.covariates is 0, but correlation, dropout_slope and strata refer to "
+                "the covariate X1. Leave it out, or make it 1 or more."
             )
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
-        """The baseline covariates. A stated correlation or slope brings X1, even if it is 0."""
-        implied = self.correlation is not None or self.dropout_slope is not None
+        """The baseline covariates. A setting that refers to X1 brings it, even if it is 0."""
+        implied = (self.correlation, self.dropout_slope, self.strata) != (None, None, None)
         count = int(implied) if self.covariates is None else self.covariates
         return tuple(f"X{k}" for k in range(1, count + 1))
 
     @property
+    def adjusted_for(self) -> tuple[str, ...]:
+        """The covariates of the analysis that suits these settings."""
+        return (*self.covariate_names, STRATUM) if self.strata else self.covariate_names
+
+    @property
     def has_dropout(self) -> bool:
-        return bool(np.any(self.dropout))
+        return bool(np.any(self.dropout) or np.any(self.censoring))
 
     @property
     def shaped(self) -> bool:
@@ -74,11 +84,18 @@ class Simulation(Settings):
         return {self.table: stated} if (stated := self.stated()) else {}
 
     def check(self, design: Any) -> None:
-        if self.has_dropout and design.kind.tables():
+        for key in self.stated().keys() & design.kind.schedule.unsimulated:
             raise InputError(
-                f"simulation.dropout cannot be simulated for {design.kind.name}. Leave it out."
+                f"simulation.{key} has no meaning for {design.kind.name}. Leave it out.",
+                option=f"simulation.{key}",
             )
-        if clash := [name for name in self.covariate_names if name in design.variables]:
+        if self.censoring and len(self.censoring) != len(design.paths):
+            raise InputError(
+                f"simulation.censoring has {len(self.censoring)} values. Give one for each path, "
+                f"in this order: {listing((f'({path.label})' for path in design.paths), 20)}.",
+                option="simulation.censoring",
+            )
+        if clash := [name for name in self.adjusted_for if name in design.variables]:
             raise InputError(
                 f"The design has a variable {clash[0]}, which is the name of a simulated "
                 "covariate. Rename the variable."

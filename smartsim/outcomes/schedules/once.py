@@ -1,13 +1,14 @@
 """One measurement of each person."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from smartsim.checks import Array
 from smartsim.errors import InputError
+from smartsim.outcomes import leaving
 from smartsim.tree.design import Branch, Design
 from smartsim.tree.moments import Influence, path_influence, place_weights
 from smartsim.tree.parts import Averaging, Family, Margin, Schedule, Stated
@@ -71,6 +72,16 @@ class Once(Schedule):
         mean, sd = np.array([self.path_moments(design, p.branches) for p in design.paths]).T
         outcome = design.kind.family.draw_means(mean[place], sd[place], size, icc, draws)
         return None if outcome is None else Trials(design, place, outcome, people=size)
+
+    def drop_out(self, trials: Trials, draws: Draws) -> Trials:
+        """People can leave at the end or, ``throughout``, in each stage whatever their path."""
+        early = trials.design.simulation.dropout_timing == "throughout"
+        chances = len(trials.design.treatments) if early else 1
+        stayed = leaving.chances_stayed(trials, draws, chances)
+        place = leaving.last_places(trials, stayed) if early else trials.place
+        return replace(
+            trials, place=place, outcome=np.where(stayed == chances, trials.outcome, np.nan)
+        )
 
     def names(self, design: Design) -> tuple[str, ...]:
         return (unused_name(design.variables, "Y"),)

@@ -17,11 +17,13 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.options.option import Default
+from smartsim.outcomes import leaving
 from smartsim.outcomes.schedules import life_table
 from smartsim.outcomes.schedules.follow_up import FollowUp
 from smartsim.tree.design import Branch, Design, describe
 from smartsim.tree.moments import Influence, path_influence, place_weights
 from smartsim.tree.parts import Averaging, Family, Margin, Stated, in_time
+from smartsim.tree.simulation import SHAPE_KEYS
 from smartsim.tree.targets import Targets
 from smartsim.tree.trials import Draws, Trials, unused_name
 
@@ -32,6 +34,8 @@ class Survival(FollowUp):
 
     name: ClassVar[str] = "time to event"
     analysis: ClassVar[Mapping[str, str]] = {"probabilities": Default("observed")}
+    unsimulated: ClassVar[tuple[str, ...]] = (*SHAPE_KEYS, "dropout_timing")
+    allowing_for_dropout: ClassVar[Mapping[str, str]] = {"censoring": "weight"}
     on_attrition: ClassVar[str] = (
         "Attrition counts people as giving no data at all. Someone who is lost to follow-up still "
         "informs the curves until then, so attrition overstates their cost: state survival.loss."
@@ -129,11 +133,6 @@ class Survival(FollowUp):
 
     def margins(self, design: Design) -> list[list[Margin]]:
         """They are those of the value compared, so correlations are stated for that."""
-        if design.simulation.shaped:
-            raise InputError(
-                "The shape of a time to an event follows from its medians. Leave distribution, "
-                "skewness and zeros out of [simulation]."
-            )
 
         def compared(path: int, normal: Array) -> Array:
             time = _event_times(design, np.full(normal.shape, path), -special.log_ndtr(-normal))
@@ -154,10 +153,22 @@ class Survival(FollowUp):
         censored = end + self.accrual * draws.random(n)
         if self.loss:
             censored = np.minimum(censored, -np.log1p(-draws.random(n)) / self.loss)
-        seen = np.minimum(time, censored)
-        starts, _, _, places = life_table.by_path(design)
-        stretch = sum(seen >= column[place] for column in starts.T) - 1
-        return Trials(design, places[place, stretch], seen, event=time <= censored)
+        return _censored(Trials(design, place, time, event=np.ones(place.shape, bool)), censored)
+
+    def drop_out(self, trials: Trials, draws: Draws) -> Trials:
+        """Leaving censors a time, at a constant hazard. ``dropout`` is its risk by the horizon.
+
+        Each path may add a hazard of its own, from its last decision on.
+        """
+        design, n = trials.design, trials.place.shape[1]
+        rates = np.zeros(len(design.places))
+        rates[: len(design.paths)] = design.simulation.censoring or 0
+        decided = life_table.decision_times(design)[trials.place]
+        leaves, on_its_path = -np.log1p(-draws.random(n)), -np.log1p(-draws.random(n))
+        with np.errstate(divide="ignore"):
+            leaves = self.horizon * leaves / leaving.hazard_of_leaving(trials)
+            on_its_path = decided + on_its_path / rates[trials.place]
+        return _censored(trials, np.fmin(leaves, on_its_path))
 
     def names(self, design: Design) -> tuple[str, ...]:
         return tuple(unused_name(design.variables, name) for name in ("time", "event"))
@@ -224,3 +235,13 @@ def _event_times(design: Design, place: Array, hazard: Array) -> Array:
     stretch = sum(hazard >= column[place] for column in hazards.T) - 1
     at = place, stretch
     return starts[at] + (hazard - hazards[at]) / rates[at]
+
+
+def _censored(trials: Trials, end: Array) -> Trials:
+    """Stop following people at these times. Their paths stop at the decision that is then ahead."""
+    assert trials.event is not None
+    starts, _, _, places = life_table.by_path(trials.design)
+    path, seen = trials.design.first_paths[trials.place], np.minimum(trials.outcome, end)
+    stretch = sum(seen >= column[path] for column in starts.T) - 1
+    event = trials.event & (trials.outcome <= end)
+    return replace(trials, place=places[path, stretch], outcome=seen, event=event)

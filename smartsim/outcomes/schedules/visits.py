@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword, listing
+from smartsim.outcomes import leaving
 from smartsim.outcomes.schedules import visit_moments
 from smartsim.outcomes.schedules.once import Once, through_margins
 from smartsim.outcomes.schedules.visit_times import VisitTimes
@@ -126,6 +127,27 @@ class Visits(VisitTimes):
 
     def _drawn(self, design: Design, place: Array, values: Array) -> Trials:
         return self.observed(design, place, dict(zip(self.names(design), values, strict=True)))
+
+    def drop_out(self, trials: Trials, draws: Draws) -> Trials:
+        """People can leave before the last visit or, ``throughout``, before any after baseline.
+
+        They then miss every later visit, and every randomisation after their last.
+        """
+        early = trials.design.simulation.dropout_timing == "throughout"
+        chances = np.count_nonzero(self.stages_before) if early else 1
+        attended = len(self.times) - chances + leaving.chances_stayed(trials, draws, int(chances))
+        columns = {
+            visit.name: np.where(t < attended, visit.outcome, np.nan)
+            for t, visit in enumerate(trials.visits)
+        }
+        place = trials.place
+        if early:
+            last_seen = np.array([-np.inf, *self.times[:-1], np.inf])
+            met = np.searchsorted(self.randomized_at, last_seen, side="right")
+            stayed = np.append((met[:-1] - 1).clip(0), met[-1])
+            place = leaving.last_places(trials, stayed[attended])
+        left = self.observed(trials.design, place, columns)
+        return replace(trials, place=place, outcome=left.outcome, visits=left.visits)
 
     def names(self, design: Design) -> tuple[str, ...]:
         return tuple(unused_name(design.variables, f"Y{t}") for t in range(len(self.times)))

@@ -311,12 +311,6 @@ def test_a_path_that_cannot_occur_is_not_missed():
     [
         (lambda d: d.assign(Y=3), {}, "constant"),
         (lambda d: d.assign(Y=d.Y.where(d.id > 3)), {}, "3 of 400.*3 first lack the outcome"),
-        (lambda d: d.assign(O11=d.O11.where(d.id != 7)), PAPER, "O11 is missing for 1"),
-        (
-            lambda d: d.assign(O11=d.O11.where(d.id != 7)),
-            {"covariates": [["O11"]]},
-            "missing for 1",
-        ),
         (lambda d: d.assign(Y=(d.O11 > 0) * 1), {"covariates": [["O11"]]}, "separation"),
         (
             lambda d: d.assign(x=d.A1),
