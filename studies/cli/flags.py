@@ -54,8 +54,10 @@ class Command(click.Command):
         return {one.option.name: one for one in self.params if isinstance(one, Flag)}
 
     def spell(self, name: str, value: object) -> str:
-        """Name a keyword in a message by its flag, if this command has one."""
-        flag = self.flags.get(name)
+        """Name a keyword by its flag, if this command has one, and a key by a flag that set it."""
+        typed = click.get_current_context().params
+        by_key = {one.option.key: one for word, one in self.flags.items() if word in typed}
+        flag = (by_key | self.flags).get(name)
         return flag.with_value(value) if flag else as_python(name, value)
 
     def invoke(self, ctx: click.Context) -> Any:

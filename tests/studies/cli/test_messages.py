@@ -80,6 +80,12 @@ def test_a_study_names_the_key_or_the_flag_that_a_value_came_from(tmp_path, flag
     assert words in run(f"study {file} {flags}").stderr
 
 
+def test_a_design_files_key_is_named_by_the_flag_that_set_it(tmp_path):
+    smartsim.simulate("visits", 60, seed=1).to_csv(file := tmp_path / "trial.csv", index=False)
+    result = run(f"analyze {file} --design visits --outcome Y0,Y1,Y2 --times 0,8,2")
+    assert "--times is 0, 8, 2" in result.stderr
+
+
 def test_no_message_of_the_library_names_a_flag_outside_a_command():
     root = Path(smartsim.__file__).parents[1]
     for file in (x for folder in ("smartsim", "estimators") for x in (root / folder).rglob("*.py")):
