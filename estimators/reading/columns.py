@@ -210,10 +210,12 @@ class Column:
 
     def equals(self, value: str) -> Array:
         """Mark the rows that have a value, by its code or its label. An empty one is a blank."""
-        codes, texts = self._distinct
         key = level_key(value)
+        if is_missing(key) and self.cells.dtype.kind in "biuf":
+            return np.isnan(self.cells)
+        codes, texts = self._distinct
         if is_missing(key):
-            return np.array([is_missing(level_key(text)) for text in texts])[codes]
+            return np.array([is_missing(text) for text in texts])[codes]
         wanted = {key, TRUTHS.get(key, key)}
         levels = [self._level(text) for text in texts]
         by_code = np.array([level.keys[0] in wanted for level in levels])

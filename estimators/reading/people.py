@@ -9,11 +9,12 @@ import pandas as pd
 
 from estimators.reading import header, row_checks
 from estimators.reading.columns import Column
+from estimators.reading.filters import where_terms
 from estimators.reading.groups import combine, firsts, group_codes, spelt, title
 from estimators.reading.request import Request, as_list, covariate_column
 from estimators.reading.table import Dataset
 from smartsim.checks import Array
-from smartsim.errors import InputError, cite, keyword
+from smartsim.errors import Caution, InputError, cite, keyword, notify
 from smartsim.text import level_key
 
 
@@ -179,8 +180,23 @@ def several_rows_each(data: Dataset, request: Request) -> PersonRows:
             f"person's. Name the column with {keyword('id_column')}.",
             option="id_column",
         )
+    _note_blanks_kept(data)
     ids = _with_cluster(data, request, ids)
     return PersonRows(data, ids, group_codes(ids))
+
+
+def _note_blanks_kept(data: Dataset) -> None:
+    """``site!=3`` does not drop people whose site is on only one of their rows."""
+    for term in where_terms(data.conditions):
+        blank = data.column(term.column).equals("")
+        if term.negated and blank.any() and not blank.all():
+            notify(
+                Caution(
+                    f"{keyword('where')} looks at each row alone, so rows with a blank "
+                    f"{term.column} are kept, even for people who have {term.value} in another. "
+                    f"To leave those people out, fill {term.column} in on all their rows."
+                )
+            )
 
 
 def _named_ids(data: Dataset, request: Request) -> list[Column]:

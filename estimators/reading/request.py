@@ -132,7 +132,7 @@ class Request:
     @property
     def _beside_outcome(self) -> list[str]:
         event = self.event_term
-        names = (self.time_column, event and event.column, self.frequency)
+        names = (self.time_column, event.column if event else None, self.frequency)
         return [*filter(None, names), *as_list(self.exposure)]
 
     def open(self, data: Data, *, others: bool = True) -> Dataset:

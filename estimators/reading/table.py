@@ -100,7 +100,7 @@ class Dataset:
             again = _read(data, Wanted([*names, name], (), others=False), sheet)[2]
         if position not in again:
             raise InputError(f"{name} must hold one number or word in each row.")
-        found = pd.Index(again[position].rows).get_indexer(self.all_rows)
+        found = pd.Index(again[position].rows).get_indexer(pd.Index(self.all_rows))
         return again[position].take(found).blanked(found < 0)
 
 

@@ -26,6 +26,7 @@ def read_visits(data: Dataset, request: Request, tables: Tables, dropout: str) -
     """Read the visits, set aside those after an unknown treatment, and say what was missed."""
     settings = tables[Visits.table]
     listed = settings.get("times")
+    names: Sequence[str]
     unused: Sequence[str] = ()
     if request.time_column:
         people, chosen, values = _from_rows(data, request, listed)
@@ -154,7 +155,7 @@ def _on_known_paths(
 
 
 def _check_missed(trials: Trials, visits: Mapping[str, Array], dropout: str) -> None:
-    missed = np.isnan([*visits.values()])
+    missed: Array = np.isnan([*visits.values()])
     if not missed.any():
         return
     if rare := [name for name, gaps in zip(visits, missed, strict=True) if gaps.mean() > 0.9]:

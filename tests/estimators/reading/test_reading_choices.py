@@ -412,6 +412,8 @@ def test_a_redcap_export_has_each_value_on_its_own_form():
     ours = analyze(data, **LONG)
     assert_same(ours, analyze(wide, **WIDE))
     assert ours.data_summary.unused_visits == ("enrolment_arm_1",)
+    data["site"] = (data.record_id % 3).where(data.visit == "week_16_arm_1")
+    assert "each row alone" in cautions(analyze(data, **LONG, where="site!=2", dropout="weight"))
 
 
 @pytest.mark.parametrize("times", [WEEKS, [0, 24]])
