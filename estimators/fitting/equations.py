@@ -109,7 +109,7 @@ def solve(
     def equation_for(values: Array) -> Equation:
         if estimator.method == "aipw":
             if pseudo_outcome:
-                values = pseudo_outcome(weights.cumulative(targets, trials)[-1])
+                values = pseudo_outcome(weights.cumulative(targets, trials))
             return aipw.equation(trials, estimator, targets, values, weights)
         return ipw.equation(trials, targets, values, weights, pseudo_outcome)
 

@@ -23,7 +23,7 @@ def equation(
 
     w_ik is 1 over the chance of person i's treatments if they follow target k, and otherwise 0.
     """
-    weight = weights.cumulative(targets, trials)[-1]
+    weight = weights.cumulative(targets, trials)
     values = pseudo_outcome(weight) if pseudo_outcome else values
     correct = _correct_by_path if weights.models else _correct_by_target
     return Equation(weight, values, [], {}, partial(correct, trials, values, weight))

@@ -90,14 +90,12 @@ class Weights:
     abandoned: Array
     dropout: list[DropoutModel]
 
-    def cumulative(self, targets: Targets, trials: Trials) -> list[Array]:
-        """Return each person's weight (B, K or 1, n) before the first stage, and after each."""
-        product = (self.staying * trials.at(targets.population))[:, None]
-        weights = [product]
-        for stage, follows in zip(targets.stages, targets.follows, strict=True):
-            product = product * self.treatment[stage.index][:, None]
-            weights.append(product * trials.at(follows))
-        return weights
+    def cumulative(self, targets: Targets, trials: Trials) -> Array:
+        """Return the product (B, K, n) of each person's weights, or 0 where they are off target."""
+        product = self.staying * trials.at(targets.population)
+        for stage in targets.stages:
+            product *= self.treatment[stage.index]
+        return product[:, None] * trials.at(targets.follows[-1])
 
     def failures(self) -> dict[str, Array]:
         """Return the trials (B,) whose weights cannot be used, by reason."""

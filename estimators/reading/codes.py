@@ -74,9 +74,10 @@ def blank_absent(name: str, values: Array, rows: Array, labels: Mapping[str, str
 
 def labelled_outcome(name: str, values: Array, labels: Mapping[str, str]) -> Array:
     """Return an outcome as its value labels mean it, or refuse it if they leave that in doubt."""
-    used, distinct = labels_in_use(values, labels), np.unique(values[~np.isnan(values)])
+    used, known = labels_in_use(values, labels), values[~np.isnan(values)]
     if not used:
-        if distinct.tolist() == [1, 2]:
+        ones, twos = np.count_nonzero(known == 1), np.count_nonzero(known == 2)
+        if ones and twos and ones + twos == len(known):
             notify(
                 Caution(
                     f"{name} is only 1 or 2, and these are averaged as amounts. If they are codes, "
@@ -85,6 +86,7 @@ def labelled_outcome(name: str, values: Array, labels: Mapping[str, str]) -> Arr
             )
         return values
     answers = {code: ANSWERS.get(_bare(label)) for code, label in used.items()}
+    distinct = np.unique(known)
     if len(used) == len(distinct) and None not in answers.values():
         if all(code == answer for code, answer in answers.items()):
             return values

@@ -70,7 +70,7 @@ class Column:
             )
         spelt = [self._level(text) for text in texts]
         merged: dict[str, Level] = {}
-        uses = np.bincount(codes % len(texts), minlength=len(texts))
+        uses = np.roll(np.bincount(codes + 1, minlength=len(texts)), -1)  # A blank has code −1.
         # A level goes by its commonest spelling.
         for i in sorted(range(len(spelt)), key=lambda i: (spelt[i].order, -uses[i], spelt[i].name)):
             merged.setdefault(spelt[i].keys[0], spelt[i])

@@ -28,10 +28,11 @@ def place_people(design: Design, columns: Mapping[str, Column]) -> Array:
             unknown.setdefault(node.variable, []).append((history, strange))
         for number, branch in enumerate(node.branches):
             after = (*history, (node.variable, branch.level))
+            theirs = people.compress(taken == number)  # Several times quicker than indexing.
             if branch.then:
-                waiting[after] = people[taken == number]
+                waiting[after] = theirs
             else:
-                place[people[taken == number]] = index[after]
+                place[theirs] = index[after]
     for variable, found in unknown.items():
         raise _unknown_levels(design, columns[variable], found)
     _check_started(columns[design.root.variable], place == index[()])
