@@ -13,7 +13,7 @@ import pandas as pd
 from estimators.reading import codes as coding
 from estimators.reading.numerals import is_missing, parse_numbers, plain_numbers, readings
 from smartsim.checks import Array
-from smartsim.errors import InputError, cite, listing
+from smartsim.errors import Caution, InputError, cite, listing, notify
 from smartsim.text import level_key, level_number, visible
 
 MAX_LEVELS = 5000
@@ -140,6 +140,14 @@ class Column:
             numeric = ~np.isnan(values)
             numbers, words = len(np.unique(values[numeric])), len(np.unique(codes[stray]))
             if numeric.sum() < stray.sum() and numbers <= max(words, 3):
+                if numbers > coding.MANY_CATEGORIES:
+                    notify(
+                        Caution(
+                            f"{self.name} is taken as categories, because it mixes {numbers:,} "
+                            f"numbers with text such as {self.typed(int(stray.argmax()))!r}. If it "
+                            "is a measurement, give it as bare numbers."
+                        )
+                    )
                 return self._categories()
             coding.check_categories(self.name, texts[:MAX_LEVELS])
             raise self._not_numbers(stray, "A covariate must be all numbers or all categories")

@@ -173,6 +173,11 @@ def test_a_numeric_code_as_a_category():
     assert_same(by_formula, twin)
 
 
+def test_numbers_that_become_categories_draw_a_caution():
+    amounts = [f"({-x})" if x < 0 else str(x) for x in np.arange(400) % 35 - 20]
+    assert "'(20)'" in cautions(analyze(FRAME.assign(x=amounts), "Y", **TREE, covariates=[["x"]]))
+
+
 def test_a_covariates_missing_values_are_counted_as_the_file_has_them():
     data = FRAME.assign(x=np.where(np.arange(400) % 29 == 0, np.nan, np.arange(400) % 7))
     with pytest.raises(InputError, match="x is missing for 14 "):
