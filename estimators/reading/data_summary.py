@@ -41,6 +41,8 @@ class CovariateRead:
     before, until
         The treatment that it precedes and, if it changes by visit, the time up to which its last
         value was taken.
+    missing, filled
+        How many people lack it, and for how many of them it is filled in.
     """
 
     name: str
@@ -49,6 +51,8 @@ class CovariateRead:
     missing: int
     before: str
     until: float | None = None
+    filled: int = 0
+    only_for_dropout: bool = False
 
     @classmethod
     def of(cls, name: str, values: Array, before: str, until: float | None) -> "CovariateRead":
@@ -66,8 +70,12 @@ class CovariateRead:
         when = f"known before {self.before}"
         if self.until is not None:
             when = f"its last value up to time {self.until:g}, before {self.before}"
-        missing = f"; missing for {self.missing:,}" if self.missing else ""
-        return f"{self.name}: {what}; {when}{missing}"
+        parts = [what, when]
+        if self.only_for_dropout:
+            parts.append("only in the model of dropout or censoring")
+        if self.missing:
+            parts.append(f"missing for {self.missing:,}, filled in for {self.filled or 'none'}")
+        return f"{self.name}: {'; '.join(parts)}"
 
 
 def extremes(values: Array) -> list[float]:
@@ -96,6 +104,8 @@ class DataSummary(Printable):
         The visits that were analysed, and the names of the others.
     event_column, events
         What each value of the column of events was taken for.
+    randomized_at
+        Each stage's time, or column of times.
     not_randomized, probability_columns
         The codes that were taken as blanks, and the columns of each person's chances of treatment.
     missing_rows
@@ -121,6 +131,7 @@ class DataSummary(Printable):
     unused_visits: Sequence[str] = ()
     event_column: str | None = None
     events: Sequence[EventCode] = ()
+    randomized_at: Sequence[float | str] = ()
     not_randomized: Sequence[str] = ()
     probability_columns: Sequence[str] = ()
     covariates: Sequence[CovariateRead]
@@ -147,6 +158,9 @@ class DataSummary(Printable):
         if self.events:
             lines.append(("Events", self._events(event=True)))
             lines.append(("Censored", self._events(event=False)))
+        if self.randomized_at:
+            times = (x if isinstance(x, str) else f"time {x:g}" for x in self.randomized_at)
+            lines.append(("Randomised at", listing(times, 10)))
         if self.not_randomized:
             lines.append(("Not randomised", listing(self.not_randomized)))
         if self.probability_columns:

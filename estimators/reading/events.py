@@ -10,7 +10,7 @@ from estimators.reading.columns import Column, Level
 from estimators.reading.data_summary import EventCode
 from estimators.reading.filters import Term
 from estimators.reading.measured import Measured, Tables, exposures, of_kind
-from estimators.reading.people import one_row_each
+from estimators.reading.people import PersonRows, one_row_each
 from estimators.reading.request import Request
 from estimators.reading.table import Dataset
 from estimators.reading.trial import placed
@@ -62,10 +62,42 @@ def read_events(data: Dataset, request: Request, tables: Tables, dropout: str) -
     time = np.where(np.isnan(status), np.nan, trials.outcome[0])
     time = without_round_off(time, tables[Survival.table].get("horizon", np.nan))
     (exposure,) = exposures(people, request, 1)
-    trials = replace(trials, outcome=time[None], event=status[None] == 1, exposure=exposure)
+    trials = replace(
+        trials,
+        outcome=time[None],
+        event=status[None] == 1,
+        exposure=exposure,
+        randomized_at=_randomisation_times(people, request),
+    )
     if trials.cluster is None:  # A cluster's path goes on without its members.
         _note_late_stops(trials)
     return Measured(trials, people, {"event_column": event.name, "events": codes})
+
+
+def _randomisation_times(people: PersonRows, request: Request) -> tuple[Array, ...]:
+    """Return for each stage when each person (1, people) met its decision, if that is given."""
+    given = request.randomisation_times
+    if given and len(given) != len(request.stages):
+        raise InputError(
+            f"{keyword('randomized_at')} needs a time, or a column of times, for each of "
+            f"{listing(request.stages)}, and has {len(given)}.",
+            option="randomized_at",
+        )
+    n = len(people.data)
+    times = np.array([people.amounts(x) if isinstance(x, str) else np.full(n, x) for x in given])
+    if given and (early := (np.diff(times, axis=0) < 0).any(axis=0)).any():
+        raise InputError(
+            f"{keyword('randomized_at')} has a later stage before an earlier one in "
+            f"{cite(people.numbers[early])}. Count every time from the first randomisation.",
+            option="randomized_at",
+        )
+    if given and (late := times[0] > 0).any():
+        raise InputError(
+            f"The first randomisation is after time 0 in {cite(people.numbers[late])}. Late entry "
+            "is not supported: count every time from the first randomisation.",
+            option="randomized_at",
+        )
+    return tuple(times[:, None]) if given else ()
 
 
 def _statuses(column: Column, term: Term) -> tuple[Array, list[EventCode]]:

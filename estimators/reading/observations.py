@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from estimators.fitting.estimator import Estimator
+from estimators.fitting.missing_covariates import gaps
 from estimators.reading.clusters import on_their_clusters_paths
 from estimators.reading.data_summary import CovariateRead, DataSummary, extremes
 from estimators.reading.events import read_events
@@ -89,7 +90,7 @@ def read_observations(
         trials = on_their_clusters_paths(trials, keys)
     if words := among(options, NAMING):
         trials = replace(trials, design=replace(trials.design, **words))
-    summary = _summary(replace(measured, trials=trials), request)
+    summary = _summary(replace(measured, trials=trials), request, estimator)
     return Observations(trials, _stem(request.outcome), people, summary)
 
 
@@ -127,6 +128,8 @@ def _tables(design: Design | None, outcome: Names, options: Mapping[str, Any]) -
     if Visits.table in stated and several and Survival.table not in tables:
         tables[Visits.table] = stated[Visits.table]
     settings = among(options, _SETTINGS)
+    if named[Survival.table]:  # Its times of randomisation do not mean that there are visits.
+        settings.pop("randomized_at", None)
     for name, values in option_tables(tables, settings).items():
         tables[name] = tables.get(name, stated.get(name, {})) | values
 
@@ -183,15 +186,18 @@ def _stem(names: Sequence[str]) -> str:
     return stems.pop() if len(names) > 1 and len(stems) == 1 and all(stems) else listing(names)
 
 
-def _summary(measured: Measured, request: Request) -> DataSummary:
+def _summary(measured: Measured, request: Request, estimator: Estimator) -> DataSummary:
     trials, people = measured.trials, measured.people
     data, treatments = people.data, trials.design.treatments
+    filled, adjusted = gaps(trials, estimator), estimator.known_by(len(treatments))
     covariates = []
     for name, stage in request.stage_of.items():
         stage = min(stage, len(treatments) - 1)
         until = people.randomized_at[stage] if people.changes(name) else None
         values = trials.covariates[name][0]
-        covariates.append(CovariateRead.of(name, values, treatments[stage], until))
+        covariate = CovariateRead.of(name, values, treatments[stage], until)
+        count = int(filled[name].sum()) if name in filled else 0
+        covariates.append(replace(covariate, filled=count, only_for_dropout=name not in adjusted))
     used = {*map(level_key, (*request.columns, *(column.name for column in people.ids)))}
     outcomes = [visit.outcome for visit in trials.visits] or [trials.outcome]
     return DataSummary(
@@ -209,6 +215,7 @@ def _summary(measured: Measured, request: Request) -> DataSummary:
         outcome_name=trials.design.outcome_name,
         exposure=as_list(request.exposure),
         probability_columns=as_list(request.probability_columns),
+        randomized_at=list(people.randomized_at) or request.randomisation_times,
         not_randomized=as_list(request.not_randomized),
         covariates=covariates,
         missing_rows=people.numbers[~trials.complete[0]].tolist(),

@@ -8,6 +8,7 @@ from estimators.reading.conditions import parse_conditions
 from estimators.reading.filters import Term, parse_terms, split_term, where_terms
 from estimators.reading.inferred_design import time_order
 from estimators.reading.table import Data, Dataset, open_dataset
+from estimators.reading.visit_times import Times, entries
 from smartsim.errors import InputError, keyword
 from smartsim.text import level_key
 from smartsim.tree.design import Design
@@ -49,6 +50,7 @@ class Request:
     cluster: Names | None = None
     time_column: str | None = None
     event: Names | None = None
+    randomized_at: Times | None = None
     exposure: Names | None = None
     probability_columns: Names | None = None
     where: Names | None = None
@@ -100,6 +102,12 @@ class Request:
         return term
 
     @property
+    def randomisation_times(self) -> list[float | str]:
+        """For each stage, the time of its randomisation or the column of such times."""
+        listed = [] if self.randomized_at is None else entries(self.randomized_at)
+        return [str(name) if time is None else time for name, time in listed]
+
+    @property
     def not_randomized_terms(self) -> list[Term]:
         return parse_terms(as_list(self.not_randomized), "not_randomized", "A2=0")
 
@@ -115,6 +123,7 @@ class Request:
             *self.measured_columns,
             *map(covariate_column, self.stage_of),
             *self.flags,
+            *(entry for entry in self.randomisation_times if isinstance(entry, str)),
             *as_list(self.probability_columns),
             *as_list(self.cluster),
             *self.where_columns,

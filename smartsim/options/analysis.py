@@ -96,6 +96,12 @@ EVENT = Option(
     metavar="COLUMN[=VALUE]",
     repeatable=True,
 )
+RANDOMIZED_AT = replace(
+    outcome.RANDOMIZED_AT,
+    type=NamedNumbers(),
+    help="When each stage was randomised, as in 0,2: with visits, or with weights for censoring. "
+    "With an event, an entry may be a column of times.",
+)
 TIMES = replace(
     outcome.TIMES,
     type=NamedNumbers(),
@@ -214,7 +220,7 @@ MEASUREMENT = (
     outcome.WEIGHT_BY,
     TIMES,
     TIME_COLUMN,
-    outcome.RANDOMIZED_AT,
+    RANDOMIZED_AT,
     EVENT,
     outcome.HORIZON,
     outcome.SUMMARY,

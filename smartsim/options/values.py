@@ -7,6 +7,7 @@ from typing import Any
 
 from smartsim import checks
 from smartsim.errors import listing
+from smartsim.text import level_number
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,14 @@ class NamedNumbers:
             return value
         given = _items(value)
         items = [value] if given is None else given
-        return tuple(x if isinstance(x, str) else checks.number(x, name) for x in items)
+        return tuple(self._entry(item, name) for item in items)
+
+    @staticmethod
+    def _entry(item: object, name: str) -> float | str:
+        if not isinstance(item, str):
+            return checks.number(item, name)
+        number = level_number(item)
+        return item if number is None else number
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ LONG = TREE | {"outcome": "Y", "time_column": "visit", "randomized_at": [0, 8]}
 EVENTS = TREE | {"outcome": "time", "event": "event", "horizon": 24}
 
 wide = smartsim.simulate("visits", 120, seed=2)
-events = smartsim.simulate("survival", 300, seed=1)
+events = smartsim.simulate("survival", 300, seed=2)
 
 
 def long(names=WEEKS, data=wide):
@@ -180,8 +180,10 @@ def test_numbers_that_become_categories_draw_a_caution():
 
 def test_a_covariates_missing_values_are_counted_as_the_file_has_them():
     data = FRAME.assign(x=np.where(np.arange(400) % 29 == 0, np.nan, np.arange(400) % 7))
-    with pytest.raises(InputError, match="x is missing for 14 "):
-        analyze(data, "Y", **TREE, covariates=[["C(site)", "x"]])
+    found = analyze(data, "Y", **TREE, covariates=[["C(site)", "x"]])
+    assert "x for 14 of 400" in found.notices[0] and "missing for 14, filled in for 14" in shown(
+        found
+    )
 
 
 @pytest.mark.parametrize(
@@ -295,12 +297,23 @@ def test_several_other_codes_are_listed():
         ({"event": ["event=1", "event=0"]}, "Competing events are not supported"),
         ({"event": "event=2"}, "event is never '2'"),
         ({"outcome": "id,time"}, "Late entry"),
+        ({"randomized_at": ["id", 400]}, "Late entry"),
+        ({"randomized_at": [3, 0]}, "later stage before an earlier"),
+        ({"randomized_at": [0]}, "for each of A1, A2"),
         ({"outcome": ["id", "time"]}, "Late entry"),
     ],
 )
 def test_events_that_are_not_supported(how, words):
     with pytest.raises(InputError, match=words):
         analyze(events, **EVENTS | how)
+
+
+def test_times_of_randomisation_may_be_a_column():
+    data = events.assign(decided=np.where(events.R.isna(), np.nan, 3), age=events.id % 40)
+    how = EVENTS | {"censoring": "weight", "dropout_covariates": [["age"]]}
+    ours = analyze(data, **how, randomized_at=[0, "decided"])
+    assert_same(ours, analyze(data, **how, randomized_at=[0, 3]), quiet=False)
+    assert "time 0, decided" in shown(ours) and "only in the model of dropout" in shown(ours)
 
 
 def test_times_that_differ_by_round_off_are_tied():

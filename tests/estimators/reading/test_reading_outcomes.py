@@ -32,7 +32,7 @@ def long(data=None):
 
 
 def events():
-    return smartsim.simulate("survival", 300, seed=1)
+    return smartsim.simulate("survival", 300, seed=2)
 
 
 def changed(data, row, **cells):
@@ -194,7 +194,7 @@ def censored_at_the_decision():
     ("data", "how", "words"),
     [
         (late_blanks, EVENTS, "A2 is blank in .* pulls the regimes together"),
-        (censored_at_the_decision, EVENTS, r"R=no\) is followed beyond 3, when about 100%"),
+        (censored_at_the_decision, EVENTS, r"R is no\) is followed beyond 3, when about 100%"),
         (lambda: events().eval("is_censored = event"), EVENTS | {"event": "is_censored"}, "taken"),
         (lambda: events().eval("alive = event"), EVENTS | {"event": "alive"}, "taken as an event"),
         (wide, WIDE | {"outcome": "Y0,Y2,Y1,Y3"}, "not that of their numbers"),
@@ -311,7 +311,6 @@ def test_a_pilot_allows_for_events_before_the_decision():
         (events, EVENTS | {"horizon": 60}, "beyond the follow-up .* at most"),
         (events, EVENTS | {"event": None}, "horizon is given, but event is not"),
         (events, EVENTS | {"times": [0, 1]}, "event with visits is not supported"),
-        (events, EVENTS | {"covariates": [["id"]]}, "not supported for a time to an event"),
         (events, EVENTS | {"scale": "log-odds"}, "log-odds does not suit the restricted mean"),
         (events, EVENTS | {"msm": "A1", "estimator": smartsim.Estimator()}, "Both estimator and"),
     ],
