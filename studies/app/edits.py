@@ -1,16 +1,21 @@
 """What each edit on the page does to the draft."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
-from studies.app import examples, shaping
-from studies.app.draft import Draft, as_typed
-from studies.app.fields import DESIGNS, from_effect, min_delta_field
-from studies.app.outcomes import OUTCOMES
+from studies.app import examples, opening, shaping
+from studies.app.draft import Draft
+from studies.app.notes import notes
+from studies.app.outcomes import from_effect
 from studies.app.reading import solve
+from studies.app.trial_fields import DESIGNS
 
 Edit = Sequence[Any]
 """A verb and what it applies to, as in ``["set", "power", "0.9"]`` or ``["remove", "7"]``."""
+
+KEPT = {"simulation": "settings for simulation", "regime_order": "order of the regimes"}
+"""What a design file may say that has no field."""
 
 _SHAPING = {
     "add": shaping.add,
@@ -18,59 +23,51 @@ _SHAPING = {
     "go-on": shaping.go_on,
     "end": shaping.end,
 }
+_REPLACING = ("design", "open", "unfold", "restart")
+_MOVES_THE_REGIMES = ("basis", "family", "schedule", "grouping", "visits.summary")
 
 
-def edited(draft: Draft, edit: Edit) -> tuple[Draft, str | None]:
-    """Return the draft after an edit, and the level that should then have the focus, if any."""
+def edited(before: Draft, edit: Edit) -> tuple[Draft, list[str], str | None]:
+    """Return the draft after an edit, what to say of it, and the level to focus on, if any."""
+    draft, said, named, focus = deepcopy(before), [], "", None
     match edit:
-        case ["set", "example", name]:
-            return examples.open_example(draft, name) if name in DESIGNS else draft, None
-        case ["set", "outcome", key] if key in OUTCOMES:
-            draft.kept.pop("simulation", None)  # Its settings go with one kind of outcome.
-            examples.change_outcome(draft, key)
-            examples.suggest_min_delta(draft)
-        case ["set", str(name), str(text)]:
-            draft.values[name] = text
-            draft.values.pop(f"example.{name}", None)
-            if name in ("basis", "standard_outcome"):
-                examples.fill_settings(draft)
-            if name.endswith((".summary", "lower_is_better")):
-                examples.suggest_min_delta(draft)
-        case ["open", saved]:
-            return examples.opened(draft, Draft.from_json(saved)), None
-        case ["undo", saved]:
-            return Draft.from_json(saved), None
+        case ["set", str(named), str(text), *_]:
+            draft.typed[named] = text
+        case ["design", name] if name in DESIGNS:
+            opening.open_built_in(draft, name)
+            said = [f"The tree and its numbers were replaced by the example “{DESIGNS[name]}”."]
+        case ["open", str(name), str(text)]:
+            said = [f"The trial was replaced by the one in {name}."]
+            said += opening.open_file(draft, text)
+        case ["unfold"] if from_effect(draft) and (found := solve(draft)).design:
+            opening.unfold(draft, found.design, found.options["effect_size"])
+            said = ["The tree was replaced by the one that the effect size stands for."]
         case ["restart"]:
-            return examples.first_draft(), None
-        case ["forget", key]:
-            draft.kept.pop(key, None)
-        case ["unfold"]:
-            return _unfolded(draft), None
+            draft = opening.first_draft()
+            said = ["The trial and the question were reset to the first example."]
+        case ["forget", key] if key in draft.kept:
+            del draft.kept[key]
+            said = [f"Dropped: the file's {KEPT[key]}."]
         case [verb, level] if verb in _SHAPING:
-            return draft, _reshape(draft, verb, level)
-    return draft, None
+            focus, said = _reshape(draft, verb, level)
+    examples.fill(draft)
+    if not named or named in _MOVES_THE_REGIMES:
+        examples.suggest_min_delta(draft)
+    return draft, said + notes(before, draft, named, tree=edit[0] not in _REPLACING), focus
 
 
-def _reshape(draft: Draft, verb: str, level: str) -> str | None:
-    if not (place := next((one for one in draft.places() if one.id == level), None)):
-        return None  # An earlier edit removed it.
-    focus = _SHAPING[verb](draft, place)
+def _reshape(draft: Draft, verb: str, level_id: str) -> tuple[str | None, list[str]]:
+    if not (level := next((one for one in draft.levels() if one.id == level_id), None)):
+        return None, []  # An earlier edit removed it.
+    said = []
+    if verb == "remove":
+        if not shaping.removable(level):
+            return level.id, []
+        said.append(f"The {level.role} “{level.where}” was removed.")
+        if len(level.fork.levels) == 2:
+            said.append(f"That left no choice{level.after}, so the other {level.role} went too.")
+    focus = _SHAPING[verb](draft, level)
     draft.tidy()
-    draft.kept.pop("regime_order", None)
-    for name in ("regime", "versus"):  # Their numbers would mean other regimes.
-        draft.values.pop(name, None)
-    draft.values["example"] = ""
-    examples.fill(draft, {})
-    examples.suggest_min_delta(draft)
-    return focus
-
-
-def _unfolded(draft: Draft) -> Draft:
-    """Return the tree that an effect size stands for, to be edited path by path."""
-    found = solve(draft)
-    if not (from_effect(draft) and found.answer and found.design):
-        return draft
-    new = examples.opened(draft, examples.draft_of(found.design))
-    new.values[min_delta_field(new).name] = as_typed(found.options["effect_size"])
-    new.values["among"] = "R=no"  # Whose second treatments an effect size compares.
-    return new
+    if draft.kept.pop("regime_order", None):
+        said.append("The regimes are now numbered in the tree's order, and not the file's.")
+    return focus, said

@@ -1,25 +1,39 @@
 """A draft's form, as HTML. Every control carries the edit that it makes."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 from htmltools import Tag, TagAttrs, TagChild, TagList, tags
 
-from smartsim.tree.design import describe
-from studies.app import fields
-from studies.app.draft import Draft, Place
-from studies.app.field import Field
+from studies.app import trial_fields
+from studies.app.draft import Draft, Level
+from studies.app.edits import KEPT
+from studies.app.field import Errors, Field
+from studies.app.numbers import written
+from studies.app.outcomes import BASIS, Outcome, from_effect, outcome_fields
+from studies.app.question_fields import SOLVE, question_fields
 from studies.app.shaping import removable
-from studies.app.stating import Errors, bare_design
+from studies.app.shares import read_shares
 
 _RARELY = ("correlation", "scale", "probabilities")
-_KEPT = {"simulation": "settings for simulation", "regime_order": "order of the regimes"}
 
 
 def button(text: str, edit: list[str], **attributes: Any) -> Tag:
     return tags.button(text, type="button", data_edit=json.dumps(edit), **attributes)
+
+
+def notes_html(notes: list[str]) -> Tag | None:
+    """Return what the last edit did besides what it named, with the way back."""
+    if not notes:
+        return None
+    return tags.div(
+        tags.div([tags.p(note) for note in notes]),
+        button("Undo", ["undo"], aria_label="Undo this change"),
+        tags.button("×", id="dismiss", type="button", class_="remove", aria_label="Dismiss"),
+    )
 
 
 @dataclass(frozen=True)
@@ -30,106 +44,117 @@ class Form:
     errors: Errors
 
     def html(self) -> TagList:
-        draft = self.draft
-        asked = fields.question_fields(draft, bare_design(draft))
+        asked = question_fields(self.draft)
         rare = [asked.pop(key) for key in _RARELY if key in asked]
         question = tags.fieldset(
             tags.legend("Your question"),
-            self._fields([fields.SOLVE, *asked.values()]),
-            tags.details(
-                tags.summary("More about the analysis"),
-                self._fields(rare),
-                open=any(one.text(draft) != one.text(Draft()) for one in rare),
-            )
-            if rare
-            else None,
+            self._fields([SOLVE, *asked.values()]),
+            self._details("More about the analysis", rare, any(x.text(self.draft) for x in rare)),
         )
-        trial = self._standard() if fields.from_effect(draft) else self._own()
-        return TagList(question, tags.fieldset(tags.legend("Your trial"), trial))
+        trial = tags.fieldset(
+            tags.legend("Your trial"),
+            self._fields([BASIS]),
+            self._fields(outcome_fields(self.draft).values(), "thirds"),
+            self._fields(trial_fields.wording_fields(self.draft).values(), "thirds"),
+            self._standard() if from_effect(self.draft) else self._own(),
+        )
+        return TagList(question, trial)
 
     def _standard(self) -> list[TagChild]:
-        chosen = [fields.BASIS, fields.outcome_field(self.draft)]
         return [
-            self._fields([*chosen, *fields.effect_fields(self.draft).values()]),
+            self._fields(trial_fields.effect_fields(self.draft).values()),
+            self._fields(trial_fields.treatment_fields(self.draft).values()),
             tags.p(button("Edit this trial path by path", ["unfold"], class_="quiet")),
         ]
 
     def _own(self) -> list[TagChild]:
         draft = self.draft
-        chosen = [fields.BASIS, fields.outcome_field(draft), fields.EXAMPLE]
+        designs = [
+            button(text, ["design", name], class_="quiet")
+            for name, text in trial_fields.DESIGNS.items()
+        ]
         kept = [
             tags.p(
-                f"The design's {_KEPT[key]} will be kept. ",
-                button("Drop", ["forget", key], class_="link", aria_label=f"Drop the {_KEPT[key]}"),
+                f"Kept from the file: its {KEPT[key]}. ",
+                button("Drop", ["forget", key], class_="link", aria_label=f"Drop the {KEPT[key]}"),
                 class_="hint",
             )
             for key in draft.kept
         ]
+        settings = trial_fields.setting_fields(draft).items()
+        tables = groupby(settings, key=lambda item: item[0].partition(".")[0])
         return [
-            self._fields([*chosen, *fields.setting_fields(draft).values()]),
-            tags.p(
-                f"{fields.outcome(draft).hint} Numbers in italics are only examples.", class_="hint"
-            ),
-            tags.div(self._fork(draft.below(None)), id="tree"),
+            [self._fields(field for _, field in table) for _, table in tables],
             tags.details(
-                tags.summary("Names of the variables"),
-                self._fields(fields.variable_fields(draft).values()),
+                tags.summary("Replace the tree by a standard design"),
+                tags.div(designs, class_="controls"),
+                id="designs",
             ),
+            tags.p(f"{Outcome.of(draft).hint} Numbers in italics are not yours.", class_="hint"),
+            tags.div(self._fork(draft.below(None)), id="tree"),
+            self._details("Names of the variables", trial_fields.variable_fields(draft).values()),
             *kept,
         ]
 
-    def _fork(self, places: list[Place]) -> Tag | None:
-        if not places:
+    def _details(self, title: str, some: Collection[Field], in_use: bool = False) -> Tag:
+        """Fold fields away, unless they are in use or at fault."""
+        at_fault = any(field.name in self.errors for field in some)
+        return tags.details(tags.summary(title), self._fields(some), open=in_use or at_fault)
+
+    def _fork(self, levels: list[Level]) -> Tag | None:
+        if not levels:
             return None
-        last = places[-1]
-        after = f" after {describe(last.history[:-1])}" if last.history[:-1] else ""
+        last, shares = levels[-1], read_shares(self.draft, levels[-1].fork)
         words = f"Add {'an' if last.role[0] in 'ao' else 'a'} {last.role}"
+        ratio = None
+        if shares.ratio:
+            parts = written(shares.ratio).replace(", ", ":")
+            chances = ", ".join(f"{x:.3g}" for x in shares.stated.values())
+            ratio = tags.span(f"Allocation {parts}, that is {chances}.", class_="hint ratio")
+        add = button(f"+ {words}", ["add", last.id], class_="link", aria_label=words + last.after)
         return tags.ul(
-            [self._level(place) for place in places],
-            tags.li(
-                button(f"+ {words}", ["add", last.id], class_="link", aria_label=words + after)
-            ),
+            [self._level(level) for level in levels],
+            tags.li(add, ratio),
             id=f"fork-{last.parent}",
             class_="randomised" if last.fork.randomised else "tailoring",
         )
 
-    def _level(self, place: Place) -> Tag:
-        own, where = fields.level_fields(self.draft, place), describe(place.history)
+    def _level(self, level: Level) -> Tag:
+        own = trial_fields.level_fields(self.draft, level)
         errors = [self._error(one) for one in own.values()]
-        name, share = own.pop("name"), own.pop("probability", None)
-        if place.fork.randomised:
+        name, share = own.pop("name"), own.pop("probability")
+        if level.fork.randomised:
             words = "Assess response"
         else:
-            words = "Re-randomise" if place.stage else "Randomise"
+            words = "Re-randomise" if level.stage else "Randomise"
         goes_on = tags.input(
             type="checkbox",
-            value=place.id,
-            checked=place.id in self.draft.forks,
-            aria_label=f"{words} after {where}",
+            value=level.id,
+            checked=bool(self.draft.fork_after(level.id)),
+            aria_label=f"{words} after {level.where}",
         )
         remove = button(
-            "×", ["remove", place.id], class_="remove", aria_label=f"Remove {where}",
-            title=f"Remove this {place.role}", disabled=not removable(place),
+            "×", ["remove", level.id], class_="remove", aria_label=f"Remove {level.where}",
+            title=f"Remove this {level.role}", disabled=not removable(level),
         )  # fmt: skip
         row = tags.div(
             self._cell(name, "name"),
-            self._cell(share, "share") if share else tags.span("the rest", class_="share rest"),
+            self._cell(share, "share"),
             tags.label(goes_on, words, class_="goes-on"),
             remove,
             tags.div([self._cell(one, key) for key, one in own.items()], class_="numbers"),
             tags.div(errors, class_="errors"),
             class_="level",
         )
-        return tags.li(row, self._fork(self.draft.below(place)), id=f"level-{place.id}")
+        return tags.li(row, self._fork(self.draft.below(level)), id=f"level-{level.id}")
 
     def _cell(self, field: Field, key: str) -> Tag:
         caption = tags.span(field.short, aria_hidden="true")
-        return tags.label(
-            caption, self._control(field, field.label), class_=f"cell {key}" + " list" * field.many
-        )
+        classes = f"cell {key} list" if field.many else f"cell {key}"
+        return tags.label(caption, self._control(field, field.label), class_=classes)
 
-    def _fields(self, some: Iterable[Field]) -> Tag:
-        return tags.div([self._field(one) for one in some], class_="fields")
+    def _fields(self, some: Iterable[Field], layout: str = "halves") -> Tag:
+        return tags.div([self._field(one) for one in some], class_=f"fields {layout}")
 
     def _field(self, field: Field) -> Tag:
         return tags.div(
@@ -142,18 +167,21 @@ class Form:
         )
 
     def _control(self, field: Field, label: str | None = None) -> Tag:
-        text = field.text(self.draft)
+        text, example = field.text(self.draft), field.is_example(self.draft)
+        described = f"{field.name}-error {field.name}-hint" if field.hint else f"{field.name}-error"
         shared: TagAttrs = {
             "id": field.name,
             "name": field.name,
             "aria-label": label,
             "aria-invalid": str(field.name in self.errors).lower(),
-            "aria-describedby": f"{field.name}-error" + f" {field.name}-hint" * bool(field.hint),
-            "class": "sample" if self.draft.is_example(field.name) else None,
+            "aria-describedby": described,
+            "class": "sample" if example else None,
+            "title": ("The default" if field.usual else "An example") if example else None,
         }
         if not field.choices:
             return tags.input(shared, type="text", value=text, placeholder=field.blank or None)
-        menu = field.choices.items()
+        lost = {} if text in field.choices else {text: "Choose again"}
+        menu = (lost | dict(field.choices)).items()
         return tags.select([tags.option(x, value=k, selected=k == text) for k, x in menu], shared)
 
     def _error(self, field: Field) -> Tag:

@@ -25,13 +25,14 @@ def page() -> TagList:
         tags.div(
             tags.input(id="upload", type="file", aria_describedby="upload-error"),
             tags.label("Open a file", for_="upload", class_="button quiet"),
-            tags.button("Undo", id="undo", type="button", class_="quiet", disabled=True),
+            button("Undo", ["undo"], id="undo", class_="quiet", disabled=True),
             button("Start again", ["restart"], class_="quiet"),
             class_="controls",
         ),
         tags.p(id="upload-error", class_="error", role="alert"),
         tags.p("This browser keeps your edits.", id="saved", class_="hint"),
         tags.form(id="form", autocomplete="off"),
+        tags.div(id="notes", role="status"),
         id="inputs",
         aria_label="Assumptions",
     )

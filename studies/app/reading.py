@@ -1,23 +1,23 @@
 """From a draft to the library's answer, or to what is wrong and where."""
 
-import hashlib
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
-from smartsim.design.file import design_toml
 from smartsim.errors import collect_notices
-from smartsim.planning.plan import Plan, plan
+from smartsim.planning.plan import plan
 from smartsim.planning.results.effect import PlannedEffect
 from smartsim.planning.results.power import PlannedPower
 from smartsim.planning.results.size import PlannedSize
-from smartsim.tree.design import Design
+from smartsim.tree.design import Design, describe
 from studies.app.draft import Draft
-from studies.app.fields import SOLVE, effect_fields, from_effect, question_fields, setting_fields
-from studies.app.stating import Errors, bare_design, blaming, read_fields, stated_design
+from studies.app.field import Errors, read_fields
+from studies.app.outcomes import from_effect, outcome_fields
+from studies.app.question_fields import SOLVE, groups, question_fields, regime_numbers, shown_fields
+from studies.app.saving import file_name, file_text
+from studies.app.stating import blaming, stated_design
+from studies.app.trial_fields import effect_fields, treatment_fields, wording_fields
 
 Answer = PlannedSize | PlannedPower | PlannedEffect
-Trial = tuple[Plan, int]
-"""A plan, and how many it enrols."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,30 +38,25 @@ class Reading:
     answer: Answer | None = None
     notices: list[str] = field(default_factory=list)
 
-    @property
-    def trial(self) -> Trial | None:
-        """The plan and the size to simulate. A detectable effect is no trial that was stated."""
-        if isinstance(self.answer, PlannedSize):
-            return cast(Plan, self.answer.plan), self.answer.n_recommended
-        if isinstance(self.answer, PlannedPower):
-            return cast(Plan, self.answer.plan), self.options["n"]
-        return None
-
 
 def parse(draft: Draft) -> Reading:
     """Read the fields, and leave the question unanswered. This is quick."""
     errors: Errors = {}
-    fields, design = question_fields(draft, bare_design(draft)), None
+    read_fields({"solve": SOLVE, **outcome_fields(draft)}, draft, errors)
+    fields, design = question_fields(draft), None
     with collect_notices() as notices:
         if from_effect(draft):
-            fields |= effect_fields(draft)
+            fields |= effect_fields(draft) | wording_fields(draft)
         else:
             design = stated_design(draft, errors)
     options = read_fields(fields, draft, errors)
-    if options.pop("lower_is_better", None) == "yes":
-        options["lower_is_better"] = True
-    if "regime" in options:
-        options["regimes"] = int(options.pop("regime")), int(options.pop("versus"))
+    if from_effect(draft) and (names := read_fields(treatment_fields(draft), draft, errors)):
+        options["rename"] = [f"{old}={new}" for old, new in names.items()]
+    pair = [options.pop(name) for name in ("regime", "versus") if name in options]
+    if design and len(pair) == 2:
+        options["regimes"] = tuple(regime_numbers(draft, design)[key] for key in pair)
+    if (among := options.pop("among", None)) and design and (steps := groups(draft, design)[among]):
+        options["among"] = describe(steps)
     return Reading(errors, design, options, notices=notices)
 
 
@@ -72,17 +67,10 @@ def solve(draft: Draft) -> Reading:
     options = dict(reading.options)
     asked = {name: options.pop(name) for name in ("n", "power") if name in options}
     if reading.design:
-        options |= {"design": reading.design, "file": file_name(reading.design)}
-    fields = effect_fields(draft) if from_effect(draft) else setting_fields(draft)
-    shown = [*fields.values(), *question_fields(draft, bare_design(draft)).values()]
-    with blaming(shown, reading.errors), collect_notices() as notices:
+        options |= {"design": reading.design, "file": file_name(file_text(draft, reading.design))}
+    with blaming(shown_fields(draft).values(), reading.errors), collect_notices() as notices:
         answer = getattr(plan(**options), SOLVE.text(draft))(**asked)
     if reading.errors:
         return reading
     notices = list(dict.fromkeys(reading.notices + notices))
     return replace(reading, design=answer.plan.model.design, answer=answer, notices=notices)
-
-
-def file_name(design: Design) -> str:
-    """Name the file by its content, so that a protocol's command never meets an older download."""
-    return f"design-{hashlib.sha256(design_toml(design).encode()).hexdigest()[:6]}.toml"

@@ -8,7 +8,6 @@ from functools import lru_cache
 
 from htmltools import HTML, Tag, TagChild, TagList, tags
 
-from smartsim.design.file import design_toml
 from smartsim.design.moments import regime_moments
 from smartsim.display import Block, Table, as_html, figure, number_writer, percent
 from smartsim.errors import Caution, InputError, listing
@@ -17,15 +16,16 @@ from smartsim.planning.results.power import PlannedPower
 from smartsim.planning.results.size import PlannedSize
 from smartsim.tree.design import Design
 from studies.app.draft import Draft
-from studies.app.fields import SOLVE, from_effect, level_fields, min_delta_field, setting_fields
-from studies.app.reading import Answer, Reading, file_name
+from studies.app.outcomes import from_effect
+from studies.app.question_fields import SOLVE, shown_fields
+from studies.app.reading import Answer, Reading
+from studies.app.saving import file_name, file_text
 from studies.app.stating import bare_design
 from studies.plots.diagram import design_figure
 from studies.plots.planning import answer_figure
 from studies.plots.style import figure_bytes
 
 _COMMAND = re.compile(": `smartsim .* --simulate`")
-_NO_CHECK = "To check an effect, put it in your trial's numbers, and solve for the power."
 _PIXELS_PER_INCH = 66
 """The diagram gets a row to itself where it would be drawn smaller than this."""
 
@@ -35,15 +35,15 @@ def parts(draft: Draft, reading: Reading) -> dict[str, TagChild]:
     answer = reading.answer
     tree = reading.design or (None if from_effect(draft) else bare_design(draft))
     figures = [_curve(answer) if answer else None, _diagram(tree) if tree else None]
-    waiting = f"No {SOLVE.choices[SOLVE.text(draft)].lower()} yet" if SOLVE.choices else ""
+    waiting = f"No {SOLVE.choices.get(SOLVE.text(draft), 'answer').lower()} yet"
     return {
         "brief": ": ".join(_lead(answer)) if answer else waiting,
         "answer": _answer(answer, reading, draft) if answer else _problems(waiting, reading),
         "evidence": TagList(
             _regimes(tree, reading) if tree else None, tags.div(figures, class_="figures")
         ),
-        "check": tags.p(_NO_CHECK) if answer and not reading.trial else None,
-        "protocol": _protocol(reading.design, answer) if reading.design else None,
+        "check": None,
+        "protocol": _protocol(file_text(draft, reading.design), answer) if reading.design else None,
     }
 
 
@@ -73,7 +73,7 @@ def _lead(answer: Answer) -> tuple[str, str]:
 def _answer(answer: Answer, reading: Reading, draft: Draft) -> Tag:
     title, number = _lead(answer)
     notices = sorted(reading.notices, key=lambda notice: not isinstance(notice, Caution))
-    if _has_examples(draft, reading):
+    if any(x.is_example(draft) and not x.usual for x in shown_fields(draft).values()):
         notices.append("The numbers in italics are only examples. Put in your own.")
     return tags.section(
         tags.h2(title),
@@ -89,14 +89,6 @@ def _answer(answer: Answer, reading: Reading, draft: Draft) -> Tag:
         tags.div(blocks(answer.results()), id="beside"),
         class_="card answered",
     )
-
-
-def _has_examples(draft: Draft, reading: Reading) -> bool:
-    shown = list(setting_fields(draft).values())
-    if not from_effect(draft):
-        shown += [one for at in draft.places() for one in level_fields(draft, at).values()]
-        shown += [min_delta_field(draft)] * ("min_delta" in reading.options)
-    return any(draft.is_example(one.name) for one in shown)
 
 
 def _problems(title: str, reading: Reading) -> Tag:
@@ -126,8 +118,7 @@ def _regimes(tree: Design, reading: Reading) -> Tag:
         write = number_writer(theta)
         columns[tree.kind.heading] = list(map(write, theta))
         if reading.options.get("aim") in ("best-set", "best-estimate"):
-            lower = "lower_is_better" in reading.options
-            delta = distance_from_best(theta, lower_is_better=lower)
+            delta = distance_from_best(theta, lower_is_better=tree.lower_is_better)
             columns["From best"] = list(map(write, delta))
             if least := reading.options.get("min_delta") or reading.options.get("effect_size"):
                 columns["Inferior"] = ["yes" if x else "no" for x in is_inferior(delta, least)]
@@ -136,12 +127,12 @@ def _regimes(tree: Design, reading: Reading) -> Tag:
     return tags.section(blocks([table]), id="regimes", class_="card")
 
 
-def _protocol(design: Design, answer: Answer | None) -> Tag:
-    toml = _address(design_toml(design).encode(), "application/toml")
-    links = [_link("Download the design file", toml, file_name(design))]
+def _protocol(toml: str, answer: Answer | None) -> Tag:
+    address = _address(toml.encode(), "application/toml")
+    links = [_link("design file", address, file_name(toml))]
     if answer:
         text = _address(f"{answer.protocol}\n".encode(), "text/plain;charset=utf-8")
-        links.append(_link("Download the text", text, "protocol.txt"))
+        links.append(_link("text", text, "protocol.txt"))
     return tags.section(
         tags.h2("For the protocol"),
         tags.div(links, class_="controls"),
@@ -150,8 +141,9 @@ def _protocol(design: Design, answer: Answer | None) -> Tag:
     )
 
 
-def _link(text: str, address: str, file: str) -> Tag:
-    return tags.a(text, href=address, download=file, class_="button")
+def _link(what: str, address: str, file: str) -> Tag:
+    name = f"download-{what.replace(' ', '-')}"
+    return tags.a(f"Download the {what}", href=address, download=file, id=name, class_="button")
 
 
 def _curve(answer: Answer) -> Tag:
@@ -159,21 +151,24 @@ def _curve(answer: Answer) -> Tag:
     drawn.set_size_inches(4.4, 3.3)
     drawn.axes[0].set_xlabel(textwrap.fill(drawn.axes[0].get_xlabel(), 40))
     alt = f"The power curve, with the answer marked. {answer.headline}"
-    return _figure("Power curve", figure_bytes(drawn, "png"), alt, "power.png", 290)
+    return _figure(
+        "Power curve", _address(figure_bytes(drawn, "png"), "image/png"), alt, "power.png", 290
+    )
 
 
 @lru_cache(maxsize=8)
 def _diagram(design: Design) -> Tag:
     drawn = design_figure(design)
-    paths = listing((f"({path.label})" for path in design.paths), most=16)
+    paths = listing((f"({design.in_words(path.history)})" for path in design.paths), most=16)
     alt = f"The trial as a tree with {len(design.paths)} paths: {paths}."
     width = round(_PIXELS_PER_INCH * drawn.get_figwidth())
-    return _figure("Diagram", figure_bytes(drawn, "png"), alt, "diagram.png", width)
+    image = _address(figure_bytes(drawn, "svg"), "image/svg+xml")  # The browser has more scripts.
+    return _figure("Diagram", image, alt, "diagram.svg", width)
 
 
-def _figure(title: str, png: bytes, alt: str, file: str, width: int) -> Tag:
-    image = _address(png, "image/png")
-    link = tags.a("Download", href=image, download=file, aria_label=f"Download the {title.lower()}")
+def _figure(title: str, image: str, alt: str, file: str, width: int) -> Tag:
+    label = f"Download the {title.lower()}"
+    link = tags.a("Download", href=image, download=file, aria_label=label, id=f"download-{file}")
     return tags.figure(
         tags.figcaption(tags.h2(title), link),
         tags.div(tags.img(src=image, alt=alt)),

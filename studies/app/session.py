@@ -3,9 +3,11 @@
 import asyncio
 import json
 import logging
+import re
 from collections.abc import Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +16,15 @@ from shiny import Inputs, Outputs, Session, reactive
 
 from smartsim.design.file import load_design
 from smartsim.errors import InputError, collect_notices
-from studies.app import examples, results
+from smartsim.text import read_text
+from studies.app import results
 from studies.app.check import Check
 from studies.app.draft import Draft
-from studies.app.edits import Edit, edited
-from studies.app.form import Form
-from studies.app.reading import Reading, Trial, parse, solve
-from studies.app.stating import Errors
+from studies.app.edits import Edit
+from studies.app.field import Errors
+from studies.app.form import Form, notes_html
+from studies.app.reading import Answer, Reading, parse, solve
+from studies.app.state import State
 
 _POLL_SECONDS = 0.2
 _FAILED = Reading(
@@ -58,34 +62,35 @@ def serve_page(input: Inputs, output: Outputs, session: Session) -> None:
 
 
 class _Page:
-    """The browser keeps the draft. This keeps just the latest plan and its check."""
+    """The browser keeps the state. This keeps just the latest answer and its check."""
 
     def __init__(self, session: Session) -> None:
         self.session, self.turn = session, 0
-        self.trial: Trial | None = None
+        self.answer: Answer | None = None
         self.refusal: Errors = {}  # It stays until the next answer, so the form does not jump.
         self.check: Check | None = None
         self.tasks: set[asyncio.Task[None]] = set()
 
-    async def edit(self, turn: int, draft: Any, edits: list[Edit]) -> None:
-        self.turn, self.trial = turn, None
+    async def edit(self, turn: int, state: Any, edits: list[Edit]) -> None:
+        self.turn, self.answer = turn, None
         self.stop_check()
         try:
-            new, focus = _edited(draft, edits)
-            errors = parse(new).errors
-            form = Form(new, errors or self.refusal).html()
+            new = State.from_json(state)
+            focus = new.apply(edits)
+            errors = parse(new.draft).errors
+            form = Form(new.draft, errors or self.refusal).html()
         except Exception:  # The edits are dropped, or each reload would meet them again.
-            await self._send("draft", {}, draft=draft)
+            await self._send("state", {}, state=state)
             await self._send("results", _failure(), turn=turn, checkable=False)
         else:
-            parts = {"form": form, "progress": None, "check": None}
-            await self._send("draft", parts, draft=asdict(new), focus=focus and f"name-{focus}")
-            self._spawn(self._answer(turn, new, sound=not errors))
+            parts = {"form": form, "notes": notes_html(new.notes), "progress": None, "check": None}
+            await self._send("state", parts, state=asdict(new), focus=focus and f"name-{focus}")
+            self._spawn(self._answer(turn, new.draft, sound=not errors))
 
     def start_check(self, reps: int) -> None:
         self.stop_check()
-        if self.trial:
-            self.check = Check(*self.trial, reps)
+        if self.answer:
+            self.check = Check(self.answer, reps)
             self.check.start()
             self._spawn(self._follow(self.turn, self.check))
 
@@ -100,12 +105,12 @@ class _Page:
 
     async def _answer(self, turn: int, draft: Draft, *, sound: bool) -> None:
         def work() -> tuple[Reading, dict[str, TagChild]]:
-            return _worked_out(draft) if turn == self.turn else (_FAILED, {})
+            return _worked_out(json.dumps(asdict(draft))) if turn == self.turn else (_FAILED, {})
 
         reading, parts = await asyncio.wrap_future(_WORKER.submit(work))
         if turn == self.turn:
-            self.trial, self.refusal = reading.trial, reading.errors if sound else {}
-            await self._send("results", parts, turn=turn, checkable=self.trial is not None)
+            self.answer, self.refusal = reading.answer, reading.errors if sound else {}
+            await self._send("results", parts, turn=turn, checkable=self.answer is not None)
 
     async def _follow(self, turn: int, check: Check) -> None:
         while check.is_alive() and not check.stopped:
@@ -125,18 +130,11 @@ class _Page:
         task.add_done_callback(self.tasks.discard)
 
 
-def _edited(saved: Any, edits: list[Edit]) -> tuple[Draft, str | None]:
+@lru_cache(maxsize=16)
+def _worked_out(saved: str) -> tuple[Reading, dict[str, TagChild]]:
+    """Answer a draft, given as JSON. Recent answers are kept, so that Undo is instant."""
     try:
-        draft, focus = Draft.from_json(saved), None
-    except ValueError:
-        draft, focus = examples.first_draft(), None
-    for edit in edits:
-        draft, focus = edited(draft, edit)
-    return draft, focus
-
-
-def _worked_out(draft: Draft) -> tuple[Reading, dict[str, TagChild]]:
-    try:
+        draft = Draft.from_json(json.loads(saved))
         reading = solve(draft)
         form = Form(draft, reading.errors).html()
         return reading, {"form": form, **results.parts(draft, reading)}
@@ -150,8 +148,11 @@ def _failure() -> dict[str, TagChild]:
 
 
 def _uploaded(path: Path, name: str) -> dict[str, Any]:
+    """Return the edit that opens an uploaded file, or else why it cannot be opened."""
     try:
         with collect_notices():  # They are given again with each answer.
-            return {"draft": asdict(examples.file_draft(load_design(path))), "error": ""}
-    except InputError as error:
-        return {"error": f"{str(error).replace(str(path), name)} The design is as it was."}
+            load_design(path)
+            return {"edit": ["open", name, read_text(path)], "error": ""}
+    except InputError as error:  # The server has the file under a name of its own.
+        stored = f"{re.escape(str(path))}|^{re.escape(path.name)}"
+        return {"error": f"{re.sub(stored, lambda _: name, str(error))} The design is as it was."}

@@ -1,104 +1,96 @@
-"""Changes to the tree's shape. A new level starts with its neighbour's numbers, so it works."""
+"""Changes to the tree's shape. None of them alters an entry of a level that stays.
+
+A new level, or a new end of a path, takes its neighbour's numbers as examples.
+"""
 
 import itertools
 from collections.abc import Iterable
 
-from smartsim.text import level_key, level_number
-from studies.app.draft import Draft, Fork, Place
+from smartsim.text import level_key
+from studies.app.draft import Draft, Fork, Level, as_typed
+from studies.app.shares import read_shares
 
 _OWN = ("name", "label", "probability", "time_to_decision")
-"""What a level never takes from another."""
+"""What a level never takes from one on another fork."""
 
 
-def add(draft: Draft, last: Place) -> str:
+def add(draft: Draft, last: Level) -> str:
     """Add a level to a fork, like its last one and with all that follows that. Return its id."""
-    fork = last.fork
+    fork, shares = last.fork, read_shares(draft, last.fork)
     names = [draft.text("name", level) for level in fork.levels]
     word = last.role.split()[-1]
     name = _unused((f"{word} {k}" for k in itertools.count(len(names) + 1)), names)
-    shares = [level_number(draft.text("probability", level)) for level in fork.levels]
-    if not fork.randomised:  # The last level had the rest, which it now shares.
-        rest = 1 - sum(share or 0 for share in shares[:-1])
-        draft.suggest(f"probability-{fork.levels[-1]}", round(max(rest, 0) / 2, 10))
-    elif None not in shares:
-        draft.state(fork.levels[-1], {"probability": ""})
+    share = ""
+    if shares.ratio and all(draft.text("probability", level) for level in fork.levels):
+        share = as_typed(min(shares.ratio))
+    elif not fork.randomised:
+        share = f"{shares.rest / 2:.2g}"
     new = _copy(draft, fork.levels[-1])
-    draft.state(new, {"name": name, "probability": ""})
-    draft.values.pop(f"label-{new}", None)
+    draft.examples |= {f"name-{new}": name, f"probability-{new}": share}
+    draft.examples.pop(f"label-{new}", None)
     fork.levels.append(new)
     return new
 
 
-def removable(place: Place) -> bool:
+def removable(level: Level) -> bool:
     """Whether a level can go. A trial keeps at least two arms."""
-    return len(place.fork.levels) > 2 or (place.stage > 0 and place.role != "arm")
+    return len(level.fork.levels) > 2 or (level.stage > 0 and level.role != "arm")
 
 
-def remove(draft: Draft, place: Place) -> str:
+def remove(draft: Draft, level: Level) -> str:
     """Remove a level. A fork that has no choice left goes too. Return the id of a level near by."""
-    fork = place.fork
-    if not removable(place):
-        return place.id
-    fork.levels[:] = [level for level in fork.levels if level != place.id] or fork.levels
+    fork = level.fork
+    fork.levels[:] = [other for other in fork.levels if other != level.id] or fork.levels
     if len(fork.levels) > 1:
-        if fork.randomised and all(draft.text("probability", level) for level in fork.levels):
-            draft.state(fork.levels[-1], {"probability": ""})
         return fork.levels[-1]
-    del draft.forks[place.parent]
-    if following := draft.forks.get(fork.levels[0]):
-        draft.forks[place.parent] = following
+    del draft.forks[level.parent]
+    if following := draft.fork_after(fork.levels[0]):
+        draft.forks[level.parent] = following
     else:
-        draft.state(place.parent, _outcome(draft, fork.levels[0]))
-    return place.parent
+        left = _outcome(draft, fork.levels[0])
+        draft.examples |= {f"{key}-{level.parent}": text for key, text in left.items()}
+    return level.parent
 
 
-def go_on(draft: Draft, place: Place) -> str:
-    """Assess response after a treatment, or randomise after a response. Return the first new id."""
-    if place.id in draft.forks:
-        return place.id
-    if place.fork.randomised:
-        k = next(k for k in itertools.count(1) if f"r{k}" not in place.variables)
-        variable, names, share = f"r{k}", ("yes", "no"), "0.5"
+def go_on(draft: Draft, level: Level) -> str:
+    """Assess response after a treatment, or randomise after a response. Return the first new id.
+
+    A fork that was unticked comes back as it was.
+    """
+    if level.id in draft.closed:
+        draft.closed.remove(level.id)
+    if level.id in draft.forks:
+        return draft.forks[level.id].levels[0]
+    if level.fork.randomised:
+        k = next(k for k in itertools.count(1) if f"r{k}" not in level.variables)
+        variable, shares = f"r{k}", {"yes": "0.5", "no": ""}
     else:
-        k = 1 + max((int(v[1:]) for v in place.variables if v.startswith("a")), default=0)
-        variable, names, share = f"a{k}", ("option 1", "option 2"), ""
-    if variable not in draft.variables():
-        taken = [draft.text("variable", other) for other in draft.variables()]
-        word = "response" if place.fork.randomised else "A"
-        titles = (
-            word if (word, j) == ("response", 1) else f"{word}{j}" for j in itertools.count(k)
-        )
-        draft.values[f"variable-{variable}"] = _unused(titles, taken)
-    stated = _outcome(draft, place.id) | {"probability": share}
-    levels = [_new(draft, stated | {"name": name}) for name in names]
-    draft.forks[place.id] = Fork(variable, levels)
+        k = 1 + max((int(v[1:]) for v in level.variables if v.startswith("a")), default=0)
+        variable, shares = f"a{k}", {"option 1": "", "option 2": ""}
+    taken = [draft.text("variable", fork.variable) for fork in draft.forks.values()]
+    word = "response" if level.fork.randomised else "A"
+    titles = (word if (word, j) == ("response", 1) else f"{word}{j}" for j in itertools.count(k))
+    draft.suggest(variable, {"variable": _unused(titles, taken)})
+    outcome = _outcome(draft, level.id)
+    levels = [draft.new_level(outcome | {"name": x, "probability": p}) for x, p in shares.items()]
+    draft.forks[level.id] = Fork(variable, levels)
     return levels[0]
 
 
-def end(draft: Draft, place: Place) -> None:
-    """End the path at a level, with the numbers of the first path that went on from it."""
-    ends = (below for below in draft.places(place) if below.id not in draft.forks)
-    if first := next(ends, None):
-        draft.state(place.id, _outcome(draft, first.id))
-        del draft.forks[place.id]
+def end(draft: Draft, level: Level) -> None:
+    """End the path at a level, and keep what followed it out of sight."""
+    if ends := draft.ends(level):
+        draft.suggest(level.id, _outcome(draft, ends[0].id))
+        draft.closed.append(level.id)
 
 
 def _outcome(draft: Draft, level: str) -> dict[str, str]:
-    return {key: text for key, text in draft.stated(level).items() if key not in _OWN}
-
-
-def _new(draft: Draft, stated: dict[str, str]) -> str:
-    """Add a level whose numbers, which nobody typed for it, count as examples."""
-    level = draft.new_level(stated)
-    for key, text in stated.items():
-        if key not in ("name", "label") and not key.startswith("example."):
-            draft.suggest(f"{key}-{level}", text)
-    return level
+    return {key: text for key, text in draft.entries(level).items() if key not in _OWN}
 
 
 def _copy(draft: Draft, level: str) -> str:
-    new = _new(draft, draft.stated(level))
-    if fork := draft.forks.get(level):
+    new = draft.new_level(draft.entries(level))
+    if fork := draft.fork_after(level):
         draft.forks[new] = Fork(fork.variable, [_copy(draft, below) for below in fork.levels])
     return new
 

@@ -1,35 +1,30 @@
 """From a draft's tree to the design that it states, with each fault beside its field."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from smartsim.design.file import load_design
 from smartsim.errors import InputError, collect_notices, spelt_as
-from smartsim.outcomes import TABLES
+from smartsim.outcomes import TABLES, kind_of
 from smartsim.text import level_key
 from smartsim.tree.design import Design
+from smartsim.tree.kind import Kind
 from smartsim.tree.simulation import Simulation
-from studies.app.draft import Draft, Place
-from studies.app.field import Field
-from studies.app.fields import level_fields, outcome, setting_fields, variable_fields
+from studies.app.draft import Draft, Level
+from studies.app.field import Errors, Field, read_fields
+from studies.app.outcomes import Outcome
+from studies.app.shares import read_shares
+from studies.app.trial_fields import (
+    DIRECTION,
+    naming_fields,
+    number_fields,
+    setting_fields,
+    variable_fields,
+    wording_fields,
+)
 
-Errors = dict[str, str]
-"""Messages by field name. One that belongs to no field has the name ``""``."""
-
-_RESERVED = ("format", "treatments", "regime_order", "label", *TABLES, Simulation.table)
-
-
-def read_fields(fields: Mapping[str, Field], draft: Draft, errors: Errors) -> dict[str, Any]:
-    """Return the values that are given, and add to ``errors`` for those that cannot be read."""
-    values = {}
-    for key, one in fields.items():
-        try:
-            values[key] = one.read(draft)
-        except InputError as error:
-            errors[one.name] = str(error)
-    return {key: value for key, value in values.items() if value is not None}
+_RESERVED = ("format", "treatments", "regime_order", *TABLES, Simulation.table)
 
 
 @contextmanager
@@ -54,56 +49,86 @@ def blaming(fields: Iterable[Field], errors: Errors) -> Iterator[None]:
 
 def stated_design(draft: Draft, errors: Errors) -> Design | None:
     """Return the design, or None after adding to ``errors``."""
-    before, fields = len(errors), setting_fields(draft)
-    settings = read_fields(fields, draft, errors)
-    table = _table(draft, errors, numbers=True)
-    if len(errors) > before:
-        return None
-    kind = outcome(draft).kind
-    with blaming(fields.values(), errors):
-        return load_design(table | draft.kept | dict.fromkeys(kind.tables(), settings))
+    before, fields, outcome = len(errors), setting_fields(draft), Outcome.of(draft)
+    tables: dict[str, Any] = {}
+    for dotted, value in read_fields(fields, draft, errors).items():
+        table, _, key = dotted.partition(".")
+        tables.setdefault(table, {})[key] = value
+    kind = None
+    if len(errors) == before:
+        with blaming(fields.values(), errors):
+            kind = kind_of(tables, family=outcome.family)
+    words = read_fields(wording_fields(draft), draft, errors)
+    words[DIRECTION.name] = DIRECTION.text(draft) == "yes"
+    settings = {"family": outcome.family, **words, **tables, **draft.kept}
+    tree = _tree(draft, errors, settings, lambda level: _numbers(draft, level, kind, errors))
+    if len(errors) == before:
+        with blaming(fields.values(), errors):
+            return load_design(tree)
     return None
 
 
 def bare_design(draft: Draft) -> Design | None:
     """Return the tree with its allocations and no outcomes, if that much is sound."""
     errors: Errors = {}
-    table = _table(draft, errors, numbers=False)
     order = {key: x for key, x in draft.kept.items() if key == "regime_order"}
+    tree = _tree(draft, errors, order, None)
     try:
         with collect_notices():
-            return None if errors else load_design(table | order)
+            return None if errors else load_design(tree)
     except InputError:
         return None
 
 
-def _table(draft: Draft, errors: Errors, *, numbers: bool) -> dict[str, Any]:
+def _numbers(draft: Draft, level: Level, kind: Kind | None, errors: Errors) -> dict[str, Any]:
+    """Return what a level states of the outcome. Its numbers must also go with each other."""
+    fields = number_fields(draft, level)
+    stated = read_fields(fields, draft, errors)
+    if kind and stated and stated.keys() == fields.keys():
+        try:
+            goes_on = bool(draft.fork_after(level.id))
+            kind.schedule.read_level(kind.family, stated, f"({level.where})", goes_on)
+        except InputError as error:
+            lists = [key for key, value in stated.items() if isinstance(value, tuple)]
+            errors[fields[(lists or list(fields))[-1]].name] = str(error)
+    return stated
+
+
+def _tree(
+    draft: Draft,
+    errors: Errors,
+    settings: Mapping[str, Any],
+    numbers: Callable[[Level], dict[str, Any]] | None,
+) -> dict[str, Any]:
+    """Return the design file's table. Without ``numbers``, it has no response rates either."""
     fields = variable_fields(draft)
-    names = read_fields(fields, draft, errors)
-    _require_distinct({fields[key].name: name for key, name in names.items()}, errors)
-    errors |= {
-        fields[key].name: f"A design file has its own use for {name!r}. Choose another name."
-        for key, name in names.items()
-        if name in _RESERVED
-    }
+    titles = read_fields(fields, draft, errors)
+    _require_distinct({fields[key].name: title for key, title in titles.items()}, errors)
 
-    def fork(places: list[Place]) -> dict[str, Any]:
-        if not places:
-            return {}
-        levels = {}
-        for place in places:
-            own = level_fields(draft, place)
-            bare = ("name", "label", "probability" * place.fork.randomised)
-            own = {key: one for key, one in own.items() if numbers or key in bare}
-            levels[place.id] = read_fields(own, draft, errors)
-        titles = {k: level.pop("name", "") for k, level in levels.items()}
-        _require_distinct({f"name-{k}": title for k, title in titles.items() if title}, errors)
-        _require_shares(places, levels, errors)
-        below = {titles[one.id]: levels[one.id] | fork(draft.below(one)) for one in places}
-        return {names.get(places[0].fork.variable, ""): below}
+    def followed(stated: Mapping[str, Any], levels: list[Level]) -> dict[str, Any]:
+        """Return what a level states, with the fork that follows it."""
+        if not levels:
+            return dict(stated)
+        fork, title = levels[0].fork, titles.get(levels[0].fork.variable, "")
+        if title in stated or title in _RESERVED:
+            errors[fields[fork.variable].name] = (
+                f"A design file has its own use for {title!r}. Choose another name."
+            )
+        own = {x.id: read_fields(naming_fields(draft, x), draft, errors) for x in levels}
+        names = {k: values.pop("name", "") for k, values in own.items()}
+        _require_distinct({f"name-{k}": name for k, name in names.items() if name}, errors)
+        if numbers or fork.randomised:
+            shares = read_shares(draft, fork)
+            errors.update(shares.errors)
+            for k, probability in shares.stated.items():
+                own[k]["probability"] = probability
+        if numbers:
+            for level in levels:
+                own[level.id] |= numbers(level)
+        return {**stated, title: {names[x.id]: followed(own[x.id], draft.below(x)) for x in levels}}
 
-    treatments = [name for key, name in names.items() if key.startswith("a")]
-    return {"treatments": treatments} | fork(draft.below(None))
+    treatments = [title for key, title in titles.items() if key.startswith("a")]
+    return followed({"treatments": treatments, **settings}, draft.below(None))
 
 
 def _require_distinct(names: Mapping[str, str], errors: Errors) -> None:
@@ -112,18 +137,3 @@ def _require_distinct(names: Mapping[str, str], errors: Errors) -> None:
         if (key := level_key(name)) in seen:
             errors[field] = f"The name {name!r} is taken. Choose another."
         seen.add(key)
-
-
-def _require_shares(places: list[Place], levels: Mapping[str, Any], errors: Errors) -> None:
-    """A fork's probabilities must make 1, or leave a share for the levels that state none."""
-    given = {k: level["probability"] for k, level in levels.items() if "probability" in level}
-    total, open_ = math.fsum(given.values()), [one for one in places if one.id not in given]
-    variable = places[0].history[-1][0]
-    start = f"The probabilities of {variable} add up to {total:.10g}"
-    if not open_ and abs(total - 1) > 1e-9:
-        message = f"{start}, not 1. Leave one empty, and it takes the rest."
-    elif open_ and total > (1 - 1e-9 if places[0].fork.randomised else 1 + 1e-9):
-        message = f"{start}, which leaves nothing for {open_[-1].history[-1][1]}. Lower one."
-    else:
-        return
-    errors |= {f"probability-{k}": message for k in given}

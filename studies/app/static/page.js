@@ -1,15 +1,19 @@
-// Keeps the draft, sends each edit to the server, and patches in the HTML that comes back.
+// Keeps the page's state, sends each edit to the server, and patches in the HTML that comes back.
 "use strict";
 
 const PAUSE_MS = 250;
 const STORE = "smartsim-draft-1";
 const byId = (id) => document.getElementById(id);
-const past = []; // Earlier drafts, for Undo.
-let { draft = null, edits: waiting = [] } = recall();
+const recalled = recall();
+let state = recalled.state ?? recalled.draft ?? null; // An earlier version kept only a draft.
+let waiting = recalled.state ? recalled.edits : [];
 let sent = null; // The edits that the server has yet to answer.
 let turn = 0;
 let timer;
 let connected = false;
+let visit = Date.now(); // Changes when the focus moves. Undo takes back one visit's typing at once.
+let awaited = null; // The id of what was clicked while the results were out of date.
+let held = null; // What to show once the press that is under way has ended.
 
 document.documentElement.lang = "en";
 
@@ -24,7 +28,7 @@ function recall() {
 
 function remember() {
   try {
-    const text = JSON.stringify({ draft, edits: [...(sent ?? []), ...waiting] });
+    const text = JSON.stringify({ state, edits: [...(sent ?? []), ...waiting] });
     for (const storage of [sessionStorage, localStorage]) storage.setItem(STORE, text);
   } catch {
     byId("saved").textContent = "This browser cannot keep your edits.";
@@ -33,10 +37,12 @@ function remember() {
 
 function edit(change, pause = 0) {
   const last = waiting.at(-1);
-  if (pause && last?.[0] === "set" && last[1] === change[1]) waiting.pop();
+  if (pause && last?.[0] === "set" && last[1] === change[1] && last[3] === change[3]) waiting.pop();
   waiting.push(change);
+  awaited = null;
   remember();
   byId("results").setAttribute("aria-busy", "true");
+  byId("run").disabled = false; // The edit may mend the plan, and a click then waits for it.
   byId("upload-error").textContent = "";
   clearTimeout(timer);
   timer = setTimeout(() => waiting.length && send(), pause);
@@ -45,7 +51,7 @@ function edit(change, pause = 0) {
 function send() {
   if (sent || !connected) return;
   [sent, waiting] = [waiting, []];
-  Shiny.setInputValue("edits", JSON.stringify({ turn: ++turn, draft, edits: sent }));
+  Shiny.setInputValue("edits", JSON.stringify({ turn: ++turn, state, edits: sent }));
 }
 
 // Makes an element's children like another's, and keeps those that stay, with focus and caret.
@@ -82,12 +88,23 @@ function show(parts) {
   }
 }
 
-Shiny.addCustomMessageHandler("draft", (reply) => {
-  const undone = sent.some(([verb]) => verb === "undo");
-  if (draft && !undone && JSON.stringify(draft) !== JSON.stringify(reply.draft)) past.push(draft);
-  [draft, sent] = [reply.draft, null];
+// A new message can move a button from under the pointer, which would lose the click.
+function onReply(kind, handle) {
+  Shiny.addCustomMessageHandler(kind, (reply) => (held ? held.push(() => handle(reply)) : handle(reply)));
+}
+
+function release() {
+  setTimeout(() => {
+    const due = held ?? [];
+    held = null;
+    for (const handle of due) handle();
+  });
+}
+
+onReply("state", (reply) => {
+  [state, sent] = [reply.state, null];
   remember();
-  byId("undo").disabled = !past.length;
+  byId("undo").disabled = !state?.past?.length;
   if (waiting.length) return send();
   const before = document.activeElement;
   show(reply.parts);
@@ -98,32 +115,45 @@ Shiny.addCustomMessageHandler("draft", (reply) => {
   }
 });
 
-Shiny.addCustomMessageHandler("results", (reply) => {
+onReply("results", (reply) => {
   if (reply.turn !== turn || waiting.length) return;
   show(reply.parts);
   if (!("checkable" in reply)) return;
   byId("run").disabled = !reply.checkable;
   byId("results").setAttribute("aria-busy", "false");
+  if (awaited) byId(awaited)?.click();
+  awaited = null;
 });
 
-Shiny.addCustomMessageHandler("upload", (reply) => {
-  if (reply.draft) edit(["open", reply.draft]);
+onReply("upload", (reply) => {
+  if (reply.edit) edit(reply.edit);
   byId("upload-error").textContent = reply.error;
 });
 
 byId("form").addEventListener("submit", (event) => event.preventDefault());
+byId("form").addEventListener("focusout", () => visit++);
 byId("form").addEventListener("input", ({ target }) => {
   if (target.type === "checkbox") edit([target.checked ? "go-on" : "end", target.value]);
-  else edit(["set", target.name, target.value], target.type === "text" ? PAUSE_MS : 0);
+  else if (target.type === "text") edit(["set", target.name, target.value, visit], PAUSE_MS);
+  else edit(["set", target.name, target.value]);
 });
 byId("stop").addEventListener("click", () => byId("run").focus());
-byId("undo").addEventListener("click", () => past.length && edit(["undo", past.pop()]));
+
+document.addEventListener("pointerdown", ({ target, button }) => {
+  if (button === 0 && target.closest("a, button, summary, .goes-on, .button")) held ??= [];
+});
+for (const end of ["pointerup", "pointercancel", "contextmenu", "blur"]) window.addEventListener(end, release);
 
 document.addEventListener("click", (event) => {
   const { target } = event;
   const stale = byId("results").getAttribute("aria-busy") === "true";
   if (target.dataset.edit) {
+    target.closest("#designs")?.removeAttribute("open");
     edit(JSON.parse(target.dataset.edit));
+  } else if (target.id === "dismiss") {
+    state.notes = [];
+    remember();
+    show({ notes: "" });
   } else if (target.id === "to-error") {
     event.preventDefault();
     const first = byId("form").querySelector("[aria-invalid=true]");
@@ -132,6 +162,7 @@ document.addEventListener("click", (event) => {
   } else if (stale && (target.hasAttribute("download") || target.id === "run")) {
     event.preventDefault();
     event.stopPropagation();
+    awaited = target.id;
   }
 }, { capture: true });
 

@@ -65,9 +65,9 @@ def address(browser, tmp_path_factory):
     assert "Traceback" not in (folder / "stderr").read_text()
 
 
-@pytest.fixture
-def page(browser, address):
-    """The opened page. Whatever a test does, it must fit, and ask nothing of any other origin."""
+@pytest.fixture(scope="module")
+def tab(browser, address):
+    """The opened page. Whatever the tests do, it must ask nothing of any other origin."""
     context = browser.new_context(viewport={"width": 1280, "height": 800})
     page, asked, faults = context.new_page(), [], []
     page.set_default_timeout(60_000)
@@ -75,14 +75,24 @@ def page(browser, address):
     page.on("websocket", lambda socket: asked.append(socket.url))
     page.on("pageerror", faults.append)
     page.goto(address)
-    settle(page)
     yield page
-    for part in ("html", "#inputs"):
-        assert page.locator(part).evaluate("part => part.scrollWidth <= part.clientWidth")
     hosts = {urlsplit(url).netloc for url in asked if not url.startswith("data:")}
     assert hosts == {urlsplit(address).netloc}
     assert not faults
     context.close()
+
+
+@pytest.fixture
+def page(tab):
+    """The page at its first example. Whatever a test does, it must fit."""
+    tab.set_viewport_size({"width": 1280, "height": 800})
+    press(tab, "Start again")
+    settle(tab)
+    if tab.get_by_label("Dismiss").count():
+        press(tab, "Dismiss")
+    yield tab
+    for part in ("html", "#inputs"):
+        assert tab.locator(part).evaluate("part => part.scrollWidth <= part.clientWidth")
 
 
 def settle(page):
@@ -141,16 +151,14 @@ def test_a_trial_built_on_the_page_has_the_commands_size_and_survives_a_reload(
     rescues = ("switch", "augment", "combine")
     for k, (arm, (rate, responders, *chances)) in enumerate(arms.items(), 1):
         field(page, f"Name of arm {k}").fill(arm)
-        press(page, f"Add an option after A1={arm}, response=no")
-        expect(field(page, f"Name of option 3 after A1={arm}, response=no")).to_be_focused()
-        field(page, f"Response rate for A1={arm}, response=yes").fill(str(rate))
-        field(page, f"Success probability for A1={arm}, response=yes").fill(str(responders))
+        press(page, f"Add an option after {arm}, response no")
+        expect(field(page, f"Name of option 3 after {arm}, response no")).to_be_focused()
+        field(page, f"Response rate for {arm}, response yes").fill(str(rate))
+        field(page, f"Success probability for {arm}, response yes").fill(str(responders))
         for j, rescue in enumerate(rescues, 1):
-            field(page, f"Name of option {j} after A1={arm}, response=no").fill(rescue)
+            field(page, f"Name of option {j} after {arm}, response no").fill(rescue)
         for rescue, chance in zip(rescues, chances, strict=True):
-            field(page, f"Success probability for A1={arm}, response=no, A2={rescue}").fill(
-                str(chance)
-            )
+            field(page, f"Success probability for {arm}, response no, {rescue}").fill(str(chance))
     field(page, "Δ_min").fill("0.15")
     field(page, "Attrition").fill("0.1")
     size, state = shown(page), form_state(page)
@@ -202,7 +210,7 @@ def test_a_check_shows_progress_and_never_outlives_its_inputs(page):
 
 
 def test_bad_input_is_explained_and_kept_and_leaves_no_number(page):
-    size, mean = shown(page), field(page, "Mean for A1=therapy, response=yes")
+    size, mean = shown(page), field(page, "Mean for therapy, response yes")
     mean.fill(LABEL)
     assert LABEL in explanation(page, mean)
     settle(page)
@@ -217,6 +225,8 @@ def test_bad_input_is_explained_and_kept_and_leaves_no_number(page):
 
     upload(page, "a = = 1", "broken.toml")
     expect(page.locator("#upload-error")).to_contain_text("broken.toml is not valid TOML")
+    upload(page, "\0", "pic.png")
+    expect(page.locator("#upload-error")).to_contain_text("pic.png has a NUL")
     assert shown(page) == size
 
     field(page, "Δ_min").fill("9")
@@ -229,14 +239,97 @@ def test_a_bare_tree_gets_example_numbers_and_its_labels_stay_text(page):
     expect(field(page, "Name of arm 1")).to_have_value(LABEL)
     assert shown(page) > 0
     expect(page.locator("#answer")).to_contain_text("only examples")
-    field(page, f"Re-randomise after A={LABEL}, R=no").check()
+    field(page, f"Re-randomise after {LABEL}, R no").check()
     expect(page.locator("#regimes tbody tr")).to_have_count(3)
     for part in ("#regimes", "#paragraph"):
         assert LABEL in page.inner_text(part)
     assert page.locator("main b").count() == 0
 
 
+def test_a_download_opens_with_its_direction_and_min_delta(page, tmp_path):
+    field(page, "Direction").select_option("yes")
+    field(page, "Δ_min").fill("1")
+    file = download(page, "Download the design file", tmp_path)  # Clicked before the answer came.
+    size = shown(page)
+    press(page, "Start again")
+    assert shown(page) != size
+    page.set_input_files("#upload", file)
+    expect(page.locator("#notes")).to_contain_text(file.name)
+    assert shown(page) == size
+    expect(field(page, "Δ_min")).not_to_have_class("sample")
+    expect(field(page, "SD for therapy, response yes")).to_have_class("sample")
+
+
+def test_lists_and_min_delta_outlast_another_outcome(page):
+    mean, listed = field(page, "Mean for therapy, response yes"), "6, 9, 12, 15"
+    field(page, "Δ_min").fill("1,2")
+    field(page, "Measured").select_option("visits")
+    expect(field(page, "Times of the visits (weeks)")).to_be_visible()
+    mean.fill(listed)
+    field(page, "Measured").select_option("once")
+    expect(mean).to_have_value("15")
+    expect(page.locator("#notes")).to_contain_text(listed)
+    field(page, "Measured").select_option("visits")
+    field(page, "Randomise").select_option("clusters")
+    expect(field(page, "ICC")).to_have_class("sample")
+    expect(mean).to_have_value(listed)
+    expect(field(page, "Δ_min")).to_have_value("1,2")
+
+
+def test_boxes_keep_the_regimes_compared_and_what_they_hide(page):
+    field(page, "Aim").select_option("two-regimes")
+    field(page, "Regime").select_option(index=1)
+    field(page, "Name of option 1 after therapy, response no").fill("switch")
+    state = form_state(page)
+    for box in ("Assess response after therapy", "Re-randomise after therapy, response no"):
+        field(page, box).uncheck()
+        assert "no longer on offer" in explanation(page, field(page, "Regime"))
+        expect(field(page, f"Mean for {box.partition(' after ')[2]}")).to_have_class("sample")
+        field(page, box).check()
+        assert form_state(page) == state
+    field(page, "Assess response after medication, response no, intensify").check()
+    expect(field(page, "Response 2")).to_be_attached()
+    expect(field(page, "Regime").locator(":checked")).to_have_text(re.compile("therapy.*augment"))
+    expect(field(page, "Versus").locator(":checked")).to_have_text(re.compile("medic.*augment"))
+
+
+def test_shares_are_neither_rescaled_nor_dropped(page):
+    press(page, "Add an arm")
+    for arm, share in {"therapy": "0.4", "medication": "2/5", "arm 3": "20%"}.items():
+        field(page, f"Allocation for {arm}").fill(share)
+    press(page, "Remove therapy")
+    assert "add up to 0.6" in explanation(page, field(page, "Allocation for arm 3"))
+    expect(field(page, "Allocation for arm 3")).to_have_value("20%")
+    press(page, "Undo this change")
+    page.get_by_text("Names of the variables").click()
+    field(page, "Response 1").fill("probability")
+    assert "own use" in explanation(page, field(page, "Response 1"))
+    settle(page)
+    expect(page.locator("#headline")).to_have_count(0)
+
+
+def test_a_design_takes_a_press_and_undo_outlasts_a_reload(page):
+    name = field(page, "Name of arm 1")
+    name.clear()
+    name.press_sequentially("CBT", delay=300)  # Each key is sent by itself.
+    page.get_by_text("Replace the tree").click()
+    page.keyboard.press("Tab")
+    page.keyboard.press("ArrowDown")
+    settle(page)
+    expect(name).to_have_value("CBT")
+    press(page, "Everyone re-randomised")
+    expect(name).to_have_value("therapy")
+    page.reload()
+    expect(page.locator("#notes")).to_contain_text("were replaced")
+    press(page, "Undo")
+    expect(name).to_have_value("CBT")
+    press(page, "Undo")
+    expect(name).to_have_value("therapy")
+
+
 def test_the_keyboard_reaches_every_control_and_changes_the_aim(page):
+    page.reload()
+    settle(page)
     controls = page.locator(":is(a, button:enabled, input, select, summary):visible")
     for control in controls.all():
         page.keyboard.press("Tab")
