@@ -228,9 +228,8 @@ def _note_late_stops(trials: Trials) -> None:
         found = listing(f"{x} is blank in {trials.cite(0, rows)}" for x, rows in late.items())
         notify(
             Caution(
-                f"{found}, though those people are among the longest followed. They are taken "
-                "never to have reached that decision, and count for every regime that agrees so "
-                "far. If they did reach it, that pulls the regimes together: fill it in, or give "
-                "those who declined a tailoring level of their own."
+                f"{found}, so those people are taken never to have reached that decision, though "
+                "they are among the longest followed. If they did reach it, that pulls the regimes "
+                "together: fill it in, or give those who declined a tailoring level of their own."
             )
         )

@@ -28,8 +28,8 @@ NEARLY_ALWAYS = 0.8
 FEWEST_GROUPS = 8
 MOST_ROWS = 50_000
 
-_WRONG = "The standard errors and the set of best are then wrong."
-_REPLICATES = "They seem to be replicates: keep one row for each person."
+_WRONG = "so the standard errors and the set of best are wrong"
+_REPLICATES = "They share their outcome, and seem to be replicates: keep one row for each person."
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def check_independence(
         notify(
             Caution(
                 f"The rows are not independent people: after some histories, every value of "
-                f"{outcome.name} occurs two or more times over. {_WRONG} {_REPLICATES}"
+                f"{outcome.name} occurs two or more times over, {_WRONG}. {_REPLICATES}"
             )
         )
 
@@ -259,14 +259,13 @@ def _message(key: _Key, split: _Split, outcome: Column, whole: bool) -> str:
     typed = names if names[1:] else names[0]
     counts = f" ({len(known):,} rows have {len(np.unique(known)):,} values)" if whole else ""
     remedy = (
-        f"They share their outcome too. {_REPLICATES}"
+        _REPLICATES
         if _are_copies(key, outcome)
-        else f"If they are clusters that were randomised together, give "
-        f"{keyword('cluster', typed)}. If they are one person's visits, give "
-        f"{keyword('id_column', typed)} with {keyword('time_column')} and "
-        f"{keyword('randomized_at')}. If they are replicates, remove them."
+        else f"Give {keyword('cluster', typed)} if they were randomised together, give "
+        f"{keyword('id_column', typed)} with {keyword('time_column')} if they are one person's "
+        "visits, or remove them if they are replicates."
     )
     return (
         f"The rows are not independent people: those with the same {name} share {split.what} far "
-        f"beyond chance{counts}. {_WRONG} {remedy}"
+        f"beyond chance{counts}, {_WRONG}. {remedy}"
     )

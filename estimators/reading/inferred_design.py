@@ -236,9 +236,9 @@ def _options(
             _doubt(
                 f"Nobody after {group} has {column.name} or an outcome "
                 f"({cite(column.rows[group.people])}), so the data cannot show whether they were "
-                "to be randomised again. They count as dropouts, and the design takes it that they "
-                f"{'were, as in the other arms' if options else 'were not'}. "
-                "A design file settles it."
+                "to be randomised again. They count as dropouts who "
+                f"{'were, as in the other arms' if options else 'were not'}, unless a design file "
+                "says otherwise."
             )
         return options
     if said is False:
@@ -247,20 +247,20 @@ def _options(
         filled = group.people[column.filled[group.people]]
         if 2 * len(filled) < goes_on[group.people].sum():
             _doubt(
-                f"After {group}, most people have no {column.name} but did not drop out. The few "
-                f"values ({cite(column.rows[filled])}) make it a randomisation. If they are stray, "
-                f"clear them or say who was re-randomised with {keyword('rerandomized')}."
+                f"After {group}, most people have no {column.name} but did not drop out, and a "
+                f"few values ({cite(column.rows[filled])}) make it a randomisation. If they are "
+                f"stray, clear them or say who was re-randomised with {keyword('rerandomized')}."
             )
         if wider:
             _doubt(
                 f"After {group}, {column.name} is only {_names(seen)}, but another arm has "
                 f"{_names(wider[0])}. Each is given probability 1/{len(seen)}, which is wrong if "
-                "an option was offered and nobody got it. If so, give a design file."
+                "an option was offered and nobody got it: if so, give a design file."
             )
         return seen
     if (said or not filler) and seen and agreed:
         _doubt(
-            f"After {group}, everyone has {column.name}={seen[0].name}. The design takes them as "
+            f"After {group}, everyone has {column.name}={seen[0].name}, and is taken as "
             f"randomised among the other arms' options, {_names(agreed)}. If they were not, say "
             f"who was with {keyword('rerandomized')}, or give a design file."
         )

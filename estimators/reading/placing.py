@@ -111,12 +111,12 @@ def _note_filler(design: Design, columns: Mapping[str, Column], place: Array) ->
         skips[: len(design.paths)] = [variable not in dict(path.history) for path in design.paths]
         column = columns[variable]
         if skips.any() and (people := np.flatnonzero(skips[place] & column.filled)).size:
-            paths = np.flatnonzero(np.bincount(place[people]))
+            paths = [design.in_words(design.places[i]) for i in np.unique(place[people])]
             notify(
                 f"{column.name} is ignored as filler for {len(people):,} who were not randomised "
-                f"to it: {listing((f'({design.paths[i].label})' for i in paths), 4)}. It holds "
-                f"{listing(level.name for level in column.seen(people))} there. If they were "
-                "randomised, give a design that says so."
+                f"to it: it holds {listing(level.name for level in column.seen(people))} after "
+                f"{listing((f'({path})' for path in paths), 4)}. If they were randomised, give a "
+                "design that says so."
             )
 
 
@@ -174,7 +174,7 @@ def _note_gaps(
         }
         message = (
             f"{column.name} is missing in {cite(column.rows[marked][blank == variable])}, "
-            f"though {what} is there. These records count as incomplete.{tip}"
+            f"though {what} is there, so these records count as incomplete.{tip}"
         )
         if "None" in levels and not any(level.name == "None" for level in column.levels):
             message += " pandas reads the level None as missing, unless keep_default_na=False."

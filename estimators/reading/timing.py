@@ -68,13 +68,13 @@ def check_timing(
                 else f"list it for a later stage ({keyword('covariates')} is given once for "
                 "each), or leave it out"
             )
+            expected = ", as it would if it decided the chances of treatment" if may_decide else ""
             message = (
                 f"{name} is listed as known before {treatment} was randomised, but differs by "
-                f"{treatment} far beyond chance, in {aspect}. If it was measured afterwards, "
-                f"adjusting for it biases the estimates: {advice}."
+                f"{treatment} far beyond chance, in {aspect}{expected}. If it was measured "
+                f"afterwards, adjusting for it biases the estimates: {advice}."
             )
-            innocent = f" If the chances of {treatment} depended on it, this is to be expected."
-            notify(message + innocent if may_decide else Caution(message))
+            notify(message if may_decide else Caution(message))
 
 
 def _compare(values: Array, arms: Array) -> Iterator[Statistic]:

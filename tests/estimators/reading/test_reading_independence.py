@@ -149,4 +149,4 @@ def test_ids_that_start_afresh_at_each_site():
 def test_a_long_table_is_sampled(monkeypatch):
     monkeypatch.setattr(independence, "MOST_ROWS", 500)
     frame = repeated(people(1000).sort_values("A1"), 3, "mrn")
-    assert "same mrn share their treatments far beyond chance. " in read(frame)[1][0]
+    assert "same mrn share their treatments far beyond chance, " in read(frame)[1][0]
