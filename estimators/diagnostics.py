@@ -17,7 +17,7 @@ from estimators.outcomes import analysis_of, fit, prepared
 from smartsim.checks import Array
 from smartsim.display import Block, Table, figure
 from smartsim.errors import Caution, keyword, listing, notify
-from smartsim.tree.design import describe
+from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
 
 LARGE_WEIGHT = 20
@@ -150,7 +150,7 @@ def dropout_models(trials: Trials, estimator: Estimator) -> pd.DataFrame | None:
         return None
     part, its = incomplete[-1]
     models = fit_weights(replace(part, weight=None), its, trials.memo(estimator)).dropout
-    rows = [row for model in models for row in _model_rows(model, estimator)]
+    rows = [row for model in models for row in _model_rows(model, estimator, trials.design)]
     return pd.DataFrame(rows, columns=["first_missing", "among", "lost", "predictors"])
 
 
@@ -167,7 +167,9 @@ def dropout_blocks(models: pd.DataFrame | None, estimator: Estimator) -> list[Bl
     return [Table("Models of dropout", header, rows, footnote)]
 
 
-def _model_rows(model: DropoutModel, estimator: Estimator) -> Iterator[tuple[str, str, int, str]]:
+def _model_rows(
+    model: DropoutModel, estimator: Estimator, design: Design
+) -> Iterator[tuple[str, str, int, str]]:
     """Yield what a wave's dropouts first lack, who shares slopes, how many left, and the slopes."""
     wave, point = model.wave, model.wave.point
     lacks = wave.missed or point.lacks
@@ -180,7 +182,7 @@ def _model_rows(model: DropoutModel, estimator: Estimator) -> Iterator[tuple[str
         histories = present[pools == pool]
         sharing[_predictors(model, histories)].append(histories)
     for predictors, each in sharing.items():
-        among = listing((_pool(model, histories, present) for histories in each), 12)
+        among = listing((_pool(model, histories, present, design) for histories in each), 12)
         yield lacks, among, int(lost[np.concatenate(each)].sum()), predictors
 
 
@@ -195,10 +197,11 @@ def _predictors(model: DropoutModel, histories: Array) -> str:
     return (listing(labels, 6) or "none") + (" (too few for more)" if simplified else "")
 
 
-def _pool(model: DropoutModel, histories: Array, present: Array) -> str:
+def _pool(model: DropoutModel, histories: Array, present: Array, design: Design) -> str:
     """Name the histories that share their slopes."""
     point = model.wave.point
     arm = point.arms[histories[0]]
     if arm and 1 < len(histories) == sum(point.arms[h] == arm for h in present):
-        return f"the arm {describe(arm)}"
-    return " with ".join(f"({describe(point.histories[h]) or 'everyone'})" for h in histories)
+        return f"the arm {design.in_words(arm)}"
+    names = (design.in_words(x) if (x := point.histories[h]) else "everyone" for h in histories)
+    return " with ".join(f"({name})" for name in names)
