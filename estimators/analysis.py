@@ -183,7 +183,7 @@ class Analysis(Plottable):
                 f"The analysis is of {self.n:,} {kind.unit}{members}.",
                 f"The regimes are compared on {self.measure}. {better} is better.",
                 wording.method(self.estimator, self.design, bool(self.trials.probabilities)),
-                *kind.methods(self.estimator.method == "aipw"),
+                *kind.methods(self.estimator.method == "aipw", self.estimator.censoring),
             ]
         )
 

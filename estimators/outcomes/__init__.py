@@ -12,7 +12,7 @@ from estimators.fitting.equations import Fit, check_fits
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.missing_covariates import with_gaps_filled
 from estimators.outcomes import once, survival, visits
-from estimators.outcomes.clusters import with_indicators
+from estimators.outcomes.clusters import with_indicators, with_size
 from estimators.outcomes.course import Course
 from smartsim.checks import Array
 from smartsim.design.changes import with_family
@@ -61,7 +61,9 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets | None = None) ->
 
 def prepared(trials: Trials, estimator: Estimator) -> tuple[Trials, Estimator]:
     """Return what a schedule's analysis takes: the family settled, and covariates fit for use."""
-    return with_indicators(*with_gaps_filled(*settled(trials, estimator)))
+    for step in (settled, with_gaps_filled, with_indicators, with_size):
+        trials, estimator = step(trials, estimator)
+    return trials, estimator
 
 
 def settled(trials: Trials, estimator: Estimator) -> tuple[Trials, Estimator]:

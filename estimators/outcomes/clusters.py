@@ -5,6 +5,7 @@ the number of members if people count equally, and otherwise 1.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from estimators.outcomes.members import Membership, predicted_members
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword, listing, notify
 from smartsim.tree.trials import Trials, Visit
+
+SIZE = "the size of the cluster"
 
 PseudoOutcome = Callable[[Array], Array]
 
@@ -76,6 +79,30 @@ def with_indicators(trials: Trials, estimator: Estimator) -> tuple[Trials, Estim
     return with_columns(trials, estimator, columns) if columns else (trials, estimator)
 
 
+def with_size(trials: Trials, estimator: Estimator) -> tuple[Trials, Estimator]:
+    """Make the size of a cluster a baseline covariate, where AIPW weights for members who left.
+
+    A cluster then counts by the number that it enrolled, which was known before it was randomised.
+    A mean over few clusters with such weights is biased if size predicts the outcome, and adjusting
+    for size removes most of that.
+    """
+    default_models = estimator.method == "aipw" and not estimator.working_models
+    if trials.cluster is None or estimator.dropout != "weight" or not default_models:
+        return trials, estimator
+    members = Membership(trials)
+    size = trials.design.kind.grouping.weights(members.total(np.ones(trials.place.shape)))
+    some_left = np.any(~_seen(trials) & (trials.headcount > 0), axis=(0, 2))[:, None]
+    if size is None or not np.ptp(size * some_left, axis=1).any():
+        return trials, estimator
+    first, *later = estimator.covariates or ((),)
+    covariates = {**trials.covariates, SIZE: members.of_members(size * some_left)}
+    return replace(trials, covariates=covariates), replace(
+        estimator,
+        covariates=[(*first, SIZE), *later],
+        dropout_covariates=estimator.dropout_covariates or estimator.covariates,
+    )
+
+
 def by_members(trials: Trials, pseudo_outcome: PseudoOutcome) -> PseudoOutcome:
     """Turn a pseudo-outcome of people into one of records, whose members share their weight."""
     if trials.cluster is None:
@@ -108,6 +135,8 @@ def note_members(trials: Trials, estimator: Estimator) -> None:
                 f"cluster is at random{given}"
             )
         notify(f"{lost:,} people with incomplete records are in clusters with outcomes. {fate}.")
+    if SIZE in with_size(trials, estimator)[0].covariates:
+        notify("Clusters count by the number that they enrolled, and AIPW adjusts for that number.")
     for name, x in trials.covariates.items():
         gaps = missing(x) & seen.any(axis=0) & members.of_members(members.total(~missing(x)) > 0)
         if gaps.any():

@@ -220,6 +220,13 @@ COVARIATE_COUNT = Option(
     label="Covariates",
     key="simulation.covariates",
 )
+COVARIATE_MISSING = Option(
+    "covariate_missing",
+    _SHARE,
+    "The share of people who lack X1, completely at random.",
+    label="Missing covariate",
+    key="simulation.covariate_missing",
+)
 DROPOUT_SHARE = Option(
     "dropout",
     Numbers(_SHARE, or_one=True),

@@ -45,7 +45,12 @@ def draw_people(design: Design, place: Array, draws: Draws, cluster: Array | Non
         normals = _normals(design, place, baseline.get("X1"), draws, cluster)
         trials = schedule.from_normals(design, place, normals, draws)
     trials = replace(trials, covariates=baseline)
-    return schedule.drop_out(trials, draws) if settings.has_dropout else trials
+    if settings.has_dropout:
+        trials = schedule.drop_out(trials, draws)
+    if settings.covariate_missing:
+        recorded = np.where(draws.random(n) < settings.covariate_missing, np.nan, baseline["X1"])
+        trials = replace(trials, covariates=baseline | {"X1": recorded})
+    return trials
 
 
 def _normals(

@@ -117,9 +117,10 @@ class Kind:
         value = f"the {noun or self.family.noun} of {outcome}"
         return self.grouping.estimand(self.schedule.estimand(value, time_unit))
 
-    def methods(self, augmented: bool) -> list[str]:
+    def methods(self, augmented: bool, censoring: str = "independent") -> list[str]:
         """Say what the kind adds to an analysis by IPW or AIPW, and what that assumes."""
-        return [text for text in (self.grouping.methods, self.schedule.methods(augmented)) if text]
+        each = self.grouping.methods, self.schedule.methods(augmented, censoring)
+        return [text for text in each if text]
 
     def assumptions(self, time_unit: str | None = None) -> list[str]:
         """Return sentences for a protocol on what the kind's settings assume."""

@@ -271,7 +271,7 @@ class Schedule(Settings, ABC):
         """Say what the regimes are compared on, given words such as "the mean of Y"."""
         return value
 
-    def methods(self, augmented: bool) -> str:
+    def methods(self, augmented: bool, censoring: str) -> str:
         """Say what it adds to an analysis by IPW or AIPW, and what that assumes."""
         return ""
 

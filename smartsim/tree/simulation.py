@@ -28,6 +28,7 @@ class Simulation(Settings):
     zeros: float | None = setting(outcome.ZEROS)
     correlation: float | None = setting(outcome.COVARIATE_CORRELATION)
     covariates: int | None = setting(outcome.COVARIATE_COUNT)
+    covariate_missing: float | None = setting(outcome.COVARIATE_MISSING)
     dropout: float | tuple[float, ...] | None = setting(outcome.DROPOUT_SHARE)
     dropout_slope: float | tuple[float, ...] | None = setting(outcome.DROPOUT_SLOPE)
     dropout_timing: str | None = setting(outcome.DROPOUT_TIMING)
@@ -45,6 +46,11 @@ class Simulation(Settings):
         if self.dropout is None and (self.dropout_slope is not None or self.dropout_timing):
             key = "dropout_timing" if self.dropout_timing else "dropout_slope"
             raise InputError(f"simulation.{key} needs the share who leave, as in dropout = 0.2.")
+        if self.covariate_missing and (self.strata or not self.covariate_names):
+            raise InputError(
+                "simulation.covariate_missing needs the covariate X1, and no strata, which are "
+                "made from it. Give its correlation, or leave one of those out."
+            )
         if self.strata and not self.block_size:
             raise InputError("simulation.strata needs a block_size, as in block_size = 4.")
         if self.covariates == 0 and (self.correlation or self.strata or np.any(self.dropout_slope)):

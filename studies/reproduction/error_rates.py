@@ -19,8 +19,9 @@ from studies.engine.results.run import Run
 from studies.engine.study import Study
 from studies.engine.study_file import load_study
 
-STUDIES = ("rates-outcomes", "rates-model", "rates-kinds")
-SOURCES = (*STUDIES, "tied", "tied-risk", "tied-risk-one-arm")
+STUDIES = ("rates-outcomes", "rates-model", "rates-kinds", "rates-missing", "rates-censoring")
+_DESIGNS = ("", "-risk", "-risk-one-arm", "-counts", "-survival", "-survival-three")
+SOURCES = (*STUDIES, *(f"tied{name}" for name in _DESIGNS))
 """The study files, and the design files that they name."""
 
 MISS = 0.93
@@ -61,6 +62,7 @@ def _rows(studies: list[Study], run: Callable[[Study], Run]) -> Iterator[dict[st
             best = own[own["best"]].groupby(["direction", "regime"], observed=True)
             least = min((part for _, part in best), key=lambda x: x["in_best_set"].mean())
             covered = own["truth"].between(own["lower"], own["upper"])
+            errors = (own["estimate"] - own["truth"]).groupby(own["regime"], observed=True)
             tests = runs[0].tests.query("n == @n and estimator == @name")
             lost = least["trial"][~least["in_best_set"]][: round(EXAMINED * study.most_reps)]
             yield {
@@ -69,6 +71,7 @@ def _rows(studies: list[Study], run: Callable[[Study], Run]) -> Iterator[dict[st
                 "estimator": name,
                 "reps": study.most_reps,
                 "analysed": len(least),
+                "bias": (errors.mean() / errors.std()).abs().max(),
                 "kept": least["in_best_set"].mean(),
                 "covered": covered.groupby(own["regime"], observed=True).mean().min(),
                 "global_test": tests["rejection"].mean(),
@@ -98,14 +101,15 @@ def markdown(rates: pd.DataFrame) -> str:
         return " / ".join(f"**{text}**" if missed else text for text, missed in shown) or "–"
 
     lines = [
-        "| Case | n | Best kept | Covered | Global test rejects | Losses with a notice "
+        "| Case | n | Bias | Best kept | Covered | Global test rejects | Losses with a notice "
         "| No estimate | Sandwich: best kept |",
-        "|---|--:|--:|--:|--:|--:|--:|--:|",
+        "|---|--:|--:|--:|--:|--:|--:|--:|--:|",
     ]
     for (case, n), rows in rates.groupby(["case", "n"], sort=False):
         sandwich = rows["estimator"] == "sandwich"
         default = rows[~sandwich]
-        cells = [cell(default[key], least=MISS) for key in ("kept", "covered")]
+        cells = [cell(default["bias"], 0)]
+        cells += [cell(default[key], least=MISS) for key in ("kept", "covered")]
         cells += [cell(default["global_test"]), cell(default["lost_with_notice"], 0)]
         cells.append(cell(1 - default["analysed"] / default["reps"], 0))
         lines.append(f"| {case} | {n} | {' | '.join(cells)} | {cell(rows[sandwich]['kept'])} |")

@@ -200,11 +200,22 @@ class Survival(FollowUp):
             return f"the restricted mean survival time up to {horizon}"
         return f"the probability of being without the event at {horizon}"
 
-    def methods(self, augmented: bool) -> str:
+    def methods(self, augmented: bool, censoring: str) -> str:
+        how = (
+            "Each regime's survival curve is the weighted Kaplan–Meier estimate"
+            f"{', augmented through its pseudo-values' if augmented else ''}, which assumes "
+            "that censoring is independent of the path and of the event."
+        )
+        if censoring == "weight":
+            how = (
+                "Censoring is handled by doubly robust inverse probability of censoring weighting, "
+                "with Cox models of censoring and of the event for each treatment history. This "
+                "assumes that censoring is independent of the event given that history and the "
+                "covariates."
+            )
         return (
-            "The weights go into a Kaplan–Meier curve for each regime. Someone who has the event "
-            "or is censored before a randomisation counts for every regime that agrees with their "
-            "treatment so far. Censoring is taken to be unrelated to the path and to the event."
+            f"{how} Someone who has the event or is censored before a randomisation counts for "
+            "every regime that agrees with their treatment so far."
         )
 
     def assumptions(self, family: Family, time_unit: str | None) -> list[str]:

@@ -179,7 +179,7 @@ class Visits(VisitTimes):
             "auc": f"{value}, averaged from {first} to {last} (the area under the curve)",
         }[self.summary]
 
-    def methods(self, augmented: bool) -> str:
+    def methods(self, augmented: bool, censoring: str) -> str:
         said = "Each visit is estimated apart, and regimes share their means until they part."
         if augmented:
             said += " Earlier visits serve as covariates of each later randomisation."

@@ -33,16 +33,25 @@ def test_where_no_rule_helps_the_losses_carry_a_notice(case):
     assert rates["kept"] < 0.9 < rates["lost_with_notice"]
 
 
-@pytest.mark.parametrize("case", ["Clusters", "Four visits", "Restricted mean"])
+@pytest.mark.parametrize(
+    "case", ["Clusters of", "Four visits", "Restricted mean", "Counts with the"]
+)
 def test_each_kind_of_outcome_keeps_the_best(case):
     rates = measured(case, 600, "default")
     assert rates["kept"].between(0.925, 0.985).all()
 
 
+def test_weights_for_censoring_remove_a_bias():
+    rates = measured("Survival, with censoring that", 300, "weighted", "unweighted")
+    assert rates.loc["weighted", "bias"] < 0.2 < 0.4 < rates.loc["unweighted", "bias"]
+
+
 def test_the_table_pairs_the_estimators_and_marks_the_misses():
     rates = pd.DataFrame({"estimator": ["IPW", "AIPW", "sandwich"], "kept": [0.95, 0.9, 0.8]})
-    rates = rates.assign(case="Rare", n=50, reps=100, analysed=[100, 97, 100], covered=0.93)
+    rates = rates.assign(
+        case="Rare", n=50, reps=100, analysed=[100, 97, 100], covered=0.93, bias=0.02
+    )
     text = error_rates.markdown(rates.assign(global_test=0.05, lost_with_notice=float("nan")))
     assert text.endswith(
-        "| Rare | 50 | 95.0 / **90.0** | 93.0 / 93.0 | 5.0 / 5.0 | – | 0 / 3 | 80.0 |"
+        "| Rare | 50 | 2 / 2 | 95.0 / **90.0** | 93.0 / 93.0 | 5.0 / 5.0 | – | 0 / 3 | 80.0 |"
     )
