@@ -159,7 +159,7 @@ def joint_tests(fit: Fit, free: Array) -> GlobalTests:
         parts.estimate**2, parts.null_variance(), out=np.zeros(real.shape), where=real
     )
     statistic = np.where(rank > 0, squares.sum(axis=1), np.nan)
-    if fit.strata is None:
+    if np.isinf(parts.df).all():
         denominator = np.where(rank > 0, np.inf, np.nan)
         p_value = special.chdtrc(rank, statistic)
         return GlobalTests(statistic, rank, denominator, p_value, np.zeros(len(rank), bool))

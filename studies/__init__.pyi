@@ -1,8 +1,10 @@
 from .engine.runner import run_study as run_study
-from .engine.saving.store import load_run as load_run
+from .engine.saving.loading import load_run as load_run
+from .engine.shards import merge_runs as merge_runs
 from .engine.study import Study as Study
 from .engine.study_file import load_study as load_study
-from .engine.user_code.functions import batched as batched
+from .engine.user_code.batched import batched as batched
+from .engine.user_code.estimates import Estimates as Estimates
 from .engine.user_code.scenarios import make_scenarios as make_scenarios
 from .pilots.simulation import pilot_accuracy as pilot_accuracy
 from .pilots.simulation import pilot_assurance as pilot_assurance

@@ -16,6 +16,7 @@ from smartsim.errors import InputError, collect_notices, keyword, listing, notif
 from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.effects import distance_from_best, is_inferior
+from smartsim.options.option import Default
 from smartsim.tree.targets import Targets, regime_targets
 
 DOUBT = 4
@@ -32,6 +33,7 @@ def own_estimator(scenario: Scenario, /, **options: Any) -> Estimator:
     for key in options:
         checks.one_of(key, "estimator option", own)
     own |= {"covariates": scenario.covariates, **scenario.design.kind.analysis}
+    own["probabilities"] = Default(own["probabilities"])
     if scenario.design.simulation.has_dropout:
         own |= scenario.design.kind.schedule.allowing_for_dropout
     if options.get("method") != "ipw" and "covariates" not in options:

@@ -127,6 +127,8 @@ class Estimator:
         for name in ("method", "probabilities"):
             if isinstance(value := getattr(self, name), Default):
                 chosen[name] = kind.analysis.get(name, str(value))
+        if "probabilities" in chosen:  # It still gives way to those that a trial has recorded.
+            chosen["probabilities"] = Default(chosen["probabilities"])
         return replace(self, **chosen)
 
     @property

@@ -22,6 +22,7 @@ from smartsim.outcomes import checked_scale, family_for
 from smartsim.outcomes.schedules.once import Once
 from smartsim.outcomes.schedules.survival import Survival
 from smartsim.outcomes.schedules.visits import Visits
+from smartsim.tree.design import Design
 from smartsim.tree.targets import Targets, regime_targets
 from smartsim.tree.trials import Trials
 
@@ -43,6 +44,15 @@ class ScheduleAnalysis(Protocol):
 
     def path_counts(self, trials: Trials) -> dict[str, Array]:
         """Return, by name, what else to count at each place of one trial, besides its records."""
+
+    def known_at(self, design: Design) -> Array:
+        """Mark (columns, places) whether a record that ends at a place can have such a value."""
+
+    def true_value(self, trials: Trials) -> float:
+        """Return the value compared, in one trial whose people all follow the same regime.
+
+        It is NaN if anything that it needs is missing or censored.
+        """
 
 
 _SCHEDULES: dict[type, ScheduleAnalysis] = {Once: once, Visits: visits, Survival: survival}

@@ -18,6 +18,7 @@ from estimators.outcomes.clusters import by_members, records
 from estimators.outcomes.course import Course, round_times
 from smartsim.checks import Array
 from smartsim.outcomes.schedules.survival import Survival
+from smartsim.tree.design import Design
 from smartsim.tree.targets import Targets, regime_targets
 from smartsim.tree.trials import Trials
 
@@ -122,6 +123,21 @@ def _solve(trials: Trials, estimator: Estimator, targets: Targets, table: Kaplan
     values = censoring.uncensored_values(trials, estimator, table.horizon, table.summary)[0]
     uncensored = records(replace(trials, outcome=values), estimator)
     return solve(uncensored, estimator, targets, may_be_constant=True)
+
+
+def known_at(design: Design) -> Array:
+    """The event, or censoring, may come before any decision."""
+    return np.ones((2, len(design.places)), bool)
+
+
+def true_value(trials: Trials) -> float:
+    """Return the mean of min(T, τ) or of I(T > τ), if nobody is censored before the horizon τ."""
+    schedule, time, event = schedule_of(trials), trials.outcome, trials.event
+    assert event is not None
+    alive = (time > schedule.horizon) | ~event
+    values = np.minimum(time, schedule.horizon) if schedule.summary == "rmst" else alive
+    unknown = np.isnan(time) | (~event & (time < schedule.horizon))
+    return once.true_value(replace(trials, outcome=np.where(unknown, np.nan, values)))
 
 
 def course(trials: Trials, estimator: Estimator) -> Course:

@@ -57,6 +57,22 @@ def problems(trials: Trials, estimator: Estimator) -> Iterator[tuple[Trials, Est
         yield _at_visit(trials, estimator, targets, visit, memo)[:2]
 
 
+def known_at(design: Design) -> Array:
+    """A visit counts once everything that was randomised before it is known."""
+    schedule = design.kind.schedule
+    assert isinstance(schedule, Visits)
+    return ~np.array([pending(design, stages) for stages in schedule.stages_before])
+
+
+def true_value(trials: Trials) -> float:
+    """Return Σ_t c_t·θ_t, over the visits that the summary uses."""
+    return sum(
+        c * once.true_value(replace(trials, outcome=x.outcome, exposure=x.exposure, visits=()))
+        for c, x in zip(schedule_of(trials).coefficients.tolist(), trials.visits, strict=True)
+        if c
+    )
+
+
 def course(trials: Trials, estimator: Estimator) -> Course:
     """Return the trajectories: each regime's mean at each visit."""
     memo = trials.memo(estimator)

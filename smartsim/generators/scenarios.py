@@ -36,6 +36,8 @@ class Scenario:
         ``generate(n, draws)`` returns a batch of trials.
     theta
         The true regime means.
+    estimands
+        The true value of anything else that a study's estimators estimate, by name.
     by_path
         Whether everyone has an outcome, which follows the design's own path means and spreads.
     covariates, working_models, msm, sizes, min_delta, blocks
@@ -55,6 +57,7 @@ class Scenario:
     min_delta: float | None = None
     blocks: tuple[int, ...] | None = None
     by_path: bool = False
+    estimands: Mapping[str, float] = field(default_factory=dict)
 
 
 def load_scenario(source: "Scenario | DesignSource", *, delta: float | None = None) -> Scenario:

@@ -39,9 +39,16 @@ RUN_FOLDER = Option(
 EXTEND = Option(
     "extend",
     Switch(),
-    "Add trials or sizes to the saved run.",
+    "Add to the saved run, and run only what is new.",
     default=False,
     section=Section.OUTPUT,
+)
+SHARD = Option(
+    "shard",
+    Source(),
+    "Run only this part of the study, as in 3/50, in a folder of its own. Then use merge.",
+    section=Section.SIMULATION,
+    metavar="K/N",
 )
 OVERWRITE = Option(
     "overwrite",

@@ -14,6 +14,9 @@ from smartsim.tree.design import Design
 if TYPE_CHECKING:
     import pandas as pd
 
+EXPOSURE = "exposure"
+"""The column in which a simulated count has its exposure."""
+
 
 Memo = dict[Any, Any]
 """Results that are kept, because working them out again would give the same."""
@@ -198,18 +201,32 @@ class Trials:
         """Return one trial as ``analyze`` reads it: id, covariates, treatments and outcome."""
         import pandas as pd
 
-        design, kind = self.design, self.design.kind
-        people = kind.grouping.by_person(self.take(slice(trial, trial + 1)))
-        columns = {"id": np.arange(people.place.shape[1]) + 1}
-        if people.cluster is not None:
-            columns[unused_name(design.variables, "cluster")] = people.cluster[0] + 1
-        columns |= {name: x[0] for name, x in people.covariates.items()}
-        for name in design.variables:
-            levels = np.array([dict(place).get(name) for place in design.places], dtype=object)
-            columns[name] = levels[people.place[0]]
-        for name, x in kind.schedule.columns(people).items():
-            columns[unused_name(columns, name)] = x[0]
-        return pd.DataFrame(columns)
+        design = self.design
+        people = design.kind.grouping.by_person(self.take(slice(trial, trial + 1)))
+        steps = [dict(place) for place in design.places]
+        levels = {x: np.array([step.get(x) for step in steps], object) for x in design.variables}
+        return pd.DataFrame({name: x[0] for name, x in people.columns(levels).items()})
+
+    def columns(self, levels: Mapping[str, Array]) -> dict[str, Array]:
+        """Return such tables of people as arrays (B, n), given each variable's value by place."""
+        count, rows = self.place.shape
+        columns = {"id": np.tile(np.arange(rows) + 1, (count, 1))}
+        if self.cluster is not None:
+            columns[unused_name(levels, "cluster")] = self.cluster + 1
+        columns |= self.covariates
+        columns |= {name: values.take(self.place) for name, values in levels.items()}
+        more = self.design.kind.schedule.columns(self)
+        if self.exposure is not None:
+            more[EXPOSURE] = self.exposure
+        more |= probability_columns(self.design, self.probabilities)
+        for name, x in more.items():
+            columns[unused_name(columns, name)] = x
+        return columns
+
+
+def probability_columns(design: Design, probabilities: Sequence[Array]) -> dict[str, Array]:
+    """Name a simulated trial's recorded probabilities, as P_A1 and P_A2."""
+    return {f"P_{name}": x for name, x in zip(design.treatments, probabilities, strict=False)}
 
 
 def seats(sizes: Array) -> tuple[Array, Array, Array]:

@@ -22,6 +22,7 @@ COMMANDS = (
     "simulate",
     "validate",
     "study",
+    "merge",
     "reproduce",
     "app",
 )

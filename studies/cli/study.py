@@ -1,5 +1,6 @@
 """``smartsim study``: run a study file."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -29,7 +30,7 @@ FULL = Option(
 PLOT = replace(output.PLOT, section=Section.FIGURE)
 
 
-@declared(*OVERRIDES, PLOT, *studies.FIGURE, *studies.RUN, FULL, output.JSON)
+@declared(*OVERRIDES, PLOT, *studies.FIGURE, *studies.RUN, studies.SHARD, FULL, output.JSON)
 @click.argument("file")
 def command(
     file: str, plot: str | None = None, full: bool = False, as_json: bool = False, **flags: Any
@@ -48,17 +49,34 @@ def command(
     figure["where"] = _where(flags.get("where", ()))
     if not plot and (unused := [key for key, value in figure.items() if value]):
         raise click.UsageError(f"--{unused[0]} says what to plot. Add --plot FILE.")
+    shard = _shard(flags["shard"]) if "shard" in flags else None
+    if shard and plot:
+        raise click.UsageError("A shard has no results of its own. Plot them after merging.")
     with spelt_as(partial(_as_given, flags)):
         study = load_study(file, **among(flags, OVERRIDES))
     output.check_plot(plot, folder)
     if any(figure.values()):
         _try_figure(study, figure)
     with progress_bar(folder) as progress:
-        run = run_study(study, progress=progress, **among(flags, studies.RUN))
+        run = run_study(study, shard=shard, progress=progress, **among(flags, studies.RUN))
+    if shard:
+        output.emit(as_json, {"shard": shard, "trials": run.trials, "out": folder}, run.blocks())
+        return
+    emit_run(run, full=full, as_json=as_json)
+    output.save_plot(run, plot, **figure)
+
+
+def emit_run(run: Any, *, full: bool, as_json: bool) -> None:
+    """Print a study's results."""
     tables = ("summary", "estimates", "tests", "failures")
     payload = {name: getattr(run, name).to_dict("records") for name in tables}
     output.emit(as_json, {**payload, "settings": run.settings}, run.blocks(full=full))
-    output.save_plot(run, plot, **figure)
+
+
+def _shard(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d+)/(\d+)", text.strip())):
+        raise click.UsageError(f"--shard is {text!r}, but takes K/N, as in 3/50 for the third.")
+    return int(match[1]), int(match[2])
 
 
 def _as_given(typed: dict[str, Any], name: str, value: object) -> str:

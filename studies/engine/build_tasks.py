@@ -1,42 +1,49 @@
 """From a study to its work: a task for each scenario and size, and the record of its settings."""
 
+from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.design.file import design_table
-from smartsim.errors import InputError, keyword, listing, notify
+from smartsim.errors import InputError, collect_notices, keyword, listing, notify
 from smartsim.generators.scenarios import Scenario
+from smartsim.tree.scales import LINKS
+from studies.engine.batches import draw_batches
+from studies.engine.execution.streams import Streams
 from studies.engine.hypothesis_tests import Test
+from studies.engine.preflight import TRIES
 from studies.engine.results.cells import Cell
 from studies.engine.saving.fingerprint import fingerprint
 from studies.engine.study import Analysis, Study
 from studies.engine.task import Task
-from studies.engine.user_code.functions import is_batched
+from studies.engine.user_code.batched import is_batched
+from studies.engine.user_code.calls import estimator_results
 from studies.engine.user_code.scenarios import CustomScenario
 from studies.truth import DOUBT, true_delta, true_inferior
 
 
 def tasks_of(study: Study) -> list[Task]:
     """Cross the scenarios with their sizes."""
-    tasks = []
+    tasks, without_stages = [], dict[str, None]()
     for index, scenario in enumerate(study.scenarios, 1):
         analyses, tests = study.analyses(scenario), study.tests_in(scenario)
-        facts = _facts(study, scenario, tests)
+        behind = {name: _behind(study, scenario, x) for name, x in analyses.items()}
+        facts = _facts(study, scenario, tests, list(behind.values()))
+        if any(test.forks for test in tests):
+            without_stages |= {name: None for name, x in behind.items() if x is None}
         slow = any(not (isinstance(x, Estimator) or is_batched(x)) for x in analyses.values())
-        most = (
-            100 if slow or (isinstance(scenario, CustomScenario) and not scenario.batched) else 500
-        )
+        most = 100 if slow or facts["may_stop_early"] else 500
         for n in study.sizes(scenario):
             block = min(most, max(2_000_000 // (n * len(scenario.theta)), 1))
             task = Task(
                 scenario=scenario,
                 cell=Cell(index=index, n=n, block=block, **facts),
-                seed=study.seed,
+                key=study.stream_key(scenario, n),
                 analyses=analyses,
                 rules=study.rules or {},
                 tests=tests,
@@ -44,15 +51,29 @@ def tasks_of(study: Study) -> list[Task]:
                 whole_only=study.empty_paths == "fail",
             )
             tasks.append(task)
-    _note_gaps(tasks)
+    _note_gaps(tasks, list(without_stages))
     return tasks
 
 
-def _note_gaps(tasks: list[Task]) -> None:
+def _behind(study: Study, scenario: Scenario, analysis: Analysis) -> Estimator | None:
+    """Return the built-in estimator that an analysis is, or whose result a function returns."""
+    if isinstance(analysis, Estimator):
+        return analysis
+    n = max(study.sizes(scenario))
+    key = study.stream_key(scenario, n)
+    for number in range(1, 1 if is_batched(analysis) else TRIES + 1):
+        streams = partial(Streams, key + b"estimator", [number])
+        with suppress(Exception), collect_notices():  # The preflight tells of what never works.
+            (batch,) = draw_batches(scenario, n, Streams(key, [number]))
+            (result,) = estimator_results(analysis, batch, streams, list(scenario.estimands))
+            if not isinstance(result, Exception):
+                return getattr(result, "estimator", None)
+    return None
+
+
+def _note_gaps(tasks: list[Task], functions: list[str]) -> None:
     """Tell, once each, of the measures that were asked for but cannot be had."""
-    staged = [task for task in tasks if any(test.forks for test in task.tests)]
-    names = (name for x in staged for name, f in x.analyses.items() if not isinstance(f, Estimator))
-    if functions := list(dict.fromkeys(names)):
+    if functions:
         notify(
             f"{listing(functions)} gives only the regimes' means, so it has no tests of the stage "
             "effects. State those as contrasts of the regimes."
@@ -88,17 +109,24 @@ def settings_of(study: Study) -> dict[str, Any]:
         "rules": {name: fingerprint(rule) for name, rule in (study.rules or {}).items()},
         "measures": {name: x and fingerprint(x) for name, x in study.measures.items()},
         "empty_paths": study.empty_paths,
+        "estimands": [dict(s.estimands) for s in study.scenarios],
+        "common_random_numbers": study.common_random_numbers,
     }
 
 
-def _facts(study: Study, scenario: Scenario, tests: list[Test]) -> dict[str, Any]:
+def _facts(
+    study: Study, scenario: Scenario, tests: list[Test], behind: list[Estimator | None]
+) -> dict[str, Any]:
     """Work out the truth, and all else that a scenario's cells share."""
     analyses, min_delta = study.analyses(scenario), study.min_delta or scenario.min_delta
     delta = true_delta(scenario, min_delta, study.lower_is_better)
     inferior = true_inferior(delta, min_delta)
-    rows = [*analyses.values(), *(x for x in analyses.values() for _ in study.rules or ())]
+    rows = [*behind, *(x for x in behind for _ in study.rules or ())]
     truths = [_truth_on_scale(scenario, estimator) for estimator in rows]
     own = _truth_on_scale(scenario, None)
+    contrasts = {x.name: x.weights for x in tests if x.name in (study.contrasts or {})}
+    weights = np.reshape(list(contrasts.values()), (-1, len(scenario.theta)))
+    exact = [0.0] * len(scenario.estimands)
     return {
         "scenario": scenario.name,
         "parameters": dict(scenario.parameters),
@@ -119,30 +147,39 @@ def _facts(study: Study, scenario: Scenario, tests: list[Test]) -> dict[str, Any
         ],
         "measures": list(study.measures),
         "reference": study.reference or (next(iter(analyses)) if len(analyses) > 1 else None),
+        "contrasts": list(contrasts),
+        "estimands": list(scenario.estimands),
+        "other_truth": [[*(weights @ x).tolist(), *scenario.estimands.values()] for x, _ in truths],
+        "other_truth_mcse": [_mcse(weights, vcov).tolist() + exact for _, vcov in truths],
+        "may_stop_early": isinstance(scenario, CustomScenario) and not scenario.batched,
     }
 
 
-def _truth_on_scale(scenario: Scenario, estimator: Analysis | None) -> tuple[Array, Array]:
+def _truth_on_scale(scenario: Scenario, estimator: Estimator | None) -> tuple[Array, Array]:
     """Return the regimes' true values on an estimator's scale, and their Monte Carlo covariance.
 
-    For log odds the covariance follows by the delta method, with slope 1 / (θ(1 − θ)).
+    Under a link g the covariance follows by the delta method, with the slopes g′(θ).
     """
     theta, vcov = scenario.theta, getattr(scenario, "theta_vcov", None)
     vcov = np.zeros((len(theta), len(theta))) if vcov is None else vcov
-    if not (isinstance(estimator, Estimator) and estimator.scale == "log-odds"):
+    if estimator is None or (link := LINKS.get(str(estimator.scale))) is None:
         return theta, vcov
-    if not ((theta > 0) & (theta < 1)).all():
+    with np.errstate(all="ignore"):
+        values, slope = link.of(theta), link.slope(theta)
+    if not np.isfinite(values).all():
         raise InputError(
-            f"Log odds need true means between 0 and 1, but {scenario.name} has "
-            f"{listing(theta)}. Use another {keyword('scale')}.",
+            f"{scenario.name} has the true means {listing(theta)}, which are not all finite on the "
+            f"scale {estimator.scale}. Use another {keyword('scale')}.",
             option="scale",
         )
-    slope = 1 / (theta * (1 - theta))
-    return special.logit(theta), vcov * slope * slope[:, None]
+    return values, vcov * slope * slope[:, None]
+
+
+def _mcse(contrasts: Array, vcov: Array) -> Array:
+    return np.sqrt(np.vecdot(contrasts @ vcov, contrasts).clip(0))
 
 
 def _is_zero(contrasts: Array, theta: Array, vcov: Array) -> bool:
     """Whether a null hypothesis is true, to within rounding and the error of a simulated truth."""
-    mcse = np.sqrt(np.vecdot(contrasts @ vcov, contrasts).clip(0))
     rounding = 1e-12 * np.abs(contrasts) @ np.abs(theta)
-    return bool((np.abs(contrasts @ theta) <= DOUBT * mcse + rounding).all())
+    return bool((np.abs(contrasts @ theta) <= DOUBT * _mcse(contrasts, vcov) + rounding).all())

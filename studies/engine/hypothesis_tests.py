@@ -1,6 +1,6 @@
 """The hypothesis tests whose rejection rates a study measures: contrasts, stages and global."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any
@@ -82,17 +82,19 @@ def tests_of(
     return tests
 
 
-def p_values(tests: Sequence[Test], trials: Trials, estimator: Any, regimes: Fit) -> Array:
-    """Return the two-sided p-values (B, tests), with NaN where a trial allows no test.
+def p_values(
+    tests: Sequence[Test], design: Design, regimes: Fit, refit: tuple[Trials, Estimator] | None
+) -> dict[str, Array]:
+    """Return each test's two-sided p-values (B,), with NaN where a trial allows no test.
 
     They are an analysis's own: the Wald tests of :mod:`estimators.inference`, of one contrast or
-    jointly. A user's function gives only the regimes' values, so it has no stage effects.
+    jointly. The stage effects need a fit of their own, and so ``refit``.
     """
-    found = np.full((len(trials.place), len(tests)), np.nan)
+    found = np.full((len(regimes.theta), len(tests)), np.nan)
     for forks in dict.fromkeys(test.forks for test in tests):
-        if forks and not isinstance(estimator, Estimator):
-            continue
-        fits = _option_fits(forks, trials, estimator) if forks else [(slice(None), regimes, None)]
+        fits: Iterable[Any] = [(slice(None), regimes, None)]
+        if forks:
+            fits = _option_fits(forks, *refit) if refit else ()
         for (rows, some, order), (t, test) in product(fits, enumerate(tests)):
             if test.forks != forks:
                 continue
@@ -103,8 +105,8 @@ def p_values(tests: Sequence[Test], trials: Trials, estimator: Any, regimes: Fit
                 whole = ~np.isnan(some.theta).any(axis=1)
                 found[rows, t] = inference.joint_tests(some, weights * whole[:, None, None]).p_value
             else:
-                found[rows, t] = inference.global_tests(some, trials.design).p_value
-    return found
+                found[rows, t] = inference.global_tests(some, design).p_value
+    return {test.name: p for test, p in zip(tests, found.T, strict=True)}
 
 
 def _levels(design: Design, at: History) -> list[str]:

@@ -1,6 +1,6 @@
 """Trying a study's functions on a few trials, before anything is run or saved."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -9,12 +9,16 @@ import numpy as np
 
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
-from smartsim.errors import Caution, InputError, collect_notices, notify
+from smartsim.errors import Caution, InputError, collect_notices, listing, notify
+from smartsim.tree.trials import Trials
 from studies.engine.execution.replicates import reason
+from studies.engine.execution.streams import Streams
+from studies.engine.results.findings import Findings, concatenate, unpack
 from studies.engine.task import Task
-from studies.engine.user_code.functions import is_batched
+from studies.engine.user_code.batched import is_batched
+from studies.engine.user_code.scenarios import CustomScenario
 
-_TRIES = 100
+TRIES = 100
 _COMPARED = 20
 _OWN_RANDOMNESS = (
     "Take every random number from the argument rng, and not from np.random, the module random "
@@ -26,40 +30,92 @@ _MIXES = (
 )
 
 
-def preflight(task: Task, *, check_generator: bool) -> None:
+def preflight(task: Task) -> None:
     """Refuse a function that always raises, and tell of one whose randomness is not the study's."""
+    own_generator = isinstance(task.scenario, CustomScenario)
     with collect_notices():  # The study's own trials give the same notices.
-        firsts = [_first_working(task, e, name) for e, name in enumerate(task.analyses)]
-        cautions = [_generator_caution(task, firsts[0]) if check_generator else None]
+        firsts = {name: _first_working(task, name) for name in task.analyses}
+        first = next(iter(firsts.values()))
+        cautions = [_generator_caution(task, first) if own_generator else None]
         if not any(cautions):
-            cautions = [_estimator_caution(task, e, first) for e, first in enumerate(firsts)]
-        mixed = [] if any(cautions) else list(_mixing(task, firsts, check_generator))
+            cautions = [_estimator_caution(task, *pair) for pair in firsts.items()]
+        mixed = [] if any(cautions) else list(_mixing(task, firsts))
+        unassigned = _unassigned(task, first)
         if task.rules or any(task.measures.values()):
-            _try_rules(task, firsts[0].start)
+            _try_rules(task, first.start)
     for caution in filter(None, cautions):
         notify(Caution(f"{caution} {_OWN_RANDOMNESS}"))
     for culprit in mixed:
         notify(Caution(f"{culprit} {_MIXES}"))
+    if unassigned:
+        notify(
+            Caution(
+                f"The generator {task.scenario.name} does not return {listing(unassigned)} as "
+                "assign gave it. The built-in estimators weight by the design's probabilities, "
+                "and are biased if the true ones differ: use assign(..., probabilities=...)."
+            )
+        )
 
 
-def _first_working(task: Task, e: int, name: str) -> range:
+def _first_working(task: Task, name: str) -> range:
     errors = []
-    for number in range(1, _TRIES + 1):
+    for number in range(1, TRIES + 1):
         numbers, culprit = range(number, number + 1), "The generator"
         try:
-            trials, culprit = task.generate(numbers), f"The estimator {name}"
-            task.estimate(e, trials, numbers)
+            _trial(task, number)
+            culprit = f"The estimator {name}"
+            _findings(task, name, numbers)
             return numbers
         except Exception as error:
             errors.append((culprit, error))
     culprit, first = errors[0]
     raise InputError(
-        f"{culprit} cannot run on {task.cell.label}: each of {_TRIES} trials at n = "
+        f"{culprit} cannot run on {task.cell.label}: each of {TRIES} trials at n = "
         f"{task.cell.n} raised an error. {reason(first)}"
     ) from first
 
 
-def _mixing(task: Task, firsts: Sequence[range], check_generator: bool) -> Iterator[str]:
+def _trial(task: Task, number: int) -> Trials:
+    return task.draw([number])[0].trials
+
+
+def _findings(task: Task, name: str, numbers: range) -> list[Findings]:
+    results = []
+    for batch in task.draw(numbers):
+        for found in task.estimate(name, batch, numbers[: len(batch)]):
+            if isinstance(found, Exception):
+                raise found
+            results.append(found)
+        numbers = numbers[len(batch) :]
+    return results
+
+
+def _estimates(task: Task, name: str, numbers: range) -> Array:
+    """Return a row for each trial, with all that an estimator gives."""
+    found = concatenate(_findings(task, name, numbers))
+    named = (*found.estimand.values(), *found.own_p_value.values(), *found.extra.values())
+    return np.column_stack([found.estimate, found.se, found.lower, found.in_best_set, *named])
+
+
+def _numbers(task: Task, numbers: range) -> Array:
+    """Return the trials' numbers, with a row for each person."""
+    rows = []
+    for batch in task.draw(numbers):
+        trials = batch.trials
+        numeric = (x for x in trials.covariates.values() if x.dtype == float)
+        rows.append(np.stack([trials.outcome, trials.place, *numeric], 2)[trials.headcount > 0])
+    return np.concatenate(rows)
+
+
+def _unassigned(task: Task, first: range) -> list[str]:
+    """Name the treatments that a generator draws for itself, if the design's weights are used."""
+    weighted = any(isinstance(x, Estimator) for x in task.analyses.values())
+    if not (weighted and isinstance(task.scenario, CustomScenario)):
+        return []
+    return task.scenario.draw(task.cell.n, Streams(task.key, first))[0].unassigned()
+
+
+def _mixing(task: Task, firsts: Mapping[str, range]) -> Iterator[str]:
     """Name the batched functions that mix one trial's row with another's."""
 
     def differs(values: Callable[[range], Array], first: range) -> bool:
@@ -73,40 +129,33 @@ def _mixing(task: Task, firsts: Sequence[range], check_generator: bool) -> Itera
         except Exception:
             return True
 
-    def estimates(e: int, numbers: range) -> Array:
-        found = task.estimate(e, task.generate(numbers), numbers)
-        return np.hstack([found.theta, np.sqrt(found.vcov.diagonal(0, 1, 2))])
-
-    if check_generator and differs(partial(_numbers, task), firsts[0]):
-        yield f"The generator {task.scenario.name}"
+    scenario, first = task.scenario, next(iter(firsts.values()))
+    batched = isinstance(scenario, CustomScenario) and scenario.batched
+    if batched and differs(partial(_numbers, task), first):
+        yield f"The generator {scenario.name}"
         return
-    for e, (name, analysis) in enumerate(task.analyses.items()):
-        if is_batched(analysis) and differs(partial(estimates, e), firsts[e]):
+    for name, analysis in task.analyses.items():
+        if is_batched(analysis) and differs(partial(_estimates, task, name), firsts[name]):
             yield f"The estimator {name}"
 
 
-def _numbers(task: Task, numbers: range) -> Array:
-    """Return a row for each trial, with all its numbers."""
-    trials = task.generate(numbers)
-    numeric = (x for x in trials.covariates.values() if x.dtype == float)
-    return np.hstack([trials.outcome, trials.place, *numeric])
-
-
 def _close(x: Array, y: Array) -> bool:
-    return np.allclose(x, y, rtol=1e-7, atol=1e-12 * np.abs(np.nan_to_num(x)).max(), equal_nan=True)
+    scale = np.abs(x[np.isfinite(x)]).max(initial=0)
+    return x.shape == y.shape and np.allclose(x, y, rtol=1e-7, atol=1e-12 * scale, equal_nan=True)
 
 
 def _try_rules(task: Task, first: int) -> None:
     """A measure's error is raised by the task itself."""
     name, estimator = next(iter(task.analyses.items()))
-    task, why = replace(task, analyses={name: estimator}), {}
-    waiting = dict(enumerate(task.rules, 1))
-    for number in range(first, first + _TRIES):
-        found = task.run(range(number, number + 1))
-        if found.failure[0, 0] == 0:
-            waiting = {row: rule for row, rule in waiting.items() if found.failure[row, 0]}
-            why = {rule: found.reasons[found.failure[row, 0]] for row, rule in waiting.items()}
-        if not waiting:
+    rows = {f"{name}, {rule}": rule for rule in task.rules}
+    cell = replace(task.cell, estimators=[name, *rows])
+    task, why = replace(task, analyses={name: estimator}, cell=cell), {}
+    for number in range(first, first + TRIES):
+        found = unpack(task.run(range(number, number + 1)))
+        if not found[name].failed[0]:
+            rows = {row: rule for row, rule in rows.items() if found[row].failed[0]}
+            why = {rule: found[row].failure[0] for row, rule in rows.items()}
+        if not rows:
             break
     for rule, failure in why.items():
         raise InputError(f"{rule} cannot run on {task.cell.label}, in any trial tried. {failure}")
@@ -119,9 +168,11 @@ def _generator_caution(task: Task, first: range) -> str | None:
     outcomes = []
     for number in range(first.start, first.start + (_COMPARED if task.cell.n < 10**5 else 4)):
         try:
-            outcomes.append(task.generate([number]).outcome[0])
+            outcomes.append(_trial(task, number).outcome[0])
         except Exception:  # The study counts it.
             continue
+    shortest = min(map(len, outcomes), default=0)
+    outcomes = [y[:shortest] for y in outcomes]
     if len(outcomes) < 4 or not np.nan_to_num(outcomes[0] - outcomes[0][0]).any():
         return None
     if all(np.array_equal(outcomes[0], y, equal_nan=True) for y in outcomes):
@@ -134,7 +185,7 @@ def _generator_caution(task: Task, first: range) -> str | None:
     # Were the rows shuffled, a correlation would have the variance 1 / (n − 1), whatever the data.
     errors = 2 if len(outcomes) > _COMPARED / 2 else 3
     usual = np.median([_correlation(*pair) for pair in pairwise(outcomes)])
-    if usual > errors / (task.cell.n - 1) ** 0.5:
+    if usual > errors / max(min(shortest, task.cell.n) - 1, 1) ** 0.5:
         return (
             f"{name} gives the same rows high outcomes in trial after trial. Unless those people "
             "are meant to be fixed, the trials are not independent and the measures are wrong."
@@ -162,16 +213,10 @@ class _SameLots(np.random.Generator):
         return np.r_[0.3, 0.6, super().random(size - 2)]
 
 
-def _estimator_caution(task: Task, e: int, first: range) -> str | None:
-    name, analysis = list(task.analyses.items())[e]
-    if isinstance(analysis, Estimator):
-        return None
-
-    def values() -> Array:
-        found = task.estimate(e, task.generate(first), first)
-        return np.concatenate([found.theta, found.vcov[0]])
-
-    if _repeats(values):
+def _estimator_caution(task: Task, name: str, first: range) -> str | None:
+    if isinstance(task.analyses[name], Estimator) or _repeats(
+        partial(_estimates, task, name, first)
+    ):
         return None
     return f"The estimator {name} gives other results for the same trial, so no run can repeat."
 

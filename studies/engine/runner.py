@@ -4,24 +4,28 @@ import math
 from collections.abc import Sequence
 from functools import partial
 from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from smartsim import checks
-from smartsim.checks import Array
-from smartsim.errors import keyword, notify
+from smartsim.errors import InputError, keyword, notify
 from smartsim.text import FilePath
 from studies.engine.build_tasks import settings_of, tasks_of
-from studies.engine.execution.replicates import MAX_NOTICES, Replicates
+from studies.engine.execution.replicates import Replicates
 from studies.engine.execution.rounds import Progress, Rounds, RunOptions, started
 from studies.engine.preflight import preflight
 from studies.engine.results.cells import Cell
+from studies.engine.results.findings import Findings, gathered
+from studies.engine.results.notices import report
 from studies.engine.results.run import Run
 from studies.engine.saving.migration import check_same_numbers
-from studies.engine.saving.store import STUDY, RunDescription
+from studies.engine.saving.opening import RunDescription
+from studies.engine.saving.store import STUDY
+from studies.engine.shards import Shard, checked_shard, shard_blocks
 from studies.engine.study import Study
 from studies.engine.study_file import load_study
-from studies.engine.user_code.scenarios import CustomScenario
 
 _FIRST_ROUND = 100
 _CONTROLLED = ("power", "best_kept", "limits_coverage", "pairs_coverage")
@@ -35,9 +39,10 @@ def run_study(
     out: FilePath | None = None,
     overwrite: bool = False,
     extend: bool = False,
+    shard: tuple[int, int] | None = None,
     progress: Progress | None = None,
-) -> Run:
-    """Run a study. No argument but the study itself changes a result.
+) -> Any:
+    """Run a study, and return its :class:`Run`. No argument but the study changes a result.
 
     Parameters
     ----------
@@ -52,7 +57,11 @@ def run_study(
     overwrite
         Discard a run in ``out`` that has different settings.
     extend
-        Add trials or sizes to the run in ``out``.
+        Add to the run in ``out``: trials, sizes, scenarios, estimators, tests, rules or measures.
+        Only what is new is run.
+    shard
+        Run only one part of the study, such as ``(3, 50)`` for the third of 50, and return a note
+        of it in place of the results. Give each its own ``out``, and then use :func:`merge_runs`.
     progress
         Called with the trials done and the trials planned, after each block. To stop, raise.
 
@@ -67,32 +76,72 @@ def run_study(
     checks.instance(study, "study", Study | str | PathLike, "a Study(...), or a study file")
     if not isinstance(study, Study):
         study = load_study(study)
+    if shard is not None:
+        shard = checked_shard(shard)
+        _check_shardable(study, out, extend)
     tasks = tasks_of(study)
     cells, settings = [task.cell for task in tasks], settings_of(study)
     for task in tasks:
         if task.cell.n == max(study.sizes(task.scenario)):
-            preflight(task, check_generator=isinstance(task.scenario, CustomScenario))
+            preflight(task)
     sizes = [study.sizes(scenario) for scenario in study.scenarios]
     extent = {"n": sizes, "reps": study.most_reps, "target_mcse": study.target_mcse}
+    if shard:
+        extent["shard"] = shard
     description = RunDescription(STUDY, settings, extent, cells, partial(check_same_numbers, tasks))
     options = RunOptions(jobs, scheduler, out, overwrite, extend, progress)
-    with started(tasks, description, options) as rounds:
-        replicates = _run_rounds(study, cells, rounds)
-        _report(cells, replicates)
-        run = Run(settings, list(zip(cells, replicates, strict=True)))
+    with started(
+        tasks, description, options, lambda c, block: tasks[c].remainder(block, extend=extend)
+    ) as rounds:
+        if shard and out:
+            return _run_shard(rounds, study.most_reps, shard, Path(out))
+        blocks, results = _run_rounds(study, cells, rounds)
+        report(results, blocks)
+        run = Run(settings, results)
         if rounds.store:
-            rounds.store.finish(run.files(), [len(results) for results in replicates])
+            rounds.store.finish(run.files(), [len(rows[0]) for _, rows in results])
     return run
 
 
-def _run_rounds(study: Study, cells: Sequence[Cell], rounds: Rounds) -> list[Replicates]:
+def _check_shardable(study: Study, out: FilePath | None, extend: bool) -> None:
+    if out is None:
+        fault = f"needs {keyword('out')}: a folder of its own, from which it is merged."
+    elif study.target_mcse is not None:
+        fault = (
+            f"cannot go with {keyword('target_mcse')}, since no shard sees the others' trials. "
+            f"Give {keyword('reps')} in its place."
+        )
+    elif extend:
+        fault = f"cannot go with {keyword('extend', True)}. Merge the shards, and extend that run."
+    else:
+        return
+    raise checks.refusal("shard", fault)
+
+
+def _run_shard(rounds: Rounds, reps: int, shard: tuple[int, int], out: Path) -> Shard:
+    blocks = shard_blocks(rounds.series, reps, *shard)
+    if not blocks:
+        total = sum(len(series.blocks(reps)) for series in rounds.series)
+        notify(f"The study has only {total} blocks of trials, so later shards have none to run.")
+    rounds.complete(blocks)
+    return Shard(*shard, sum(len(numbers) for _, numbers in blocks), out)
+
+
+def _run_rounds(
+    study: Study, cells: Sequence[Cell], rounds: Rounds
+) -> tuple[list[list[Replicates]], list[tuple[Cell, list[Findings]]]]:
+    """Return each cell's blocks, and its findings, once it has enough trials."""
     target, most = study.target_mcse, study.most_reps
     reps = [min(_whole_blocks(_FIRST_ROUND, cell), most) if target else most for cell in cells]
     while True:
-        replicates = rounds.run(dict(enumerate(reps)))
+        blocks = rounds.blocks(dict(enumerate(reps)))
+        results = [
+            (cell, gathered(some, cell.estimators, count))
+            for cell, some, count in zip(cells, blocks, reps, strict=True)
+        ]
         if target is None:
-            return replicates
-        needed = [_needed(*pair, target) for pair in zip(cells, replicates, strict=True)]
+            return blocks, results
+        needed = [_needed(cell, rows, target) for cell, rows in results]
         # At most doubling keeps an early, rough share from asking for far too many.
         more = [
             r if need <= r else min(_whole_blocks(min(need, 2 * r), cell), most)
@@ -104,7 +153,7 @@ def _run_rounds(study: Study, cells: Sequence[Cell], rounds: Rounds) -> list[Rep
                     f"At {short} of the sizes, {most:,} trials did not reach "
                     f"{keyword('target_mcse')} = {target:g}. Raise {keyword('reps')}."
                 )
-            return replicates
+            return blocks, results
         reps = more
 
 
@@ -112,44 +161,24 @@ def _whole_blocks(reps: float, cell: Cell) -> int:
     return math.ceil(reps / cell.block) * cell.block
 
 
-def _needed(cell: Cell, replicates: Replicates, target: float) -> float:
+def _needed(cell: Cell, rows: Sequence[Findings], target: float) -> float:
     """Return the number of trials R at which every share has a Monte Carlo error of ``target``.
 
     R = p̃(1 − p̃) / target², scaled up for trials that failed. p̃ = (successes + 2) / (trials + 4),
     the Agresti–Coull estimate, so that an early share of 0% or 100% does not end the study.
     """
     shares = []
-    for e in range(len(cell.estimators)):
-        row = cell.selection(replicates, e)
+    for e, found in enumerate(rows):
+        row = cell.selection(found)
         shares += [(row[name], row["reps"]) for name in _CONTROLLED if name in row]
-        shares += [(row["rejection"], row["reps"]) for row in cell.rejections(replicates, e)]
-        shares += [(row["coverage"], row["analysed"]) for row in cell.estimation(replicates, e)]
-    share, count = np.array([pair for pair in shares if not math.isnan(pair[0])]).T
-    shifted = (share * count + 2) / (count + 4)
-    return float(np.max(shifted * (1 - shifted) / count)) * len(replicates) / target**2
-
-
-def _report(cells: Sequence[Cell], replicates: Sequence[Replicates]) -> None:
-    """Pass on the workers' notices once each, and say where every trial failed."""
-    notices = list(dict.fromkeys(notice for results in replicates for notice in results.notices))
-    for notice in notices[:MAX_NOTICES]:
-        notify(f"In some trials: {notice}")
-    if len(notices) > MAX_NOTICES:
-        notify(f"The trials gave more notices than these {MAX_NOTICES}.")
-    for cell, results in zip(cells, replicates, strict=True):
-        for e, name in enumerate(cell.estimators):
-            if not results.failure[e].all():
-                whole = ~np.isnan(results["estimate"][e]).any(axis=1)
-                _check_scale(cell, name, results["estimate"][e, whole], results["se"][e, whole])
-                continue
-            why = results.reasons[int(np.bincount(results.failure[e]).argmax())]
-            notify(f"With {name}, every trial of {cell.label} at n = {cell.n} failed. {why}")
-
-
-def _check_scale(cell: Cell, name: str, estimate: Array, se: Array) -> None:
-    """Catch an estimator function that returns the covariance where n times it is due."""
-    if len(se) >= 10 and np.mean(se**2) * max(cell.n / 3, 10) < estimate.var(axis=0).mean():
-        notify(
-            f"The standard errors of {name} are far below the spread of its estimates. "
-            "The cov that a function returns must be n times the covariance of its estimates."
+        shares += [(row["rejection"], row["reps"]) for row in cell.rejections(found, e)]
+        shares += [(row["coverage"], row["analysed"]) for row in cell.estimation(rows, e)]
+    if not (shares := [pair for pair in shares if not math.isnan(pair[0])]):
+        raise InputError(
+            f"{keyword('target_mcse')} is for shares such as power and coverage, and no estimator "
+            f"gives one. Give {keyword('reps')} in its place.",
+            option="target_mcse",
         )
+    share, count = np.array(shares).T
+    shifted = (share * count + 2) / (count + 4)
+    return float(np.max(shifted * (1 - shifted) / count)) * len(rows[0]) / target**2

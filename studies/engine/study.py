@@ -16,12 +16,13 @@ from smartsim.generators.scenarios import MAX_PEOPLE, Scenario, load_scenario
 from smartsim.options.common import LOWER_IS_BETTER
 from smartsim.options.option import UNSTATED, DefaultOff
 from smartsim.options.studies import EMPTY_PATHS
+from smartsim.options.values import Switch
+from studies.engine.batches import draw_batches
 from studies.engine.execution.streams import Streams, stream_key
 from studies.engine.hypothesis_tests import Test, tests_of
-from studies.engine.results.run import COLUMNS, TEST_COLUMNS
+from studies.engine.results.columns import COLUMNS, TEST_COLUMNS
 from studies.engine.simultaneous_coverage import SIMULTANEOUS
-from studies.engine.user_code.columns import as_frame
-from studies.engine.user_code.functions import Function, name_of
+from studies.engine.user_code.batched import Function, name_of
 from studies.truth import own_estimator, scenario_label
 
 DEFAULT_REPS = 1000
@@ -44,7 +45,8 @@ class Study:
     estimators
         By name. Each is a dict of changes to the scenario's own analysis, such as
         ``{"method": "ipw"}``; a whole :class:`estimators.Estimator`; or a function of a trial's
-        DataFrame that returns ``(theta, cov)``, where ``cov`` is n times the covariance.
+        DataFrame that returns :class:`Estimates`, the result of :func:`analyze`, or
+        ``(theta, cov)``, where ``cov`` is n times the covariance.
     reps
         Trials for each scenario and size: 1,000 by default. With ``target_mcse``, the most to run.
     target_mcse
@@ -55,7 +57,8 @@ class Study:
         The level of the set of best, the tests and the confidence intervals.
     tests, contrasts
         Tests whose rejection rates to measure: ``"global"`` and ``"stages"``, and weights for the
-        regimes by name, as in ``{"1 against 2": [1, -1, 0, 0]}``.
+        regimes by name, as in ``{"1 against 2": [1, -1, 0, 0]}``. A contrast also gets bias and
+        coverage.
     rules
         Rivals of the set of best, by name. Each is a function like :func:`best_set`, of
         ``(theta, cov, n, alpha)``, that returns True for the regimes to keep. Higher is better.
@@ -67,6 +70,9 @@ class Study:
     empty_paths : {"fail", "compare"}
         Whether a trial in which some regime is not estimable fails and excludes nothing, or has
         its other regimes compared, as in :func:`analyze`.
+    common_random_numbers
+        Give every scenario the same random numbers in the trial of the same number and size, so
+        that differences between scenarios are paired.
 
     Examples
     --------
@@ -91,6 +97,7 @@ class Study:
     measures: Any = None
     reference: str | None = None
     empty_paths: str = "fail"
+    common_random_numbers: bool = False
 
     def __post_init__(self) -> None:
         for name, value in self._checked().items():
@@ -101,6 +108,9 @@ class Study:
             width = len(self.row_names(scenario)) * len(scenario.theta)
             rows += self.most_reps * len(self.sizes(scenario)) * width
             self.tests_in(scenario)
+            named = {*scenario.estimands, *scenario.design.regimes}
+            if clash := [name for name in self.contrasts or () if name in named]:
+                raise InputError(f"{clash[0]} names a contrast and an estimand. Rename one.")
             if self.reference is not None:
                 checks.one_of(self.reference, "reference", self.analyses(scenario))
             taken = [*COLUMNS, *self.measures]
@@ -121,6 +131,7 @@ class Study:
             )
 
     def _checked(self) -> dict[str, Any]:
+        Switch().check(self.common_random_numbers, "common_random_numbers")
         if self.estimators is not None and not (_is_named(self.estimators) and self.estimators):
             raise InputError('estimators takes one or more by name: {"IPW": {"method": "ipw"}}.')
         if not _is_named(self.contrasts or {}):
@@ -155,8 +166,12 @@ class Study:
             raise InputError("The study has several scenarios. Give one of study.scenarios.")
         source = load_scenario(scenario or self.scenarios[0])
         people = checks.count(n, "n", 1, MAX_PEOPLE)
-        draws = Streams(stream_key(self.seed, source, people), [checks.count(trial, "trial")])
-        return as_frame(source.generate(people, draws))
+        draws = Streams(self.stream_key(source, people), [checks.count(trial, "trial")])
+        return next(draw_batches(source, people, draws)[0].frames())
+
+    def stream_key(self, scenario: Scenario, n: int) -> bytes:
+        """Return what seeds a scenario's trials of one size, with their numbers."""
+        return stream_key(self.seed, None if self.common_random_numbers else scenario, n)
 
     @property
     def most_reps(self) -> int:

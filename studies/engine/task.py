@@ -1,185 +1,221 @@
 """The work of one worker: simulate a block of trials, and analyse each with every estimator."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from estimators import inference
-from estimators.fitting.equations import Fit
+from estimators.analysis import Analysis
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
-from estimators.selection import deficits, membership
+from estimators.selection import membership
 from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.generators.scenarios import Scenario
-from smartsim.tree.trials import Trials
-from studies.engine.execution.replicates import Replicates, join, one_analysis, reason
-from studies.engine.execution.streams import Streams, stream_key
-from studies.engine.hypothesis_tests import Test, p_values
+from studies.engine.batches import Batch, draw_batches
+from studies.engine.execution.replicates import Replicates, reason
+from studies.engine.execution.streams import Streams
+from studies.engine.fit_findings import Questions
+from studies.engine.hypothesis_tests import Test
 from studies.engine.results.cells import Cell
-from studies.engine.simultaneous_coverage import SIMULTANEOUS
-from studies.engine.user_code import functions
-from studies.engine.user_code.functions import Function
+from studies.engine.results.findings import Findings, concatenate, pack, unpack
+from studies.engine.user_code import calls
+from studies.engine.user_code.batched import Function
 
 BATCH_CELLS = 300_000
 """People times regimes in one batch, which balances NumPy's cost per call against the cache."""
 
-EMPTY_PATH = "Nobody took a path that some regime needs, so that regime is not estimable."
-NO_LOG_ODDS = "Some regime has no log odds: it needs an empty path, or its outcomes are all alike."
-
-_BY_REGIME = ("estimate", "se", "lower", "upper")
-_KEPT = (*_BY_REGIME, "in_best_set", "p_value", "score")
-
 
 @dataclass(frozen=True, kw_only=True)
 class Task:
-    """All that a worker needs for the trials of one scenario at one size."""
+    """All that a worker needs for the trials of one scenario at one size.
+
+    Attributes
+    ----------
+    key
+        What seeds the trials, with their numbers.
+    whole_only
+        Whether a trial fails as soon as one regime is not estimable.
+    saved
+        What a saved run already has of the block, if it is being extended.
+    """
 
     scenario: Scenario
     cell: Cell
-    seed: int
+    key: bytes
     analyses: Mapping[str, Estimator | Function]
     rules: Mapping[str, Function]
     tests: Sequence[Test]
     measures: Mapping[str, Function | None]
     whole_only: bool
-    """Whether a trial fails as soon as one regime is not estimable."""
+    saved: Replicates | None = None
 
     @property
     def cost(self) -> int:
         """Each call of a user's function, or search for critical values, counts as many people."""
-        calls = sum(not isinstance(x, Estimator) for x in self.analyses.values())
+        functions = sum(not isinstance(x, Estimator) for x in self.analyses.values())
         each = self.cell.n * (1 + len(self.tests)) + 2000 * (len(self.rules) + len(self.measures))
-        return len(self.analyses) * each + 5000 * calls + 2000 * (self.cell.block <= 100)
-
-    @cached_property
-    def key(self) -> bytes:
-        return stream_key(self.seed, self.scenario, self.cell.n)
-
-    def generate(self, numbers: Iterable[int]) -> Trials:
-        return self.scenario.generate(self.cell.n, Streams(self.key, numbers))
+        one_at_a_time = 2000 if self.cell.block <= 100 else 0
+        return len(self.analyses) * each + 5000 * functions + one_at_a_time
 
     def run(self, numbers: range) -> Replicates:
-        """Return the results of the trials with these numbers: estimators first, and then rules."""
-        batches = -(-len(numbers) * self.cell.n * len(self.cell.regimes) // BATCH_CELLS)
-        size = -(-len(numbers) // batches)
-        parts: list[list[Replicates]] = [[] for _ in self.analyses]
+        """Return the results of the trials with these numbers, running only what is not saved."""
+        rows = unpack(self.saved) if self.saved else {}
+        rows |= self.analyse([x for x in self.analyses if not self._has_fit(rows, x)], numbers)
+        for e, name in enumerate(self.analyses):
+            cov = cache(partial(self._cov, rows[name], name, numbers))
+            for row in (name, *self._rule_rows(name)):
+                rows[row] = self._scored(rows[row], e, cov, numbers)
+        block = pack({name: rows[name] for name in self.cell.estimators})
+        return replace(block, notices=self.saved.notices) if self.saved else block
+
+    def remainder(self, block: Replicates, *, extend: bool) -> "Task | None":
+        """Return the task that completes a saved block, if that lacks anything.
+
+        A block of format 2 lacks the contrasts' estimates, which alone is no reason to run it.
+        """
+        rows = unpack(block)
+        if self.cell.is_in(rows) and (
+            not extend or all(self._has_fit(rows, x) for x in self.analyses)
+        ):
+            return None
+        return replace(self, saved=block)
+
+    def analyse(self, names: Sequence[str], numbers: range) -> dict[str, Findings]:
+        """Return the findings of the named estimators and of each rule with them, unscored."""
+        if not names:
+            return {}
+        batches = math.ceil(len(numbers) * self.cell.n * len(self.cell.regimes) / BATCH_CELLS)
+        size = math.ceil(len(numbers) / batches)
+        parts: dict[str, list[Findings]] = {name: [] for name in names}
         for start in range(0, len(numbers), size):
-            for some, trials in _isolated(self.generate, numbers[start : start + size]):
-                for e, found in enumerate(parts):
-                    found += self._analysed(e, trials, some)
-        fitted = [join(found) for found in parts]
-        rows = [(e, self._selected(x)) for e, x in enumerate(fitted)]
-        rows += [(e, self._ruled(x, f)) for e, x in enumerate(fitted) for f in self.rules.values()]
-        return join([self._scored(e, x, numbers) for e, x in rows], axis=0)
+            for some, batch in self._drawn(numbers[start : start + size]):
+                for name, found in parts.items():
+                    found += self._analysed(name, batch, some)
+        rows = {}
+        for name, found in parts.items():
+            rows[name] = self._selected(concatenate(found))
+            for row, rule in zip(self._rule_rows(name), self.rules.values(), strict=True):
+                rows[row] = self._ruled(rows[name], rule)
+        return rows
 
-    def estimate(self, e: int, trials: Trials, numbers: range) -> Fit:
-        """Fit estimator ``e``. A function's errors are failures, unless the trial is alone."""
-        analysis = list(self.analyses.values())[e]
+    def draw(self, numbers: Iterable[int]) -> list[Batch]:
+        return draw_batches(self.scenario, self.cell.n, Streams(self.key, numbers))
+
+    def estimate(self, name: str, batch: Batch, numbers: range) -> Iterator[Findings | Exception]:
+        """Yield an estimator's findings in a batch's trials, in order. An error is one trial's."""
+        analysis, questions = self.analyses[name], self._questions(name)
         if isinstance(analysis, Estimator):
-            return fit(trials, analysis)
-        return functions.estimates(analysis, trials, self.key, numbers)
+            yield questions.of_fit(fit(batch.trials, analysis), batch.trials, analysis, batch.size)
+            return
+        streams = partial(Streams, self.key + b"estimator", numbers)
+        for result in calls.estimator_results(analysis, batch, streams, self.cell.estimands):
+            if isinstance(result, Exception):
+                yield result
+            elif isinstance(result, Analysis):
+                yield questions.of_analysis(result, batch.size)
+            else:
+                yield questions.of_estimates(result, batch.size)
 
-    def _analysed(self, e: int, trials: Trials | Exception, numbers: range) -> Iterator[Replicates]:
-        if isinstance(trials, Exception):
-            yield self._failed(f"The generator failed. {reason(trials)}")
+    def _questions(self, name: str) -> Questions:
+        e = list(self.analyses).index(name)
+        return Questions(self.cell, e, self.scenario.design, self.tests, self.whole_only)
+
+    def _rule_rows(self, name: str) -> list[str]:
+        return [f"{name}, {rule}" for rule in self.rules]
+
+    def _has_fit(self, rows: Mapping[str, Findings], name: str) -> bool:
+        """Whether saved rows have all that comes from an estimator's fit."""
+        if not all(row in rows for row in (name, *self._rule_rows(name))):
+            return False
+        built_in = {measure for measure, function in self.measures.items() if function is None}
+        return (
+            set(rows[name].p_value) >= set(self.cell.tests)
+            and set(rows[name].estimand) >= set(self.cell.contrasts)
+            and set(rows[name].score) >= built_in
+        )
+
+    def _drawn(self, numbers: range) -> Iterator[tuple[range, Batch | Exception]]:
+        for some, batches in _isolated(self.draw, numbers):
+            if isinstance(batches, Exception):
+                yield some, batches
+                continue
+            for batch in batches:
+                yield some[: len(batch)], batch
+                some = some[len(batch) :]
+
+    def _analysed(self, name: str, batch: Batch | Exception, numbers: range) -> Iterator[Findings]:
+        failure = self._questions(name).of_failure
+        if isinstance(batch, Exception):
+            yield failure(f"The generator failed. {reason(batch)}", math.nan)
             return
 
-        def analyse(some: range) -> Replicates:
+        def analyse(some: range) -> list[Findings | Exception]:
             start = some.start - numbers.start
-            batch = trials if some == numbers else trials.take(slice(start, start + len(some)))
-            return self._reduced(e, batch, self.estimate(e, batch, some))
+            part = batch if some == numbers else batch.take(slice(start, start + len(some)))
+            return list(self.estimate(name, part, some))
 
-        for _, found in _isolated(analyse, numbers):
-            yield self._failed(reason(found)) if isinstance(found, Exception) else found
+        for _, results in _isolated(analyse, numbers):
+            for found in [results] if isinstance(results, Exception) else results:
+                yield failure(reason(found), batch.size) if isinstance(found, Exception) else found
 
-    def _reduced(self, e: int, trials: Trials, found: Fit) -> Replicates:
-        """Take from a fit all that is wanted of it, so that its large arrays can go."""
-        cell, analysis = self.cell, list(self.analyses.values())[e]
-        regimes = inference.regimes(found)
-        lower, upper = regimes.limits(cell.alpha)
-        arrays = {"estimate": regimes.estimate, "se": regimes.se, "lower": lower, "upper": upper}
-        arrays |= {"deficits": deficits(found, cell.lower_is_better), "vcov": found.vcov.copy()}
-        arrays["score"] = np.full((len(lower), len(self.measures)), np.nan)
-        for m, name in enumerate(self.measures):
-            if self.measures[name] is None:
-                truth = np.array(cell.truth[e])
-                arrays["score"][:, m] = SIMULTANEOUS[name](
-                    found, truth, cell.alpha, cell.lower_is_better
-                )
-        lost, failures = ~np.isfinite(found.theta), list(found.failures)
-        gaps = np.any(lost, axis=1) if self.whole_only else np.all(lost, axis=1)
-        gap = NO_LOG_ODDS if getattr(analysis, "scale", None) == "log-odds" else EMPTY_PATH
-        for b in np.flatnonzero(gaps | ~np.isfinite(found.vcov).all(axis=(1, 2))):
-            failures[b] = failures[b] or (gap if gaps[b] else "The variance is not finite.")
-            for x in arrays.values():
-                x[b] = np.nan
-        arrays |= {"n": found.n, "p_value": p_values(self.tests, trials, analysis, found)}
-        return one_analysis(arrays, failures)
-
-    def _failed(self, why: str) -> Replicates:
-        size = len(self.cell.regimes)
-        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(_BY_REGIME, (size,))
-        shapes |= {"deficits": (size, size), "vcov": (size, size)}
-        shapes |= {"score": (len(self.measures),), "p_value": (len(self.tests),)}
-        arrays = {name: np.full((1, *shape), np.nan) for name, shape in shapes.items()}
-        return one_analysis(arrays | {"n": np.array([self.cell.n])}, [why])
-
-    def _selected(self, fitted: Replicates) -> Replicates:
+    def _selected(self, found: Findings) -> Findings:
         """Find the sets of a whole block at once, which is much quicker than by batch."""
-        ok, kept = fitted.failure[0] == 0, np.ones(fitted["estimate"].shape, bool)
-        if ok.any():
-            kept[0, ok] = membership(
-                fitted["deficits"][0, ok], fitted["vcov"][0, ok], self.cell.alpha
-            )
-        return Replicates({**fitted.arrays, "in_best_set": kept}, fitted.failure, fitted.reasons)
+        assert found.fitted
+        kept, (vcov, _, deficits) = found.in_best_set.copy(), found.fitted
+        if (judged := ~np.isnan(deficits).all(axis=(1, 2))).any():
+            kept[judged] = membership(deficits[judged], vcov[judged], self.cell.alpha)
+        return replace(found, in_best_set=kept)
 
-    def _ruled(self, fitted: Replicates, rule: Function) -> Replicates:
+    def _ruled(self, found: Findings, rule: Function) -> Findings:
         """Choose the sets by a user's rule. A trial in which it raises has failed."""
-        arrays = {name: x[0].copy() for name, x in fitted.arrays.items()}
-        merit = arrays["estimate"] * (-1 if self.cell.lower_is_better else 1)
-        n, kept = arrays["n"], np.ones(merit.shape, bool)
-        cov = arrays["vcov"] * n[:, None, None]
-        failures = [fitted.reasons[code] for code in fitted.failure[0]]
+        merit = -found.estimate if self.cell.lower_is_better else found.estimate
+        kept, reasons = np.ones(merit.shape, bool), np.full(len(found), "", object)
+        assert found.fitted
+        cov, n = found.fitted.cov, found.fitted.n
 
         def choose(rows: range) -> Array:
-            return functions.rule_sets(rule, merit[rows], cov[rows], n[rows], self.cell.alpha)
+            return calls.rule_sets(rule, merit[rows], cov[rows], n[rows], self.cell.alpha)
 
-        for rows, found in _isolated(choose, range(len(n))):
-            if isinstance(found, Exception):
-                failures[rows.start] = f"The rule failed. {reason(found)}"
-                for name in _BY_REGIME:
-                    arrays[name][rows] = np.nan
+        for rows, sets in _isolated(choose, range(len(found))):
+            if isinstance(sets, Exception):
+                reasons[rows.start] = f"The rule failed. {reason(sets)}"
             else:
-                kept[rows] = found
-        arrays["score"][:] = np.nan  # The simultaneous limits go with the built-in rule.
-        return one_analysis(arrays | {"in_best_set": kept}, failures)
+                kept[rows] = sets
+        # The simultaneous limits go with the built-in rule, and other numbers with the estimator.
+        unscored = {name: np.full(len(found), np.nan) for name in found.score}
+        ruled = replace(found, in_best_set=kept, has_set=found.has(merit), score=unscored)
+        return replace(ruled, own_p_value={}, extra={}).failing(reasons)
 
-    def _scored(self, e: int, found: Replicates, numbers: range) -> Replicates:
-        """Add the user's measures, and drop what only led up to the results."""
-        cell, score = self.cell, found["score"].copy()
-        for m, (name, measure) in enumerate(self.measures.items()):
-            if measure is None:
+    def _cov(self, found: Findings, name: str, numbers: range) -> Array:
+        """A saved run keeps no covariances, so a new measure that uses them needs the fits."""
+        fitted = found.fitted or self.analyse([name], numbers)[name].fitted
+        assert fitted
+        return fitted.cov
+
+    def _scored(
+        self, found: Findings, e: int, cov: Callable[[], Array], numbers: range
+    ) -> Findings:
+        """Add those of the user's measures that the findings lack."""
+        cell, scores = self.cell, dict(found.score)
+        truth = {"truth": cell.truth[e], "best": cell.best, "inferior": cell.inferior}
+
+        def redraw(rows: Sequence[int]) -> list[Batch]:
+            return self.draw(numbers[row] for row in rows)
+
+        for name, measure in self.measures.items():
+            if measure is None or name in scores:
                 continue
-            arrays = {key: found[key][0] for key in (*_BY_REGIME, "in_best_set")}
-            arrays["cov"] = found["vcov"][0] * found["n"][0, :, None, None]
-            truth = {"truth": cell.truth[e], "best": cell.best, "inferior": cell.inferior}
             try:
-                score[0, :, m] = functions.scores(
-                    measure, arrays, truth, partial(self._again, numbers)
-                )
+                scores[name] = calls.scores(measure, found, truth, cov, redraw)
             except Exception as error:
                 raise InputError(
                     f"The measure {name} failed in {cell.label} at n = {cell.n}. {reason(error)}"
                 ) from error
-        arrays = {name: found[name] for name in _KEPT} | {"score": score}
-        return Replicates(arrays, found.failure, found.reasons)
-
-    def _again(self, numbers: range, rows: Sequence[int]) -> Trials:
-        return self.generate(numbers[row] for row in rows)
+        return replace(found, score=scores)
 
 
 def _isolated(work: Callable[[range], Any], numbers: range) -> Iterator[tuple[range, Any]]:

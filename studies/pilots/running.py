@@ -26,7 +26,7 @@ from studies.engine.execution.rounds import RunOptions, started
 from studies.engine.execution.streams import Streams, seeded_by, stream_key
 from studies.engine.results.cells import TrialSeries
 from studies.engine.saving.fingerprint import fingerprint
-from studies.engine.saving.store import RunDescription
+from studies.engine.saving.opening import RunDescription
 from studies.files import csv_bytes
 from studies.pilots.sizing import MainTrial, assurance_factors, too_thin
 from studies.truth import own_estimator, true_cov, true_delta

@@ -77,8 +77,7 @@ def checked(
             "Leave one out.",
             option="against",
         )
-    own = "power" if run.summary["power"].notna().any() else "best_kept"
-    measure = measure or ("coverage" if kind == "zip" else own)
+    measure = measure or ("coverage" if kind == "zip" else _first_measure(run))
     rows, axes = rows_of(run, measure, where or {}), key_columns(run.summary)[::-1]
     numeric = [
         key
@@ -90,6 +89,13 @@ def checked(
     kind = kind or ("lines" if against or numeric else "lollipop")
     against = against or next(iter(numeric or varying(rows.table, axes)), "n")
     return measure, kind, checks.one_of(against, "against", axes), rows
+
+
+def _first_measure(run: Run) -> str:
+    """Return power or, if the study has none, the next measure that it has."""
+    tables = {"power": run.summary, "best_kept": run.summary, "bias": run.estimates}
+    tables["rejection"] = run.tests
+    return next((x for x, table in tables.items() if x in table and table[x].count()), "power")
 
 
 def _lollipop(rows: Rows, measure: str) -> Figure:

@@ -71,6 +71,8 @@ class Rows:
     def label(self, rows: pd.DataFrame, keys: Sequence[str]) -> tuple[str, ...]:
         values = {key: value_text(rows[key].iloc[0]) for key in keys}
         forms = {"scenario": "{}", "estimator": "{}", "test": "test: {}", "regime": "regime {}"}
+        if not values.get("regime", "0").isdigit():  # A contrast or an estimand.
+            forms["regime"] = "{}"
         return tuple(
             forms[key].format(text) if key in forms else f"{self.name(key)} = {text}"
             for key, text in values.items()
@@ -104,7 +106,9 @@ def rows_of(run: Run, measure: str, where: Mapping[str, Any]) -> Rows:
     keys = [*key_columns(table), *([own] if own else []), "estimator"]
     if own == "regime":
         each = table.groupby([key for key in keys if key != own], sort=False, dropna=False)
-        table["regime"] = each.cumcount() + 1
+        is_regime = table["regime"].isin({name for cell in run.cells for name in cell.regimes})
+        numbers = (each.cumcount() + 1).astype(object)
+        table["regime"] = numbers.where(is_regime, table["regime"])
     for key, given in where.items():
         table = _matching(table, checks.one_of(key, "key of where", keys), given)
 
@@ -118,7 +122,7 @@ def rows_of(run: Run, measure: str, where: Mapping[str, Any]) -> Rows:
     aims: dict[str, Any] = {"bias": 0, "relative_precision": 1}
     aims |= dict.fromkeys(("best_kept", "coverage", "limits_coverage", "pairs_coverage"), 1 - alpha)
     if own == "test":
-        aims[measure] = np.where(table["null_true"], alpha, np.nan)
+        aims[measure] = np.where(table["null_true"].eq(True), alpha, np.nan)
     found = {"value": value, "low": np.fmin(low, value), "high": np.fmax(high, value)}
     # The prefix keeps these apart from the user's parameters.
     found = {f"_{name}": x for name, x in (found | {"aim": aims.get(measure, np.nan)}).items()}

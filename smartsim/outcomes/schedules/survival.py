@@ -175,6 +175,11 @@ class Survival(FollowUp):
 
     def observed(self, design: Design, place: Array, columns: Mapping[str, Array]) -> Trials:
         time, event = columns.values()
+        if (time < 0).any() or not np.isin(event[~np.isnan(event)], (0, 1)).all():
+            raise InputError(
+                "{} must be at least 0, and {} must be 1 for an event and 0 for a censored "
+                "time.".format(*columns)
+            )
         return Trials(design, place, np.where(np.isnan(event), np.nan, time), event=event == 1)
 
     def columns(self, trials: Trials) -> dict[str, Array]:

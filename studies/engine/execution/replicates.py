@@ -1,8 +1,8 @@
-"""What the engine moves about: the results of consecutive trials, as arrays."""
+"""What the engine moves about: the results of a block of consecutive trials, as arrays."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,12 +14,13 @@ MAX_NOTICES = 10
 
 @dataclass(frozen=True)
 class Replicates:
-    """The results of E analyses of R consecutive trials.
+    """The results of E analyses of R consecutive trials, in the form in which they are saved.
 
     Attributes
     ----------
-    arrays
-        (E, R, ...) by name. Their meaning is up to the work that made them.
+    arrays, labels
+        (E, R, ...) by name, and what names their entries. The work that made them knows their
+        meaning: a study's are read as :class:`studies.engine.results.findings.Findings`.
     failure
         (E, R): an index into ``reasons``, whose first entry is "" for a trial that was analysed.
     """
@@ -28,6 +29,7 @@ class Replicates:
     failure: Array
     reasons: Sequence[str]
     notices: Sequence[str] = ()
+    labels: Mapping[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.failure.shape[1]
@@ -54,18 +56,12 @@ def one_analysis(arrays: Mapping[str, Array], failures: Sequence[str]) -> Replic
     return Replicates({name: x[None] for name, x in arrays.items()}, failure, list(code))
 
 
-def join(parts: Sequence[Replicates], reps: int | None = None, *, axis: int = 1) -> Replicates:
-    """Put consecutive trials together, and keep the first ``reps``. On axis 0, join analyses."""
-    if len(parts) == 1 and reps is None:
-        return parts[0]
+def join(parts: Sequence[Replicates], reps: int) -> Replicates:
+    """Put together consecutive blocks that have the same arrays, and keep the first ``reps``."""
     code = _codes(why for part in parts for why in part.reasons)
     failures = [np.array([code[why] for why in x.reasons], np.int32)[x.failure] for x in parts]
-    return Replicates(
-        {k: np.concatenate([x[k] for x in parts], axis)[:, :reps] for k in parts[0].arrays},
-        np.concatenate(failures, axis)[:, :reps],
-        list(code),
-        list(dict.fromkeys(notice for part in parts for notice in part.notices)),
-    )
+    arrays = {k: np.concatenate([x[k] for x in parts], 1)[:, :reps] for k in parts[0].arrays}
+    return Replicates(arrays, np.concatenate(failures, 1)[:, :reps], list(code))
 
 
 def reason(error: Exception) -> str:

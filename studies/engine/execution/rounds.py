@@ -1,6 +1,6 @@
 """Getting trials done: from memory, from a saved run, or else from the workers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,9 +9,13 @@ from smartsim.text import FilePath
 from studies.engine.execution.replicates import Replicates, Work, join
 from studies.engine.execution.workers import Finished, Pending, workers
 from studies.engine.results.cells import TrialSeries
-from studies.engine.saving.store import RunDescription, Store, locked, open_run, resumable
+from studies.engine.saving.opening import RunDescription, locked, open_run
+from studies.engine.saving.store import Store, resumable
 
 Progress = Callable[[int, int], object]
+
+Remainder = Callable[[int, Replicates], Work | None]
+"""Given a series's position and a saved block of it, returns the work that the block lacks."""
 
 
 class RunOptions(NamedTuple):
@@ -29,59 +33,75 @@ class RunOptions(NamedTuple):
 class Rounds:
     """Runs whole rounds, so that where a study stops never depends on the quickest worker."""
 
+    work: Sequence[Work]
     series: Sequence[TrialSeries]
     send: Callable[[Pending], Finished]
     store: Store | None
     progress: Progress | None
+    remainder: Remainder
     _blocks: dict[tuple[int, int], Replicates] = field(default_factory=dict)
 
-    def run(self, reps: dict[int, int]) -> list[Replicates]:
+    def run(self, reps: Mapping[int, int]) -> list[Replicates]:
         """Return the first so many trials of each series, by its position."""
-        firsts = {c: range(1, count + 1, self.series[c].block) for c, count in reps.items()}
-        wanted = [
-            (c, range(first, min(first + starts.step, starts.stop)))
-            for c, starts in firsts.items()
-            for first in starts
-        ]
-        pending = [(c, numbers) for c, numbers in wanted if not self._has(c, numbers)]
-        total = sum(reps.values())
-        done = total - sum(len(numbers) for _, numbers in pending)
+        return [join(*pair) for pair in zip(self.blocks(reps), reps.values(), strict=True)]
+
+    def blocks(self, reps: Mapping[int, int]) -> list[list[Replicates]]:
+        """Return the blocks that hold the first so many trials of each series."""
+        wanted = {c: self.series[c].blocks(count) for c, count in reps.items()}
+        self.complete([(c, numbers) for c in wanted for numbers in wanted[c]])
+        return [[self._blocks[c, numbers.start] for numbers in wanted[c]] for c in wanted]
+
+    def complete(self, wanted: Sequence[tuple[int, range]]) -> None:
+        """Run whatever these blocks lack. Each is a series's position and its trials' numbers."""
+        pending, done = [], 0
+        for c, numbers in wanted:
+            block = self._saved(c, numbers)
+            if block is None:
+                pending.append((c, self.work[c], numbers))
+            elif work := self.remainder(c, block):
+                pending.append((c, work, range(numbers.start, numbers.start + len(block))))
+            else:
+                done += len(numbers)
+        total = done + sum(len(numbers) for *_, numbers in pending)
         if self.progress:
             self.progress(done, total)
-        if pending:
-            with closing(self.send(pending)) as finished:
-                for c, first, block in finished:
-                    if self.store:
-                        self.store.write(self.series[c], first, block)
-                    self._blocks[c, first], done = block, done + len(block)
-                    if self.progress:
-                        self.progress(done, total)
-        return [join([self._blocks[c, first] for first in firsts[c]], reps[c]) for c in reps]
+        if not pending:
+            return
+        with closing(self.send(pending)) as finished:
+            for c, first, block in finished:
+                if self.store:
+                    self.store.write(self.series[c], first, block)
+                self._blocks[c, first], done = block, done + len(block)
+                if self.progress:
+                    self.progress(done, total)
 
-    def _has(self, c: int, numbers: range) -> bool:
+    def _saved(self, c: int, numbers: range) -> Replicates | None:
         block = self._blocks.get((c, numbers.start))
         if block is None and self.store:
             block = self.store.read(self.series[c], numbers.start)
         if block is None or len(block) < len(numbers):
-            return False
+            return None
         self._blocks[c, numbers.start] = block
-        return True
+        return block
 
 
 @contextmanager
 def started(
-    work: Sequence[Work], description: RunDescription, options: RunOptions
+    work: Sequence[Work],
+    description: RunDescription,
+    options: RunOptions,
+    remainder: Remainder = lambda c, block: None,
 ) -> Iterator[Rounds]:
     """Take the folder, reach the workers, and only then touch what the folder holds."""
     with ExitStack() as stack:
         folder = None if options.out is None else stack.enter_context(locked(options.out))
-        send = stack.enter_context(
-            workers(work, description.extent["reps"], options.jobs, options.scheduler)
-        )
+        reps = description.extent["reps"]
+        send = stack.enter_context(workers(work, reps, options.jobs, options.scheduler))
         stack.enter_context(resumable(folder))
-        store = None
+        store, series = None, description.cells
         if folder:
             store = open_run(
                 folder, description, overwrite=options.overwrite, extend=options.extend
             )
-        yield Rounds(description.cells, send, store, options.progress)
+            series = store.series  # A saved run keeps the size of block that it began with.
+        yield Rounds(work, series, send, store, options.progress, remainder)

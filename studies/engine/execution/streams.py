@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,17 @@ from numpy.random.bit_generator import ISeedSequence
 from smartsim.checks import Array
 from smartsim.generators.scenarios import Scenario
 
+_TAKE_MATRICES = ("multivariate_normal", "multinomial", "dirichlet", "choice", "permutation")
+"""Their own arguments, such as a covariance, may by chance have as many rows as the batch."""
 
-def stream_key(seed: int, scenario: Scenario, n: int) -> bytes:
-    """Return what the trials of one scenario at one size share. A parameter of 1 is one of 1.0."""
+
+def stream_key(seed: int, scenario: Scenario | None, n: int) -> bytes:
+    """Return what the trials of one scenario at one size share. A parameter of 1 is one of 1.0.
+
+    With no scenario it is the key of common random numbers, which all scenarios then share.
+    """
+    if scenario is None:
+        return json.dumps([seed, n]).encode()
     values = {k: x if isinstance(x, str) else x + 0.0 for k, x in scenario.parameters.items()}
     return json.dumps([seed, scenario.name, values, n], sort_keys=True).encode()
 
@@ -44,7 +53,7 @@ class Streams:
 class BatchRandom:
     """NumPy's generator for a batch. Each call is made for every trial, from that trial's stream.
 
-    The shape ``(trials, people)`` stands for ``people``, and an array of that shape for its row.
+    A shape ``(trials, ...)`` stands for the rest of it, and an array of such a shape for its row.
 
     Examples
     --------
@@ -58,10 +67,11 @@ class BatchRandom:
 
     def __getattr__(self, name: str) -> Callable[..., Array]:
         method = getattr(np.random.Generator, name)
+        by_trial = partial(self._by_trial, may_be_matrix=name in _TAKE_MATRICES)
 
         def draw(*args: Any, **options: Any) -> Array:
-            each = zip(self._generators, *map(self._by_trial, args), strict=True)
-            named = {key: self._by_trial(value) for key, value in options.items()}
+            each = zip(self._generators, *map(by_trial, args), strict=True)
+            named = {key: by_trial(value) for key, value in options.items()}
             if any(isinstance(x, np.ndarray) for x in named.values()):
                 rows = ({key: x[b] for key, x in named.items()} for b in range(self._shape[0]))
                 return np.array([method(*own, **next(rows)) for own in each])
@@ -70,12 +80,14 @@ class BatchRandom:
 
         return draw
 
-    def _by_trial(self, value: Any) -> Any:
+    def _by_trial(self, value: Any, *, may_be_matrix: bool) -> Any:
         trials, n = self._shape
-        if isinstance(value, np.ndarray) and value.shape[:2] in ((trials, n), (trials, 1)):
-            return value
-        if isinstance(value, tuple) and value[:2] in ((trials, n), (trials, 1)):
-            value = value[1:]
+        if isinstance(value, np.ndarray) and value.ndim > 1 and len(value) == trials:
+            if not may_be_matrix or value.shape[1] in (n, 1):
+                return value
+        elif isinstance(value, tuple) and len(value) > 1 and value[0] == trials:
+            is_shape = all(isinstance(size, int | np.integer) for size in value)
+            value = value[1:] if is_shape and (not may_be_matrix or value[1] in (n, 1)) else value
         return [value] * trials
 
 

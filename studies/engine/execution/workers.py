@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -16,11 +17,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from smartsim import checks
-from smartsim.errors import InputError, collect_notices, keyword
+from smartsim.errors import InputError, as_python, collect_notices, keyword, spelt_as
 from studies.engine.execution.replicates import MAX_NOTICES, Replicates, Work, reason
 
-Pending = Sequence[tuple[int, range]]
-"""The blocks to run: for each, the index of its work and the numbers of its trials."""
+Pending = Sequence[tuple[int, Work, range]]
+"""The blocks to run: for each, the index of its series, its work and the numbers of its trials."""
 
 Finished = Generator[tuple[int, int, Replicates], None, None]
 """The index, first trial and results of each block as it finishes. Closing it cancels the rest."""
@@ -41,7 +42,7 @@ def workers(
         jobs = checks.count(jobs, "jobs", 1, 1024)
     if scheduler is None:
         large = reps * sum(x.cost for x in work) > _WORTH_WORKERS
-        yield partial(_on_this_machine, work, jobs or (-1 if large else 1))
+        yield partial(_on_this_machine, jobs or (-1 if large else 1))
         return
     with _connect(scheduler) as client:
         try:
@@ -53,19 +54,22 @@ def workers(
                 f"{scheduler}'), and they and the scheduler must be able to import smartsim and "
                 f"any module that holds your functions. {reason(error).splitlines()[0]}"
             ) from error
-        yield partial(_on_cluster, work, client, scheduler)
+        yield partial(_on_cluster, client, scheduler)
 
 
 def run_block(work: Work, numbers: range) -> Replicates:
-    """Run some trials on one thread, and keep their notices with their results."""
+    """Run some trials on one thread, and keep their notices with their results.
+
+    Messages name Python's keywords, as in a worker, so that no result depends on where it ran.
+    """
     _keep_freed_memory()
-    with _threads().limit(limits=1), collect_notices() as notices:
+    with _threads().limit(limits=1), spelt_as(as_python), collect_notices() as notices:
         block = work.run(numbers)
-    return Replicates(block.arrays, block.failure, block.reasons, notices[:MAX_NOTICES])
+    return replace(block, notices=list(dict.fromkeys([*block.notices, *notices]))[:MAX_NOTICES])
 
 
-def _on_this_machine(work: Sequence[Work], jobs: int, pending: Pending) -> Finished:
-    calls = (joblib.delayed(_numbered)(c, work[c], numbers) for c, numbers in pending)
+def _on_this_machine(jobs: int, pending: Pending) -> Finished:
+    calls = (joblib.delayed(_numbered)(*block) for block in pending)
     finished = joblib.Parallel(
         jobs, return_as="generator_unordered", initializer=_end_with, initargs=(os.getpid(),)
     )(calls)
@@ -79,7 +83,7 @@ def _on_this_machine(work: Sequence[Work], jobs: int, pending: Pending) -> Finis
             finished.close()
 
 
-def _on_cluster(work: Sequence[Work], client: Any, address: str, pending: Pending) -> Finished:
+def _on_cluster(client: Any, address: str, pending: Pending) -> Finished:
     """Keep a few blocks queued for each thread, however many threads come and go.
 
     This does without joblib, which runs the work at home if the cluster has just one thread, and
@@ -88,7 +92,7 @@ def _on_cluster(work: Sequence[Work], client: Any, address: str, pending: Pendin
     from distributed import KilledWorker, as_completed
 
     # In a partial, since Dask would take the arguments apart in search of its own collections.
-    calls = (partial(_numbered, c, work[c], numbers) for c, numbers in pending)
+    calls = (partial(_numbered, *block) for block in pending)
     running = as_completed(loop=client.loop)
 
     def send(count: int) -> None:

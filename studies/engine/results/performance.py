@@ -18,7 +18,9 @@ SHARES = (
 )
 
 
-def selection_measures(kept: Array, merit: Array, best: Array, inferior: Array) -> dict[str, float]:
+def selection_measures(
+    kept: Array | None, merit: Array | None, best: Array, inferior: Array
+) -> dict[str, float]:
     """Summarise the sets of best (R, K) of all trials, failed ones too.
 
     - ``power``: the share of trials whose set excludes every inferior regime.
@@ -27,24 +29,27 @@ def selection_measures(kept: Array, merit: Array, best: Array, inferior: Array) 
     - ``best_chosen``: the share whose highest ``merit`` is a best regime's. Regimes that tie for
       it share the trial, as if lots were drawn.
 
-    ``merit`` has the estimates, with their sign changed if lower is better.
+    ``merit`` has the estimates, with their sign changed if lower is better. An estimator may lack
+    those, or the sets, and then has NaN for what needs them.
     """
-    excludes_all = ~kept[:, inferior].any(axis=1)
-    power = excludes_all.mean() if inferior.any() else math.nan
-    leaders = merit == np.fmax.reduce(merit.T)[:, None]
-    chosen = leaders[:, best].sum(axis=1) / leaders.sum(axis=1).clip(1)
-    return {
-        **share_with_error("power", power, len(kept)),
-        **share_with_error("best_kept", kept[:, best].mean(axis=0).min(), len(kept)),
-        **mean_with_error("set_size", kept.sum(axis=1)),
-        **share_with_error("best_chosen", chosen.mean(), len(kept)),
-    }
+    found = {key: math.nan for name in SELECTION for key in (name, f"{name}_mcse")}
+    if kept is not None:
+        if inferior.any():
+            excludes_all = ~kept[:, inferior].any(axis=1)
+            found |= share_with_error("power", excludes_all.mean(), len(kept))
+        found |= share_with_error("best_kept", kept[:, best].mean(axis=0).min(), len(kept))
+        found |= mean_with_error("set_size", kept.sum(axis=1))
+    if merit is not None:
+        leaders = merit == np.fmax.reduce(merit.T)[:, None]
+        chosen = leaders[:, best].sum(axis=1) / leaders.sum(axis=1).clip(1)
+        found |= share_with_error("best_chosen", chosen.mean(), len(merit))
+    return found
 
 
 def estimation_measures(
     estimate: Array, se: Array, covered: Array, truth: float, truth_mcse: float
 ) -> dict[str, float]:
-    """Summarise one regime's estimates, in the trials that have one.
+    """Summarise the estimates of one thing. Each array has the trials that gave it a value.
 
     - ``bias`` = mean(θ̂ − θ), and ``mse`` = mean((θ̂ − θ)²).
     - ``empirical_se`` = √(Σ(θ̂ − mean θ̂)² / (R − 1)), and ``estimated_se`` = √mean(se²).
@@ -62,7 +67,7 @@ def estimation_measures(
         **bias,
         **_root_mean("empirical_se", spread),
         **_root_mean("estimated_se", se**2),
-        **share_with_error("coverage", covered.mean() if reps else math.nan, reps),
+        **share_with_error("coverage", covered.mean() if len(covered) else math.nan, len(covered)),
         **mse,
     }
 

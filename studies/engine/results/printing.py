@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from smartsim.display import Block, Table, figure, number_writer, percent
+from smartsim.errors import listing
 from studies.engine.results.cells import Cell
 from studies.engine.results.performance import ESTIMATION, SELECTION, SHARES
 
@@ -27,8 +28,10 @@ _HEADINGS = {
     "rejection": "Rejection rate",
     "limits_coverage": "Coverage of limits",
     "pairs_coverage": "Coverage of pairs",
+    "mean_n": "Mean n",
 }
 _BRIEF_ROWS = 12
+_OTHERS = "Contrasts and estimands"
 _BRACKETS = "Monte Carlo errors are in brackets."
 
 
@@ -81,6 +84,20 @@ def extent(cells: Sequence[Cell], summary: pd.DataFrame, settings: Mapping[str, 
     )
 
 
+def variances(settings: Mapping[str, Any]) -> str:
+    """Say which variance each estimator has, since that decides much of its coverage and power."""
+    users: dict[str, dict[str, None]] = {}
+    for estimators in settings["estimators"]:
+        for name, estimator in estimators.items():
+            users.setdefault(estimator.get("variance", "own"), {})[name] = None
+    words = {"sandwich": "uncorrected sandwich", "corrected": "corrected", "own": "their own"}
+    each = "; ".join(f"{words[key]} ({listing(names, 20)})" for key, names in users.items())
+    text = f"The estimators' variances: {each}."
+    if "sandwich" in users and "corrected" not in users:
+        text += ' For the one that analyze uses, give an estimator variance = "corrected".'
+    return text
+
+
 def in_brief(
     cells: Sequence[Cell],
     summary: pd.DataFrame,
@@ -90,22 +107,40 @@ def in_brief(
 ) -> list[Block]:
     """Show each row if there are few, and otherwise each estimator's range."""
     keys = [*key_columns(summary), "estimator"]
-    lowest = estimates.sort_values("coverage").drop_duplicates(keys)
-    table = summary.merge(lowest[[*keys, "coverage", "coverage_mcse"]], how="left", on=keys)
-    measures = _present(table, [*SELECTION[:3], "coverage", *cells[0].measures])
+    is_regime = estimates["regime"].isin({name for cell in cells for name in cell.regimes})
+    lowest = estimates[is_regime].sort_values("coverage").drop_duplicates(keys)
+    table, others = summary, estimates[~is_regime]
+    if len(lowest):
+        table = summary.merge(lowest[[*keys, "coverage", "coverage_mcse"]], how="left", on=keys)
+    measures = _present(table, [*SELECTION[:3], "coverage", *_own_measures(summary)])
+    title = "The set of best" if _present(table, ["best_kept"]) else "Means over the trials"
     shown, notes = varying(table, keys[:-1]), _gaps(summary, tests)
-    blocks: list[Block]
-    if len(table) + len(tests) <= _BRIEF_ROWS:
+    of_others = _present(others, ESTIMATION[:4])
+    blocks: list[Block] = []
+    if max(len(table) + len(tests), len(others)) <= _BRIEF_ROWS:
         counts = ["failed"] if table["failed"].any() else []
-        blocks = [_rows("The set of best", table, [*shown, "estimator", *counts], measures)]
-        blocks += [_tests(tests, shown)] if len(tests) else []
+        if measures:
+            blocks.append(_rows(title, table, [*shown, "estimator", *counts], measures))
+        if len(others):
+            blocks.append(_rows(_OTHERS, others, [*shown, "estimator", "regime"], of_others, "Of"))
+        if len(tests):
+            blocks.append(_tests(tests, shown))
         errors = _BRACKETS
     else:
-        title = "The set of best: lowest to highest over the scenarios and sizes"
-        blocks = [_ranges(title, table, ["estimator"], measures)]
-        blocks += [_test_ranges(tests)] if len(tests) else []
-        most = max(x[f"{m}_mcse"].max() for x in (table, tests) for m in _present(x, SHARES))
-        errors = f"Each percentage has a Monte Carlo error of at most {100 * most:.1f} points."
+        over = "lowest to highest over the scenarios and sizes"
+        if measures:
+            blocks.append(_ranges(f"{title}: {over}", table, ["estimator"], measures))
+        if len(others):
+            named = others.assign(of=others["regime"])
+            blocks.append(_ranges(f"{_OTHERS}: {over}", named, ["estimator", "of"], of_others))
+        if len(tests):
+            blocks.append(_test_ranges(tests))
+        each = [x[f"{m}_mcse"].max() for x in (table, others, tests) for m in _present(x, SHARES)]
+        errors = (
+            f"Each percentage has a Monte Carlo error of at most {100 * max(each):.1f} points."
+            if each
+            else "The tables have the Monte Carlo errors."
+        )
     if len(failures):
         commonest = failures.groupby("failure")["failed"].sum().idxmax()
         share = percent((summary["failed"] / summary["reps"]).max())
@@ -124,8 +159,8 @@ def in_full(
     shown = [*varying(summary, key_columns(summary)), "estimator"]
     numbers = {name: k for cell in cells for k, name in enumerate(cell.regimes, 1)}
     if len({tuple(cell.regimes) for cell in cells}) == 1:
-        estimates = estimates.assign(regime=estimates["regime"].map(numbers))
-    measures = _present(summary, [*SELECTION, *cells[0].measures])
+        estimates = estimates.assign(regime=estimates["regime"].map(lambda x: numbers.get(x, x)))
+    measures = _present(summary, [*SELECTION, *_own_measures(summary)])
     title = "Estimates in the analysed trials"
     title += f", with precision relative to {cells[0].reference}" if cells[0].reference else ""
     return [
@@ -164,6 +199,13 @@ def _gaps(summary: pd.DataFrame, tests: pd.DataFrame) -> list[str]:
     return [" ".join(notes)] if notes else []
 
 
+def _own_measures(summary: pd.DataFrame) -> list[str]:
+    """Name the study's measures and the estimators' extras, and the mean size if trials stopped."""
+    names = [name for name in summary if f"{name}_mcse" in summary and name not in SELECTION]
+    stopped = "mean_n" in names and (summary["mean_n"] < summary["n"]).any()
+    return [str(name) for name in names if name != "mean_n" or stopped]
+
+
 def _present(table: pd.DataFrame, measures: Sequence[str]) -> list[str]:
     return [name for name in measures if name in table and table[name].notna().any()]
 
@@ -174,13 +216,19 @@ def _heading_in(table: pd.DataFrame, measure: str) -> str:
     )
 
 
-def _rows(title: str, table: pd.DataFrame, plain: Sequence[str], measures: Sequence[str]) -> Table:
+def _rows(
+    title: str,
+    table: pd.DataFrame,
+    plain: Sequence[str],
+    measures: Sequence[str],
+    regime: str = "Regime",
+) -> Table:
     def cells(row: Mapping[Any, Any]) -> list[str]:
         found = (with_error(row[x], row[f"{x}_mcse"], share=x in SHARES) for x in measures)
         return [*(value_text(row[name]) for name in plain), *found]
 
     own = [name for name in key_columns(table) if name != "scenario"]
-    words = {"reps": "Trials", "null_true": "Measures"}
+    words = {"reps": "Trials", "null_true": "Measures", "regime": regime}
     header = [name if name in own else words.get(name, name.capitalize()) for name in plain]
     header += [_heading_in(table, name) for name in measures]
     return Table(title, header, [cells(row) for row in table.to_dict("records")])
@@ -203,17 +251,23 @@ def _ranges(title: str, table: pd.DataFrame, by: list[str], measures: Sequence[s
 
 
 def _test_ranges(tests: pd.DataFrame) -> Table:
-    null, rate = tests["null_true"].astype(bool), tests["rejection"]
-    rates = tests.assign(**{"Error rate": rate.where(null)}, power=rate.mask(null))
+    measured, rate = _what_is_measured(tests), tests["rejection"]
+    columns = {"Error rate": "error rate", "power": "power", "rejection": ""}
+    rates = tests.assign(**{name: rate.where(measured == word) for name, word in columns.items()})
     few = rates.groupby(["test", "estimator"]).ngroups <= _BRIEF_ROWS * 2 / 3
     by = ["test", "estimator"] if few else ["estimator"]
     over = "scenarios and sizes" if few else "scenarios, sizes and tests"
-    measures = _present(rates, ["Error rate", "power"])
+    measures = _present(rates, list(columns))
     return _ranges(f"Tests: lowest to highest over the {over}", rates, by, measures)
 
 
+def _what_is_measured(tests: pd.DataFrame) -> pd.Series:
+    """The study cannot know whether the null hypothesis of an estimator's own test is true."""
+    return tests["null_true"].map({True: "error rate", False: "power"}).fillna("")
+
+
 def _tests(tests: pd.DataFrame, shown: Sequence[str]) -> Table:
-    words = tests.assign(null_true=np.where(tests["null_true"], "error rate", "power"))
+    words = tests.assign(null_true=_what_is_measured(tests))
     return _rows("Tests", words, [*shown, "estimator", "test", "null_true"], ["rejection"])
 
 
@@ -225,5 +279,8 @@ def _truth(cell: Cell) -> Table:
         + [figure(cell.truth_mcse[0][k], 2)] * simulated
         for k, regime in enumerate(cell.regimes)
     ]
+    for m, name in enumerate([*cell.contrasts, *cell.estimands]):
+        error = [figure(cell.other_truth_mcse[0][m], 2)] if simulated else []
+        rows.append(["", name, write(cell.other_truth[0][m]), "", "", *error])
     header = ["", "Regime", "Truth", "Distance", ""] + ["Truth's error"] * simulated
     return Table(f"{cell.label}: the truth", header, rows)

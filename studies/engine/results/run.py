@@ -1,5 +1,6 @@
 """A study's results: one long table of trials, and its summaries."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,27 +12,14 @@ import pandas as pd
 
 from smartsim.checks import Array
 from smartsim.display import Block, Plottable
-from studies.engine.execution.replicates import Replicates
 from studies.engine.results import printing
 from studies.engine.results.cells import Cell
-from studies.engine.results.performance import ESTIMATION, SELECTION
+from studies.engine.results.columns import ESTIMATE_COLUMNS, TEST_COLUMNS
+from studies.engine.results.findings import Findings
 from studies.files import csv_bytes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MEASURES = (*SELECTION, *ESTIMATION, "truth")
-COLUMNS = frozenset(
-    ("scenario", "n", "estimator", "trial", "regime", "estimate", "se", "lower", "upper")
-).union(
-    ("in_best_set", "best", "inferior", "failure", "reps", "failed", "incomplete", "analysed"),
-    _MEASURES,
-    (f"{name}_mcse" for name in _MEASURES),
-)
-"""The columns of the tables, which a parameter's name must not repeat."""
-
-_BY_REGIME = ("estimate", "se", "lower", "upper", "in_best_set")
-TEST_COLUMNS = ("test", "null_true", "reps", "untested", "rejection", "rejection_mcse")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,15 +29,19 @@ class Run(Plottable):
     Attributes
     ----------
     trials
-        The long table: a row for each scenario, size, estimator, trial and regime.
+        The long table: a row for each scenario, size, estimator, trial and regime or estimand.
+        It also has each test's ``p_<name>``, and an estimator's ``extras``.
     summary
         For each scenario, size and estimator: ``power``, ``best_kept``, ``set_size``,
-        ``best_chosen``, ``failed``, and the study's own ``measures``.
+        ``best_chosen``, ``failed``, the study's own ``measures`` and an estimator's ``extras``.
+        With a generator that may stop a trial early, ``mean_n``.
     estimates
-        For each regime as well: ``bias``, ``empirical_se``, ``estimated_se``, ``coverage``,
-        ``mse`` and, with several estimators, ``relative_precision``.
+        For each regime, contrast and estimand as well, named under ``regime``: ``bias``,
+        ``empirical_se``, ``estimated_se``, ``coverage``, ``mse`` and, with several estimators,
+        ``relative_precision``.
     tests
-        For each test: its ``rejection`` rate, which is its error rate where ``null_true``.
+        For each test: its ``rejection`` rate, which is its error rate where ``null_true``. For an
+        estimator's own test, that is not known.
     failures
         The number of trials that failed for each reason.
     settings
@@ -57,32 +49,32 @@ class Run(Plottable):
     """
 
     settings: Mapping[str, Any]
-    _cells: Sequence[tuple[Cell, Replicates]]
+    _cells: Sequence[tuple[Cell, Sequence[Findings]]]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return pd.DataFrame([key | cell.selection(o, e) for key, cell, o, e in self._each()])
+        return pd.DataFrame([key | cell.selection(rows[e]) for key, cell, rows, e in self._each()])
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            [key | row for key, cell, o, e in self._each() for row in cell.estimation(o, e)]
-        )
+        found = [key | x for key, cell, rows, e in self._each() for x in cell.estimation(rows, e)]
+        return pd.DataFrame(found) if found else self._table([], ESTIMATE_COLUMNS)
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        rows = [key | row for key, cell, o, e in self._each() for row in cell.rejections(o, e)]
-        return pd.DataFrame(rows, columns=[*next(self._each())[0], *TEST_COLUMNS])
+        found = [
+            key | x for key, cell, rows, e in self._each() for x in cell.rejections(rows[e], e)
+        ]
+        return self._table(found, TEST_COLUMNS)
 
     @cached_property
     def failures(self) -> pd.DataFrame:
-        rows = [
-            key | {"failure": replicates.reasons[code], "failed": count}
-            for key, _, replicates, e in self._each()
-            for code, count in enumerate(np.bincount(replicates.failure[e]))
-            if code and count
+        found = [
+            key | {"failure": why, "failed": count}
+            for key, _, rows, e in self._each()
+            for why, count in Counter(rows[e].failure[rows[e].failed]).items()
         ]
-        return pd.DataFrame(rows, columns=[*next(self._each())[0], "failure", "failed"])
+        return self._table(found, ["failure", "failed"])
 
     @cached_property
     def trials(self) -> pd.DataFrame:
@@ -131,18 +123,19 @@ class Run(Plottable):
 
     def errors(self, row: int) -> list[Array]:
         """Return the estimates and limits behind a row of ``estimates``, less the truth."""
-        rows = (
-            (cell.truth[e][k], replicates, (e, slice(None), k))
-            for _, cell, replicates, e in self._each()
-            for k in range(len(cell.regimes) * cell.fits(e))
+        each = (
+            estimated
+            for _, cell, rows, e in self._each()
+            if cell.fits(e)
+            for estimated in cell.estimated(rows[e], e)
         )
-        truth, replicates, at = next(islice(rows, row, None))
-        has = ~np.isnan(replicates["estimate"][at])
-        return [replicates[name][at][has] - truth for name in ("estimate", "lower", "upper")]
+        found = next(islice(each, row, None))
+        has = ~np.isnan(found.lower)
+        return [x[has] - found.truth for x in (found.estimate, found.lower, found.upper)]
 
     def files(self) -> dict[str, Iterable[bytes]]:
         """Return the tables as a saved run holds them."""
-        names = ["summary", "estimates", "failures", *["tests"] * (not self.tests.empty)]
+        names = ["summary", "estimates", "failures", *([] if self.tests.empty else ["tests"])]
         long = (csv_bytes(piece, header=not i) for i, piece in enumerate(self.pieces(10_000)))
         return {f"{name}.csv": [csv_bytes(getattr(self, name))] for name in names} | {
             "trials.csv": long
@@ -155,47 +148,93 @@ class Run(Plottable):
             if not pd.api.types.is_numeric_dtype(keys[name]):
                 keys[name] = pd.Categorical(keys[name], keys[name].dropna().unique())
         keys["n"] = keys["n"].astype(np.int32)
-        regimes = _categories([cell.regimes for cell, _ in self._cells])
-        reasons = _categories([replicates.reasons for _, replicates in self._cells])
-        for row, (_, cell, replicates, e) in enumerate(self._each()):
-            regime = pd.Categorical(list(cell.regimes), dtype=regimes)
-            failure = pd.Categorical(list(replicates.reasons), dtype=reasons)
-            for start in range(0, len(replicates), reps):
-                part = np.s_[e, start : start + reps]
-                estimate = replicates["estimate"][part]
-                count, width = estimate.shape
+        each = [(cell, rows[e], e) for _, cell, rows, e in self._each()]
+        regimes = _categories([[*cell.regimes, *cell.estimands] for cell, _ in self._cells])
+        reasons = _categories([[""], *(found.failure[found.failed] for _, found, _ in each)])
+        numbers = [_by_trial(*row) for row in each]
+        names = dict.fromkeys(name for row in numbers for name in row)
+        for row, (cell, found, e) in enumerate(each):
+            labels, fixed, arrays = _by_estimand(cell, found, e)
+            regime, width = pd.Categorical(labels, dtype=regimes), len(labels)
+            failure = pd.Categorical(found.failure, dtype=reasons)
+            for start in range(0, len(found), reps):
+                part = slice(start, start + reps)
+                count = len(found.failure[part])
                 columns: dict[Any, Any] = {
-                    **{name: keys[name].array[[row]].repeat(estimate.size) for name in keys},
+                    **{name: keys[name].array[[row]].repeat(count * width) for name in keys},
                     "trial": np.arange(start + 1, start + count + 1, dtype=np.int32).repeat(width),
                     "regime": pd.Categorical.from_codes(
                         np.tile(regime.codes, count), dtype=regimes
                     ),
-                    "truth": np.tile(cell.truth[e], count),
-                    "best": np.tile(cell.best, count),
-                    "inferior": np.tile(cell.inferior, count),
-                    **{name: replicates[name][part].ravel() for name in _BY_REGIME},
-                    "failure": failure[replicates.failure[part]].repeat(width),
+                    **{name: np.tile(x, count) for name, x in fixed.items()},
+                    **{name: x[part].ravel() for name, x in arrays.items()},
+                    "failure": failure[part].repeat(width),
                 }
+                for name in names:
+                    values = numbers[row][name][part] if name in numbers[row] else [np.nan] * count
+                    columns[name] = np.repeat(values, width)
                 yield pd.DataFrame(columns, copy=False)
 
     def blocks(self, *, full: bool = False) -> list[Block]:
         """Return a summary that fits a screen or, with ``full``, every row of every table."""
         show = printing.in_full if full else printing.in_brief
         extent = printing.extent(self.cells, self.summary, self.settings)
-        return [extent, *show(self.cells, self.summary, self.estimates, self.tests, self.failures)]
+        tables = show(self.cells, self.summary, self.estimates, self.tests, self.failures)
+        return [f"{extent} {printing.variances(self.settings)}", *tables]
 
     def failure_blocks(self) -> list[Block]:
         """Return the failures by reason, and how they count. With none, nothing."""
         return printing.failure_blocks(self.failures)
 
-    def _each(self) -> Iterator[tuple[dict[str, Any], Cell, Replicates, int]]:
+    def _table(self, rows: list[dict[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
+        return pd.DataFrame(rows, columns=[*next(self._each())[0], *columns])
+
+    def _each(self) -> Iterator[tuple[dict[str, Any], Cell, Sequence[Findings], int]]:
+        """Yield each estimator's key in the tables, its cell, all that cell's rows, and its own."""
         names = dict.fromkeys(name for cell, _ in self._cells for name in cell.parameters)
-        for cell, replicates in self._cells:
+        for cell, rows in self._cells:
             values = {name: cell.parameters.get(name, np.nan) for name in names}
             for e, estimator in enumerate(cell.estimators):
                 key = {"scenario": cell.scenario, **values, "n": cell.n, "estimator": estimator}
-                yield key, cell, replicates, e
+                yield key, cell, rows, e
 
 
-def _categories(groups: Sequence[Sequence[str]]) -> pd.CategoricalDtype:
+def _by_estimand(
+    cell: Cell, found: Findings, e: int
+) -> tuple[list[str], dict[str, Array], dict[str, Array]]:
+    """Return the T regimes and estimands that have rows in the long table, and their columns.
+
+    Those are (T,) if every trial has the same, and otherwise (R, T). An estimator of estimands
+    alone has no rows for the regimes, unless it chooses a set of them.
+    """
+    others = [x for x in cell.estimated(found, e) if x.name in cell.estimands]
+    with_regimes = not others or found.has_set or found.has(found.estimate)
+    regimes = slice(None if with_regimes else 0)
+    labels = [*cell.regimes[regimes], *(x.name for x in others)]
+    neither = [False] * len(others)
+    fixed = {
+        "truth": np.array([*cell.truth[e][regimes], *(x.truth for x in others)]),
+        "best": np.array([*cell.best[regimes], *neither]),
+        "inferior": np.array([*cell.inferior[regimes], *neither]),
+    }
+    arrays = {
+        name: np.column_stack(
+            [getattr(found, name)[:, regimes], *(getattr(x, name) for x in others)]
+        )
+        for name in ("estimate", "se", "lower", "upper")
+    }
+    arrays["in_best_set"] = np.pad(found.in_best_set[:, regimes], [(0, 0), (0, len(others))])
+    return labels, fixed, arrays
+
+
+def _by_trial(cell: Cell, found: Findings, e: int) -> dict[str, Array]:
+    """Return the columns of the long table that have one value (R,) for each trial."""
+    p_values = cell.p_values(found) if cell.fits(e) else {}
+    columns = {f"p_{name}": p for name, p in p_values.items()} | dict(sorted(found.extra.items()))
+    if cell.may_stop_early:
+        columns["trial_n"] = found.size
+    return {name: x for name, x in columns.items() if name not in cell.parameters}
+
+
+def _categories(groups: Sequence[Iterable[str]]) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(list(dict.fromkeys(word for group in groups for word in group)))

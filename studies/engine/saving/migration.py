@@ -11,13 +11,23 @@ from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.errors import collect_notices
 from studies.engine.execution.replicates import Replicates
+from studies.engine.results.findings import unpack
 from studies.engine.task import Task
 
 ARRAYS = ("estimate", "se", "lower", "upper", "in_best_set", "p_value", "score")
 _REPLAYED = 100
 
 
-def with_later_fields(settings: dict[str, Any]) -> dict[str, Any]:
+def manifest(saved: dict[str, Any]) -> dict[str, Any]:
+    """Fill in what earlier formats had no need to say. ``format`` stays until it is resumed."""
+    if saved["format"] == 1:
+        saved = _from_format_1(saved)
+    if saved["format"] <= 2:
+        saved = _from_format_2(saved)
+    return saved | {"settings": _with_later_fields(saved["settings"])}
+
+
+def _with_later_fields(settings: dict[str, Any]) -> dict[str, Any]:
     """Give each saved ``Estimator`` the defaults of the fields that it does not record."""
     defaults = json.loads(json.dumps(asdict(Estimator())))
 
@@ -31,8 +41,21 @@ def with_later_fields(settings: dict[str, Any]) -> dict[str, Any]:
     return settings | {"estimators": estimators}
 
 
-def manifest(old: dict[str, Any]) -> dict[str, Any]:
-    """Fill in what format 1 had no need to say. Its ``format`` stays 1 until it is resumed."""
+def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
+    """Its blocks do not name their entries, so the manifest keeps their ``labels`` for them."""
+    scenarios = range(1, len(old["extent"]["n"]) + 1)
+    new: dict[str, Any] = old | {"scenario_numbers": list(scenarios), "labels": {}}
+    if old["of"] != "study":
+        return new
+    for cell in old["cells"]:
+        names = {"p_value": cell.get("tests", []), "score": cell.get("measures", [])}
+        rows = dict.fromkeys(cell["estimators"], names | {"has_set": True})
+        new["labels"][str(cell["index"])] = rows
+    later = {"estimands": [{} for _ in scenarios], "common_random_numbers": False}
+    return new | {"settings": old["settings"] | later}
+
+
+def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
     settings = old["settings"]
     no_tests: list[Any] = [[] for _ in settings["scenarios"]]
     asked = {"tests": no_tests, "rules": {}, "measures": {}, "empty_paths": "fail"}
@@ -53,6 +76,14 @@ def arrays(saved: dict[str, Array]) -> dict[str, Array]:
     return saved | limits | {"p_value": none, "score": none}
 
 
+def labelled(block: Replicates, labels: dict[str, Any] | None, n: int) -> Replicates:
+    """Give a study's block of format 1 or 2 its labels, and the size of its trials."""
+    if block.labels or labels is None:
+        return block
+    size = np.full(block.failure.shape, float(n))
+    return replace(block, arrays={**block.arrays, "size": size}, labels=labels)
+
+
 def check_same_numbers(tasks: Sequence[Task], store: Any) -> str | None:
     """Say why a run of format 1 has numbers that its estimators would not give, if it has.
 
@@ -60,10 +91,10 @@ def check_same_numbers(tasks: Sequence[Task], store: Any) -> str | None:
     """
     if store.manifest["format"] > 1:
         return None
-    for task in tasks:
+    for task, series in zip(tasks, store.series, strict=True):
         with collect_notices():  # The run itself tells of damaged blocks.
-            firsts = range(1, store.manifest["extent"]["reps"] + 1, task.cell.block)
-            saved = ((first, block) for first in firsts if (block := store.read(task.cell, first)))
+            firsts = range(1, store.manifest["extent"]["reps"] + 1, series.block)
+            saved = ((first, block) for first in firsts if (block := store.read(series, first)))
             if (found := next(saved, None)) and (why := _changed(task, *found)):
                 return f"An earlier version saved it, and {why}. The two must not be mixed."
     return None
@@ -71,16 +102,16 @@ def check_same_numbers(tasks: Sequence[Task], store: Any) -> str | None:
 
 def _changed(task: Task, first: int, block: Replicates) -> str | None:
     count = min(len(block), _REPLAYED)
-    for e, (name, estimator) in enumerate(task.analyses.items()):
-        if not isinstance(estimator, Estimator):
+    for name, old in unpack(block).items():
+        if not isinstance(estimator := task.analyses.get(name), Estimator):
             continue
         if estimator.variance == "corrected":
             return (
                 f"{name} uses the corrected variance, whose limits and set of best follow a "
                 "different rule in this version, so as to hold for rare and skewed outcomes"
             )
-        again = replace(task, analyses={name: estimator}).run(range(first, first + count))
-        if not all(_same(again[x][0], block[x][e, :count]) for x in ("estimate", "se")):
+        new = task.analyse([name], range(first, first + count))[name]
+        if not (_same(new.estimate, old.estimate[:count]) and _same(new.se, old.se[:count])):
             cause = ", which models dropout differently" if estimator.dropout == "weight" else ""
             return f"{name} gives other numbers for the same trials in this version{cause}"
     return None

@@ -1,51 +1,30 @@
 """A saved run: a folder with its settings, its finished blocks, and at the end its tables."""
 
-import hashlib
 import io
 import json
-import platform
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
-from importlib import metadata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from smartsim.errors import InputError, collect_notices, keyword, listing, notify
+from smartsim.errors import InputError, listing, notify
 from smartsim.text import FilePath
-from studies.engine.execution.replicates import Replicates, join
-from studies.engine.results.cells import Cell, TrialSeries
-from studies.engine.results.run import Run
+from studies.engine.execution.replicates import Replicates
+from studies.engine.results.cells import TrialSeries
 from studies.engine.saving import migration
-from studies.files import UNFINISHED, write_atomically
+from studies.files import write_atomically
 
-FORMAT = 2
+FORMAT = 3
 KIND = "smartsim run"
 STUDY = "study"
 MANIFEST = "run.json"
-LOCK = ".smartsim-lock"
-TABLES = ("summary.csv", "estimates.csv", "failures.csv", "trials.csv")
 
 _BLOCK = re.compile(r"s\d+-n\d+-t\d+\.npz")
 _PARTS = {"settings": dict, "extent": dict, "cells": list, "versions": list, "files": list}
-
-
-@dataclass(frozen=True)
-class RunDescription:
-    """What a run says of itself.
-
-    ``settings`` decide each trial's result, and ``extent`` only which trials are run. ``check``
-    is given a saved run that has these settings, and says why it cannot be added to, if so.
-    """
-
-    of: str
-    settings: Mapping[str, Any]
-    extent: Mapping[str, Any]
-    cells: Sequence[TrialSeries]
-    check: Callable[["Store"], str | None] = lambda store: None
 
 
 @dataclass(frozen=True)
@@ -55,9 +34,14 @@ class Store:
     folder: Path
     manifest: dict[str, Any]
 
+    @property
+    def series(self) -> list[TrialSeries]:
+        cells = self.manifest["cells"]
+        return [TrialSeries(index=x["index"], n=x["n"], block=x["block"]) for x in cells]
+
     def read(self, cell: TrialSeries, first: int) -> Replicates | None:
         """Return the block that starts at this trial, unless it is missing or damaged."""
-        path = self._path(cell, first)
+        path = self.path(cell, first)
         if not path.exists():
             return None
         content = path.read_bytes()
@@ -65,20 +49,27 @@ class Store:
             with np.load(io.BytesIO(content), allow_pickle=False) as saved:
                 arrays = migration.arrays({name: saved[name] for name in saved.files})
             about, failure = json.loads(arrays.pop("about").item()), arrays.pop("failure")
-            block = Replicates(arrays, failure, about["reasons"], about["notices"])
+            block = Replicates(
+                arrays, failure, about["reasons"], about["notices"], about.get("labels", {})
+            )
             whole = sorted(arrays) == about.get("arrays", sorted(migration.ARRAYS))
             fits = all(x.shape[:2] == failure.shape for x in arrays.values())
             if whole and fits and len(block) <= cell.block and about["id"] == self._id(path):
-                return block
+                earlier = self.manifest["labels"].get(str(self._number(cell)))
+                return migration.labelled(block, earlier, cell.n)
         except Exception:  # A damaged archive can raise nearly anything. Its checksums tell.
             pass
         notify(f"{path} was damaged, or from another run, so its trials had to be run again.")
         return None
 
     def write(self, cell: TrialSeries, first: int, block: Replicates) -> None:
-        path, out = self._path(cell, first), io.BytesIO()
-        about = {"id": self._id(path), "reasons": block.reasons, "notices": block.notices}
-        about["arrays"] = sorted(block.arrays)
+        path, out = self.path(cell, first), io.BytesIO()
+        about: dict[str, Any] = {
+            "id": self._id(path),
+            "reasons": block.reasons,
+            "notices": block.notices,
+        }
+        about |= {"arrays": sorted(block.arrays), "labels": block.labels}
         arrays: dict[str, Any] = {**block.arrays, "failure": block.failure}
         np.savez(out, about=np.array(json.dumps(about)), **arrays)
         write_atomically(path, [out.getvalue()])
@@ -93,7 +84,7 @@ class Store:
     def save(self, name: str, chunks: Iterable[bytes]) -> None:
         """Write a file of results, and list it among the run's own."""
         if name not in self.manifest["files"]:
-            _refuse_strangers(self.folder, [name])
+            refuse_strangers(self.folder, [name])
             self.manifest["files"].append(name)
             self.record()
         write_atomically(self.folder / name, chunks)
@@ -101,101 +92,15 @@ class Store:
     def record(self) -> None:
         write_atomically(self.folder / MANIFEST, [json.dumps(self.manifest, indent=1).encode()])
 
-    def _path(self, cell: TrialSeries, first: int) -> Path:
-        return self.folder / "blocks" / f"s{cell.index}-n{cell.n}-t{first}.npz"
+    def path(self, cell: TrialSeries, first: int) -> Path:
+        return self.folder / "blocks" / f"s{self._number(cell)}-n{cell.n}-t{first}.npz"
+
+    def _number(self, cell: TrialSeries) -> int:
+        """Scenarios' files are numbered in the order in which they joined the run."""
+        return self.manifest["scenario_numbers"][cell.index - 1]
 
     def _id(self, path: Path) -> str:
         return f"{self.manifest['id']}/{path.stem}"
-
-
-@contextmanager
-def locked(out: FilePath) -> Iterator[Path]:
-    """Hold a run's folder. The system frees the lock if the process is killed."""
-    from filelock import FileLock, Timeout
-
-    folder = Path(out)
-    if folder.exists() and not folder.is_dir():
-        raise InputError(
-            f"{folder} is a file, but a run is saved in a folder. Choose another name."
-        )
-    was_there = folder.exists()
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        held = FileLock(folder / LOCK).acquire(blocking=False)
-    except Timeout:
-        raise InputError(
-            f"Another run is using {folder} right now. Wait for it to end, or choose another "
-            "folder."
-        ) from None
-    with held:
-        try:
-            yield folder
-        finally:
-            with suppress(OSError):
-                (folder / LOCK).unlink()
-                if not was_there:
-                    folder.rmdir()  # Only if nothing was saved.
-
-
-def open_run(folder: Path, description: RunDescription, *, overwrite: bool, extend: bool) -> Store:
-    """Start a run in a folder, or take up the one that is there if its settings are the same."""
-    text = json.dumps(description.settings)
-    new: dict[str, Any] = {
-        "kind": KIND,
-        "format": FORMAT,
-        "of": description.of,
-        "id": hashlib.sha256(text.encode()).hexdigest()[:16],
-        "versions": [_versions()],
-        "settings": json.loads(text),
-        "extent": json.loads(json.dumps(description.extent)),
-        "cells": [asdict(cell) for cell in description.cells],
-        "files": [],
-        "finished": None,
-    }
-    if not (folder / MANIFEST).exists():
-        _refuse_strangers(folder, [*TABLES, *(f"blocks/{p.name}" for p in _blocks(folder))])
-    else:
-        old = read_manifest(folder)
-        changed = [
-            key
-            for part in ("settings", "extent")
-            for key, value in new[part].items()
-            if json.dumps(old[part].get(key)) != json.dumps(value)
-        ]
-        grows = set(changed) <= set(description.extent) and _covers(new["extent"], old["extent"])
-        goes_on = not changed or (extend and grows)
-        if not goes_on and not overwrite:
-            add = f"pass {keyword('extend', True)} to add to that run, " if grows else ""
-            raise InputError(
-                f"{folder} holds a run with different settings: {listing(changed)}. Choose another "
-                f"folder, {add}or pass {keyword('overwrite', True)} to discard it.",
-                option="out",
-            )
-        if goes_on and (why := description.check(Store(folder, old))):
-            if not overwrite:
-                raise InputError(
-                    f"The run in {folder} cannot be added to. {why} Its results still open, with "
-                    "smartsim.load_run. To run the study afresh on the same trials, choose another "
-                    f"folder, or pass {keyword('overwrite', True)} to discard that run.",
-                    option="out",
-                )
-            goes_on, changed = False, ["method"]
-        if goes_on:
-            new["id"], new["versions"] = old.get("id"), _with_versions(old["versions"], folder)
-        else:
-            for path in _blocks(folder):
-                path.unlink()
-        if changed:
-            for name in old["files"]:
-                (folder / Path(name).name).unlink(missing_ok=True)
-        else:
-            new["files"], new["finished"] = old["files"], old.get("finished")
-    (folder / "blocks").mkdir(parents=True, exist_ok=True)
-    for path in [*folder.glob(UNFINISHED), *(folder / "blocks").glob(UNFINISHED)]:
-        path.unlink(missing_ok=True)
-    store = Store(folder, new)
-    store.record()
-    return store
 
 
 @contextmanager
@@ -212,48 +117,6 @@ def resumable(out: FilePath | None) -> Iterator[None]:
         ) from error
 
 
-def load_run(folder: FilePath) -> Run:
-    """Read a run that was saved with ``out``. It needs neither the study nor its functions.
-
-    Examples
-    --------
-    >>> import smartsim, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = smartsim.run_study(smartsim.Study("design1", n=100, reps=20), out=folder)
-    ...     len(load_run(folder).trials)
-    80
-    """
-    store = Store(Path(folder), read_manifest(Path(folder)))
-    if store.manifest.get("of") != STUDY:
-        raise InputError(
-            f"{folder} holds simulated pilots, and not a study. Run the same command again: it "
-            "reads them back."
-        )
-    cells = [Cell(**cell) for cell in store.manifest["cells"]]
-    finished, most = store.manifest.get("finished"), store.manifest["extent"]["reps"]
-    results = []
-    for cell, reps in zip(cells, finished or [most] * len(cells), strict=True):
-        blocks: list[Replicates] = []
-        for first in range(1, reps + 1, cell.block):
-            with collect_notices():
-                block = store.read(cell, first)
-            if block is None:
-                break
-            blocks.append(block)
-            if len(block) < cell.block:
-                break
-        if blocks:
-            results.append((cell, join(blocks, reps)))
-    if not results:
-        raise InputError(f"{folder} has no finished trials. Run the same command to resume it.")
-    if (count := sum(len(replicates) for _, replicates in results)) != sum(finished or ()):
-        notify(
-            f"The run in {folder} is unfinished or damaged, and these are the {count:,} trials "
-            "that come before any gap. Run the same command to complete it."
-        )
-    return Run(store.manifest["settings"], results)
-
-
 def read_manifest(folder: Path) -> dict[str, Any]:
     """Return a run's record of itself."""
     path = folder / MANIFEST
@@ -264,7 +127,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     except ValueError:
         manifest = None
     ours = isinstance(manifest, dict) and manifest.get("kind") == KIND
-    if ours and manifest.get("format") not in (1, FORMAT):
+    if ours and manifest.get("format") not in range(1, FORMAT + 1):
         raise InputError(
             f"{path} has format {manifest.get('format')!r}, and this version of smartsim reads "
             f"formats up to {FORMAT}. Upgrade smartsim to open it."
@@ -274,39 +137,14 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             f"{path} is damaged, or is not smartsim's, so nothing in {folder} was touched. "
             "Choose another folder."
         )
-    if manifest["format"] == 1:
-        manifest = migration.manifest(manifest)
-    return manifest | {"settings": migration.with_later_fields(manifest["settings"])}
+    return migration.manifest(manifest)
 
 
-def _covers(new: Mapping[str, Any], old: Mapping[str, Any]) -> bool:
-    """Whether the new run has every trial of the old."""
-    sizes = all(set(a) >= set(b) for a, b in zip(new["n"], old["n"], strict=True))
-    precise = (new["target_mcse"] or 0) <= (old["target_mcse"] or 0)
-    return sizes and precise and new["reps"] >= old["reps"]
-
-
-def _with_versions(old: list[dict[str, str]], folder: Path) -> list[dict[str, str]]:
-    if (now := _versions()) in old:
-        return old
-    moved = [f"{name} {was}" for name, was in old[-1].items() if now.get(name) != was]
-    notify(
-        f"The run in {folder} began with other versions ({listing(moved)}), and its finished "
-        "trials are kept. For results from one version alone, use a new folder."
-    )
-    return [*old, now]
-
-
-def _versions() -> dict[str, str]:
-    names = ("smartsim-trials", "numpy", "scipy", "pandas", "joblib")
-    return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}
-
-
-def _blocks(folder: Path) -> list[Path]:
+def block_files(folder: Path) -> list[Path]:
     return [path for path in folder.glob("blocks/*.npz") if _BLOCK.fullmatch(path.name)]
 
 
-def _refuse_strangers(folder: Path, names: Iterable[str]) -> None:
+def refuse_strangers(folder: Path, names: Iterable[str]) -> None:
     if taken := [name for name in names if (folder / name).exists()]:
         raise InputError(
             f"{folder} has {listing(taken, 3)}, which no saved run lists as its own and which "

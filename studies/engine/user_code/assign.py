@@ -1,7 +1,8 @@
-"""What a user's generator is given to randomise with, and how its columns become trials."""
+"""What a user's generator is given to randomise with."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -9,24 +10,204 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.reading.columns import Column
-from estimators.reading.trial import read_trial
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.errors import InputError
+from smartsim.errors import Caution, InputError, notify
 from smartsim.tree.design import History
-from smartsim.tree.trials import Draws, Trials
-from studies.engine.user_code.columns import OUTCOME, Coding, Walk
+from smartsim.tree.trials import Draws
+from studies.engine.user_code.coding import Coding, Walk
+
+_MOST_REDRAWS = 100
+
+
+class Assign:
+    """A generator's ``assign``: it randomises or, while the truth is simulated, follows a regime.
+
+    Attributes
+    ----------
+    for_truth
+        Whether the truth is being simulated. The generator must then leave out censoring, dropout
+        and early stopping.
+    given
+        How many have been passed for each treatment so far.
+    """
+
+    def __init__(
+        self, coding: Coding, shape: tuple[int, ...], rng: Draws, regime: int | None
+    ) -> None:
+        self.shape, self.for_truth = shape, regime is not None
+        self._coding, self._rng, self._regime = coding, rng, regime
+        self._seen: dict[str, tuple[Array, bytes, Array]] = {}
+        self._cohorts: dict[str, list[tuple[Array, Array | None]]] = {}
+        self.given: Counter[str] = Counter()
+
+    def __call__(
+        self, treatment: str, data: Any, probabilities: Any = None, *, n: int | None = None
+    ) -> Array:
+        """Return the treatment of each person, or cluster. Those who get none have None, or NaN.
+
+        Parameters
+        ----------
+        data
+            The earlier variables of those to randomise: the whole trial, or one cohort of it.
+        probabilities
+            The chance of each option, in the design's order at a person's fork: one row for
+            everyone, or a row for each. By default, the design's. Each person's is recorded.
+        n
+            The size of the cohort, if ``data`` has no column yet.
+        """
+        lottery = _lottery(self._coding, treatment, self._regime)
+        for variable in lottery.to_row.tables:
+            if variable not in data:
+                raise InputError(f"assign({treatment!r}, data) needs {variable} in data. Add it.")
+        shape = (*self.shape[:-1], self._cohort_size(lottery, data, probabilities, n))
+        row = lottery.to_row(lambda variable: self.codes(variable, data[variable]))
+        uniform, chance = self._rng.random(shape[-1]).reshape(shape), None
+        if probabilities is None or self.for_truth:
+            for edge in lottery.edges or [1]:
+                row = row + (uniform >= edge)
+            given = lottery.codes.take(row)
+        else:
+            options = lottery.options[np.broadcast_to(row // (len(lottery.edges) + 1), shape)]
+            given, chance = _drawn(options, _checked(probabilities, options, treatment), uniform)
+        self._cohorts.setdefault(treatment, []).append((given, chance))
+        self.given[treatment] += shape[-1]
+        if self.for_truth and self.given[treatment] > _MOST_REDRAWS * self.shape[-1]:
+            raise InputError(
+                "It draws its trial again and again. Do not wait for every path to be taken when "
+                "assign.for_truth is True."
+            )
+        names = self._coding.levels[treatment].values
+        values = names.take(given)
+        self._seen[treatment] = names, values.tobytes(), given
+        return values
+
+    @property
+    def adapted(self) -> list[str]:
+        """The treatments that were given with probabilities of the generator's own."""
+        cohorts = self._cohorts.items()
+        return [name for name, each in cohorts if any(chance is not None for _, chance in each)]
+
+    def codes(self, variable: str, column: Any) -> Array:
+        """Return a column's codes, which are remembered since a generator passes them again.
+
+        Equal bytes are equal values, even for objects while something keeps them alive.
+        """
+        x, seen = np.asarray(column), self._seen.get(variable)
+        content = x.tobytes()
+        if not (seen and seen[0].dtype == x.dtype and seen[1] == content):
+            codes = self._coding.levels[variable].codes(x)
+            seen = self._seen[variable] = x.copy(), content, codes
+        return seen[2].reshape(x.shape)
+
+    def chances(self, treatment: str, returned: Array) -> Array | None:
+        """Return the chances (B, n) of the codes that a generator returned, if it got them here.
+
+        They may be the first that were given, as in a trial that stopped early; the last, as in
+        one that was drawn again; or all, for just those who were passed. NaN is the design's.
+        """
+        if not (cohorts := self._cohorts.get(treatment)):
+            return None
+        given = np.atleast_2d(np.concatenate([codes for codes, _ in cohorts], axis=-1))
+        each = [np.full(codes.shape, np.nan) if x is None else x for codes, x in cohorts]
+        chances, size = np.atleast_2d(np.concatenate(each, axis=-1)), returned.shape[1]
+        treated = returned > 0
+        for some in (slice(size), slice(-size, None)) if given.shape[1] >= size else ():
+            if not (treated & (given[:, some] > 0) & (given[:, some] != returned)).any():
+                return chances[:, some]
+        if not np.array_equal(given[given > 0], returned[treated]):
+            return None
+        spread = np.full(returned.shape, np.nan)
+        spread[treated] = chances[given > 0]
+        return spread
+
+    def of(self, trial: int) -> "Assign":
+        """Return what was given in one trial of a batch."""
+        one = copy(self)
+        one._seen, one._cohorts = {}, {}
+        for name, each in self._cohorts.items():
+            one._cohorts[name] = [(x[trial], None if p is None else p[trial]) for x, p in each]
+        return one
+
+    def _cohort_size(
+        self, lottery: "_Lottery", data: Any, probabilities: Any, n: int | None
+    ) -> int:
+        most, unit = self.shape[-1], self._coding.design.kind.unit
+        if earlier := [np.shape(data[variable]) for variable in lottery.to_row.tables]:
+            sizes = {shape[-1] for shape in earlier if shape}
+            if len(sizes) > 1 or max(sizes, default=0) > most:
+                raise InputError(
+                    f"assign got {max(sizes):,} values of an earlier variable, but randomises at "
+                    f"most n = {most:,} {unit}. Give it one value of each variable for each."
+                )
+            return sizes.pop() if sizes else most
+        if n is not None:
+            return checks.count(n, "n", 0, most)
+        if isinstance(data, pd.DataFrame):
+            shapes = [(len(data),)] if len(data) else []
+        else:
+            shapes = [np.shape(x) for x in data.values()] if isinstance(data, Mapping) else []
+        shapes.append(np.shape(probabilities)[:-1])
+        lengths = (shape[-1] for shape in shapes if len(shape) == len(self.shape))
+        return next((length for length in lengths if length <= most), most)
+
+
+def _checked(probabilities: Any, options: Array, treatment: str) -> Array:
+    """Return everyone's probabilities (..., L). ``options`` has their codes, and 0 for none."""
+    chances = np.asarray(probabilities, dtype=float)
+    if options.ndim == 3 and chances.ndim == 2:  # In a batch, that is a row for each trial.
+        chances = chances[:, None]
+    leading = zip(chances.shape[-2::-1], options.shape[-2::-1], strict=False)
+    if (
+        chances.shape[-1:] != options.shape[-1:]
+        or chances.ndim > options.ndim
+        or any(size not in (1, wanted) for size, wanted in leading)
+    ):
+        raise InputError(
+            f"The probabilities of {treatment} have the shape {np.shape(probabilities)}. Give "
+            f"one for each of its {options.shape[-1]} options, or such a row for everyone: "
+            f"{options.shape}."
+        )
+    offered = options > 0
+    count = offered.sum(axis=-1, keepdims=True)
+    chances = np.where(offered, np.where(count > 1, chances, 1), 0)
+    sums_to_one = np.abs(chances.sum(axis=-1) - 1) < 1e-6
+    if (wrong := offered[..., 0] & ~(sums_to_one & (chances >= 0).all(axis=-1))).any():
+        raise InputError(
+            f"The probabilities of {treatment} must be at least 0 and add up to 1 over a person's "
+            f"options, but include {chances[wrong][0].round(6).tolist()}."
+        )
+    if (offered & (chances == 0)).any():
+        notify(
+            Caution(
+                f"An option of {treatment} had the probability 0. No weight makes up for that, "
+                "so the estimates of its regimes may be biased."
+            )
+        )
+    return chances
+
+
+def _drawn(options: Array, chances: Array, uniform: Array) -> tuple[Array, Array]:
+    """Return the code of the option that each uniform number falls on, and that option's chance."""
+    cumulative = chances.cumsum(axis=-1)
+    passed = uniform[..., None] * cumulative[..., -1:] >= cumulative[..., :-1]
+    chosen = passed.sum(axis=-1, keepdims=True)
+    given, chance = (np.take_along_axis(x, chosen, axis=-1)[..., 0] for x in (options, chances))
+    return given, np.where(given > 0, chance, np.nan)
 
 
 @dataclass(frozen=True)
 class _Lottery:
-    """One treatment's randomisations. A person's row of ``codes`` is found by ``to_row``, and
-    their column is the number of ``edges`` that their uniform number reaches."""
+    """One treatment's randomisations.
+
+    A person's row of ``codes`` is found by ``to_row``, and their column is the number of ``edges``
+    that their uniform number reaches. ``options`` has the same rows, with each fork's codes.
+    """
 
     to_row: Walk
     edges: Sequence[float]
     codes: Array
+    options: Array
 
 
 @lru_cache(maxsize=1024)
@@ -53,99 +234,13 @@ def _lottery(coding: Coding, treatment: str, regime: int | None) -> _Lottery:
             steps[variable] = step
 
     codes = np.zeros((len(states), len(edges) + 1), np.intp)
+    most = max((len(node.branches) for node in forks.values()), default=1)
+    options = np.zeros((len(states), most), np.intp)
     for at, node in forks.items():
-        options = np.searchsorted(own_edges[at], [-1, *edges], side="right")
-        names = [node.branches[option].level for option in options]
-        given = names if regime is None else [design.rules[regime][at]]
-        codes[index[at]] = [levels.names.index(name) + 1 for name in given]
-    return _Lottery(Walk.through(steps, 0, states * codes.shape[1]), edges, codes.ravel())
-
-
-class Assign:
-    """A generator's ``assign``: randomise, or follow a regime. It remembers the codes it finds."""
-
-    def __init__(
-        self, coding: Coding, shape: tuple[int, ...], rng: Draws, regime: int | None
-    ) -> None:
-        self._coding, self._shape, self._rng, self._regime = coding, shape, rng, regime
-        self._seen: dict[str, tuple[Array, bytes, Array]] = {}
-
-    def __call__(self, treatment: str, data: Any) -> Array:
-        """Return everyone's treatment. Those who get no such treatment have None, or NaN."""
-        lottery = _lottery(self._coding, treatment, self._regime)
-        for variable in lottery.to_row.tables:
-            if variable not in data:
-                raise InputError(f"assign({treatment!r}, data) needs {variable} in data. Add it.")
-        at = lottery.to_row(lambda variable: self._codes(variable, data[variable]))
-        uniform = self._rng.random(self._shape[-1]).reshape(self._shape)
-        for edge in lottery.edges or [1]:
-            at = at + (uniform >= edge)
-        given, names = lottery.codes.take(at), self._coding.levels[treatment].values
-        values = names.take(given)
-        self._seen[treatment] = names, values.tobytes(), given
-        return values
-
-    def trials(self, data: Any) -> Trials:
-        """Return the generator's columns as a batch. Following a regime needs no covariates."""
-        names = self._coding.covariates(data) if self._regime is None else []
-        if (plain := self._plain(data, names)) is not None:
-            return plain
-        design, n = self._coding.design, self._shape[-1]
-        each = [
-            read_trial(one, OUTCOME, design=design, covariates=[*map(str, names)], inspect=False)
-            for one in self._each(data)
-        ]
-        if (rows := each[0].place.shape[1]) != n:
-            raise InputError(f"The generator returned {rows} rows, but n is {n}.")
-        return Trials.together(each)
-
-    def _codes(self, variable: str, column: Any) -> Array:
-        """Equal bytes are equal values, even for objects while something keeps them alive."""
-        x, seen = np.asarray(column), self._seen.get(variable)
-        content = x.tobytes()
-        if not (seen and seen[0].dtype == x.dtype and seen[1] == content):
-            codes = self._coding.levels[variable].codes(x)
-            seen = self._seen[variable] = x.copy(), content, codes
-        return seen[2]
-
-    def _plain(self, data: Any, names: Sequence[Any]) -> Trials | None:
-        design, batch, arrays = self._coding.design, (-1, self._shape[-1]), {}
-        for name in (*design.variables, OUTCOME, *names):
-            arrays[name] = x = np.asarray(data.get(name))
-            if x.shape != self._shape:
-                return None
-        if not _finite(arrays[OUTCOME]):
-            return None
-        place = self._coding.to_place(lambda name: self._codes(name, arrays[name])).reshape(batch)
-        outcome, last = arrays[OUTCOME].astype(float).reshape(batch), place.max()
-        if last >= len(design.paths) and (
-            last == self._coding.odd or not np.isnan(outcome[place >= len(design.paths)]).all()
-        ):
-            return None
-        known = {str(x): _covariate(x, data[x], arrays[x]).reshape(batch) for x in names}
-        return Trials(design, place, outcome, known)
-
-    def _each(self, data: Any) -> Iterator[Any]:
-        if len(self._shape) == 1:
-            yield data
-            return
-        for name, column in data.items():
-            if np.shape(column) != self._shape:
-                raise InputError(
-                    f"The generator's {name} has the shape {np.shape(column)}, but a batch needs "
-                    f"{self._shape}: a row for each trial."
-                )
-        yield from ({name: x[b] for name, x in data.items()} for b in range(self._shape[0]))
-
-
-def _finite(x: Array) -> bool:
-    """Whether these are numbers, none of them infinite. One quick product settles most cases."""
-    return x.dtype.kind in "biuf" and (math.isfinite(np.vdot(x, x)) or not np.isinf(x).any())
-
-
-def _covariate(name: Any, column: Any, x: Array) -> Array:
-    categorical = isinstance(getattr(column, "dtype", None), pd.CategoricalDtype)
-    if _finite(x) and not categorical:
-        return x.astype(float)
-    rows = np.arange(x.size) % x.shape[-1] + 1
-    return Column(str(name), x.ravel(), rows, categorical=categorical).covariate()
+        own = [levels.names.index(branch.level) + 1 for branch in node.branches]
+        options[index[at], : len(own)] = own
+        if regime is None:
+            codes[index[at]] = np.take(own, np.searchsorted(own_edges[at], [-1, *edges], "right"))
+        else:
+            codes[index[at]] = levels.names.index(design.rules[regime][at]) + 1
+    return _Lottery(Walk.through(steps, 0, states * codes.shape[1]), edges, codes.ravel(), options)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
@@ -10,36 +10,47 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.changes import change_design
 from smartsim.design.file import DesignSource, load_design
-from smartsim.errors import InputError, collect_notices, keyword, listing
+from smartsim.errors import InputError, keyword
 from smartsim.generators.scenarios import SCENARIOS, Draws, Scenario, load_scenario
-from smartsim.tree.design import Design
-from smartsim.tree.trials import Trials
-from studies.engine.execution.replicates import reason
-from studies.engine.execution.streams import BatchRandom, Streams, all_seeded_by
-from studies.engine.user_code.assign import Assign
-from studies.engine.user_code.columns import Coding, coding_of
-from studies.engine.user_code.functions import is_batched, name_of
+from studies.engine.user_code.batched import is_batched, name_of
+from studies.engine.user_code.generated import Generated
+from studies.engine.user_code.generator import (
+    TRUTH_SAMPLES,
+    draw_generated,
+    draw_trials,
+    simulate_truth,
+)
 from studies.truth import scenario_label
-
-TRUTH_SAMPLES = 40
-"""The truth's people come in this many samples, whose spread gives its Monte Carlo error."""
 
 _LISTS = list | tuple | range | np.ndarray
 
 
 @dataclass(frozen=True)
 class CustomScenario(Scenario):
-    """A user's generator. ``theta_vcov`` is the Monte Carlo covariance of a simulated truth."""
+    """A user's generator.
 
+    Attributes
+    ----------
+    theta_vcov
+        The Monte Carlo covariance of a simulated truth.
+    """
+
+    generator: Callable[..., Any] = field(repr=False, kw_only=True)
     theta_vcov: Array | None = field(default=None, repr=False)
-    batched: bool = False
+
+    @property
+    def batched(self) -> bool:
+        return is_batched(self.generator)
+
+    def draw(self, n: int, draws: Draws) -> list[Generated]:
+        """Return what the generator gives for each trial of ``draws``."""
+        return draw_generated(self.generator, self.design, n, draws)
 
 
 def make_scenarios(
@@ -48,6 +59,7 @@ def make_scenarios(
     *,
     design: DesignSource | None = None,
     theta: ArrayLike | Callable[..., ArrayLike] | None = None,
+    estimands: Mapping[str, float | Callable[..., float]] | None = None,
     covariates: Sequence[Sequence[str]] = (),
     name: str | None = None,
     truth_n: int = 400_000,
@@ -58,18 +70,21 @@ def make_scenarios(
     ----------
     source
         A built-in scenario, a design, or a function ``generate(n, rng, assign, **parameters)``
-        that returns one trial as a DataFrame or a dict of columns, with the outcome in ``Y``. It
-        takes its random numbers from ``rng``, and each treatment from
-        ``assign(treatment, data_so_far)``.
+        that returns one trial as a DataFrame or a dict of the columns that
+        :func:`simulate` gives for its design. It takes its random numbers from ``rng``, and each
+        treatment from ``assign(treatment, data_so_far)``.
     parameters
         A value, or a list of values, for each parameter: numbers or words. A design's parameters
         are the dotted keys of :func:`change_design`, such as ``"*.sd"`` and
         ``"simulation.skewness"``. A value that is a list goes inside a list: ``[[0.1, 0.3]]``.
     design
-        The generator's design. The bare tree is enough.
+        The generator's design. The bare tree is enough, with any table such as ``[survival]``.
     theta
         The true regime means, or a function of the parameters that returns them. By default they
-        are simulated, with ``assign`` following each regime in turn.
+        are simulated, with ``assign`` following each regime in turn, and ``assign.for_truth`` True.
+    estimands
+        Anything else that a study's estimators estimate, by name. Each has its true value, or a
+        function of the parameters that returns it.
     covariates
         One list of columns for each stage, for the scenario's own analysis.
     name
@@ -94,18 +109,19 @@ def make_scenarios(
                 f"{keyword('design')}, {keyword('theta')} and {keyword('covariates')} go with a "
                 "generator function."
             )
-        return [_changed(source, values, name) for values in grid]
+        return [_with_estimands(_changed(source, x, name), estimands, x) for x in grid]
     if design is None:
         raise InputError(
             f"A generator needs its design, as in {keyword('design', 'prototypical')}.",
             option="design",
         )
     stated = load_design(design)
-    if tables := stated.kind.tables() | stated.simulation.tables():
+    if tables := stated.simulation.tables():
         raise InputError(
             f"The design has the table [{min(tables)}], which a generator function cannot follow: "
-            "it returns one outcome for each person, drawn in its own way. Remove the table, or "
-            "study the design without a function."
+            "it draws its trials in its own way. Remove the table, or study the design without a "
+            "function.",
+            option="design",
         )
     title = name or name_of(source) or "generator"
     people = checks.count(truth_n, "truth_n", 10 * TRUTH_SAMPLES, 10**9)
@@ -116,16 +132,36 @@ def make_scenarios(
         arguments = {key: x for key, x in values.items() if key not in change}
         generator, vcov = partial(source, **arguments), None
         if theta is None:
-            means, vcov = _simulate_truth(generator, tree, people, title)
+            means, vcov = simulate_truth(generator, tree, people, title)
         else:
             given = theta(**arguments) if callable(theta) else theta
             means = checks.per_regime(given, "theta", len(tree.regimes))
-        generate = partial(_generate, generator, tree)
-        own: dict[str, Any] = {"covariates": covariates, "batched": is_batched(source)}
-        scenarios.append(
-            CustomScenario(title, tree, generate, means, _labels(values), theta_vcov=vcov, **own)
+        scenario = CustomScenario(
+            title,
+            tree,
+            partial(draw_trials, generator, tree),
+            means,
+            _labels(values),
+            covariates=covariates,  # type: ignore[arg-type]
+            generator=generator,
+            theta_vcov=vcov,
         )
+        scenarios.append(_with_estimands(scenario, estimands, arguments))
     return scenarios
+
+
+def _with_estimands(scenario: Scenario, given: Any, parameters: Mapping[str, Any]) -> Scenario:
+    if given is None:
+        return scenario
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise checks.refusal("estimands", 'takes true values by name, as in {"psi": 0.0}.')
+    if clash := [name for name in given if name in scenario.design.regimes]:
+        raise checks.refusal("estimands", f"has the name of the regime {clash[0]}. Rename it.")
+    truth = {
+        name: checks.number(x(**parameters) if callable(x) else x, f"The estimand {name}")
+        for name, x in given.items()
+    }
+    return replace(scenario, estimands=truth)
 
 
 def _changed(source: Any, values: Mapping[str, Any], name: str | None) -> Scenario:
@@ -177,65 +213,3 @@ def _labels(values: Mapping[str, Any]) -> dict[str, Any]:
         else x
         for key, x in values.items()
     }
-
-
-def _generate(generator: Callable[..., Any], design: Design, n: int, draws: Draws) -> Trials:
-    coding = coding_of(design)
-    if is_batched(generator) and isinstance(draws, Streams):
-        rng, shape = BatchRandom(draws.generators, n), (len(draws.generators), n)
-        return _call(generator, shape, rng, Assign(coding, shape, draws, None))
-    return Trials.together(
-        list(_each_trial(generator, coding, n, np.atleast_2d(draws.random(4)), None))
-    )
-
-
-def _each_trial(
-    generator: Callable[..., Any], coding: Coding, n: int, seeds: Array, regime: int | None
-) -> Iterator[Trials]:
-    """Treatments have their own stream, so that every regime is tried on the same people."""
-    whole = is_batched(generator)
-    for rng, lots in zip(all_seeded_by(seeds[:, 2:]), all_seeded_by(seeds[:, :2]), strict=True):
-        assign = Assign(coding, (1, n) if whole else (n,), lots, regime)
-        if whole:
-            yield _call(generator, (1, n), BatchRandom([rng], n), assign)
-        else:
-            yield _call(generator, n, rng, assign)
-
-
-def _call(generator: Callable[..., Any], size: Any, rng: Any, assign: Assign) -> Trials:
-    data = generator(size, rng, assign)
-    if not isinstance(data, dict | pd.DataFrame | Mapping):
-        raise InputError(
-            f"The generator returned {type(data).__name__}, but must return a DataFrame or a dict."
-        )
-    return assign.trials(data)
-
-
-def _simulate_truth(
-    generator: Callable[..., Any], design: Design, people: int, name: str
-) -> tuple[Array, Array]:
-    """Return the mean outcome with everyone on each regime, and its Monte Carlo covariance."""
-    seeds = np.random.default_rng(0).random((TRUTH_SAMPLES, 4))
-    means = np.empty((TRUTH_SAMPLES, len(design.rules)))
-    for sample, k in np.ndindex(means.shape):
-        try:
-            with collect_notices():  # The study's own trials give the same notices.
-                size = people // TRUTH_SAMPLES
-                (trial,) = _each_trial(generator, coding_of(design), size, seeds[[sample]], k)
-        except Exception as error:
-            raise InputError(
-                f"The generator {name} failed while its truth was simulated. {reason(error)}"
-            ) from error
-        if (strays := trial.place[~design.consistent[k, trial.place]]).size:
-            raise InputError(
-                f"{name} does not follow the regime ({design.regimes[k]}) when its truth is "
-                f"simulated, as for {listing(map('='.join, design.places[strays[0]]))}. Take every "
-                f"treatment from assign(treatment, data), or give {keyword('theta')}."
-            )
-        if np.isnan(trial.outcome).any():
-            raise InputError(
-                f"{name} leaves some outcomes or stages missing, so its truth cannot be simulated: "
-                f"the mean of those who remain may be biased. Give {keyword('theta')}."
-            )
-        means[sample, k] = trial.outcome.mean()
-    return means.mean(axis=0), np.cov(means.T) / TRUTH_SAMPLES

@@ -64,7 +64,7 @@ def test_a_sandwich_run_resumes_and_its_seed_still_gives_its_trials(tmp_path):
     old = load_run(FIXTURES / "run").trials.drop(columns="failure")
     for new in (run, load_run(folder), run_study(study)):
         pd.testing.assert_frame_equal(new.trials.drop(columns="failure"), old, rtol=1e-7)
-    assert json.loads((folder / "run.json").read_text())["format"] == 2
+    assert json.loads((folder / "run.json").read_text())["format"] == 3
 
 
 def test_users_functions_get_the_random_numbers_that_they_got(own):
@@ -108,7 +108,13 @@ def assert_is_the_format_2_run(run, rows=None):
         saved = pd.read_csv(FIXTURES / f"format2/expected/{name}.csv").dropna(axis=1, how="all")
         saved = saved[saved.scenario.isin(rows)] if rows else saved
         numbers = saved.select_dtypes(["number", "bool"])
-        found = getattr(run, name)[list(numbers)]
+        found = getattr(run, name)
+        if name == "estimates":  # That release gave a contrast only its test.
+            found = found[found.regime != "1 against 4"]
+        if name == "tests":  # That release also tested the trial that failed, of survival at 40.
+            whole = (saved.scenario != "survival") | (saved.n != 40)
+            found, numbers = found[whole], numbers[whole].reset_index(drop=True)
+        found = found[list(numbers)].reset_index(drop=True)
         pd.testing.assert_frame_equal(found, numbers, check_dtype=False, rtol=1e-7)
 
 

@@ -194,7 +194,7 @@ def test_other_versions_are_told_and_a_later_format_is_refused(saved):
     with collect_notices() as notices:
         run_study(STUDY, out=saved)
     assert any("numpy 1.0" in notice for notice in notices)
-    (saved / "run.json").write_text(json.dumps(manifest | {"format": 3}))
+    (saved / "run.json").write_text(json.dumps(manifest | {"format": 4}))
     with pytest.raises(InputError, match="Upgrade"):
         load_run(saved)
 

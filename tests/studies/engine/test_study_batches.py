@@ -14,7 +14,8 @@ from smartsim import InputError, Study, batched, make_scenarios, run_study
 from smartsim.errors import Caution, collect_notices
 from studies.engine.execution.streams import all_seeded_by, seeded_by
 from studies.engine.user_code.assign import Assign
-from studies.engine.user_code.columns import coding_of
+from studies.engine.user_code.coding import coding_of
+from studies.engine.user_code.generated import received
 
 ARMS = {"treatments": ["A"], "A": {"1": {"probability": 0.25}, "0": {}}}
 THIRD = {"A3": {"on": {"probability": 0.7}, "off": {}}}
@@ -129,7 +130,7 @@ def test_assign_and_the_quick_reading_agree_with_a_walk_down_the_tree(seed, dama
             return str(error)
 
     slow = places(lambda: read_trial(data, "Y", design=design, inspect=False))
-    assert places(lambda: assign.trials(data)) == slow
+    assert places(lambda: received(data, coding_of(design), assign)[0].trials()) == slow
 
 
 @pytest.mark.parametrize("first", [0.3, 1e-9, 0.0])
@@ -176,5 +177,6 @@ def test_a_number_spelt_two_ways_in_a_design_is_one_level():
     arms = {"1": {"A2": {"1": {}, "2": {}}}, "0": {"A2": {"1.0": {}, "3": {}}}}
     design = smartsim.load_design({"treatments": ["A1", "A2"], "A1": arms})
     data = {"A1": np.zeros(2), "A2": np.array([1.0, 3]), "Y": np.array([0.5, 1.5])}
-    trials = Assign(coding_of(design), (2,), np.random.default_rng(0), None).trials(data)
+    assign = Assign(coding_of(design), (2,), np.random.default_rng(0), None)
+    trials = received(data, coding_of(design), assign)[0].trials()
     assert [dict(design.places[at])["A2"] for at in trials.place[0]] == ["1.0", "3"]

@@ -54,7 +54,8 @@ def test_each_trials_tests_and_limits_are_those_of_its_analysis(design, n, alpha
             ]
         )
     found = run_study(study, jobs=1)
-    np.testing.assert_allclose(found._cells[0][1]["p_value"][0], p_values, rtol=1e-6)
+    by_trial = found.trials.drop_duplicates("trial").filter(regex="^p_")
+    np.testing.assert_allclose(by_trial, p_values, rtol=1e-6)
     np.testing.assert_allclose(found.tests.rejection, np.mean(np.less(p_values, alpha), axis=0))
     shares = found.summary[["limits_coverage", "pairs_coverage"]].iloc[0]
     np.testing.assert_allclose(shares, np.mean(covered, axis=0))

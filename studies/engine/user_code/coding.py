@@ -1,10 +1,6 @@
-"""Between a user's columns and the engine's trials, as quickly as arrays allow.
+"""A design's look-up tables, which code a user's columns and place them in the tree quickly."""
 
-Columns that are just as the design spells them are placed by look-up tables. Any others go to the
-reader of trial files, which is slower, but knows every spelling and says what is wrong.
-"""
-
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -16,9 +12,7 @@ from estimators.reading.columns import TRUTHS
 from smartsim.checks import Array
 from smartsim.text import level_key, level_number
 from smartsim.tree.design import Design
-from smartsim.tree.trials import Trials
-
-OUTCOME = "Y"
+from smartsim.tree.trials import EXPOSURE
 
 _key = lru_cache(maxsize=4096)(level_key)
 
@@ -48,6 +42,17 @@ class Levels:
                 return codes
         found, distinct = pd.factorize(column.ravel())
         return np.array([*map(self.code, distinct), 0]).take(found).reshape(column.shape)
+
+    def respelt(self, column: Array, codes: Array) -> Array:
+        """Return a column as it is, unless it spells some level otherwise, as True for "yes"."""
+        values, missing = self.values.take(codes.clip(0)), codes == 0
+        spelt = codes > 0
+        comparable = (column.dtype.kind in "OUT") == (
+            values.dtype == object
+        ) or column.dtype == object
+        if comparable and (values[spelt] == column[spelt]).all() and pd.isna(column[missing]).all():
+            return column
+        return np.where(codes < 0, column.astype(object), values) if (codes < 0).any() else values
 
     def columns(self, level: str) -> list[int]:
         """Return the code + 1 of each spelling of a level."""
@@ -93,24 +98,36 @@ class Coding:
         for node in design.nodes.values():
             names[node.variable] |= dict.fromkeys(branch.level for branch in node.branches)
         self.levels = {variable: Levels(tuple(found)) for variable, found in names.items()}
-        self._reserved = {level_key(name) for name in (*design.variables, OUTCOME, "id")}
+        self.outcomes = design.kind.schedule.names(design)
+        self.cluster: str | None = design.kind.grouping.reading(design).get("cluster")
+        self.required = [*filter(None, [self.cluster]), *design.variables, *self.outcomes]
+        optional = ["id", EXPOSURE] if design.kind.family.exposed else ["id"]
+        self._own_names = {level_key(name): name for name in (*optional, *self.required)}
         steps = {variable: self._step(variable) for variable in design.variables}
         self.odd = len(design.places)
         ends = np.r_[np.tile(np.arange(self.odd), 2), self.odd]
         self.to_place = Walk.through(steps, len(design.paths), ends)
         """Finds where each record ends, or ``odd`` if it holds what the design does not expect."""
 
-    def covariates(self, data: Any) -> list[Any]:
-        """Return the names of the columns that are neither the design's nor the outcome."""
-        return [name for name in data if _key(str(name)) not in self._reserved]
+    def own_name(self, name: Any) -> str:
+        """Return a column's name as the design spells it, whatever its case."""
+        return self._own_names.get(_key(str(name)), str(name))
 
-    def columns(self, trials: Trials) -> dict[str, Array]:
-        """Return arrays (B, n) by name: covariates, the design's variables, and the outcome."""
-        levels = {name: table.take(trials.place) for name, table in self.by_place.items()}
-        covariates = {name: x.copy() for name, x in trials.covariates.items()}
-        ids = np.tile(np.arange(trials.place.shape[1]) + 1, (len(trials.place), 1))
-        columns = {"id": ids, **covariates, **levels}
-        return columns | {"outcome" if OUTCOME in columns else OUTCOME: trials.outcome.copy()}
+    def covariates(self, names: Iterable[str]) -> list[str]:
+        """Return those of a generator's columns that have no other role."""
+        return [name for name in names if _key(name) not in self._own_names]
+
+    @cached_property
+    def chances(self) -> dict[str, Array]:
+        """For each treatment, the design's chance of it at each place, or NaN for none."""
+        design = self.design
+        chances = {name: np.full(len(design.places), np.nan) for name in design.treatments}
+        for p, place in enumerate(design.places):
+            for step, (name, level) in enumerate(place):
+                if name in chances:
+                    node = design.nodes[place[:step]]
+                    chances[name][p] = node.probabilities[node.branches.index(node.branch(level))]
+        return chances
 
     @cached_property
     def by_place(self) -> dict[str, Array]:
@@ -144,28 +161,3 @@ class Coding:
 
 
 coding_of = lru_cache(maxsize=64)(Coding)
-
-
-def as_frame(trials: Trials, trial: int = 0) -> pd.DataFrame:
-    """Return one trial for a user's function. Levels that are all numbers come as numbers."""
-    frame = trials.to_frame(trial)
-    for name, levels in coding_of(trials.design).levels.items():
-        if levels.values.dtype != object:
-            frame[name] = levels.values.take(levels.codes(np.asarray(frame[name])))
-    return frame
-
-
-def frames(trials: Trials) -> Iterator[pd.DataFrame]:
-    """Yield each trial as :func:`as_frame` does. Slicing one long table is several times faster."""
-    batch, n = trials.place.shape
-    if not is_plain(trials):
-        yield from (as_frame(trials, b) for b in range(batch))
-        return
-    columns = coding_of(trials.design).columns(trials)
-    long = pd.DataFrame({name: x.ravel() for name, x in columns.items()})
-    yield from (long.iloc[b * n : (b + 1) * n].reset_index(drop=True) for b in range(batch))
-
-
-def is_plain(trials: Trials) -> bool:
-    """Whether each record is one row with one outcome."""
-    return not trials.design.kind.tables()

@@ -1,0 +1,186 @@
+"""A study in shards, for a cluster's job arrays: which blocks each one runs, and their merging."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from smartsim import checks
+from smartsim.display import Block, Printable
+from smartsim.errors import InputError, collect_notices, keyword, listing, notify
+from smartsim.text import FilePath
+from studies.engine.execution.replicates import Replicates
+from studies.engine.results.cells import Cell, TrialSeries
+from studies.engine.results.findings import gathered
+from studies.engine.results.notices import report
+from studies.engine.results.run import Run
+from studies.engine.saving.extension import changed_settings
+from studies.engine.saving.opening import RunDescription, locked, open_run
+from studies.engine.saving.store import STUDY, Store, read_manifest, resumable
+
+
+@dataclass(frozen=True, repr=False)
+class Shard(Printable):
+    """A finished shard: the ``number``-th of ``count``, whose ``trials`` are in ``folder``."""
+
+    number: int
+    count: int
+    trials: int
+    folder: Path
+
+    def blocks(self) -> list[Block]:
+        return [
+            f"Shard {self.number} of {self.count} is finished, with {self.trials:,} trials in "
+            f"{self.folder}. The results come from merging all the shards."
+        ]
+
+
+def checked_shard(shard: Any) -> tuple[int, int]:
+    """Return a shard's number, from 1, and the number of shards."""
+    if not isinstance(shard, tuple | list) or len(shard) != 2:
+        raise checks.refusal("shard", f"is {shard!r}, but takes a pair, such as (3, 50).")
+    number, count = (checks.count(x, "shard", 0) for x in shard)
+    if not 1 <= number <= count:
+        raise checks.refusal(
+            "shard", f"is {number} of {count}, but shards count from 1 to their number."
+        )
+    return number, count
+
+
+def shard_blocks(
+    series: Sequence[TrialSeries], reps: int, number: int, count: int
+) -> list[tuple[int, range]]:
+    """Deal the blocks out in turn. Each is a series's position, and its trials' numbers."""
+    blocks = [(c, numbers) for c, each in enumerate(series) for numbers in each.blocks(reps)]
+    return blocks[number - 1 :: count]
+
+
+def merge_runs(folders: Iterable[FilePath], *, out: FilePath, overwrite: bool = False) -> Run:
+    """Merge a study's shards, in any order, into the run that it would have saved unsharded.
+
+    The shards are checked before anything is written, and are left as they are.
+
+    Parameters
+    ----------
+    folders
+        The ``out`` of every shard of :func:`run_study`.
+    out
+        The folder for the merged run.
+    overwrite
+        Discard a run in ``out`` that has different settings.
+
+    Examples
+    --------
+    >>> import smartsim, tempfile
+    >>> study = smartsim.Study("design1", n=[100, 200], reps=20)
+    >>> with tempfile.TemporaryDirectory() as top:
+    ...     parts = [smartsim.run_study(study, out=f"{top}/{k}", shard=(k, 2)) for k in (1, 2)]
+    ...     merge_runs([part.folder for part in parts], out=f"{top}/all").summary.n.tolist()
+    [100, 200]
+    """
+    paths = [Path(folders)] if isinstance(folders, str | PathLike) else list(map(Path, folders))
+    if any(path.resolve() == Path(out).resolve() for path in paths):
+        raise InputError(f"{out} is one of the shards. Merge into another folder.", option="out")
+    shards = _every_shard([_opened(path) for path in paths])
+    first = shards[0].manifest
+    cells, reps = [Cell(**cell) for cell in first["cells"]], first["extent"]["reps"]
+    saved = {key: block for shard in shards for key, block in _blocks_of(shard).items()}
+    blocks = [[saved[c, x.start] for x in cell.blocks(reps)] for c, cell in enumerate(cells)]
+    results = [
+        (cell, gathered(some, cell.estimators, reps))
+        for cell, some in zip(cells, blocks, strict=True)
+    ]
+    run = Run(first["settings"], results)
+    report(results, blocks)
+    description = RunDescription(STUDY, first["settings"], _unsharded(first)["extent"], cells)
+    with ExitStack() as stack:
+        folder = stack.enter_context(locked(out))
+        stack.enter_context(resumable(folder))
+        store = open_run(folder, description, overwrite=overwrite, extend=False)
+        store.manifest.update(cells=first["cells"], versions=_versions(shards))
+        for (c, start), block in saved.items():
+            store.write(cells[c], start, block)
+        store.finish(run.files(), [reps] * len(cells))
+    return run
+
+
+def _opened(folder: Path) -> Store:
+    manifest = read_manifest(folder)
+    if not manifest["extent"].get("shard"):
+        raise InputError(f"{folder} holds a whole run, and not a shard. Leave it out.")
+    return Store(folder, manifest)
+
+
+def _unsharded(manifest: dict[str, Any]) -> dict[str, Any]:
+    extent = {key: value for key, value in manifest["extent"].items() if key != "shard"}
+    return manifest | {"extent": extent}
+
+
+def _every_shard(stores: Sequence[Store]) -> list[Store]:
+    """Return the shards in order, if they are all those of one study, each just once."""
+    if not stores:
+        raise InputError("There are no shards to merge. Give the folder of each.")
+
+    def differences(one: Store, other: Store) -> list[str]:
+        changed = changed_settings(_unsharded(one.manifest), _unsharded(other.manifest))
+        same_count = one.manifest["extent"]["shard"][1] == other.manifest["extent"]["shard"][1]
+        return changed if same_count else [*changed, "the number of shards"]
+
+    studies: list[list[Store]] = []
+    for store in stores:
+        if same := next((x for x in studies if not differences(x[0], store)), None):
+            same.append(store)
+        else:
+            studies.append([store])
+    usual, *others = sorted(studies, key=len, reverse=True)
+    if others:
+        raise InputError(
+            f"{others[0][0].folder} is not a shard of the same study as {usual[0].folder}. They "
+            f"differ in {listing(differences(usual[0], others[0][0]))}. Merge one study's shards."
+        )
+    by_number: dict[int, Store] = {}
+    for store in stores:
+        number, count = store.manifest["extent"]["shard"]
+        if number in by_number:
+            raise InputError(
+                f"Shard {number} of {count} is given twice, in {by_number[number].folder} and "
+                f"{store.folder}. Leave one out."
+            )
+        by_number[number] = store
+    if missing := [f"{k}/{count}" for k in range(1, count + 1) if k not in by_number]:
+        raise InputError(
+            f"These shards are missing: {listing(missing, 50)}. Add their folders, or run each "
+            f"with {keyword('shard')}."
+        )
+    return [by_number[number] for number in sorted(by_number)]
+
+
+def _blocks_of(shard: Store) -> dict[tuple[int, int], Replicates]:
+    """Read a shard's blocks, by their series's position and their first trial."""
+    extent, series, blocks = shard.manifest["extent"], shard.series, {}
+    for c, numbers in shard_blocks(series, extent["reps"], *extent["shard"]):
+        with collect_notices():
+            block = shard.read(series[c], numbers.start)
+        if block is None or len(block) != len(numbers):
+            path = shard.path(series[c], numbers.start)
+            raise InputError(
+                "Shard {} of {}".format(*extent["shard"]) + f", in {shard.folder}, is "
+                f"{'damaged' if path.exists() else 'unfinished'} at {path.name}. Run that shard "
+                "again: it keeps its finished blocks."
+            )
+        blocks[c, numbers.start] = block
+    return blocks
+
+
+def _versions(shards: Sequence[Store]) -> list[dict[str, str]]:
+    """Return the versions of Python and the libraries that ran the trials."""
+    versions = []
+    for shard in shards:
+        for each in shard.manifest["versions"]:
+            if each not in versions:
+                versions.append(each)
+    if len(versions) > 1:
+        notify("The shards ran with different versions of Python or a library: run.json has all.")
+    return versions

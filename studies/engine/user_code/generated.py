@@ -1,0 +1,278 @@
+"""What one call of a user's generator returned: kept as it came, and turned into trials."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators.outcomes import analysis_of
+from estimators.reading.columns import Column
+from estimators.reading.placing import broken_records, place_people
+from smartsim.checks import Array
+from smartsim.errors import InputError, collect_notices, listing, notify
+from smartsim.tree.design import Design
+from smartsim.tree.trials import EXPOSURE, Trials, probability_columns, unused_name
+from studies.engine.user_code.assign import Assign
+from studies.engine.user_code.coding import Coding
+
+_LATER_VALUES = (
+    "A record lacks a treatment or a tailoring variable, and yet has later values. The built-in "
+    "estimators count it as incomplete, as analyze does. Your own get all of it."
+)
+
+
+@dataclass(frozen=True)
+class Generated:
+    """B trials that have N rows, in which n people or clusters were randomised.
+
+    Attributes
+    ----------
+    columns, dtypes
+        Arrays (B, N) by name, and the types that pandas alone has, such as categories.
+    cluster
+        Each row's cluster, counted from 0, if there are clusters: (B, N), or (1, N) for all.
+    codes
+        (B, n) for each of the design's variables: see :class:`Levels`.
+    chances
+        (B, n) for each treatment that ``assign`` gave with probabilities of the generator's own.
+    """
+
+    coding: Coding
+    columns: Mapping[str, Array]
+    dtypes: Mapping[str, Any]
+    cluster: Array | None
+    codes: Mapping[str, Array]
+    chances: Mapping[str, Array]
+    assign: Assign
+
+    @property
+    def design(self) -> Design:
+        return self.coding.design
+
+    @property
+    def size(self) -> int:
+        return self.codes[self.design.treatments[0]].shape[1]
+
+    @property
+    def form(self) -> tuple[Any, ...]:
+        """What trials must share to make a batch."""
+        return self.size, bool(self.chances), tuple(self.columns)
+
+    def __len__(self) -> int:
+        return len(self.codes[self.design.treatments[0]])
+
+    def take(self, some: slice) -> "Generated":
+        def taken(arrays: Mapping[str, Array]) -> dict[str, Array]:
+            return {name: x[some] for name, x in arrays.items()}
+
+        return replace(
+            self,
+            columns=taken(self.columns),
+            cluster=self.cluster[some]
+            if self.cluster is not None and len(self.cluster) > 1
+            else self.cluster,
+            codes=taken(self.codes),
+            chances=taken(self.chances),
+        )
+
+    def unassigned(self) -> list[str]:
+        """Name the treatments that are not what ``assign`` gave."""
+        treatments = self.design.treatments
+        return [x for x in treatments if self.assign.chances(x, self.codes[x]) is None]
+
+    def shown(self) -> dict[str, Array]:
+        """Return the columns for a user's function, with an id and any recorded probabilities.
+
+        No value is changed, except that a level is spelt as the design spells it.
+        """
+        columns = dict(self.columns)
+        for name, levels in self.coding.levels.items():
+            columns[name] = levels.respelt(columns[name], self._by_person(self.codes[name]))
+        count, rows = columns[self.design.treatments[0]].shape
+        if "id" not in columns:
+            columns = {"id": np.tile(np.arange(rows) + 1, (count, 1))} | columns
+        if self.chances:
+            with collect_notices():
+                chances = self._probabilities(self._placed()[0])
+            for name, x in probability_columns(self.design, chances).items():
+                columns[unused_name(columns, name)] = x
+        return columns
+
+    def trials(self) -> Trials:
+        """Return the trials for the built-in estimators, as ``analyze`` would read them."""
+        design, (place, broken) = self.design, self._placed()
+        values = {name: _numbers(name, self.columns[name]) for name in self.coding.outcomes}
+        trials = design.kind.schedule.observed(design, place, values)
+        if place.max() >= len(design.paths):
+            known = analysis_of(trials).known_at(design).take(place, axis=1)
+            known[-1] &= ~broken
+            if (~known & ~np.isnan([*values.values()])).any():
+                notify(_LATER_VALUES)
+                values = dict(zip(values, np.where(known, [*values.values()], np.nan), strict=True))
+                trials = design.kind.schedule.observed(design, place, values)
+        if design.kind.family.exposed and EXPOSURE in self.columns:
+            exposure = _numbers(EXPOSURE, self.columns[EXPOSURE])
+            visits = tuple(replace(visit, exposure=exposure) for visit in trials.visits)
+            trials = replace(trials, exposure=exposure, visits=visits)
+        names = self.coding.covariates(self.columns)
+        covariates = {x: _covariate(x, self.columns[x], self.dtypes.get(x)) for x in names}
+        probabilities = self._probabilities(place) if self.chances else ()
+        cluster = None if self.cluster is None else np.broadcast_to(self.cluster, place.shape)
+        return replace(trials, covariates=covariates, cluster=cluster, probabilities=probabilities)
+
+    def _placed(self) -> tuple[Array, Array]:
+        """Return where each row ends (B, N), and whether it has values beyond a blank there.
+
+        Rows that the look-up tables do not expect go to the reader of files, which knows every
+        spelling and says what is wrong.
+        """
+        place = self._by_person(self.coding.to_place(self.codes.__getitem__))
+        broken = np.zeros(place.shape, bool)
+        if place.max() == self.coding.odd:
+            for b in np.flatnonzero((place == self.coding.odd).any(axis=1)):
+                columns = {x: _column(x, self.columns[x][b]) for x in self.design.variables}
+                place[b] = place_people(self.design, columns)
+                with collect_notices():  # It would cite the rows of a trial that nobody sees.
+                    broken[b] = broken_records(self.design, columns, place[b])
+        return place, broken
+
+    def _probabilities(self, place: Array) -> tuple[Array, ...]:
+        """For each stage, each row's chance of its treatment. It is NaN for one who got none."""
+        stages = []
+        for name, by_place in self.coding.chances.items():
+            stated = by_place.take(place)
+            own = self._by_person(self.chances[name]) if name in self.chances else stated
+            stages.append(np.where(np.isnan(own) | np.isnan(stated), stated, own))
+        return tuple(stages)
+
+    def _by_person(self, values: Array) -> Array:
+        return values if self.cluster is None else _pick(values, self.cluster)
+
+
+def received(data: Any, coding: Coding, assign: Assign) -> list[Generated]:
+    """Check what a generator returned. A batch whose trials differ in length comes apart."""
+    columns, dtypes = _arrays(data, coding, assign.shape)
+    if coding.cluster is None or not (absent := pd.isna(columns[coding.cluster])).any():
+        return [_generated(columns, dtypes, coding, assign)]
+    if len(assign.shape) == 1:
+        raise InputError(f"The generator's {coding.cluster} is missing in some rows. Fill it in.")
+    return [
+        _generated({k: x[b, ~padding][None] for k, x in columns.items()}, {}, coding, assign.of(b))
+        for b, padding in enumerate(absent)
+    ]
+
+
+def _generated(
+    columns: dict[str, Array], dtypes: dict[str, Any], coding: Coding, assign: Assign
+) -> Generated:
+    design, cluster = coding.design, None
+    variables = {name: columns[name] for name in design.variables}
+    if coding.cluster is not None:
+        cluster, first_rows = _clusters(columns[coding.cluster])
+        variables = {k: _shared(k, x, cluster, first_rows) for k, x in variables.items()}
+    codes = {name: assign.codes(name, x) for name, x in variables.items()}
+    if not 0 < (size := codes[design.treatments[0]].shape[1]) <= assign.shape[-1]:
+        found = "rows" if cluster is None else design.kind.unit
+        raise InputError(f"The generator returned {size} {found}, but n is {assign.shape[-1]}.")
+    chances = {}
+    for name in assign.adapted:
+        if (chance := assign.chances(name, codes[name])) is None:
+            raise InputError(
+                f"The generator's {name} is not what assign gave, in the order in which it gave "
+                "it, so each row's probability is unknown. Return the cohorts in their order, "
+                "and leave the treatments as they are."
+            )
+        chances[name] = chance
+    return Generated(coding, columns, dtypes, cluster, codes, chances, assign)
+
+
+def _arrays(
+    data: Any, coding: Coding, shape: tuple[int, ...]
+) -> tuple[dict[str, Array], dict[str, Any]]:
+    """Return the columns with a batch axis, under the design's names, and their pandas types."""
+    if not isinstance(data, dict | pd.DataFrame | Mapping):
+        raise InputError(
+            f"The generator returned {type(data).__name__}, but must return a DataFrame or a dict."
+        )
+    columns, dtypes = {}, {}
+    for given, column in data.items():
+        name = coding.own_name(given)
+        if len(shape) > 1:
+            columns[name] = np.asarray(column)
+            continue
+        values = pd.Series(column) if isinstance(column, list | tuple) else column
+        columns[name] = np.array(values)[None]  # A copy, in case the next trial reuses the array.
+        if isinstance(dtype := getattr(values, "dtype", None), pd.api.extensions.ExtensionDtype):
+            dtypes[name] = dtype
+    if lacking := [name for name in coding.required if name not in columns]:
+        raise InputError(
+            f"The generator returned no {listing(lacking)}. For {coding.design.kind.name}, this "
+            f"design needs the columns {listing(coding.required, 30)}."
+        )
+    first = columns[coding.design.treatments[0]]
+    wanted = (shape[0] if len(shape) > 1 else 1, first.shape[-1] if first.ndim else shape[-1])
+    for name, x in columns.items():
+        if x.shape != wanted and len(shape) > 1:
+            raise InputError(
+                f"The generator's {name} has the shape {x.shape}, but a batch needs {wanted}: a "
+                "row for each trial."
+            )
+        if x.shape != wanted:
+            raise InputError(
+                f"The generator's {name} has the shape {x.shape[1:]}, but "
+                f"{coding.design.treatments[0]} has {wanted[1]} values. Give each person one."
+            )
+    return columns, {name: dtype for name, dtype in dtypes.items() if name not in coding.levels}
+
+
+def _clusters(labels: Array) -> tuple[Array, Array]:
+    """Number the rows' clusters from 0 as they come, and find their first rows.
+
+    They are (B, N) and (B, n) or, if all trials have the same clusters, (1, N) and (1, n).
+    """
+    distinct = labels[:1] if (labels == labels[0]).all() else labels
+    cluster = np.array([pd.factorize(row)[0] for row in distinct])
+    if np.ptp(cluster.max(axis=1)):
+        raise InputError("The trials of a batch must have the same number of clusters.")
+    return cluster, np.array([np.unique(row, return_index=True)[1] for row in cluster])
+
+
+def _pick(x: Array, columns: Array) -> Array:
+    """Take each row's own columns, or the same columns from every row, which is much quicker."""
+    return x.take(columns[0], axis=1) if len(columns) == 1 else np.take_along_axis(x, columns, 1)
+
+
+def _shared(name: str, x: Array, cluster: Array, first_rows: Array) -> Array:
+    """Return each cluster's value (B, n) of a variable that its members must share."""
+    own = _pick(x, first_rows)
+    spread = _pick(own, cluster)
+    if spread.tobytes() != x.tobytes() and ((spread != x) & ~(pd.isna(spread) & pd.isna(x))).any():
+        raise InputError(
+            f"The generator's {name} differs within a cluster. A cluster is randomised and "
+            "responds as a whole: draw one value for each, and repeat it for the members."
+        )
+    return own
+
+
+def _column(name: str, cells: Array, *, categorical: bool = False) -> Column:
+    rows = np.arange(cells.size) % cells.shape[-1] + 1
+    return Column(name, cells.ravel(), rows, categorical=categorical)
+
+
+def _finite(x: Array) -> bool:
+    """Whether these are numbers, none of them infinite. One quick product settles most cases."""
+    return x.dtype.kind in "biuf" and (math.isfinite(np.vdot(x, x)) or not np.isinf(x).any())
+
+
+def _numbers(name: str, x: Array) -> Array:
+    return x.astype(float) if _finite(x) else _column(name, x).outcome().reshape(x.shape)
+
+
+def _covariate(name: str, x: Array, dtype: Any) -> Array:
+    categorical = isinstance(dtype, pd.CategoricalDtype)
+    if _finite(x) and not categorical:
+        return x.astype(float)
+    return _column(name, x, categorical=categorical).covariate().reshape(x.shape)

@@ -1,0 +1,136 @@
+"""Calling a user's generator: for a study's trials, and under each regime to find the truth."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from estimators.outcomes import analysis_of
+from smartsim.checks import Array
+from smartsim.errors import Caution, InputError, collect_notices, keyword, listing, notify
+from smartsim.tree.design import Design
+from smartsim.tree.trials import Draws, Trials
+from studies.engine.execution.replicates import reason
+from studies.engine.execution.streams import BatchRandom, Streams, all_seeded_by
+from studies.engine.user_code.assign import Assign
+from studies.engine.user_code.batched import is_batched
+from studies.engine.user_code.coding import coding_of
+from studies.engine.user_code.generated import Generated, received
+
+Generator = Callable[..., Any]
+
+TRUTH_SAMPLES = 40
+"""The truth's people come in this many samples, whose spread gives its Monte Carlo error."""
+
+_CENSORING = ("event", "status", "censored", "censor", "cnsr")
+
+
+def draw_generated(generator: Generator, design: Design, n: int, draws: Draws) -> list[Generated]:
+    """Return what a generator gives for each trial of ``draws``."""
+    if is_batched(generator) and isinstance(draws, Streams):
+        coding, shape = coding_of(design), (len(draws.generators), n)
+        assign = Assign(coding, shape, draws, None)
+        return received(generator(shape, BatchRandom(draws.generators, n), assign), coding, assign)
+    return _one_by_one(generator, design, n, np.atleast_2d(draws.random(4)), None)
+
+
+def draw_trials(generator: Generator, design: Design, n: int, draws: Draws) -> Trials:
+    """Return the same as one batch."""
+    parts = draw_generated(generator, design, n, draws)
+    if len({part.size for part in parts}) > 1:
+        raise InputError("The generator's trials differ in size, which only a study allows.")
+    return Trials.together([part.trials() for part in parts])
+
+
+def simulate_truth(
+    generator: Generator, design: Design, people: int, name: str
+) -> tuple[Array, Array]:
+    """Return the regimes' true values, and the Monte Carlo covariance of those.
+
+    This is Monte Carlo integration: each value is that of complete trials in which everyone
+    follows the regime, and every regime has the same random numbers.
+    """
+    seeds = np.random.default_rng(0).random((TRUTH_SAMPLES, 4))
+
+    def sample(size: int, s: int, regime: int) -> tuple[Generated, Trials]:
+        try:
+            with collect_notices():  # The study's own trials give the same notices.
+                (generated,) = _one_by_one(generator, design, size, seeds[[s]], regime)
+                return generated, generated.trials()
+        except Exception as error:
+            raise InputError(
+                f"The generator {name} failed while its truth was simulated, with everyone on one "
+                f"regime. {reason(error).rstrip('.')}. Mend that, or give {keyword('theta')}."
+            ) from error
+
+    size = people // TRUTH_SAMPLES
+    if coding_of(design).cluster:  # Then n counts clusters, whose size a small sample shows.
+        trial = sample(min(size, 100), 0, 0)[1]
+        size = max(size * trial.n // trial.place.shape[1], 10)
+    values = np.empty((TRUTH_SAMPLES, len(design.rules)))
+    for s, k in np.ndindex(values.shape):
+        generated, trial = sample(size, s, k)
+        if s == k == 0:
+            _check_no_censoring(trial, name)
+            # Whole cohorts may not add up to n, which is harmless if no sample stops sooner.
+            cohorts = max(generated.assign.given.values(), default=size)
+            expected = min(cohorts, size)
+        _check_sample(generated, trial, expected, k, name)
+        values[s, k] = analysis_of(trial).true_value(trial)
+        if np.isnan(values[s, k]):
+            raise InputError(
+                f"{name} has dropout or censoring, so its truth cannot be simulated: the value "
+                f"among those who remain may be biased. Give {keyword('theta')}, or leave those "
+                "out whenever assign.for_truth is True.",
+                option="theta",
+            )
+    return values.mean(axis=0), np.cov(values.T) / TRUTH_SAMPLES
+
+
+def _one_by_one(
+    generator: Generator, design: Design, n: int, seeds: Array, regime: int | None
+) -> list[Generated]:
+    """Treatments have their own stream, so that every regime is tried on the same people."""
+    coding, whole, parts = coding_of(design), is_batched(generator), []
+    for rng, lots in zip(all_seeded_by(seeds[:, 2:]), all_seeded_by(seeds[:, :2]), strict=True):
+        assign = Assign(coding, (1, n) if whole else (n,), lots, regime)
+        data = (
+            generator((1, n), BatchRandom([rng], n), assign) if whole else generator(n, rng, assign)
+        )
+        parts += received(data, coding, assign)
+    return parts
+
+
+def _check_sample(generated: Generated, trial: Trials, size: int, regime: int, name: str) -> None:
+    """Refuse a sample for the truth that lacks some people, or in which some stray."""
+    design = trial.design
+    if generated.size != size:
+        found = "rows" if trial.cluster is None else design.kind.unit
+        raise InputError(
+            f"{name} returned {generated.size} {found} of {size} while its truth was simulated, "
+            f"and those may be a biased part. Give {keyword('theta')}, or return everyone whenever "
+            "assign.for_truth is True.",
+            option="theta",
+        )
+    if (strays := trial.place[~design.consistent[regime, trial.place]]).size:
+        raise InputError(
+            f"{name} does not follow the regime ({design.regimes[regime]}) when its truth is "
+            f"simulated, as for {listing(map('='.join, design.places[strays[0]]))}. Take every "
+            f"treatment from assign(treatment, data), or give {keyword('theta')}.",
+            option="theta",
+        )
+
+
+def _check_no_censoring(trial: Trials, name: str) -> None:
+    """Catch a censored time that is returned as a plain outcome, whose mean is not the truth."""
+    times = trial.event is None and trial.outcome.min() >= 0 and len(np.unique(trial.outcome)) > 2
+    for column, x in trial.covariates.items() if times else ():
+        if column.casefold() in _CENSORING and len(set(x.ravel())) == 2:
+            message = (
+                f"{name} returns {column} beside its outcome. If that is a censored time, its mean "
+                "is not the truth: give the design a [survival] table, and return time and event. "
+                f"If not, rename {column}, or give {keyword('theta')}."
+            )
+            if column.casefold() == "event":
+                raise InputError(message, option="theta")
+            notify(Caution(message))
