@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-MODULES = ("sizes", "trials", "methods", "outcomes", "visits", "processes")
+MODULES = ("sizes", "trials", "methods", "generators", "outcomes", "visits", "processes")
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 
 
