@@ -10,7 +10,7 @@ import pandas as pd
 from estimators.reading import header, row_checks
 from estimators.reading.columns import Column
 from estimators.reading.filters import where_terms
-from estimators.reading.groups import combine, firsts, group_codes, spelt, title
+from estimators.reading.groups import combine, firsts, group_codes, note_spellings, spelt, title
 from estimators.reading.request import Request, as_list, covariate_column
 from estimators.reading.table import Dataset
 from smartsim.checks import Array
@@ -222,6 +222,8 @@ def _check_unique(columns: Sequence[Column], others: Sequence[Column]) -> None:
     again = known & (np.bincount(ids + 1)[ids + 1] > 1)
     if not again.any():
         return
+    for column in columns:
+        note_spellings(column)
     first = ids == ids[again][0]
     found = f"{title(columns)} {spelt(columns, int(first.argmax()))} is in {cite(rows[first])}."
     if (more := rows[again & ~first]).size:

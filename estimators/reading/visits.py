@@ -169,7 +169,7 @@ def _check_missed(trials: Trials, visits: Mapping[str, Array], dropout: str) -> 
         counts = listing(f"{n:,} at {x}" for x, n in zip(visits, missed.sum(1), strict=True) if n)
         raise InputError(
             f"{missed.sum():,} of {missed.size:,} visits are missed: {counts} "
-            f"({trials.cite(0, missed.any(axis=0))}). Choose how to treat them: "
+            f"({trials.cite(0, missed.sum(axis=0) > 0)}). Choose how to treat them: "
             f"{keyword('dropout', 'complete-cases')} uses at each visit those who came, and "
             f"{keyword('dropout', 'weight')} weights them by their chance of coming.",
             option="dropout",
