@@ -13,8 +13,8 @@ from scipy import special
 from smartsim.checks import Array
 
 _MOST_STEPS = 40
-_PEOPLE_AT_ONCE = 2**13
-"""This bounds the memory that leverages take."""
+_PEOPLE_AT_ONCE = 2**12
+"""This keeps the work on a large trial within the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -64,11 +64,24 @@ def combine(coefficients: Array, rows: Array) -> Array:
     return np.matmul(coefficients, rows, out=found.swapaxes(0, 1))
 
 
+def cross_product(features: Array, weights: Array) -> Array:
+    """Return Σ w·x·x′ (B, p, p) over the people, for weights (B, 1, n)."""
+    parts = (
+        (features[..., people] * weights[..., people]) @ features[..., people].mT
+        for people in _pieces(features)
+    )
+    return sum(parts, np.zeros(()))
+
+
+def _pieces(features: Array) -> list[slice]:
+    starts = range(0, features.shape[2], _PEOPLE_AT_ONCE)
+    return [slice(start, start + _PEOPLE_AT_ONCE) for start in starts]
+
+
 def leverages(features: Array, inverse: Array) -> Array:
     """Return x′·inverse·x (B, R, n) for each person: their leverage, over their weight."""
     found = np.empty((*inverse.shape[:2], features.shape[2]))
-    for start in range(0, found.shape[2], _PEOPLE_AT_ONCE):
-        people = slice(start, start + _PEOPLE_AT_ONCE)
+    for people in _pieces(features):
         x = features[..., people]
         for k, one in enumerate(inverse.swapaxes(0, 1)):
             found[:, k, people] = np.einsum("bpn,bpn->bn", one @ x, x)
@@ -97,9 +110,10 @@ def multinomial(features: Array, shares: Array, weights: Array) -> Regression:
     moved, fitted = np.zeros(shares.shape), option_chances(coefficients @ features)
     active = np.arange(batch)  # Each trial stops by itself, so its batch cannot change its result.
     for _ in range(_MOST_STEPS):
-        x, w, p = features[active], weights[active, None], fitted[active]
+        x = features if len(active) == batch else features[active]
+        w, p = weights[active, None], fitted[active]
         blocks = [
-            [(x * (w * p[:, [a]] * ((a == b) - p[:, [b]]))) @ x.mT for b in range(options)]
+            [cross_product(x, w * p[:, [a]] * ((a == b) - p[:, [b]])) for b in range(options)]
             for a in range(options)
         ]
         inverse[active] = invert(np.block(blocks))

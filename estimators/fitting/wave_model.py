@@ -12,7 +12,7 @@ import numpy as np
 from estimators.fitting.covariates import main_effects
 from estimators.fitting.dropout import Wave, Way
 from estimators.fitting.estimator import Estimator
-from estimators.fitting.regression import Regression, invert, leverages, regress
+from estimators.fitting.regression import Regression, cross_product, invert, leverages, regress
 from estimators.fitting.weights import DropoutModel
 from estimators.fitting.working_model import formula_columns
 from smartsim.checks import Array
@@ -45,7 +45,7 @@ class Predictors:
 
     @cached_property
     def _inverse(self) -> Array:
-        return invert(self.x @ (self.x * self.weights[:, None]).mT)[:, None]
+        return invert(cross_product(self.x, self.weights[:, None]))[:, None]
 
 
 def predictors(
