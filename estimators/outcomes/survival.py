@@ -192,4 +192,6 @@ def path_counts(trials: Trials) -> dict[str, Array]:
 
 def from_here_on(values: Array) -> Array:
     """Sum each record and all that follow it."""
-    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
+    sums = np.empty_like(values, np.result_type(values, int))
+    np.cumsum(values[..., ::-1], axis=-1, out=sums[..., ::-1])  # So that the result runs forwards.
+    return sums
