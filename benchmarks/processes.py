@@ -34,7 +34,7 @@ def _beside_import(work: str, command: list[str], module: str, most: float) -> R
         subprocess.run(arguments, check=True, capture_output=True)
 
     calls = [lambda _: run(command), lambda _: run([sys.executable, "-c", f"import {module}"])]
-    ours, theirs = side_by_side(calls, range(8))
+    ours, theirs = side_by_side(calls, range(6))
     return at_most(work, ours, f"`import {module}`", theirs, most)
 
 

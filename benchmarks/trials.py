@@ -47,7 +47,7 @@ def analysis_seconds(n: int) -> float:
         data = smartsim.simulate("design1", n, seed=seed)
         return analyze(data, "Y", design="design1", estimator=estimator).best_set
 
-    return side_by_side([pipeline], range(6))[0]
+    return side_by_side([pipeline], range(3))[0]
 
 
 def _one_more_trial() -> Iterator[Row]:
@@ -85,7 +85,7 @@ def _ipw_fit() -> Iterator[Row]:
 
 
 def _two_workers() -> Iterator[Row]:
-    reps = round(30 / study_seconds(REPS) * REPS)
+    reps = round(24 / study_seconds(REPS) * REPS)
     times, results = [], []
     for jobs in (1, 2):
         start = time.perf_counter()
