@@ -1,3 +1,3 @@
-from .analysis import analyze as analyze
 from .fitting.estimator import Estimator as Estimator
+from .pipeline import analyze as analyze
 from .selection import best_set as best_set

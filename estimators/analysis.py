@@ -1,9 +1,8 @@
-"""The analysis of one trial, from its file to the set of best."""
+"""The analysis of one trial: all that may be asked of it, and how it is shown."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,31 +11,30 @@ from numpy.typing import ArrayLike
 from estimators import comparisons, curves, diagnostics, summary, wording
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
-from estimators.notices import note_all
-from estimators.outcomes import analysis_of, fit, settled
+from estimators.fitting.missing_covariates import gaps
+from estimators.outcomes import analysis_of
 from estimators.outcomes.clusters import records
+from estimators.pooling import Copies
+from estimators.primary import Primary
 from estimators.reading.data_summary import DataSummary
-from estimators.reading.observations import read_observations
 from estimators.reading.people import PersonRows
-from estimators.reading.request import Names
-from estimators.reading.table import Data
 from estimators.selection import BestSet, set_with_limits
+from estimators.shifts import Shifts
+from estimators.subgroups import Subgroups
+from estimators.terms import Terms, best_set_finding
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.design.file import load_design
 from smartsim.display import Block, Plottable, Table
-from smartsim.errors import Caution, InputError, collect_notices, keyword
-from smartsim.options.analysis import ANALYZE, ESTIMATOR
-from smartsim.options.common import ALPHA
-from smartsim.options.keywords import among, takes
+from smartsim.errors import Caution, InputError, collect_notices
 from smartsim.tree.design import Design
+from smartsim.tree.names import regime_names
 from smartsim.tree.scales import value_range
 from smartsim.tree.trials import Trials
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Analysis(Plottable):
-    """What a trial's data say. Get one from :func:`analyze`.
+    """What a trial's data say. Get one from :func:`estimators.analyze`.
 
     Attributes
     ----------
@@ -48,6 +46,11 @@ class Analysis(Plottable):
         The design as declared or inferred, the settings used, and every notice given.
     data_summary
         What was read from the data, and what each column was taken for.
+    primary, subgroups, shifts
+        The primary aim's result if that is one test, the results by each column of ``subgroup``,
+        and those under each ``shift``.
+    copies, original
+        Each imputed copy, or else the trial alone; and copy 0, if that could be read.
     """
 
     outcome: str
@@ -56,10 +59,23 @@ class Analysis(Plottable):
     lower_is_better: bool
     notices: Sequence[str]
     inferred: bool
-    trials: Trials
+    copies: Copies
     fit: Fit
     data_summary: DataSummary
     rows: PersonRows
+    original: Trials | None = None
+    primary: Primary | None = None
+    subgroups: tuple[Subgroups, ...] = ()
+    shifts: Shifts | None = None
+
+    @property
+    def trials(self) -> Trials:
+        """The trial as a batch of one: its first copy, if it was imputed."""
+        return self.copies[0]
+
+    @property
+    def imputations(self) -> int | None:
+        return len(self.copies) if len(self.copies) > 1 else None
 
     @property
     def design(self) -> Design:
@@ -90,7 +106,7 @@ class Analysis(Plottable):
     def best_set(self) -> BestSet:
         """The set of best. The data cannot rule out a regime that is not estimable."""
         found = set_with_limits(self.fit, self.alpha, self.lower_is_better)
-        low, high = self._span
+        low, high = value_range(self.design.kind, self.estimator.scale)
         return replace(found, max_distance=found.max_distance.clip(max=high - low))
 
     @cached_property
@@ -102,7 +118,7 @@ class Analysis(Plottable):
     def over_time(self) -> pd.DataFrame | None:
         """Each regime's estimate, error and interval at each time, unless there is only one."""
         with collect_notices():  # The summary's fit gave those that bear on the result.
-            return curves.over_time(self.trials, self.estimator, self.alpha)
+            return curves.over_time(self.copies, self.estimator, self.alpha)
 
     @property
     def trajectories(self) -> pd.DataFrame | None:
@@ -119,19 +135,13 @@ class Analysis(Plottable):
         """With clusters, which ``n`` then counts: the number of people with an outcome."""
         return None if self.records.people is None else int(self.records.people.sum())
 
-    @property
-    def _span(self) -> tuple[float, float]:
-        return value_range(self.design.kind, self.estimator.scale)
-
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each regime: its estimate and interval, and its place in the set."""
-        table = comparisons.contrast_table(self.fit, np.eye(len(self.regimes)), self.alpha)
-        possible = table["estimate"].between(*self._span)
-        table.loc[possible, ["lower", "upper"]] = table[["lower", "upper"]].clip(*self._span)
+        table = comparisons.value_table(self.fit, self.alpha, self.design, self.estimator.scale)
         table.insert(0, "label", self.regimes)
         table.index = pd.RangeIndex(1, len(table) + 1, name="regime")
         best = self.best_set
-        return table.drop(columns="p_value").assign(
+        return table.assign(
             in_best_set=best.in_best_set, margin=best.margin, max_distance=best.max_distance
         )
 
@@ -157,26 +167,45 @@ class Analysis(Plottable):
 
     def msm_test(self) -> diagnostics.MsmTest:
         """Test the marginal structural model against the saturated one."""
-        return diagnostics.msm_test(self.trials, self.estimator)
+        return diagnostics.msm_test(self.copies, self.estimator)
 
     def stage_effects(self) -> pd.DataFrame:
         """Compare each stage's options among the people who were randomised to them."""
-        return comparisons.stage_effects(self.trials, self.estimator, self.alpha)
+        return comparisons.stage_effects(self.copies, self.estimator, self.alpha)
+
+    @cached_property
+    def terms(self) -> Terms:
+        scale = self.estimator.scale
+        return Terms.of(self.trials, self.outcome, scale, self.alpha, self.lower_is_better)
 
     @property
     def measure(self) -> str:
         """What the regimes are compared on, as in "the mean of Y"."""
-        return wording.measure(self.design, self.outcome, self.estimator)
+        return self.terms.measure
+
+    @property
+    def ratio(self) -> str | None:
+        """What exp(difference) is, as "odds ratio", on a scale where comparisons are shown so."""
+        return self.terms.ratio
+
+    @property
+    def regime_names(self) -> tuple[str, ...]:
+        return regime_names(self.design)
+
+    @property
+    def best_set_finding(self) -> str:
+        return best_set_finding(self.to_frame(), self.terms)
 
     @property
     def finding(self) -> str:
-        """The result in one sentence."""
-        return wording.finding(self.described(), self.measure, self.alpha, self.lower_is_better)
+        """The result in words: the primary aim's, which by default is the set of best."""
+        return self.primary.finding if self.primary else self.best_set_finding
 
     @property
     def methods(self) -> str:
         """What was estimated, and how."""
         kind, better = self.design.kind, "Lower" if self.lower_is_better else "Higher"
+        filled = list(gaps(self.trials, self.estimator))
         members = "" if self.people is None else f", with {self.people:,} people in all"
         return " ".join(
             [
@@ -184,13 +213,15 @@ class Analysis(Plottable):
                 f"The regimes are compared on {self.measure}. {better} is better.",
                 wording.method(self.estimator, self.design, bool(self.trials.probabilities)),
                 *kind.methods(self.estimator.method == "aipw", self.estimator.censoring),
+                *wording.missing_data(self.estimator, filled, self.imputations),
+                *(part.methods for part in self._further),
             ]
         )
 
     @property
     def over_time_heading(self) -> str:
         """What :attr:`trajectories` estimate."""
-        return f"{self.design.kind.family.noun.capitalize()} of {self.outcome}"
+        return f"{self.terms.noun.capitalize()} of {self.terms.outcome}"
 
     def described(self) -> pd.DataFrame:
         """Return :meth:`to_frame` with each regime in words as well."""
@@ -200,22 +231,16 @@ class Analysis(Plottable):
 
     def regime_blocks(self) -> list[Block]:
         """Show the regimes."""
-        title = f"Estimates of {self.measure}"
         model = [] if self.estimator.msm is None else self.msm_test().blocks()
-        return [*summary.regime_blocks(title, self.described(), self.alpha), *model]
+        return [*summary.regime_blocks(self.described(), self.terms), *model]
 
     def over_time_blocks(self) -> list[Block]:
         """Show the trajectories, or the survival curves and the numbers at risk."""
-        if (table := self.trajectories) is not None:
-            title, write = f"{self.over_time_heading} at each visit", wording.estimate_writer(table)
-            return [summary.over_time_table(title, table, "estimate", write)]
-        if self.survival_curves is None:
-            return []
-        table = curves.at_round_times(self.survival_curves)
-        return [
-            summary.over_time_table("Share without the event", table, "estimate", summary.share),
-            summary.over_time_table("Number at risk", table, "at_risk", "{:,}".format),
-        ]
+        if self.trajectories is not None:
+            title = f"{self.over_time_heading} at each visit"
+            return summary.trajectory_blocks(title, self.trajectories, self.design)
+        survival = self.survival_curves
+        return [] if survival is None else summary.survival_blocks(survival, self.design)
 
     @cached_property
     def dropout_models(self) -> pd.DataFrame | None:
@@ -234,10 +259,16 @@ class Analysis(Plottable):
         )
         return summary.paths_table(title, self.design, self.paths())
 
+    @property
+    def _further(self) -> list[Subgroups | Shifts]:
+        return [*self.subgroups, *([self.shifts] if self.shifts else [])]
+
     def blocks(self) -> list[Block]:
         cautions = [notice for notice in self.notices if isinstance(notice, Caution)]
-        results = [self.finding, *self.regime_blocks(), *self.over_time_blocks()]
-        return [*cautions, *results, self.methods, *self.data_blocks()]
+        opening = [self.primary.finding, *self.primary.blocks()] if self.primary else []
+        results = [self.best_set_finding, *self.regime_blocks(), *self.over_time_blocks()]
+        further = [block for part in self._further for block in part.blocks()]
+        return [*cautions, *opening, *results, *further, self.methods, *self.data_blocks()]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         table = self.described().drop(columns="margin")
@@ -245,83 +276,9 @@ class Analysis(Plottable):
         paths = summary.described_paths(self.design, self.paths())
         found = {"Regimes": table, "Trajectories": self.trajectories}
         found |= {"Survival curves": self.survival_curves, "Paths": paths}
+        if self.primary:
+            found["Primary aim"] = summary.with_ratios(self.primary.to_frame(), self.ratio)
+        for part in self._further:
+            found |= part.tables()
         limits = summary.limit_headings(self.alpha)
         return {title: x.rename(columns=limits) for title, x in found.items() if x is not None}
-
-
-@takes(ANALYZE)
-def analyze(
-    data: Data, outcome: Names, *, estimator: Estimator | None = None, **options: Any
-) -> Analysis:
-    """Estimate the embedded regimes of a SMART, and find those that could be the best.
-
-    Parameters
-    ----------
-    data
-        A row for each participant: a DataFrame, or a text, Excel, R, Parquet, SAS, Stata or SPSS
-        file.
-    outcome
-        The outcome's column: the time, for an event. With ``times``, a column for each visit.
-    estimator
-        An :class:`Estimator`, in place of the keywords that it shares with this function.
-    **options
-
-    Examples
-    --------
-    >>> import smartsim
-    >>> data = smartsim.simulate("design2", 2000, seed=1)
-    >>> analyze(data, "Y", treatments=["A1", "A2"], tailoring="R").to_frame().label[2]
-    'A1=-1; A2=2 if R=0'
-    """
-    estimator = _estimator(estimator, among(options, ESTIMATOR))
-    inferred = "design" not in options
-    with collect_notices(forward=True) as notices:
-        stated = None if inferred else load_design(options["design"])
-        read = read_observations(data, outcome, stated, estimator, options)
-        trials = read.trials
-        if options.get("family") == "continuous" and estimator.scale is None:
-            estimator = replace(estimator, scale="mean")  # Even if every value is 0 or 1.
-        if trials.probabilities:
-            estimator = _with_recorded_probabilities(estimator)
-        trials, estimator = settled(trials, estimator.for_kind(trials.design.kind))
-        one = fit(trials, estimator)
-        if one.failures[0]:
-            raise InputError(one.failures[0])
-        note_all(trials, estimator, one)
-    if np.isnan(one.theta).all():
-        raise InputError("No regime is estimable. Check the design against the data.")
-    alpha = options.get("alpha", ALPHA.default)
-    lower_is_better = options.get("lower_is_better", trials.design.lower_is_better)
-    return Analysis(
-        read.name,
-        estimator,
-        alpha,
-        lower_is_better,
-        tuple(notices),
-        inferred,
-        trials,
-        one,
-        replace(read.summary, lower_is_better=lower_is_better),
-        read.rows,
-    )
-
-
-def _with_recorded_probabilities(estimator: Estimator) -> Estimator:
-    if estimator.probabilities != "design":
-        raise InputError(
-            f"{keyword('probability_columns')} gives the probabilities, so they are not estimated. "
-            f"Leave out that or {keyword('probabilities', estimator.probabilities)}.",
-            option="probabilities",
-        )
-    return replace(estimator, probabilities="design")  # Stated, so no schedule's default applies.
-
-
-def _estimator(whole: Estimator | None, given: dict[str, Any]) -> Estimator:
-    checks.instance(whole, "estimator", Estimator | None, "an Estimator(...)")
-    if whole is not None and given:
-        raise InputError(
-            f"Both estimator and {keyword(next(iter(given)))} are given. Put every option in the "
-            "estimator, or give them all as keywords.",
-            option="estimator",
-        )
-    return whole or Estimator(**given)

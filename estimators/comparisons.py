@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from itertools import combinations
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,14 @@ from scipy import linalg, special
 from estimators import inference, wording
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
-from estimators.outcomes import fit
 from estimators.outcomes.clusters import records
+from estimators.pooling import Copies, fit_copies
 from smartsim.checks import Array
 from smartsim.display import Block, Printable, Table, figure
 from smartsim.errors import notify
 from smartsim.tree.design import Design, History, describe
+from smartsim.tree.scales import value_range
 from smartsim.tree.targets import design_stages, option_targets
-from smartsim.tree.trials import Trials
 
 _UNREPRESENTED = "Some group under one option has no complete record, or no finite log odds."
 
@@ -29,8 +29,8 @@ _UNREPRESENTED = "Some group under one option has no complete record, or no fini
 class GlobalTest(Printable):
     """Wald's test that all the estimable regimes have the same mean.
 
-    ``statistic`` is chi-square on ``df`` degrees of freedom under the sandwich. Under the
-    corrected variance, ``statistic / df`` is referred to F with ``denominator_df``.
+    ``statistic`` is chi-square on ``df`` degrees of freedom or, if ``denominator_df`` is finite,
+    ``statistic / df`` is referred to F: see :func:`estimators.inference.joint_tests`.
     """
 
     statistic: float
@@ -44,15 +44,29 @@ class GlobalTest(Printable):
         "The regimes cannot be tested for a difference: no contrast has a variance."
     )
 
+    @classmethod
+    def of(cls, tests: inference.GlobalTests) -> Self:
+        """Return the test of a batch's only trial."""
+        return cls(*(x.item() for x in tests))
+
+    @property
+    def words(self) -> str:
+        """The statistic, as in "F(3, 210.4) = 2.31"."""
+        return "{} = {:.2f}".format(*self._referred)
+
+    @property
+    def _referred(self) -> tuple[str, float]:
+        if np.isfinite(self.denominator_df):
+            return f"F({self.df}, {self.denominator_df:.1f})", self.statistic / self.df
+        return f"Chi-square({self.df})", self.statistic
+
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame([asdict(self)])
 
     def blocks(self) -> list[Block]:
         if not self.df:
             return [self.untestable]
-        test, value = f"Chi-square({self.df})", self.statistic
-        if np.isfinite(self.denominator_df):
-            test, value = f"F({self.df}, {self.denominator_df:.1f})", value / self.df
+        test, value = self._referred
         row = [test, figure(value), wording.p_value(self.p_value)]
         if self.skewness_adjusted:
             header, row = ["Test", "Statistic", "p", ""], [*row, wording.SKEWNESS_MARK]
@@ -80,8 +94,17 @@ def contrast_table(
     return table
 
 
+def value_table(one: Fit, alpha: float, design: Design, scale: str | None) -> pd.DataFrame:
+    """Return a single trial's targets, with limits that are cut to the values' possible range."""
+    span = value_range(design.kind, scale)
+    table = contrast_table(one, np.eye(one.theta.shape[1]), alpha).drop(columns="p_value")
+    possible = table["estimate"].between(*span)
+    table.loc[possible, ["lower", "upper"]] = table[["lower", "upper"]].clip(*span)
+    return table
+
+
 def all_pairs(one: Fit, alpha: float) -> pd.DataFrame:
-    """Return every difference of two regimes, with simultaneous intervals."""
+    """Return every difference of two regimes, with simultaneous intervals of Tukey's kind."""
     identity = np.eye(one.theta.shape[1])
     first, second = np.triu_indices(len(identity), 1)
     critical = inference.simultaneous_critical_values(one, alpha)[0, 0]
@@ -92,26 +115,27 @@ def all_pairs(one: Fit, alpha: float) -> pd.DataFrame:
 
 def global_test(one: Fit, design: Design) -> GlobalTest:
     """Test every difference among a single trial's estimable regimes."""
-    return GlobalTest(*(x.item() for x in inference.global_tests(one, design)))
+    return GlobalTest.of(inference.global_tests(one, design))
 
 
-def stage_effects(trials: Trials, estimator: Estimator, alpha: float) -> pd.DataFrame:
+def stage_effects(copies: Copies, estimator: Estimator, alpha: float) -> pd.DataFrame:
     """Compare each stage's options among those randomised to them, averaging over what follows.
 
-    Forks that offer the same options are pooled, as they are in planning. Where that mixes
+    An option's value is the mean among those people, weighted by 1 over its chance at this stage
+    alone. Forks that offer the same options are pooled, as they are in planning. Where that mixes
     tailoring levels, each level also gets its own rows. Three or more options also get the
     ``joint_p_value`` of one test that they are all alike, which is what a plan is sized for.
     """
-    design, tables = trials.design, []
-    randomised = records(trials, estimator)
-    counts = randomised.counts(randomised.complete)[0]
+    design, tables = copies[0].design, []
+    each = [records(trials, estimator) for trials in copies]
+    counts = np.mean([x.counts(x.complete)[0] for x in each], axis=0)
     for stage in design_stages(design):
         for forks in stage_pools(
             design, [at for at in stage.forks if counts @ (design.choices[at] >= 0)]
         ):
             levels = [branch.level for branch in design.nodes[forks[0]].branches]
             targets = option_targets(design, stage, forks)
-            one = fit(trials, estimator, targets)
+            one = fit_copies(copies, estimator, targets)
             if np.isnan(one.theta).any():
                 why = one.failures[0] or _UNREPRESENTED
                 notify(f"An effect of stage {stage.index + 1} is not estimable. {why}")
@@ -123,7 +147,7 @@ def stage_effects(trials: Trials, estimator: Estimator, alpha: float) -> pd.Data
                 "first": np.take(levels, first),
                 "second": np.take(levels, second),
                 "among": " or ".join(describe(h) if h else "everyone" for h in forks),
-                "n": counts[targets.population].sum(),
+                "n": round(counts[targets.population].sum()),
             }
             table = contrast_table(one, identity[first] - identity[second], alpha)
             if len(levels) > 2:

@@ -1,31 +1,47 @@
 """The regimes' values over time, as one long table."""
 
+from dataclasses import astuple, fields
+
 import numpy as np
 import pandas as pd
 
 from estimators import inference
 from estimators.fitting.estimator import Estimator
+from estimators.inference import Contrasts
 from estimators.outcomes import analysis_of, prepared
-from estimators.outcomes.course import round_times
-from smartsim.tree.trials import Trials
+from estimators.outcomes.course import Course, round_times
+from estimators.pooling import Copies, pooled_contrasts
+from smartsim.checks import Array
 
 
-def over_time(trials: Trials, estimator: Estimator, alpha: float) -> pd.DataFrame | None:
+def over_time(copies: Copies, estimator: Estimator, alpha: float) -> pd.DataFrame | None:
     """Return each regime's estimate, standard error and pointwise limits at each time.
 
     It is None for an outcome that is measured once. Survival curves also have the number at risk.
+    Imputed copies are pooled by Rubin's rules, at the times of the first.
     """
-    if (course := analysis_of(trials).course(*prepared(trials, estimator))) is None:
+    every = (analysis_of(trials).course(*prepared(trials, estimator)) for trials in copies)
+    if not (courses := [course for course in every if course is not None]):
         return None
-    se, lower, upper = np.full((3, *course.estimates.shape), np.nan)
+    times, bounds = courses[0].times, courses[0].bounds
+    found = pooled_contrasts([_read_at(times, course) for course in courses])
+    lower, upper = np.where(found.se > 0, np.clip(found.limits(alpha), *bounds), np.nan)
+    regime, time = np.meshgrid(np.arange(found.se.shape[1]) + 1, times)
+    columns = {"regime": regime, "time": time, "estimate": found.estimate, "se": found.se}
+    columns |= {"lower": lower, "upper": upper}
+    at_risk = [x.at_risk[np.searchsorted(x.times, times)] for x in courses if x.at_risk is not None]
+    if at_risk:
+        columns["at_risk"] = np.mean(at_risk, axis=0).round().astype(int)
+    return pd.DataFrame({name: x.T.ravel() for name, x in columns.items()})
+
+
+def _read_at(times: Array, course: Course) -> Contrasts:
+    """Return the values (T, K) that hold at these times. Those not fitted have no error."""
+    parts = np.full((len(fields(Contrasts)), *course.estimates.shape), np.nan)
     for at, fit in course.fits:
-        found = inference.regimes(fit)
-        limits = np.clip(found.limits(alpha), *course.bounds)
-        se[at], (lower[at], upper[at]) = found.se, np.where(found.se > 0, limits, np.nan)
-    regime, time = np.meshgrid(np.arange(se.shape[1]) + 1, course.times)
-    columns = {"regime": regime, "time": time, "estimate": course.estimates, "se": se}
-    columns |= {"lower": lower, "upper": upper, "at_risk": course.at_risk}
-    return pd.DataFrame({name: x.T.ravel() for name, x in columns.items() if x is not None})
+        parts[:, at] = astuple(inference.regimes(fit))
+    parts[0] = course.estimates
+    return Contrasts(*parts[:, np.searchsorted(course.times, times, "right") - 1])
 
 
 def at_round_times(curves: pd.DataFrame) -> pd.DataFrame:

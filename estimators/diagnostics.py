@@ -13,7 +13,8 @@ from estimators.comparisons import GlobalTest
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.msm import msm_matrix
 from estimators.fitting.weights import DropoutModel, Weights, fit_weights
-from estimators.outcomes import analysis_of, fit, prepared
+from estimators.outcomes import analysis_of, prepared
+from estimators.pooling import Copies, fit_copies
 from smartsim.checks import Array
 from smartsim.display import Block, Table, figure
 from smartsim.errors import Caution, keyword, listing, notify
@@ -37,19 +38,19 @@ class MsmTest(GlobalTest):
     )
 
 
-def msm_test(trials: Trials, estimator: Estimator) -> MsmTest:
-    """Test, in the saturated fit, the contrasts that the structural model sets to 0."""
-    saturated = fit(trials, replace(estimator, msm=None))
+def msm_test(copies: Copies, estimator: Estimator) -> MsmTest:
+    """Wald's test, in the saturated fit, of the contrasts that the structural model sets to 0."""
+    saturated, design = fit_copies(copies, replace(estimator, msm=None)), copies[0].design
     known = ~np.isnan(saturated.theta[0])
     if known.sum() < 2:
         return MsmTest(np.nan, 0, np.nan, np.nan)
-    model, free = msm_matrix(trials.design, estimator.msm), trials.design.free_contrasts(known)
+    model, free = msm_matrix(design, estimator.msm), design.free_contrasts(known)
     spanned = _basis(model[:, known])
     # Contrasts that the design itself sets to 0 say nothing about the model.
     rows = _basis(free[:, known].T - spanned.T @ spanned @ free[:, known].T) @ free
     if not len(rows):
         return MsmTest(np.nan, 0, np.nan, np.nan)
-    return MsmTest(*(x.item() for x in inference.joint_tests(saturated, rows[None])))
+    return MsmTest.of(inference.joint_tests(saturated, rows[None]))
 
 
 def _basis(rows: Array) -> Array:
@@ -58,14 +59,14 @@ def _basis(rows: Array) -> Array:
     return axes[lengths > 1e-9 * max(lengths[0], 1)]
 
 
-def note_msm(trials: Trials, estimator: Estimator) -> None:
+def note_msm(copies: Copies, estimator: Estimator) -> None:
     """Say so if the data contradict the structural model."""
-    if estimator.msm is not None and (p := msm_test(trials, estimator).p_value) < CONTRADICTED:
+    if estimator.msm is not None and (p := msm_test(copies, estimator).p_value) < CONTRADICTED:
         model = f" {estimator.msm}" if isinstance(estimator.msm, str) else ""
         notify(
             Caution(
                 f"The data contradict the marginal structural model{model} (test against the "
-                f"saturated model: p {'= ' * (p >= 1e-4)}{wording.p_value(p)}). Its estimates may "
+                f"saturated model: {wording.p_is(p)}). Its estimates may "
                 "be biased, and the set of best may have lost the best regime. Leave out "
                 f"{keyword('msm')}, or add the interactions that it lacks."
             )
@@ -110,7 +111,7 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
 
 
 def _effective_n(weights: Weights) -> tuple[float, int]:
-    """Return Kish's effective number of those who stayed, and their number."""
+    """Return Kish's effective number (Σw)² / Σw² of those who stayed, and their number."""
     staying = weights.staying[weights.staying > 0]
     return staying.sum() ** 2 / max(staying @ staying, 1), len(staying)
 

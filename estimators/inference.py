@@ -1,5 +1,6 @@
 """Limits and tests for a batch of fits. Real and simulated trials all get theirs here."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ from smartsim.tree.design import Design
 
 NOTICEABLE = 0.01
 """The relative change in a limit or a p-value above which a row is marked as adjusted."""
+
+_LARGE_DF = 1e10
+"""Beyond this denominator F is χ², and SciPy's F loses its accuracy."""
 
 
 @dataclass(frozen=True)
@@ -36,13 +40,17 @@ class Contrasts:
         below, above = self.slope_below, self.slope_above
         return replace(self, estimate=-self.estimate, slope_above=below, slope_below=above)
 
+    def less(self, value: float) -> "Contrasts":
+        """Return the contrasts less a value, so that a test of 0 is a test of that value."""
+        return replace(self, estimate=self.estimate - value)
+
     def null_variance(self) -> Array:
-        """Return the variance of each estimate, were the truth 0."""
+        """Return the variance of each estimate, were the truth 0: V₀ = se² + slope·|estimate|."""
         slope = np.where(self.estimate < 0, self.slope_above, self.slope_below)
         return self.se**2 + self.unseen_variance + slope * np.abs(self.estimate)
 
     def score(self) -> Array:
-        """Return the normal score with the same tail area as each estimate, were the truth 0."""
+        """Return the normal score with the same tail area as t = estimate / √V₀ on df."""
         certain = np.where(self.estimate == 0, 0, np.copysign(np.inf, self.estimate))
         se = np.sqrt(self.null_variance())
         t = np.divide(self.estimate, se, out=certain, where=se != 0)
@@ -55,8 +63,15 @@ class Contrasts:
         """Two-sided, and NaN for a contrast with no variance."""
         return np.where(self.se > 0, 2 * special.ndtr(-np.abs(self.score())), np.nan)
 
+    def p_value_above(self, value: float) -> Array:
+        """Return the one-sided p-value for the truth being above a value, as in non-inferiority."""
+        return np.where(self.se > 0, special.ndtr(-self.less(value).score()), np.nan)
+
     def upper(self, critical: Array | float) -> Array:
-        """Return the upper limit that goes with a critical value on the normal scale."""
+        """Return the upper limit that goes with a critical value on the normal scale.
+
+        It inverts the test, as Wilson's limit does. With no slope it is estimate + t·se.
+        """
         if not np.isinf(self.df).all():
             critical = -special.stdtrit(self.df, special.ndtr(-np.asarray(critical)))
         # The root of δ² = critical²·(variance + slope·|δ|) with the critical value's sign.
@@ -94,7 +109,7 @@ class GlobalTests(NamedTuple):
 
 
 def contrasts(fit: Fit, weights: Array) -> Contrasts:
-    """Estimate weighted sums of the targets (B, C), for weights (C, K) or (B, C, K)."""
+    """Estimate c′θ (B, C) with the standard error √(c′Vc), for weights c (C, K) or (B, C, K)."""
     lost = np.isnan(fit.theta)[:, None]
     known = ~((weights != 0) & lost).any(axis=2)
     estimate = np.vecdot(weights, np.where(lost, 0, fit.theta[:, None]))
@@ -130,7 +145,11 @@ def differences(fit: Fit) -> Contrasts:
 
 
 def simultaneous_critical_values(fit: Fit, alpha: float) -> Array:
-    """Return the critical values (B, 1) for simultaneous limits on all differences."""
+    """Return the critical values (B, 1) for simultaneous limits on all differences.
+
+    Each is the 1 − α quantile of max |Z_i − Z_j| / s_ij for normal Z with the fit's covariance,
+    which is Tukey's method for correlated estimates.
+    """
     each = [
         all_pairs_critical_value(vcov[np.ix_(known, known)], alpha) if known.any() else np.nan
         for vcov, known in zip(fit.vcov, ~np.isnan(fit.theta), strict=True)
@@ -140,17 +159,28 @@ def simultaneous_critical_values(fit: Fit, alpha: float) -> Array:
 
 def global_tests(fit: Fit, design: Design) -> GlobalTests:
     """Test every difference among the estimable regimes that the design leaves free."""
+    return estimable_tests(fit, design.free_contrasts)
+
+
+def estimable_tests(fit: Fit, free_contrasts: Callable[[Array], Array]) -> GlobalTests:
+    """Make :func:`joint_tests` of the contrasts (C, K) that go with each trial's estimable (K,)."""
+    count = fit.theta.shape[1]
     patterns, which = np.unique(~np.isnan(fit.theta), axis=0, return_inverse=True)
-    free = np.zeros((len(patterns), len(design.free_contrasts()), fit.theta.shape[1]))
-    for rows, known in zip(free, patterns, strict=True):
-        if known.any():
-            some = design.free_contrasts(known)
-            rows[: len(some)] = some
+    each = [free_contrasts(known) if known.any() else np.empty((0, count)) for known in patterns]
+    free = np.zeros((len(each), max(1, *map(len, each)), count))
+    for padded, rows in zip(free, each, strict=True):
+        padded[: len(rows)] = rows
     return joint_tests(fit, free[which])
 
 
 def joint_tests(fit: Fit, free: Array) -> GlobalTests:
-    """Test that some orthonormal contrasts (B, C, K) are all 0. Rows of zeros are ignored."""
+    """Wald's test that some orthonormal contrasts C (B, C, K) are all 0. Zero rows are ignored.
+
+    The statistic (Cθ)′(CVC′)⁺(Cθ) is a sum of squared t statistics, one for each of the r principal
+    axes of CVC′. With infinite degrees of freedom it is χ² on r. Otherwise, over r, it is referred
+    to F(r, ν). Our own choices are that ν is the harmonic mean of the axes' degrees of freedom,
+    and that each axis has its :meth:`Contrasts.null_variance`.
+    """
     variances, axes = np.linalg.eigh(free @ fit.vcov @ free.mT)
     real = variances > 1e-9 * _variances(fit).max(axis=1, keepdims=True)
     parts = contrasts(fit, axes.mT @ free * real[..., None])
@@ -159,15 +189,16 @@ def joint_tests(fit: Fit, free: Array) -> GlobalTests:
         parts.estimate**2, parts.null_variance(), out=np.zeros(real.shape), where=real
     )
     statistic = np.where(rank > 0, squares.sum(axis=1), np.nan)
-    if np.isinf(parts.df).all():
-        denominator = np.where(rank > 0, np.inf, np.nan)
-        p_value = special.chdtrc(rank, statistic)
-        return GlobalTests(statistic, rank, denominator, p_value, np.zeros(len(rank), bool))
     count = np.where(rank > 0, rank, np.nan)
-    denominator = count / (real / parts.df).sum(axis=1)  # Their harmonic mean.
-    p_value = special.fdtrc(count, denominator, statistic / count)
+    with np.errstate(divide="ignore"):
+        denominator = count / np.sum(1 / parts.df, axis=1, where=real)
+
+    def tail(wald: Array) -> Array:
+        by_f = special.fdtrc(count, denominator, wald / count)
+        return np.where(denominator > _LARGE_DF, special.chdtrc(count, wald), by_f)
+
     plain = np.divide(parts.estimate, parts.se, out=np.zeros(real.shape), where=real)
-    plain_p_value = special.fdtrc(count, denominator, np.vecdot(plain, plain) / count)
+    p_value, plain_p_value = tail(statistic), tail(np.vecdot(plain, plain))
     return GlobalTests(statistic, rank, denominator, p_value, _raised(p_value, plain_p_value))
 
 

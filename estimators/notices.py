@@ -8,6 +8,7 @@ from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.missing_covariates import note_filled
 from estimators.outcomes import analysis_of, clusters
+from estimators.pooling import Copies
 from estimators.reading.allocation import check_allocation
 from smartsim.checks import Array
 from smartsim.errors import Caution, keyword, listing, notify
@@ -17,13 +18,14 @@ from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
 
 
-def note_all(trials: Trials, estimator: Estimator, one: Fit) -> None:
-    """Give every notice that a single trial's records and fit call for."""
-    records = clusters.records(trials, estimator)
+def note_all(copies: Copies, estimator: Estimator, one: Fit) -> None:
+    """Give every notice that a single trial calls for. Its first copy stands for any others."""
+    trials = copies[0]
+    records = [clusters.records(x, estimator) for x in copies]
     clusters.note_members(trials, estimator)
     note_filled(trials, estimator)
-    check_allocation(records, stated=estimator.probabilities == "design")
-    _note_settings(trials, estimator)
+    check_allocation(records[0], stated=estimator.probabilities == "design")
+    _note_settings(copies, estimator)
     _note_gaps(records, estimator, one)
     analysis_of(trials).note_fragile(trials, estimator)
     _note_impossible(trials, estimator, one)
@@ -44,9 +46,10 @@ def _note_impossible(trials: Trials, estimator: Estimator, one: Fit) -> None:
         )
 
 
-def _note_settings(trials: Trials, estimator: Estimator) -> None:
+def _note_settings(copies: Copies, estimator: Estimator) -> None:
+    trials = copies[0]
     diagnostics.note_dropout(trials, estimator)
-    diagnostics.note_msm(trials, estimator)
+    diagnostics.note_msm(copies, estimator)
     weighted = "weight" in (estimator.dropout, estimator.censoring)
     if not any(estimator.covariates) or weighted or estimator.probabilities == "modelled":
         return
@@ -59,10 +62,12 @@ def _note_settings(trials: Trials, estimator: Estimator) -> None:
         )
 
 
-def _note_gaps(trials: Trials, estimator: Estimator, one: Fit) -> None:
+def _note_gaps(records: Copies, estimator: Estimator, one: Fit) -> None:
     """Say which regimes have no estimate, or no variance."""
-    design, needs = trials.design, regime_targets(trials.design).needs
-    empty = trials.counts(trials.complete)[0, : len(design.paths)] == 0
+    design = records[0].design
+    needs = regime_targets(design).needs
+    fewest = np.min([x.counts(x.complete)[0] for x in records], axis=0)
+    empty = fewest[: len(design.paths)] == 0
     cut_off, lost = np.any(needs[:, empty], axis=1), np.isnan(one.theta[0])
     if cut_off.any():
         paths = [f"({design.paths[p].label})" for p in np.flatnonzero(empty & needs.any(axis=0))]

@@ -99,7 +99,12 @@ def set_with_limits(one: Fit, alpha: float, lower_is_better: bool = False) -> Be
 
 
 def sets_with_limits(fit: Fit, alpha: float, lower_is_better: bool) -> BestSet:
-    """Return the same for a batch, as arrays (B, K). Each trial needs its own critical values."""
+    """Return the same for a batch, as arrays (B, K). Each trial needs its own critical values.
+
+    With U_ij the upper limit of θ_i − θ_j at the critical value c_i, the margin is min_j U_ij, and
+    regime i is in the set if that is not negative (Artman et al., Section 3, after Hsu). The
+    distance of j from the best is at most the largest U_ij of any i in the set.
+    """
     known, critical = ~np.isnan(fit.theta), np.full(fit.theta.shape, np.nan)
     for b in np.flatnonzero(known.any(axis=1)):
         critical[b, known[b]] = quasi_critical_values(
@@ -160,6 +165,7 @@ def membership(scores: Array, vcov: Array, alpha: float) -> Array:
 
 
 def _tail_exceeds(rows: Array, threshold: Array, alpha: float) -> Array:
+    """Whether P(max_j row_j·Z > threshold) ≥ α for standard normal Z, computed ever more finely."""
     tail = np.empty(len(rows))
     close = np.arange(len(rows))
     for directions, settled in _ROUNDS:

@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators import wording
+from estimators import curves, wording
+from estimators.terms import Terms
 from smartsim.checks import Array
-from smartsim.display import Block, Table
+from smartsim.display import Block, Table, figure, number_writer
 from smartsim.tree.design import Design, describe
+from smartsim.tree.names import group_name, option_name, regime_names
+from smartsim.tree.parts import in_time
 from smartsim.tree.trials import Trials
 
 _MOST_COLUMNS = 8
+_LOCATIONS = ("estimate", "lower", "upper")
 _ONE_SIDED = (
-    "A regime can be ruled out as the best although its intervals here all include zero. These "
+    "A regime can be ruled out as the best although its intervals here all include {}. These "
     "intervals are two-sided, and allow for every pair at once. To rule a regime out "
     "takes less: a one-sided test, which allows only for its own comparisons with the others."
 )
@@ -71,91 +75,137 @@ def could_be_best(regimes: pd.DataFrame) -> pd.Series:
     return verdict.mask(regimes["estimate"].isna(), "not estimable")
 
 
-def regime_blocks(title: str, regimes: pd.DataFrame, alpha: float) -> list[Block]:
+def regime_blocks(regimes: pd.DataFrame, terms: Terms) -> list[Block]:
     """Show :meth:`Analysis.described`, and say how to read it."""
-    write = wording.estimate_writer(regimes)
+    write, alpha = wording.estimate_writer(regimes), terms.alpha
+    plain = {}
+    if terms.ratio:
+        values = terms.plain(regimes["estimate"].to_numpy())
+        plain[wording.capital(terms.noun)] = map(number_writer(values), values)
     columns = {
         "": map(str, regimes.index),
         "Regime": regimes["description"],
+        **plain,
         **_estimates(regimes, alpha, write),
         **_skewness_marks(regimes),
         "Could be best": could_be_best(regimes),
         "Behind by at most": map(write, regimes["max_distance"]),
     }
     return [
-        _table(title, columns, _skewness_footnote(regimes)),
+        _table(f"Estimates of {terms.measure}", columns, _skewness_footnote(regimes)),
         "SE is the standard error. The confidence limits are for each regime on its own. The "
         "regimes that could be best form the set of best. The last column limits how far a regime "
         f"is behind the true best, with {wording.level(alpha)} confidence for all regimes at once.",
     ]
 
 
-def over_time_table(
-    title: str, table: pd.DataFrame, column: str, write: Callable[[float], str]
-) -> Table:
-    """Show one column of a long table, with a row for each time and a column for each regime.
+def trajectory_blocks(title: str, table: pd.DataFrame, design: Design) -> list[Block]:
+    return [_over_time(title, table, "estimate", wording.estimate_writer(table), design)]
 
-    With many regimes it is the other way round, at a few of the times.
+
+def survival_blocks(survival: pd.DataFrame, design: Design) -> list[Block]:
+    """Show survival curves, and the numbers at risk, at a few round times."""
+    table = curves.at_round_times(survival)
+    return [
+        _over_time("Share without the event", table, "estimate", share, design),
+        _over_time("Number at risk", table, "at_risk", "{:,}".format, design),
+    ]
+
+
+def _over_time(
+    title: str, table: pd.DataFrame, column: str, write: Callable[[float], str], design: Design
+) -> Table:
+    """Show one column of a long table, with a row for each regime and a column for each time.
+
+    With many times it is the other way round or, with many regimes too, has a few of the times.
     """
     wide = table.pivot(index="time", columns="regime", values=column).map(write)
-    if wide.shape[1] <= _MOST_COLUMNS:
+    wide.index = pd.Index([wording.capital(in_time(t, design.time_unit)) for t in wide.index])
+    if wide.shape[1] <= _MOST_COLUMNS < len(wide):
         regimes = {f"Regime {k}": cells for k, cells in wide.items()}
-        return _table(title, {"Time": map("{:g}".format, wide.index), **regimes})
+        return _table(title, {"Time": wide.index, **regimes})
     some = wide.iloc[np.unique(np.linspace(0, len(wide) - 1, _MOST_COLUMNS).round().astype(int))]
-    times = {f"Time {time:g}": cells for time, cells in some.iterrows()}
-    return _table(title, {"Regime": map(str, wide.columns), **times})
+    times = {str(time): cells for time, cells in some.iterrows()}
+    return _table(title, {"Regime": regime_names(design), **times})
 
 
 def contrasts_table(
-    title: str, names: Mapping[str, Iterable[str]], table: pd.DataFrame, alpha: float
+    title: str,
+    names: Mapping[str, Iterable[str]],
+    table: pd.DataFrame,
+    alpha: float,
+    ratio: str | None = None,
 ) -> Table:
-    """Show estimated contrasts after the columns that name them."""
+    """Show estimated contrasts after the columns that name them.
+
+    Given the name of a ``ratio``, the estimates and their limits are shown as exp(contrast).
+    """
     tests = {"p": map(wording.p_value, table["p_value"])} if "p_value" in table else {}
     if "joint_p_value" in table:
         tests["p, all options"] = map(wording.p_value, table["joint_p_value"])
-    estimates = _estimates(table, alpha, wording.estimate_writer(table))
+    headings = ("Estimate", "SE")
+    if ratio:
+        headings = (wording.capital(ratio), "SE of its log")
+        table = table.assign(**{key: np.exp(table[key]) for key in _LOCATIONS})
+    estimates = _estimates(
+        table, alpha, _ratio if ratio else wording.estimate_writer(table), headings
+    )
     columns = {**names, **estimates, **tests, **_skewness_marks(table)}
     return _table(title, columns, _skewness_footnote(table))
 
 
-def pairs_blocks(pairs: pd.DataFrame, regimes: pd.DataFrame, alpha: float) -> list[Block]:
+def pairs_blocks(
+    pairs: pd.DataFrame, regimes: pd.DataFrame, alpha: float, ratio: str | None = None
+) -> list[Block]:
     """Show all pairs, and say why they can seem to disagree with the set of best."""
-    names = [f"{a} minus {b}" for a, b in zip(pairs["first"], pairs["second"], strict=True)]
+    names = [_against(a, b, ratio) for a, b in zip(pairs["first"], pairs["second"], strict=True)]
     title = "All pairs, with intervals that allow for the number of pairs"
     apart = pairs[(pairs["lower"] > 0) | (pairs["upper"] < 0)]
     out = regimes.index[~regimes["in_best_set"]].difference([*apart["first"], *apart["second"]])
-    note = _ONE_SIDED + (f" Here that is so for {wording.numbered(out)}." if len(out) else "")
-    return [contrasts_table(title, {"Regimes": names}, pairs, alpha), note]
+    note = _ONE_SIDED.format("one" if ratio else "zero")
+    note += f" Here that is so for {wording.numbered(out)}." if len(out) else ""
+    return [contrasts_table(title, {"Regimes": names}, pairs, alpha, ratio), note]
 
 
-def described_effects(design: Design, effects: pd.DataFrame) -> pd.DataFrame:
+def described_effects(
+    design: Design, effects: pd.DataFrame, ratio: str | None = None
+) -> pd.DataFrame:
     """Return the stage effects with their options and groups in words."""
 
     def words(row: Any) -> tuple[str, str]:
         named = f" or {row.among} or ".replace(" or everyone or ", " or the start or ")
         forks = [at for at in design.nodes if f" or {describe(at)} or " in named]
-        first, second = (
-            " / ".join(dict.fromkeys(design.level_name(at, level) for at in forks))
-            for level in (row.first, row.second)
-        )
-        groups = [design.in_words(at) if at else "everyone" for at in forks]
-        among = " or ".join(f"({group})" if len(groups) > 1 else group for group in groups)
-        return f"{first} minus {second}", among
+        first, second = (option_name(design, forks, level) for level in (row.first, row.second))
+        return _against(first, second, ratio), group_name(design, *forks)
 
     table = effects.drop(columns=["first", "second"]).rename(columns={"treatment": "comparison"})
     table[["comparison", "among"]] = list(map(words, effects.itertuples()))
     return table
 
 
-def stage_effects_table(design: Design, effects: pd.DataFrame, alpha: float) -> Table:
-    table = described_effects(design, effects)
+def stage_effects_table(
+    design: Design, effects: pd.DataFrame, alpha: float, ratio: str | None = None
+) -> Table:
+    table = described_effects(design, effects, ratio)
     names = {
         "Stage": map(str, table["stage"]),
         "Comparison": table["comparison"],
         "Among": table["among"],
         "n": (f"{n:,}" for n in table["n"]),
     }
-    return contrasts_table("Stage effects, averaged over later stages", names, table, alpha)
+    return contrasts_table("Stage effects, averaged over later stages", names, table, alpha, ratio)
+
+
+def with_ratios(table: pd.DataFrame, ratio: str | None) -> pd.DataFrame:
+    """Add the ratios and their limits to a table of contrasts, if those are their logs."""
+    if not ratio:
+        return table
+    names = (ratio, f"{ratio}, lower", f"{ratio}, upper")
+    return table.assign(**{x: np.exp(table[key]) for x, key in zip(names, _LOCATIONS, strict=True)})
+
+
+def _against(first: object, second: object, ratio: str | None) -> str:
+    return f"{first} {'versus' if ratio else 'minus'} {second}"
 
 
 def share(value: float) -> str:
@@ -167,13 +217,20 @@ def limit_headings(alpha: float) -> dict[str, str]:
 
 
 def _estimates(
-    table: pd.DataFrame, alpha: float, write: Callable[[float], str]
+    table: pd.DataFrame,
+    alpha: float,
+    write: Callable[[float], str],
+    headings: tuple[str, str] = ("Estimate", "SE"),
 ) -> dict[str, Iterable[str]]:
     limits = {name: text.removesuffix(" limit") for name, text in limit_headings(alpha).items()}
-    columns = {"Estimate": map(write, table["estimate"]), "SE": map(write, table["se"])}
+    columns = {headings[0]: map(write, table["estimate"]), headings[1]: map(write, table["se"])}
     if np.isfinite(table["df"]).any():  # The sandwich has normal quantiles.
         columns["df"] = map(_degrees_of_freedom, table["df"])
     return {**columns, **{heading: map(write, table[name]) for name, heading in limits.items()}}
+
+
+def _ratio(value: float) -> str:
+    return f"{value:.3f}" if 0.01 <= value < 1000 else figure(value, 3)
 
 
 def _degrees_of_freedom(df: float) -> str:

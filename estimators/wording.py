@@ -1,7 +1,6 @@
 """An analysis's finding and methods in plain words."""
 
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import zip_longest
 
 import numpy as np
@@ -12,7 +11,7 @@ from estimators.fitting.estimator import Estimator
 from smartsim.display import number_writer
 from smartsim.errors import keyword
 from smartsim.tree.design import Design
-from smartsim.tree.scales import value_name
+from smartsim.tree.names import joined
 
 SKEWNESS_MARK = "†"
 
@@ -26,15 +25,15 @@ _PROBABILITIES = {
     "observed": "the probabilities of treatment estimated by the observed shares",
     "modelled": "treatment probabilities modelled on the covariates",
 }
+_DROPOUT = {
+    "complete-cases": "Missing outcomes are left out (a complete-case analysis).",
+    "weight": "Missing outcomes are handled by inverse probability weighting, assuming that they "
+    "are missing at random.",
+}
 _VARIANCES = {
     "sandwich": "the plain sandwich ones",
     "corrected": "corrected for small samples",
 }
-
-
-def measure(design: Design, outcome: str, estimator: Estimator) -> str:
-    """Say what the regimes are compared on, on the estimator's scale, as in "the mean of Y"."""
-    return design.estimand(outcome, value_name(design.kind, estimator.scale))
 
 
 def method(estimator: Estimator, design: Design, recorded: bool = False) -> str:
@@ -58,7 +57,7 @@ def method(estimator: Estimator, design: Design, recorded: bool = False) -> str:
             if estimator.working_models
             else "have a term for each path so far, and for each covariate known by then."
         )
-    if estimator.covariate_names:
+    if any(estimator.covariates):
         stages = zip_longest(design.treatments, estimator.covariates, fillvalue=())
         first, *later = (
             f"before {treatment} was randomised: {', '.join(names) or 'none'}"
@@ -71,34 +70,24 @@ def method(estimator: Estimator, design: Design, recorded: bool = False) -> str:
     return text
 
 
-def finding(regimes: pd.DataFrame, compared_on: str, alpha: float, lower_is_better: bool) -> str:
-    """Say in one sentence which regime did best, and which could be the best.
-
-    ``regimes`` is :meth:`Analysis.described`.
-    """
-    estimate = regimes["estimate"].dropna()
-    top = estimate.min() if lower_is_better else estimate.max()
-    leaders = estimate.index[np.isclose(estimate, top, rtol=1e-9, atol=0)]
-    leader = numbered(leaders)
-    if len(leaders) == 1:
-        leader += f" ({clause(regimes.loc[leaders[0], 'description'])})"
-    kept, total = regimes.index[regimes["in_best_set"]], len(regimes)
-    sure = f"with {level(alpha)} confidence"
-    if len(estimate) == 1:
-        return f"Only {leader} could be estimated, so the regimes cannot be compared."
-    if len(kept) == 1:
-        verdict = f"and {sure} it is the best of the {total} regimes"
-    elif len(kept) == total:
-        none = "neither regime" if total == 2 else f"none of the {total} regimes"
-        verdict = f"but {none} can be ruled out as the best {sure}"
-    elif np.count_nonzero(np.diff(kept) > 1) > 4:
-        verdict = f"and {sure} the best is one of {len(kept)} regimes, out of the {total}"
-    else:
-        out = numbered(regimes.index.difference(kept))
-        verdict = f"and {sure} the best is {numbered(kept, 'or')}, which rules out {out}"
-    value = estimate_writer(regimes)(top)
-    extreme = "lowest" if lower_is_better else "highest"
-    return f"{capital(leader)} had the {extreme} estimate, {value}, of {compared_on}, {verdict}."
+def missing_data(estimator: Estimator, filled: Sequence[str], imputations: int | None) -> list[str]:
+    """Say what was done about missing outcomes, and about the covariates that were ``filled``."""
+    said = []
+    if imputations:
+        said.append(
+            f"Missing data were multiply imputed beforehand. The analyses of the {imputations} "
+            "copies are pooled by Rubin's rules, with Barnard and Rubin's degrees of freedom. "
+            "Counts by path are those of the first copy."
+        )
+    if estimator.dropout in _DROPOUT:
+        said.append(_DROPOUT[estimator.dropout])
+    if estimator.dropout_covariates is not None:
+        model = "censoring" if estimator.censoring == "weight" else "dropout"
+        stages = "; ".join(", ".join(names) or "none" for names in estimator.dropout_covariates)
+        said.append(f"The model of {model} has covariates of its own. By stage: {stages}.")
+    if filled:
+        said.append(f"Gaps in {joined(filled)} are handled by the missing-indicator method.")
+    return said
 
 
 def skewness_footnote() -> str:
@@ -116,19 +105,7 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def clause(sentences: str) -> str:
-    """Turn a regime's sentences into one clause.
-
-    Examples
-    --------
-    >>> clause("Start with CBT. If R is no, give SSRI.")
-    'start with CBT; if R is no, give SSRI'
-    """
-    parts = re.split(r"\. (?=If |Then give |Start with )", sentences.removesuffix("."))
-    return "; ".join(part[0].lower() + part[1:] for part in parts)
-
-
-def numbered(numbers: ArrayLike, joint: str = "and") -> str:
+def numbered(numbers: ArrayLike) -> str:
     """Name some regimes by number.
 
     Examples
@@ -140,10 +117,7 @@ def numbered(numbers: ArrayLike, joint: str = "and") -> str:
     parts: list[str] = []
     for run in np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1):
         parts += [f"{run[0]} to {run[-1]}"] if len(run) > 3 else map(str, run)
-    if joint == "or" and len(parts) < len(numbers):
-        return f"one of {numbered(numbers)}"
-    joined = f" {joint} ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-    return f"regime{'s' * (len(numbers) > 1 and joint == 'and')} {joined}"
+    return f"{'regimes' if len(numbers) > 1 else 'regime'} {joined(parts)}"
 
 
 def level(alpha: float) -> str:
@@ -154,3 +128,8 @@ def level(alpha: float) -> str:
 def p_value(value: float) -> str:
     """Write a p-value, never as zero."""
     return "-" if np.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"
+
+
+def p_is(value: float) -> str:
+    """Write "p = 0.0240", or "p < 0.0001"."""
+    return "p < 0.0001" if value < 1e-4 else f"p = {p_value(value)}"

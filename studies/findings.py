@@ -30,31 +30,48 @@ class Findings(Printable):
 
     def comparisons(self) -> list[Block]:
         """Return all that follows the table of regimes."""
-        analysis, alpha = self.analysis, self.analysis.alpha
+        analysis, alpha, ratio = self.analysis, self.analysis.alpha, self.analysis.ratio
         blocks: list[Block] = []
         if self.global_test:
             blocks += self.global_test.blocks()
         if self.stage_effects is not None:
-            blocks.append(summary.stage_effects_table(analysis.design, self.stage_effects, alpha))
+            blocks.append(
+                summary.stage_effects_table(analysis.design, self.stage_effects, alpha, ratio)
+            )
         if self.contrasts is not None:
             names = {"Weights": [", ".join(f"{w:g}" for w in x) for x in self.contrasts["weights"]]}
-            blocks.append(summary.contrasts_table("Contrasts", names, self.contrasts, alpha))
+            blocks.append(
+                summary.contrasts_table(
+                    "Contrasts", names, self.contrasts, alpha, self._contrast_ratio
+                )
+            )
         if self.pairs is not None:
-            blocks += summary.pairs_blocks(self.pairs, analysis.to_frame(), alpha)
+            blocks += summary.pairs_blocks(self.pairs, analysis.to_frame(), alpha, ratio)
         return blocks
+
+    @property
+    def _contrast_ratio(self) -> str | None:
+        """A contrast of logs is the log of a ratio only if its weights add up to 0."""
+        if self.contrasts is None or not np.allclose(self.contrasts["weights"].map(sum), 0):
+            return None
+        return self.analysis.ratio
 
     def blocks(self) -> list[Block]:
         return [*self.analysis.blocks(), *self.comparisons()]
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        effects = self.stage_effects
+        effects, ratio = self.stage_effects, self.analysis.ratio
         if effects is not None:
-            effects = summary.described_effects(self.analysis.design, effects)
-        more = {"Stage effects": effects, "Contrasts": self.contrasts, "All pairs": self.pairs}
+            effects = summary.described_effects(self.analysis.design, effects, ratio)
+        more = {
+            "Stage effects": (effects, ratio),
+            "Contrasts": (self.contrasts, self._contrast_ratio),
+            "All pairs": (self.pairs, ratio),
+        }
         limits = summary.limit_headings(self.analysis.alpha)
         return self.analysis.tables() | {
-            title: table.rename(columns=limits)
-            for title, table in more.items()
+            title: summary.with_ratios(table, name).rename(columns=limits)
+            for title, (table, name) in more.items()
             if table is not None
         }
 
@@ -72,6 +89,13 @@ class Findings(Printable):
             **({} if analysis.people is None else {"people": analysis.people}),
             **{name: t.to_dict("records") for name, t in curves.items() if t is not None},
             "regimes": regimes,
+            "finding": analysis.finding,
+            "primary": analysis.primary and analysis.primary.as_dict(),
+            "subgroups": [row for x in analysis.subgroups for row in x.levels_as_dicts()],
+            "interactions": [x.interaction_as_dict() for x in analysis.subgroups],
+            "shifts": analysis.shifts.as_dicts() if analysis.shifts else [],
+            "tipping_points": list(analysis.shifts.tipping_points) if analysis.shifts else [],
+            "imputations": analysis.imputations,
             "cov": analysis.cov,
             "critical_values": analysis.best_set.critical_values,
             "outcome": analysis.outcome,

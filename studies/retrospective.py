@@ -235,7 +235,9 @@ def retrospective_power(
     with collect_notices(forward=True) as notices:
         result = _plug_in(trial, known, min_delta, power, alpha)
         if isinstance(trial, Analysis) and resamples != 0 and not result.reason:
-            if resamples is None and known.sum() > MOST_RESAMPLED:
+            if trial.imputations:
+                notify("The size has no bootstrap interval: each resample would need imputing.")
+            elif resamples is None and known.sum() > MOST_RESAMPLED:
                 notify(
                     f"The size has no bootstrap interval: with over {MOST_RESAMPLED} regimes it "
                     f"takes minutes. To have one, give {keyword('resamples', 200)} or so."

@@ -30,7 +30,8 @@ COMMANDS = {
     "power": "--cov extend-ipw --min-delta 2 --protocol",
     "size": "--design prototypical --min-delta 1.5 --sweep attrition=0,0.1",
     "effect": "--design prototypical --min-delta 1.5 --n 300",
-    "analyze": f"{TRIAL} --min-delta 0.1 --resamples 100 --pairs --contrast 1,-1,0,0",
+    "analyze": f"{TRIAL} --min-delta 0.1 --resamples 100 --pairs --contrast 1,-1,0,0 "
+    "--aim first-stage --shift 1",
     "validate": "design1 --n 100 --reps 5",
     "study": f"{shlex.quote(str(FIXTURES / 'study/study.toml'))} --reps 5",
     "pilot data": f"{TRIAL} --delta 0,1,0,1 --min-delta 1 --resamples 100",

@@ -39,6 +39,12 @@ class ScheduleAnalysis(Protocol):
     def course(self, trials: Trials, estimator: Estimator) -> Course | None:
         """Return the regimes' values over time in a single trial, if it follows them over time."""
 
+    def missing_outcomes(self, trials: Trials) -> list[Array]:
+        """Mark, for each measurement, the missing outcomes (B, n) that a shift would move."""
+
+    def has_own_values(self, trials: Trials, targets: Targets) -> bool:
+        """Whether the fit has the targets' own values, and not only their differences."""
+
     def note_fragile(self, trials: Trials, estimator: Estimator) -> None:
         """Say which regimes of one trial rest on too little for the stated error rates to hold."""
 

@@ -29,6 +29,14 @@ def course(trials: Trials, estimator: Estimator) -> None:
     return None
 
 
+def missing_outcomes(trials: Trials) -> list[Array]:
+    return [~trials.complete]
+
+
+def has_own_values(trials: Trials, targets: Targets) -> bool:
+    return True
+
+
 def note_fragile(trials: Trials, estimator: Estimator) -> None:
     """Few events matter in an outcome of 0 or 1, even if it is analysed as any other number."""
     fragility.note_fragile(records(trials, estimator), family_for(trials, None))

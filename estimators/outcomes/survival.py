@@ -17,6 +17,7 @@ from estimators.outcomes import censoring, once, survival_notices
 from estimators.outcomes.clusters import by_members, records
 from estimators.outcomes.course import Course, round_times
 from smartsim.checks import Array
+from smartsim.errors import InputError, keyword
 from smartsim.outcomes.schedules.survival import Survival
 from smartsim.tree.design import Design
 from smartsim.tree.targets import Targets, regime_targets
@@ -26,6 +27,7 @@ _CURVE_CELLS = 20_000_000
 """The limit on times, regimes and people, multiplied, for which a curve gets its errors."""
 
 problems = once.problems
+has_own_values = once.has_own_values
 
 
 class KaplanMeier:
@@ -173,6 +175,14 @@ def course(trials: Trials, estimator: Estimator) -> Course:
     following = np.pad(from_here_on(whole.weight[0] > 0), ((0, 0), (0, 1)))
     at_risk = following[:, np.searchsorted(seen, times)].T
     return Course(times, np.where(lost, np.nan, estimates), (0, 1), fitted, at_risk)
+
+
+def missing_outcomes(trials: Trials) -> list[Array]:
+    raise InputError(
+        f"{keyword('shift')} moves missing outcomes, and a censored time is not one: it says that "
+        "the event came later. Leave it out for a time to an event.",
+        option="shift",
+    )
 
 
 def note_fragile(trials: Trials, estimator: Estimator) -> None:

@@ -90,6 +90,19 @@ def course(trials: Trials, estimator: Estimator) -> Course:
     )
 
 
+def missing_outcomes(trials: Trials) -> list[Array]:
+    """A visit before the first randomisation is not an outcome."""
+    after = schedule_of(trials).stages_before > 0
+    return [np.isnan(x.outcome) & moves for x, moves in zip(trials.visits, after, strict=True)]
+
+
+def has_own_values(trials: Trials, targets: Targets) -> bool:
+    """The options of a stage are fitted without the visits that precede it."""
+    schedule = schedule_of(trials)
+    earlier = schedule.stages_before <= targets.stages[0].index
+    return targets.regimes or not schedule.coefficients[earlier].any()
+
+
 def _fit_visit(
     trials: Trials, estimator: Estimator, targets: Targets, visit: int, memo: Memo
 ) -> Fit:

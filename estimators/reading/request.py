@@ -55,6 +55,8 @@ class Request:
     probability_columns: Names | None = None
     where: Names | None = None
     frequency: str | None = None
+    subgroup: Sequence[str] = ()
+    imputation: str | None = None
     sheet: str | None = None
     ended_early: bool = False
     family: str | None = None
@@ -126,6 +128,8 @@ class Request:
             *(entry for entry in self.randomisation_times if isinstance(entry, str)),
             *as_list(self.probability_columns),
             *as_list(self.cluster),
+            *map(covariate_column, self.subgroup),
+            *as_list(self.imputation),
             *self.where_columns,
         ]
 

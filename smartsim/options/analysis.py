@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from smartsim.options import common, outcome
 from smartsim.options.option import Option, Section
-from smartsim.options.values import Choice, NamedNumbers, Names, Source, Switch, Text
+from smartsim.options.values import Choice, NamedNumbers, Names, Numbers, Source, Switch, Text
 
 OUTCOME = Option(
     "outcome",
@@ -208,6 +208,38 @@ DROPOUT_COVARIATES = Option(
     repeatable=True,
 )
 
+IMPUTATION = Option(
+    "imputation",
+    Source(),
+    "If the file stacks imputed copies: the column that numbers them. They are pooled by Rubin's "
+    "rules. Copy 0 is the original, and is left out.",
+    section=Section.MISSING,
+    metavar="COLUMN",
+)
+SHIFT = Option(
+    "shift",
+    Numbers(),
+    "Suppose that the missing outcomes were so much higher than dropout at random implies, as in "
+    "-2,0,2,4, and find the tipping point.",
+    section=Section.MISSING,
+)
+SHIFT_AMONG = Option(
+    "shift_among",
+    Text(),
+    "Whose missing outcomes are shifted, as in A1=CBT.",
+    default_help="everyone's",
+    section=Section.MISSING,
+)
+SUBGROUP = Option(
+    "subgroup",
+    Source(),
+    "A baseline category: give the results within each level, and test for interaction. "
+    "Repeatable.",
+    section=Section.COMPARISONS,
+    repeatable=True,
+    metavar="COLUMN",
+)
+
 RECORDS = (TREATMENTS, TAILORING, RERANDOMIZED, NOT_RANDOMIZED, ID_COLUMN, SHEET, WHERE, FREQUENCY)
 """How to find each person's path in a file."""
 
@@ -242,7 +274,9 @@ ESTIMATOR = (
 )
 """The fields of ``Estimator``."""
 
-ANALYZE = (
+PRIMARY_AIM = (common.AIM, common.REGIMES, common.AMONG, common.MARGIN)
+
+ONE_TRIAL = (
     common.DESIGN,
     *RECORDS,
     *MEASUREMENT,
@@ -251,4 +285,7 @@ ANALYZE = (
     common.LOWER_IS_BETTER,
     common.ALPHA,
 )
-"""The keywords of ``analyze``, and the flags of every command that analyses a file."""
+"""The flags of every command that analyses a file."""
+
+ANALYZE = (*ONE_TRIAL, *PRIMARY_AIM, SUBGROUP, IMPUTATION, SHIFT, SHIFT_AMONG)
+"""The keywords of ``analyze``."""

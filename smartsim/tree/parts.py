@@ -263,6 +263,18 @@ class Schedule(Settings, ABC):
         """Complete "This design has …"."""
         return f"a {family.name} outcome"
 
+    def noun(self, family: Family) -> str:
+        """Name the value compared, as in "whose mean is 2 from the best"."""
+        return family.noun
+
+    def stated_unit(self, design: Design) -> str | None:
+        """Return the unit of the numbers that a path states, if the design names it."""
+        return None if design.kind.family.binary else design.outcome_unit
+
+    def value_unit(self, design: Design) -> str | None:
+        """Return the unit of the value compared, if it has one and the design names it."""
+        return self.stated_unit(design)
+
     def heading(self, family: Family) -> str:
         """Head a column of the regimes' values."""
         return family.heading

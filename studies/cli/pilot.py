@@ -60,7 +60,7 @@ def command() -> None:
 
 
 @command.add_command
-@declared(*trial.TRIAL, *EFFECTS, *MAIN_TRIAL, output.JSON)
+@declared(*trial.PILOT, *EFFECTS, *MAIN_TRIAL, output.JSON)
 @click.argument("data")
 def data(
     data: str,

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from estimators.analysis import Analysis
 
 TRIAL = (analysis.OUTCOME, *analysis.ANALYZE)
+PILOT = (analysis.OUTCOME, *analysis.ONE_TRIAL)
 _MATRIX_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 
 

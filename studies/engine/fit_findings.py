@@ -44,11 +44,13 @@ class Questions:
     tests: Sequence[Test]
     whole_only: bool
 
-    def of_fit(self, found: Fit, trials: Trials, estimator: Estimator, size: int) -> Findings:
-        """Answer them from a built-in estimator's fit."""
+    def of_fit(
+        self, found: Fit, trials: Trials, estimator: Estimator, size: int, *, pooled: bool = False
+    ) -> Findings:
+        """Answer them from a built-in estimator's fit. One that is ``pooled`` is not refitted."""
         gap = {"log-odds": NO_LOG_ODDS, "log": NO_LOG}.get(str(estimator.scale), EMPTY_PATH)
-        same_design = trials.design.regimes == self.design.regimes
-        findings = self._answers(found, size, (trials, estimator) if same_design else None)
+        may_refit = trials.design.regimes == self.design.regimes and not pooled
+        findings = self._answers(found, size, (trials, estimator) if may_refit else None)
         finite = np.isfinite(found.vcov).all(axis=(1, 2))
         reasons = np.where(finite, "", "The variance is not finite.").astype(object)
         reasons[_has_gap(found.theta, self.whole_only)] = gap
@@ -71,7 +73,8 @@ class Questions:
                 analysis.n,
                 lambda contrasts: analysis.fit.shape(contrasts[..., np.argsort(order)]),
             )
-        return self.of_fit(found, analysis.trials, analysis.estimator, size)
+        pooled = bool(analysis.imputations)
+        return self.of_fit(found, analysis.trials, analysis.estimator, size, pooled=pooled)
 
     def of_estimates(self, given: CheckedEstimates, size: int) -> Findings:
         """Answer them from a user's estimates. Its own limits, set and p-values come first."""

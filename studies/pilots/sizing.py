@@ -176,6 +176,11 @@ def size_from_pilot(
     True
     """
     checks.instance(pilot, "pilot", Analysis, "what analyze() returns for the pilot's data")
+    if pilot.imputations:
+        raise InputError(
+            "The pilot has imputed copies, which cannot be resampled without imputing "
+            f"again. Analyse its original data with {keyword('dropout', 'weight')}."
+        )
     gaps = checked_delta(delta, len(pilot.regimes))
     main = MainTrial(gaps, require_inferior(gaps, min_delta), power, pilot.alpha)
     assurance, resamples = checked_assurance(assurance, resamples)

@@ -88,7 +88,7 @@ def _noticed(seed: int, scenario: Scenario, n: int, estimator: Estimator, lost: 
         one = trials.take(slice(b, b + 1))
         with collect_notices() as notices:
             analysis_of(one).note_fragile(one, estimator)
-            note_msm(one, estimator)
+            note_msm([one], estimator)
         count += any(isinstance(notice, Caution) for notice in notices)
     return count / len(lost)
 

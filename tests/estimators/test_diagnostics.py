@@ -38,7 +38,7 @@ def test_a_saturated_formula_has_nothing_to_test():
 )
 def test_what_the_design_rules_out_is_not_tested(msm, df):
     trial = smartsim.load_scenario("extend").generate(500, Batch(1, seed=2))
-    assert msm_test(trial, Estimator(msm=msm)).df == df
+    assert msm_test([trial], Estimator(msm=msm)).df == df
 
 
 def test_a_right_model_is_rejected_one_time_in_twenty():
@@ -46,5 +46,5 @@ def test_a_right_model_is_rejected_one_time_in_twenty():
         smartsim.load_scenario(ADDITIVE).generate(150, Batch(400, 3)),
         Estimator(msm="A1 + A2"),
     )
-    p = [msm_test(trials.take(slice(b, b + 1)), model).p_value for b in range(400)]
+    p = [msm_test([trials.take(slice(b, b + 1))], model).p_value for b in range(400)]
     assert np.mean(np.less(p, 0.05)) == pytest.approx(0.05, abs=0.03)

@@ -3,7 +3,6 @@
 import html
 import re
 
-import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -11,7 +10,7 @@ from click.testing import CliRunner
 from shared_files import shared
 
 import smartsim
-from estimators import summary, wording
+from estimators import summary
 from smartsim.display import Table
 from studies.cli import main
 from studies.plots.forest import _labels
@@ -42,26 +41,6 @@ def trial(tmp_path, monkeypatch):
     return "trial.csv", "--outcome", "Y", "--design", "design.toml"
 
 
-@pytest.mark.parametrize(
-    ("estimates", "kept", "lower", "words"),
-    [
-        ([1, 3, 2], [2], False, "Regime 2 (start with b) had the highest estimate, 3.000, of"),
-        ([1, 3, 2], [2], False, "it is the best of the 3 regimes"),
-        ([1, 3, 2], [1, 3], True, "Regime 1 (start with a) had the lowest estimate, 1.000,"),
-        ([1, 3, 2], [1, 3], True, "the best is regime 1 or 3, which rules out regime 2"),
-        ([3, 3, 2], [1, 2, 3], False, "Regimes 1 and 2 had the highest"),
-        ([3, 3, 2], [1, 2, 3], False, "but none of the 3 regimes can be ruled out"),
-        ([np.nan, 3, 2], [1, 2], False, "the best is regime 1 or 2, which rules out regime 3"),
-        ([np.nan, 3, np.nan], [1, 2, 3], False, "Only regime 2 (start with b) could be estimated"),
-    ],
-)
-def test_the_finding_says_what_the_table_does(estimates, kept, lower, words):
-    table = pd.DataFrame({"estimate": estimates, "se": 0.5, "lower": 0.0, "upper": 4.0}, [1, 2, 3])
-    table["description"] = [f"Start with {x}." for x in "abc"]
-    table["in_best_set"] = table.index.isin(kept)
-    assert words in wording.finding(table, "the mean of Y", 0.05, lower)
-
-
 def test_each_arm_keeps_its_own_labels(trial):
     analysis = smartsim.analyze("trial.csv", "Y", design="design.toml")
     said = dict(zip(analysis.regimes, analysis.design.sentences, strict=True))
@@ -78,7 +57,7 @@ def test_the_report_runs_from_cautions_to_methods(tmp_path):
     result = analyze(shared("trials/codiacs.csv"), *flags, "--report", file, "--title", "A <i>")
     assert result.stdout.startswith("Caution: ")
     page = file.read_text(encoding="utf-8")
-    parts = "<h1>A &lt;i&gt;", "counts contradict", "had the highest", "forest plot", "<h2>Methods"
+    parts = "<h1>A &lt;i&gt;", "counts contradict", "was highest with", "forest plot", "<h2>Methods"
     places = [page.index(part) for part in parts]
     assert places == sorted(places)
 
@@ -132,8 +111,5 @@ def test_outputs_that_cannot_be_made_are_refused_first(trial, tmp_path, flags, c
     assert (tmp_path / "trial.csv").read_bytes() == before
 
 
-def test_many_regimes_are_counted_and_numbered():
-    table = pd.DataFrame({"estimate": range(20), "se": 1, "lower": 0, "upper": 20}, range(1, 21))
-    table = table.assign(description="Start with a.", in_best_set=table.index % 2 == 0)
-    assert "one of 10 regimes, out of the 20." in wording.finding(table, "Y", 0.05, False)
+def test_many_regimes_are_numbered():
     assert _labels(["Start with a."] * 128)[-1] == "Regime 128"

@@ -196,6 +196,15 @@ class Survival(FollowUp):
     def describe(self, family: Family) -> str:
         return "a time to an event"
 
+    def noun(self, family: Family) -> str:
+        return "restricted mean survival time" if self.summary == "rmst" else "survival probability"
+
+    def stated_unit(self, design: Design) -> str | None:
+        return design.time_unit
+
+    def value_unit(self, design: Design) -> str | None:
+        return design.time_unit if self.summary == "rmst" else None
+
     def heading(self, family: Family) -> str:
         return "Restricted mean" if self.summary == "rmst" else "Survival"
 

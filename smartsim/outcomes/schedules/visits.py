@@ -174,9 +174,9 @@ class Visits(VisitTimes):
     def estimand(self, value: str, time_unit: str | None) -> str:
         first, last = (in_time(time, time_unit) for time in (self.times[0], self.times[-1]))
         return {
-            "end": f"{value} at the last visit ({last})",
+            "end": f"{value} at {last}",
             "change": f"the change in {value} from {first} to {last}",
-            "auc": f"{value}, averaged from {first} to {last} (the area under the curve)",
+            "auc": f"{value} averaged from {first} to {last} (the area under the curve)",
         }[self.summary]
 
     def methods(self, augmented: bool, censoring: str) -> str:
