@@ -22,7 +22,7 @@ from estimators.terms import Terms
 from smartsim.checks import Array
 from smartsim.display import Block, Printable
 from smartsim.errors import Caution, InputError, collect_notices, keyword, listing, notify
-from smartsim.text import level_key, level_number
+from smartsim.text import level_key
 from smartsim.tree.names import regime_names
 from smartsim.tree.targets import Targets, regime_targets
 from smartsim.tree.trials import Trials
@@ -133,7 +133,8 @@ def analyse_subgroups(
     """Analyse each level of a column of the copies' ``rows``: see :mod:`estimators.interaction`."""
     column = covariate_column(column)
     values = [own.covariate(f"C({column})") for own in rows]
-    design, names = terms.design, _levels(column, values[0], copies[0])
+    codes = rows[0].at_first_rows(rows[0].data.column(column)).codes
+    design, names = terms.design, _levels(column, values[0], codes, copies[0])
     _note_timing(column, values[0], copies[0])
     marks = [np.array([own == name for name in names]) for own in values]
 
@@ -158,8 +159,8 @@ def analyse_subgroups(
     return Subgroups(column, table, comparisons, test, aim, terms)
 
 
-def _levels(column: str, values: Array, trials: Trials) -> list[str]:
-    """Return a column's levels in order. Refuse a column that is not a baseline category."""
+def _levels(column: str, values: Array, codes: Array, trials: Trials) -> list[str]:
+    """Return a column's levels in the order of their codes, if it is a baseline category."""
     design = trials.design
     if level_key(column) in map(level_key, design.variables):
         raise InputError(
@@ -169,7 +170,7 @@ def _levels(column: str, values: Array, trials: Trials) -> list[str]:
             option="subgroup",
         )
     lacking = pd.isna(values)
-    names = sorted(set(values[~lacking]), key=lambda x: (level_number(x) or 0, level_key(x)))
+    names = pd.Series(codes).groupby(values).median().sort_values().index.tolist()
     most = min(MAX_LEVELS, MAX_CELLS // (trials.n * len(design.regimes)))
     if not 2 <= len(names) <= most:
         raise InputError(

@@ -6,7 +6,14 @@ from dataclasses import dataclass, fields
 import pandas as pd
 
 from smartsim.generators.scenarios import SCENARIOS
-from studies.reproduction import conjecture, error_rates, formulas, recommended, simulations
+from studies.reproduction import (
+    conjecture,
+    error_rates,
+    formulas,
+    further_analyses,
+    recommended,
+    simulations,
+)
 from studies.validation import Validation
 
 
@@ -33,6 +40,7 @@ class Evidence:
     planned_power: pd.DataFrame
     recommended_power: pd.DataFrame
     error_rates: pd.DataFrame
+    further_rates: pd.DataFrame
 
 
 TABLES = tuple(field.name for field in fields(Evidence) if field.type is pd.DataFrame)
@@ -66,4 +74,5 @@ def gather(simulator: simulations.Simulator, grid: int, matrices: int) -> Eviden
             recommended.chosen(simulator.check_reps), simulator.check_reps, jobs, simulator.report
         ),
         error_rates=error_rates.measure(simulator.run, error_rates.cases(simulator.check_reps)),
+        further_rates=further_analyses.measure(simulator.check_reps, further_analyses.cases()),
     )

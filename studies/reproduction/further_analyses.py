@@ -93,6 +93,7 @@ def cases() -> list[tuple[str, Design, int, Check]]:
         ("Imputation: 20 copies", tied, 100, partial(_imputation, 20)),
         ("Shift of 1 SD", normal, 300, partial(_shift, 1, Estimator(method="ipw"))),
         ("Shift of 3 SD: AIPW", normal, 300, partial(_shift, 3, Estimator(method="aipw"))),
+        ("Shift of 1 SD: clusters", clustered, 60, partial(_shift, 1, Estimator(method="ipw"))),
         ("Non-inferiority: normal", normal, 100, partial(_non_inferiority, None)),
         ("Non-inferiority: binary", binary, 300, partial(_non_inferiority, None)),
         ("Non-inferiority: log odds", binary, 300, partial(_non_inferiority, "log-odds")),

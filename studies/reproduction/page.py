@@ -8,7 +8,15 @@ import pandas as pd
 
 from smartsim.display import percent
 from studies.engine.results.printing import with_error
-from studies.reproduction import claims, conjecture, error_rates, formulas, recommended, simulations
+from studies.reproduction import (
+    claims,
+    conjecture,
+    error_rates,
+    formulas,
+    further_analyses,
+    recommended,
+    simulations,
+)
 from studies.reproduction.evidence import TABLES, Evidence
 
 KEEP_RANGE = (0.94, 0.975)
@@ -39,6 +47,7 @@ def readme(evidence: Evidence, judged: Sequence[claims.Claim]) -> str:
         judged=judged,
         recommended_table=recommended.markdown(evidence.recommended_power),
         rates_table=error_rates.markdown(evidence.error_rates),
+        further_table=further_analyses.markdown(evidence.further_rates),
         rates_sources=error_rates.SOURCES,
         share=lambda row, key: with_error(row[key], row[f"{key}_mcse"], share=True),
         number=lambda row, key: f"{row[key]:.4f} ({row[f'{key}_mcse']:.4f})",
