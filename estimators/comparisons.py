@@ -99,8 +99,9 @@ def value_table(one: Fit, alpha: float, design: Design, scale: str | None) -> pd
     span = value_range(design.kind, scale)
     table = contrast_table(one, np.eye(one.theta.shape[1]), alpha).drop(columns="p_value")
     possible = table["estimate"].between(*span)
-    table.loc[possible, ["lower", "upper"]] = table[["lower", "upper"]].clip(*span)
-    return table
+    return table.assign(
+        **{x: table[x].mask(possible, table[x].clip(*span)) for x in ("lower", "upper")}
+    )
 
 
 def all_pairs(one: Fit, alpha: float) -> pd.DataFrame:

@@ -102,8 +102,9 @@ class Primary(Printable):
     def _values(self) -> str:
         """Complete "Mean Y was …"."""
         assert self.values is not None
-        rows = zip(self.values.to_dict("records"), self.aim.names, strict=True)
-        return joined([f"{self.terms.value(row)} with {name}" for row, name in rows])
+        rows = self.values.to_dict("records")
+        written = (self.terms.value(row, like=rows[0]) for row in rows)
+        return joined([f"{x} with {name}" for x, name in zip(written, self.aim.names, strict=True)])
 
     def _joint_finding(self) -> str:
         assert self.joint_test is not None
@@ -117,7 +118,9 @@ class Primary(Printable):
         row = {"estimate": self.estimate, "lower": self.lower, "upper": self.upper}
         comparison = terms.comparison(row, self.p_value if self.margin is None else np.nan)
         if self.values is None:
-            said = f"{terms.subject} was compared for {first} versus {second}: {comparison}."
+            name = terms.comparison_name
+            numbers = comparison.removeprefix(f"{name} ")
+            said = f"the {name} in {terms.subject}, for {first} versus {second}, was {numbers}."
         else:
             said = f"{terms.subject} was {self._values()}: {comparison}."
         if self.margin is None:

@@ -140,7 +140,10 @@ def analyse_subgroups(
 
     def by_level(targets: Targets) -> tuple[Fit, pd.DataFrame]:
         pairs = zip(copies, marks, strict=True)
-        each = [fit_by_level(trials, estimator, targets, marked) for trials, marked in pairs]
+        with collect_notices() as notices:
+            each = [fit_by_level(trials, estimator, targets, marked) for trials, marked in pairs]
+        for notice in notices:
+            notify(f"In the subgroups of {column}: {notice}")
         _note_failures(column, names, each)
         return pool(each), _sizes(names, copies[0], marks, estimator, targets)
 

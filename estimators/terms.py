@@ -82,24 +82,30 @@ class Terms:
         """Turn estimates on the scale of the analysis into means, risks or rates."""
         return LINKS[self.scale].inverse(values) if self.ratio else values
 
-    def value(self, row: Row) -> str:
-        """Write one regime's value, as in "7.98 points (95% CI 7.36 to 8.60)"."""
-        return self._with_limits(self.plain(_numbers(row)), self.unit, "")
+    def value(self, row: Row, like: Row | None = None) -> str:
+        """Write a value, as in "7.98 points (95% CI 7.36 to 8.60)", to the precision of another."""
+        write = _writer(self.plain(_numbers(like or row)))
+        return self._with_limits(self.plain(_numbers(row)), write, self.unit, "")
 
     def comparison(self, row: Row, p_value: float = math.nan) -> str:
         """Write a comparison, as in "odds ratio 0.62 (95% CI 0.41 to 0.94; p = 0.0240)"."""
         test = "" if math.isnan(p_value) else f"; {wording.p_is(p_value)}"
         numbers, unit = (np.exp(_numbers(row)), "") if self.ratio else (_numbers(row), self.unit)
-        return f"{self.comparison_name} {self._with_limits(numbers, unit, test)}"
+        written = self._with_limits(numbers, self._comparison_writer(row), unit, test)
+        return f"{self.comparison_name} {written}"
 
     def reported(self, difference: float, row: Row) -> str:
         """Write a difference as it is reported, to the precision of a comparison."""
-        if self.ratio:
-            return _writer(np.exp(_numbers(row)))(math.exp(difference))
-        return _writer(_numbers(row))(difference) + self.unit
+        write = self._comparison_writer(row)
+        return write(math.exp(difference)) if self.ratio else write(difference) + self.unit
 
-    def _with_limits(self, numbers: Array, unit: str, test: str) -> str:
-        estimate, lower, upper = map(_writer(numbers), numbers)
+    def _comparison_writer(self, row: Row) -> Callable[[float], str]:
+        return _writer(np.exp(_numbers(row)), 2) if self.ratio else _writer(_numbers(row))
+
+    def _with_limits(
+        self, numbers: Array, write: Callable[[float], str], unit: str, test: str
+    ) -> str:
+        estimate, lower, upper = map(write, numbers)
         if np.isnan(numbers).any():
             return f"{estimate}{unit}"
         return f"{estimate}{unit} ({wording.level(self.alpha)} CI {lower} to {upper}{test})"
@@ -141,9 +147,10 @@ def _numbers(row: Row) -> Array:
     return np.array([row["estimate"], row["lower"], row["upper"]], float)
 
 
-def _writer(numbers: Array) -> Callable[[float], str]:
-    """Give two significant digits to about a standard error: half the way to the nearer limit."""
-    error = np.abs(numbers[1:] - numbers[0]).min() / 2
+def _writer(numbers: Array, least_decimals: int = 0) -> Callable[[float], str]:
+    """Give two significant digits to the distance from the estimate to its nearer limit."""
+    error = np.abs(numbers[1:] - numbers[0]).min()
     if not 1e-8 < error < 1e12:
         return "{:.3g}".format
-    return f"{{:z.{max(1 - math.floor(math.log10(error)), 0)}f}}".format
+    decimals = max(1 - math.floor(math.log10(error)), least_decimals)
+    return lambda value: f"{value:z.{decimals}f}"

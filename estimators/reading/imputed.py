@@ -65,7 +65,7 @@ def read_copies(
             before = read_observations(original, outcome, design, lenient, options).trials
     except InputError:  # As when a tailoring variable is missing before a later treatment.
         return copies, None
-    return copies, before if _fills_in(copies[0].trials, before) else None
+    return copies, before if all(_fills_in(x.trials, before) for x in copies) else None
 
 
 def _note_stacked(data: Dataset) -> None:
@@ -107,6 +107,15 @@ def _check_alike(first: Trials, other: Trials, name: str) -> None:
         raise InputError(
             f"{name} does not have the paths or the visits of the first. Give {keyword('design')}, "
             "so that they are not inferred from each copy.",
+            option="imputation",
+        )
+    treatment = first.design.treatments[0]
+    arms = np.array([dict(place).get(treatment, "") for place in first.design.places])
+    if (differs := arms[first.place[0]] != arms[other.place[0]]).any():
+        raise InputError(
+            f"{name} differs from the first in {treatment} ({other.cite(0, differs)}), which is "
+            "never imputed. Check that this column numbers the copies, and that each has its "
+            "people in the same order.",
             option="imputation",
         )
 

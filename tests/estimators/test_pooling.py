@@ -88,6 +88,7 @@ def test_the_set_of_best_allows_for_the_spread_between_copies():
         (lambda d: d.drop(index=700), "mlong"),
         (lambda d: d[d[".imp"] > 0].drop(index=700), "159 people"),
         (lambda d: d.assign(**{".imp": d[".imp"] / 2}), "must number"),
+        (lambda d: pd.concat([d[:640], d[640:][::-1]]), "never imputed"),
         (lambda d: d.assign(y=d.y.mask(d.index == 700)), "missing values"),
         (lambda d: d.assign(y=d.y.mask(d[".imp"] == 3, 1)), "copy 3: The outcome is constant"),
         (lambda d: d.assign(A2=d.A2.mask((d[".imp"] == 3) & (d.A2 == "c"), "e")), "paths"),

@@ -116,9 +116,9 @@ def test_comparisons_are_printed_as_ratios_and_kept_as_logs(options, name):
 @pytest.mark.parametrize(
     ("estimates", "kept", "lower", "words"),
     [
-        ([1, 3, 2], "b", False, "Mean Y was highest with “b”: 3.00 (95% CI 2.00 to 4.00). With"),
+        ([1, 3, 2], "b", False, "Mean Y was highest with “b”: 3.0 (95% CI 2.0 to 4.0). With"),
         ([1, 3, 2], "b", False, "95% confidence, it is the best of the 3 regimes."),
-        ([1, 3, 2], "ac", True, "Mean Y was lowest with “a”: 1.00"),
+        ([1, 3, 2], "ac", True, "Mean Y was lowest with “a”: 1.0"),
         ([1, 3, 2], "ac", True, "only “b” can be ruled out as the best of the 3 regimes."),
         ([3, 3, 2], "abc", False, "highest with “a” (tied with 1 more)"),
         ([3, 3, 2], "abc", False, "none of the 3 regimes can be ruled out"),

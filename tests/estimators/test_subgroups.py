@@ -73,6 +73,13 @@ def test_a_level_too_small_to_analyse_is_named_and_the_rest_are_tested():
     assert "nan" not in repr(found)
 
 
+def test_levels_that_all_fail_leave_the_rest_of_the_analysis():
+    data, options = trial("odds")
+    found = analyze(data, **options, subgroup="Y")
+    assert "Too few levels" in found.subgroups[0].finding and "nan" not in repr(found)
+    assert any("with Y 0 has no estimates. The outcome is constant" in x for x in found.notices)
+
+
 def test_a_subgroup_may_also_be_a_covariate():
     options = {"outcome": "y", "subgroup": "sex", **TREE}
     both, one = (
