@@ -60,7 +60,7 @@ class Contrasts:
 
     @property
     def p_value(self) -> Array:
-        """Two-sided, and NaN for a contrast with no variance."""
+        """The two-sided p-value 2·Φ(−|score|). It is NaN for a contrast with no variance."""
         return np.where(self.se > 0, 2 * special.ndtr(-np.abs(self.score())), np.nan)
 
     def p_value_above(self, value: float) -> Array:
@@ -128,7 +128,10 @@ def regimes(fit: Fit) -> Contrasts:
 
 
 def differences(fit: Fit) -> Contrasts:
-    """Return every θ_i − θ_j (B, K, K). Where they cannot differ, rounding error is removed."""
+    """Return every θ_i − θ_j (B, K, K), with the standard error √(V_ii + V_jj − 2V_ij).
+
+    Where two cannot differ, rounding error is removed.
+    """
     theta, sd = fit.theta, pair_sd(fit.vcov)
     estimate = theta[:, :, None] - theta[:, None]
     noise = 1e-6 * sd.max(axis=(1, 2)) + 1e-13 * np.fmax.reduce(np.abs(theta), axis=1)

@@ -72,7 +72,9 @@ def best_set(
     *,
     lower_is_better: bool = False,
 ) -> BestSet:
-    """Return the set of best from a trial's summaries.
+    """Return the set of best from a trial's summaries (Artman et al., Section 2.2).
+
+    Regime i is in it if θ_i ≥ θ_j − c_i·s_ij/√n for every j, where s_ij² = Σ_ii + Σ_jj − 2Σ_ij.
 
     Parameters
     ----------
@@ -94,15 +96,15 @@ def best_set(
 
 
 def set_with_limits(one: Fit, alpha: float, lower_is_better: bool = False) -> BestSet:
-    """Return a single trial's set. The data cannot rule out a regime that is not estimable."""
+    """Return :func:`sets_with_limits` for a single trial."""
     return BestSet(*(x[0] for x in vars(sets_with_limits(one, alpha, lower_is_better)).values()))
 
 
 def sets_with_limits(fit: Fit, alpha: float, lower_is_better: bool) -> BestSet:
-    """Return the same for a batch, as arrays (B, K). Each trial needs its own critical values.
+    """Return each trial's set of best, as arrays (B, K). A regime that is not estimable is NaN.
 
     With U_ij the upper limit of θ_i − θ_j at the critical value c_i, the margin is min_j U_ij, and
-    regime i is in the set if that is not negative (Artman et al., Section 3, after Hsu). The
+    regime i is in the set if that is not negative (Artman et al., Section 2.2). The
     distance of j from the best is at most the largest U_ij of any i in the set.
     """
     known, critical = ~np.isnan(fit.theta), np.full(fit.theta.shape, np.nan)
