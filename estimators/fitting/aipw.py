@@ -10,9 +10,9 @@ for the rest. Their residuals have the weight w·(1/π − 1), where π is their
 all their later weights are divided by π.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -127,16 +127,17 @@ def equation(
             by_step.append(trials.at(targets.follows[step] & stage.randomised) * product)
             own.append((by_step[-1], [m for m in weights.models if m.stage == stage.index]))
 
-    effective = cache(partial(_effective_weights, fits, base_weight, by_step))
-    correct = partial(_correct, fits, base_weight, value, effective)
+    effective = partial(_effective_weights, fits, base_weight, by_step)
     weighted = _weighted(fits, by_step, own) if weights.models else {}
     if weights.dropout:
         # If the dropout model is wrong, the fitting of the others matters even in a large trial.
-        lost = ~np.all(trials.complete, axis=1)[:, None, None]
+        each, lost = list(effective()), ~np.all(trials.complete, axis=1)[:, None, None]
         by_step = [
             weight if lost.all() else np.where(lost, weight, plain)
-            for weight, plain in zip(effective()[0], by_step, strict=True)
+            for (weight, _), plain in zip(each, by_step, strict=True)
         ]
+        effective = partial(iter, each)
+    correct = partial(_correct, fits, base_weight, value, effective)
     pairs = [(weight, fit.residuals) for weight, fit in zip(by_step, fits, strict=True)]
     return Equation(base_weight, value, pairs, failures, correct, weighted)
 
@@ -239,7 +240,7 @@ def _correct(
     fits: Sequence[StepFit],
     base_weight: Array,
     prediction: Array,
-    effective: Callable[[], tuple[list[Array], Array]],
+    effective: Callable[[], Iterator[tuple[Array, Array]]],
     means: Array,
 ) -> Correction:
     """Allow for the fitting of the working models, which the sandwich takes as known.
@@ -247,24 +248,26 @@ def _correct(
     The estimate is a weighted sum of each stage's responses, with a weight that includes the
     person's effect on the coefficients. That weight multiplies the leverage-adjusted residual.
     """
-    (weights, loadings), highest = effective(), np.zeros(())
+    loading, highest = base_weight, np.zeros(())
     terms = base_weight * (prediction - means[..., None])
-    for fit, weight in zip(fits, weights, strict=True):
+    steps = effective()
+    for fit in fits:
+        weight, loading = next(steps)
         leverage = fit.leverage()
         terms += weight * inflate(fit.residuals, leverage, fit.weights > 0)
         highest = np.maximum(highest, leverage.max(axis=1, keepdims=True))
-    return Correction(terms, loadings, highest)
+        del weight  # The next step is the peak of a large trial's memory.
+    return Correction(terms, loading, highest)
 
 
 def _effective_weights(
     fits: Sequence[StepFit], loading: Array, weights: Sequence[Array]
-) -> tuple[list[Array], Array]:
-    """Return the weight of each step's residual in the estimate, and that of the outcome."""
-    each = []
+) -> Iterator[tuple[Array, Array]]:
+    """Yield the weight of each step's residual in the estimate, and that of its response."""
     for fit, weight in zip(fits, weights, strict=True):
-        on_predictions = loading * fit.predicted.astype(float)
-        effective = fit.hat_weights(on_predictions - weight)
+        predicted = fit.predicted.astype(float)
+        effective = fit.hat_weights(loading * predicted - weight)
         effective += weight
-        loading = loading - on_predictions + effective
-        each.append(effective)
-    return each, loading
+        loading = effective + loading * (1 - predicted)
+        yield effective, loading
+        del effective

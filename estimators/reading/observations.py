@@ -91,7 +91,7 @@ def read_observations(
     if words := among(options, NAMING):
         trials = replace(trials, design=replace(trials.design, **words))
     summary = _summary(replace(measured, trials=trials), request, estimator)
-    return Observations(trials, _stem(request.outcome), people, summary)
+    return Observations(trials, _stem(request.outcome), people.without_codes(), summary)
 
 
 def _for_another_outcome(design: Design, table: str, options: Mapping[str, Any]) -> Design:

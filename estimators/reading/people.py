@@ -1,7 +1,7 @@
 """Whose each row is, and any column with one value for each person."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +51,12 @@ class PersonRows:
     def rows_read(self) -> int:
         """The number of the file's rows that are in use, each of which may be several people."""
         return len(self.data) if self.data.kept is None else len(np.unique(self.data.kept))
+
+    def without_codes(self) -> "PersonRows":
+        """Return the rows without the codes that their columns have cached, to free the memory."""
+        loaded = {position: replace(column) for position, column in self.data.loaded.items()}
+        ids = [replace(column) for column in self.ids]
+        return replace(self, data=replace(self.data, loaded=loaded), ids=ids)
 
     def name(self, row: int) -> str:
         """Say whose a row is, as in "id 12"."""

@@ -166,6 +166,14 @@ def _in_memory(data: pd.DataFrame | Mapping[str, Any]) -> Stored:
     )
 
 
+def _cells(series: pd.Series) -> Array:
+    """Return a column as an array. Rows with the same text share one string, to save memory."""
+    if not isinstance(series.dtype, pd.StringDtype):
+        return np.asarray(series)
+    codes, texts = pd.factorize(series, use_na_sentinel=False)
+    return np.asarray(texts).take(codes)
+
+
 def _load(tables: list[Stored], wanted: Wanted) -> _Read:
     """Load the table that has the columns, without its empty rows."""
     lacking = [wanted.lacking(set(map(level_key, table.titles))) for table in tables]
@@ -182,7 +190,7 @@ def _load(tables: list[Stored], wanted: Wanted) -> _Read:
     loaded = table.load(wanted.positions(table.titles, needed, table.length))
     if not loaded:
         return table.name, table.titles, {}
-    cells = {j: np.asarray(series) for j, (series, _) in loaded.items()}
+    cells = {j: _cells(series) for j, (series, _) in loaded.items()}
     index = next(iter(loaded.values()))[0].index
     rows = np.asarray(index)
     if rows.dtype.kind not in "iu" or not index.is_unique:
