@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 from estimators.analysis import Analysis
 from studies.plots.forest import draw_forest, forest_size
+from studies.plots.lettering import wrapped
 from studies.plots.over_time import draw_over_time, over_time_height
 from studies.plots.style import new_figure
 
@@ -19,5 +20,5 @@ def analysis_figure(analysis: Analysis, title: str | None = None) -> Figure:
         else:
             draw_forest(figure, analysis)
         if title:
-            figure.suptitle(title, wrap=True)
+            figure.suptitle(wrapped(title, 70 * figure.get_figwidth(), 12))
     return figure

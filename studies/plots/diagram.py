@@ -16,7 +16,8 @@ from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError, keyword
 from smartsim.tree.design import Design, History
-from studies.plots.style import new_figure, text_width
+from studies.plots.lettering import text_width
+from studies.plots.style import new_figure
 
 FONT, SMALL = 9.0, 7.5
 LINE, PAD, GAP, STEM, DIE = 11.5, 4.5, 8.0, 18.0, 6.5

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure, FigureBase
 
 from estimators import wording
 from estimators.analysis import Analysis
-from studies.plots.style import COLOURS, new_figure, text_width
+from studies.plots.lettering import text_width
+from studies.plots.style import COLOURS, new_figure
 
 FONT, WRAP, MOST_LINES = 9, 58, 64
 LINE, GAP = 0.155, 0.13

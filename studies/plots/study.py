@@ -19,8 +19,9 @@ from smartsim.options.studies import PLOT_KIND
 from studies.engine.results.performance import SHARES
 from studies.engine.results.printing import heading, key_columns, value_text, varying
 from studies.engine.results.run import Run
+from studies.plots.lettering import text_width
 from studies.plots.study_rows import Rows, rows_of
-from studies.plots.style import COLOURS, SIMULATED, TARGET, new_figure, series_style, text_width
+from studies.plots.style import COLOURS, SIMULATED, TARGET, new_figure, series_style
 
 _BARS = "Bars are 95% Monte Carlo intervals."
 _SMALL = 8.5

@@ -18,12 +18,11 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from matplotlib.textpath import text_to_path
 
 from smartsim.errors import InputError, notify
 from smartsim.text import FilePath
 from studies.files import write_new
+from studies.plots.lettering import keep_as_typed
 
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C510A")
 """Okabe and Ito's palette for colour-blind readers, with brown in place of yellow."""
@@ -54,7 +53,9 @@ _SETTINGS: dict[Any, Any] = {
 def new_figure(width: float = 6.4, height: float = 4.0) -> Iterator[Figure]:
     """Yield a figure of so many inches. Draw inside the block, where the style holds."""
     with mpl.rc_context(_SETTINGS):
-        yield Figure(figsize=(width, height))
+        figure = Figure(figsize=(width, height))
+        yield figure
+        keep_as_typed(figure)
 
 
 def series_style(number: int) -> dict[str, Any]:
@@ -84,24 +85,20 @@ def line_styles(labels: Iterable[str]) -> list[dict[str, Any]]:
     ]
 
 
-def text_width(text: str, size: float) -> float:
-    """Return the width, in points, of a text's longest line."""
-    font, measure = FontProperties(size=size), text_to_path.get_text_width_height_descent
-    with warnings.catch_warnings(action="ignore"):  # Saving the figure tells of missing glyphs.
-        return max(measure(line, font, ismath=False)[0] if line else 0 for line in text.split("\n"))
-
-
-def figure_bytes(figure: Figure, kind: str) -> bytes:
+def figure_bytes(figure: Figure, kind: str, dpi: float | None = None) -> bytes:
     """Render a figure as PNG, SVG or PDF, with no date in it, so that reruns give the same file."""
     out = io.BytesIO()
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
     with mpl.rc_context(_SETTINGS), warnings.catch_warnings(record=True, action="always") as caught:
-        figure.savefig(out, format=kind, metadata=undated)
+        figure.savefig(out, format=kind, metadata=undated, dpi=dpi)
     for message in (str(warning.message) for warning in caught):
         if "missing from font" not in message:
             notify(f"Drawing a figure: {message}")
         elif kind != "svg":  # An SVG keeps its text, for the viewer's own fonts.
-            notify("The figure's font lacks some of the labels' characters. Save it as .svg.")
+            notify(
+                "No font on this computer has some of a figure's characters. Install one for that "
+                "script, or save the figure as .svg, which uses the viewer's fonts."
+            )
     return out.getvalue()
 
 

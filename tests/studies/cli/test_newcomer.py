@@ -63,9 +63,9 @@ def test_retrospective_power_names_the_scale_of_min_delta():
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(("suffix", "told"), [("png", 1), ("svg", 0)])
 def test_labels_that_the_font_lacks_draw_one_notice(tmp_path, suffix, told):
-    file = tmp_path / "design.toml"
-    file.write_text('treatments = ["A"]\nA."治療" = {}\nA."待機" = {}', encoding="utf-8")
+    file = tmp_path / "design.toml"  # Unicode has not assigned these two, so no font has them.
+    file.write_text('treatments = ["A"]\nA."\u0378" = {}\nA."\u0379" = {}', encoding="utf-8")
     result = CliRunner().invoke(
         main, ["design", str(file), "--plot", str(tmp_path / f"x.{suffix}")]
     )
-    assert (result.exit_code, result.stderr.count("font lacks")) == (0, told)
+    assert (result.exit_code, result.stderr.count("No font on this")) == (0, told)
