@@ -85,7 +85,7 @@ def check() -> None:
         print(f"{file} gives the same estimates.")
 
     # These reach the other dependencies: formulas, the report, figures and workbooks.
-    outputs = {"--report": "report.html", "--plot": "forest.png", "--out": "tables.xlsx"}
+    outputs = {"--report": "report.docx", "--plot": "forest.png", "--out": "tables.xlsx"}
     models = ["--covariates=O11", "--working-model=A1 * O11", "--working-model=A1 + A2 + O11"]
     estimates("trial.csv", *models, *(f"{flag}={file}" for flag, file in outputs.items()))
     for file in outputs.values():

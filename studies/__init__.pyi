@@ -1,3 +1,4 @@
+from .analysis_plan.results import analyze_plan as analyze_plan
 from .engine.runner import run_study as run_study
 from .engine.saving.loading import load_run as load_run
 from .engine.shards import merge_runs as merge_runs

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from estimators import summary
 from estimators.analysis import Analysis
 from estimators.comparisons import GlobalTest
-from smartsim.display import Block, Printable
+from smartsim.display import Block, Printable, Table
 from smartsim.errors import collect_notices, notify
+from studies.baseline import baseline_sheet, baseline_table
 
 T = TypeVar("T")
 
@@ -26,6 +27,7 @@ class Findings(Printable):
     stage_effects: pd.DataFrame | None
     contrasts: pd.DataFrame | None
     pairs: pd.DataFrame | None
+    baseline: Table | None
     notices: Sequence[str]
 
     def comparisons(self) -> list[Block]:
@@ -57,7 +59,7 @@ class Findings(Printable):
         return self.analysis.ratio
 
     def blocks(self) -> list[Block]:
-        return [*self.analysis.blocks(), *self.comparisons()]
+        return [*self.analysis.blocks(), *self.comparisons(), *filter(None, [self.baseline])]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         effects, ratio = self.stage_effects, self.analysis.ratio
@@ -69,11 +71,12 @@ class Findings(Printable):
             "All pairs": (self.pairs, ratio),
         }
         limits = summary.limit_headings(self.analysis.alpha)
-        return self.analysis.tables() | {
+        tables = self.analysis.tables() | {
             title: summary.with_ratios(table, name).rename(columns=limits)
             for title, (table, name) in more.items()
             if table is not None
         }
+        return tables | baseline_sheet(self.baseline)
 
     def as_dict(self) -> dict[str, Any]:
         """Return the settings and the numbers by name."""
@@ -96,6 +99,7 @@ class Findings(Printable):
             "shifts": analysis.shifts.as_dicts() if analysis.shifts else [],
             "tipping_points": list(analysis.shifts.tipping_points) if analysis.shifts else [],
             "imputations": analysis.imputations,
+            "baseline": self.baseline and asdict(self.baseline),
             "cov": analysis.cov,
             "critical_values": analysis.best_set.critical_values,
             "outcome": analysis.outcome,
@@ -110,7 +114,12 @@ class Findings(Printable):
         }
 
 
-def gather(analysis: Analysis, contrasts: ArrayLike | None = None, pairs: bool = False) -> Findings:
+def gather(
+    analysis: Analysis,
+    contrasts: ArrayLike | None = None,
+    pairs: bool = False,
+    baseline: Sequence[str] | None = None,
+) -> Findings:
     """Make the comparisons. Those that nobody asked for give a notice if they fail."""
     with collect_notices(forward=True) as notices:
         table = None
@@ -120,7 +129,8 @@ def gather(analysis: Analysis, contrasts: ArrayLike | None = None, pairs: bool =
         test = _attempt("The global test", analysis.global_test)
         effects = _attempt("The stage effects", analysis.stage_effects)
         every_pair = analysis.pairs() if pairs else None
-    return Findings(analysis, test, effects, table, every_pair, tuple(notices))
+        described = None if baseline is None else baseline_table(analysis, baseline)
+    return Findings(analysis, test, effects, table, every_pair, described, tuple(notices))
 
 
 def _attempt(name: str, question: Callable[[], T]) -> T | None:

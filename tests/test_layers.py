@@ -27,7 +27,7 @@ LAYERS = (
     "estimators",
     "studies/files.py studies/tables.py studies/truth.py",
     "studies/engine",
-    "studies studies/pilots",
+    "studies studies/pilots studies/analysis_plan",
     "studies/plots",
     "studies/report",
     "studies/reproduction",

@@ -1,24 +1,51 @@
-"""The figure of an analysis: its forest plot and, under that, any curves over time."""
+"""The figures of an analysis: its forest plot, and whichever others its results call for."""
+
+from dataclasses import replace
 
 from matplotlib.figure import Figure
 
 from estimators.analysis import Analysis
-from studies.plots.forest import draw_forest, forest_size
-from studies.plots.lettering import wrapped
-from studies.plots.over_time import draw_over_time, over_time_height
-from studies.plots.style import new_figure
+from studies.analysis_plan.results import PlanResults
+from studies.plots.forest import regime_panel, subgroup_panel
+from studies.plots.over_time import survival_panel, trajectory_panel
+from studies.plots.style import Panel, stacked
+from studies.plots.tipping_point import tipping_point_panel
 
 
 def analysis_figure(analysis: Analysis, title: str | None = None) -> Figure:
-    """Return the figure. The forest plot names the regimes, which the curves only number."""
-    (width, above), below = forest_size(analysis), over_time_height(analysis)
-    with new_figure(max(width, 7.2), above + below + 0.3 * bool(title)) as figure:
-        if below:
-            top, bottom = figure.subfigures(2, squeeze=False, height_ratios=(above, below)).flat
-            draw_forest(top, analysis)
-            draw_over_time(bottom, analysis)
-        else:
-            draw_forest(figure, analysis)
-        if title:
-            figure.suptitle(wrapped(title, 70 * figure.get_figwidth(), 12))
-    return figure
+    """Return all of an analysis's plots, one above the other.
+
+    Examples
+    --------
+    >>> import smartsim
+    >>> data = smartsim.simulate("design1", 200, seed=1)
+    >>> figure = analysis_figure(smartsim.analyze(data, "Y", design="design1"))
+    >>> len(figure.axes[0].get_yticks())
+    4
+    """
+    panels = [regime_panel(analysis), over_time_panel(analysis)]
+    if analysis.subgroups:
+        panels.append(subgroup_panel(analysis))
+    if analysis.shifts:
+        panels.append(tipping_point_panel(analysis))
+    return stacked([panel for panel in panels if panel], title)
+
+
+def plan_figure(results: PlanResults, title: str | None = None) -> Figure:
+    """Return the forest plot of each of a plan's analyses that could be done."""
+    panels = [
+        replace(regime_panel(result.findings.analysis), title=result.heading)
+        for result in results.results
+        if result.findings
+    ]
+    title = title or results.plan.title
+    return stacked(panels, f"{title or 'Plan'} (simulated data)" if results.simulated else title)
+
+
+def over_time_panel(analysis: Analysis) -> Panel | None:
+    """Return the plot of the regimes over time, if the analysis has any such estimates."""
+    if analysis.survival_curves is not None:
+        return survival_panel(analysis, analysis.survival_curves)
+    if analysis.trajectories is not None:
+        return trajectory_panel(analysis, analysis.trajectories)
+    return None

@@ -2,19 +2,14 @@
 
 import math
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyBboxPatch
-from numpy.typing import ArrayLike
 
-from smartsim import checks
-from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
-from smartsim.errors import InputError, keyword
 from smartsim.tree.design import Design, History
 from studies.plots.lettering import text_width
 from studies.plots.style import new_figure
@@ -26,35 +21,41 @@ INK, TREATMENT_FILL = "0.15", "#DCEAF4"
 
 
 @dataclass(frozen=True)
+class TreeText:
+    """All that is written on a tree. A box is named by the history that it ends: ``()`` starts.
+
+    Attributes
+    ----------
+    boxes
+        The lines in each box.
+    key
+        What follows the symbol of a randomisation, below the tree.
+    branches, ends, exits
+        The note on the branch into a box, at the end of a path, and hung below a box.
+    """
+
+    boxes: dict[History, list[str]]
+    key: str
+    branches: dict[History, str] = field(default_factory=dict)
+    ends: dict[History, str] = field(default_factory=dict)
+    exits: dict[History, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class _Layout:
-    """Where everything goes. A box is named by the history that it ends; ``()`` is the start."""
+    """Where everything goes."""
 
     labels: dict[History, str]
-    edges: dict[History, str]
-    ends: dict[History, str]
     left: dict[History, float]
     right: dict[History, float]
     y: dict[History, float]
     ends_at: float
-    key: str
     width: float
     height: float
 
 
-def design_figure(
-    design: DesignSource, counts: ArrayLike | None = None, finished: ArrayLike | None = None
-) -> Figure:
-    """Return the diagram of a design, with its assumptions or with a trial's counts.
-
-    Parameters
-    ----------
-    design
-        A design, or what :func:`smartsim.load_design` takes.
-    counts
-        How many records end at each of ``design.places``: the paths, and then the forks at which
-        some stopped. Where none did, the forks may be left off.
-    finished
-        How many of those at each place have an outcome. At a fork, the others were lost.
+def design_figure(design: DesignSource) -> Figure:
+    """Return the diagram of a design, with its assumptions.
 
     Examples
     --------
@@ -62,16 +63,20 @@ def design_figure(
     1
     """
     design = load_design(design)
-    layout = _layout(design, counts, finished)
+    return tree_figure(design, _assumed(design))
+
+
+def tree_figure(design: Design, text: TreeText) -> Figure:
+    """Draw a design's tree with any text on it."""
+    layout = _layout(design, text)
     with new_figure(layout.width / 72, layout.height / 72) as figure:
         figure.set_layout_engine("none")
-        _draw(figure.add_axes((0, 0, 1, 1)), design, layout)
+        _draw(figure.add_axes((0, 0, 1, 1)), design, text, layout)
     return figure
 
 
-def _layout(design: Design, counts: ArrayLike | None, finished: ArrayLike | None) -> _Layout:
-    names, edges, ends = _assumed(design) if counts is None else _counted(design, counts, finished)
-    labels = {at: "\n".join(map(_wrap, lines)) for at, lines in names.items()}
+def _layout(design: Design, text: TreeText) -> _Layout:
+    labels = {at: "\n".join(map(_wrap, lines)) for at, lines in text.boxes.items()}
     column: dict[History, int] = {(): 0}
     for at in list(labels)[1:]:
         column[at] = max(column[at[:-1]], design.variables.index(at[-1][0])) + 1
@@ -82,16 +87,21 @@ def _layout(design: Design, counts: ArrayLike | None, finished: ArrayLike | None
     for k in sorted(set(column.values())):
         boxes = [at for at in labels if column[at] == k]
         if k:
-            x += STEM + DIE + GAP + max(text_width(edges.get(at, ""), SMALL) for at in boxes) + PAD
-        width = max(text_width(labels[at], FONT) for at in boxes) + 2 * PAD
+            on_branches = max(text_width(text.branches.get(at, ""), SMALL) for at in boxes)
+            x += STEM + DIE + GAP + on_branches + PAD
+        inside = [text_width(labels[at], FONT) for at in boxes]
+        below = [text_width(text.exits.get(at, ""), SMALL) for at in boxes]
         left |= dict.fromkeys(boxes, x)
-        right |= dict.fromkeys(boxes, x := x + width)
+        x += max(inside + below) + 2 * PAD
+        right |= dict.fromkeys(boxes, x)
 
     y: dict[History, float] = {}
 
     def place(at: History, top: float, room: float) -> float:
         """Stack a subtree from ``top`` down, in no less than ``room``, and return its bottom."""
-        room = max(room, _height(labels[at]) + GAP)
+        hung = GAP + _height(text.exits[at]) if at in text.exits else 0
+        own = max(_height(labels[at]) + 2 * hung, _height(text.ends.get(at, "")))
+        room = max(room, own + GAP)
         if at not in design.nodes:
             y[at] = top + room / 2
             return top + room
@@ -102,61 +112,32 @@ def _layout(design: Design, counts: ArrayLike | None, finished: ArrayLike | None
         return top + PAD
 
     bottom = place((), GAP, 0)
-    key = "Randomisation."
-    if edges:
-        key += f" On the branches: {'probabilities' if counts is None else design.kind.unit}."
-    width = x + GAP + max(text_width(text, FONT) for text in ("", *ends.values()))
-    width = max(width, GAP + 2 * DIE + PAD + text_width(key, SMALL)) + GAP
-    return _Layout(labels, edges, ends, left, right, y, x + GAP, key, width, bottom + 3 * GAP)
+    width = x + GAP + max(text_width(end, FONT) for end in ("", *text.ends.values()))
+    width = max(width, GAP + 2 * DIE + PAD + text_width(text.key, SMALL)) + GAP
+    return _Layout(labels, left, right, y, x + GAP, width, bottom + 3 * GAP)
 
 
-_Texts = tuple[dict[History, list[str]], dict[History, str], dict[History, str]]
-"""The lines in each box, the note on the branch into it, and the note at each path's end."""
-
-
-def _assumed(design: Design) -> _Texts:
-    edges = {
+def _assumed(design: Design) -> TreeText:
+    chances = {
         child: f"{p:.3g}"
         for at, node in design.nodes.items()
         for child, p in zip(_children(design, at), node.probabilities, strict=True)
         if not math.isnan(p)
     }
-    names, ends = _names(design), {}
+    boxes, ends = box_names(design), {}
     for at, node in design.nodes.items():
         for child, branch in zip(_children(design, at), node.branches, strict=True):
             if stated := design.kind.describe_level(branch):
                 if branch.then:
-                    names[child].append(stated)
+                    boxes[child].append(stated)
                 else:
                     ends[child] = stated
-    return names, edges, ends
+    key = "Randomisation. On the branches: probabilities." if chances else "Randomisation."
+    return TreeText(boxes, key, chances, ends)
 
 
-def _counted(design: Design, counts: ArrayLike, finished: ArrayLike | None) -> _Texts:
-    stopped: Array = checks.numbers(counts, "counts")
-    if stopped.shape not in ((len(design.paths),), (len(design.places),)) or stopped.min() < 0:
-        raise InputError(
-            f"{keyword('counts')} has {stopped.size} values, but needs one, not negative, for each "
-            f"of the design's {len(design.paths)} paths or {len(design.places)} places.",
-            option="counts",
-        )
-    stopped = np.pad(stopped, (0, len(design.places) - len(stopped)))
-    names = _names(design)
-    names[()].append(f"n = {stopped.sum():,.0f}")
-    edges = {}
-    for at in design.nodes:
-        for k, child in enumerate(_children(design, at)):
-            edges[child] = f"{stopped[design.choices[at] == k].sum():,.0f}"
-    early = np.zeros(len(stopped)) if finished is None else np.asarray(finished)
-    for k, at in enumerate(design.nodes, len(design.paths)):
-        for count, fate in ((early[k], "ended here"), (stopped[k] - early[k], "then lost")):
-            if count:
-                names[at].append(f"({count:,.0f} {fate})")
-    return names, edges, {}
-
-
-def _names(design: Design) -> dict[History, list[str]]:
-    """A treatment's label speaks for itself. A label such as "Yes" needs its variable."""
+def box_names(design: Design) -> dict[History, list[str]]:
+    """Name each box. A treatment's label speaks for itself, but "Yes" needs its variable."""
     names: dict[History, list[str]] = {(): ["Enrolled"]}
     for at, node in design.nodes.items():
         for child, branch in zip(_children(design, at), node.branches, strict=True):
@@ -165,7 +146,7 @@ def _names(design: Design) -> dict[History, list[str]]:
     return names
 
 
-def _draw(axes: Axes, design: Design, layout: _Layout) -> None:
+def _draw(axes: Axes, design: Design, notes: TreeText, layout: _Layout) -> None:
     pixels = min(axes.bbox.width / layout.width, axes.bbox.height / layout.height)
     scale = 72 * pixels / axes.figure.dpi
     axes.set(xlim=(0, layout.width), ylim=(layout.height, 0), aspect="equal")
@@ -196,17 +177,23 @@ def _draw(axes: Axes, design: Design, layout: _Layout) -> None:
         if at:
             fork = layout.right[at[:-1]] + STEM
             line([fork, fork, left], [layout.y[at[:-1]], y, y])
-            write(left - PAD, y - 1, layout.edges.get(at, ""), SMALL, ha="right", va="bottom")
-        if at in layout.ends:
+            write(left - PAD, y - 1, notes.branches.get(at, ""), SMALL, ha="right", va="bottom")
+        if at in notes.ends:
             if right + GAP < layout.ends_at:
                 line([right + PAD, layout.ends_at - PAD], [y, y], color="0.85")
-            write(layout.ends_at, y, layout.ends[at])
+            write(layout.ends_at, y, notes.ends[at])
+        if at in notes.exits:
+            middle, top, tall = (left + right) / 2, y + height / 2 + GAP, _height(notes.exits[at])
+            line([middle, middle], [top - GAP, top])
+            box = (left, top), right - left, tall, "square,pad=0"
+            axes.add_patch(FancyBboxPatch(*box, fc="0.95", linestyle="--", **stroke))
+            write(middle, top + tall / 2, notes.exits[at], SMALL, ha="center")
         if node := design.nodes.get(at):
             line([right, right + STEM], [y, y])
             if node.randomised and len(node.branches) > 1:
                 die(right + STEM, y)
     die(GAP + DIE, y := layout.height - 1.5 * GAP)
-    write(GAP + 2 * DIE + PAD, y, layout.key, SMALL, color="0.35")
+    write(GAP + 2 * DIE + PAD, y, notes.key, SMALL, color="0.35")
 
 
 def _children(design: Design, at: History) -> list[History]:

@@ -11,10 +11,11 @@ from smartsim.planning.allocation.result import Allocation
 from smartsim.planning.results.effect import PlannedEffect
 from smartsim.planning.sweeps import Sweep
 from smartsim.tree.design import Design
+from studies.analysis_plan.results import PlanResults
 from studies.engine.results.run import Run
 from studies.pilots.simulation import PilotStudy
 from studies.plots.allocation import allocation_figure
-from studies.plots.analysis import analysis_figure
+from studies.plots.analysis import analysis_figure, plan_figure
 from studies.plots.diagram import design_figure
 from studies.plots.pilots import pilot_figure
 from studies.plots.planning import answer_figure, sweep_figure, validation_figure
@@ -45,6 +46,8 @@ def plot(result: object, *args: Any, **options: Any) -> Figure:
             return sweep_figure(result)
         case Analysis():
             return analysis_figure(result, **options)
+        case PlanResults():
+            return plan_figure(result, **options)
         case Retrospective():
             return retrospective_figure(result)
         case Validation():
@@ -55,6 +58,6 @@ def plot(result: object, *args: Any, **options: Any) -> Figure:
             return pilot_figure(result)
     raise InputError(
         f"A {type(result).__name__} has no figure. Give a design, or the result of a plan's power, "
-        "size or effect, or of sweep, analyze, retrospective_power, validate, run_study or "
-        "pilot_accuracy."
+        "size or effect, or of sweep, analyze, analyze_plan, retrospective_power, validate, "
+        "run_study or pilot_accuracy."
     )

@@ -11,18 +11,19 @@ A line's dash says how it was computed, and its colour and marker say what it is
 import io
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from smartsim.errors import InputError, notify
 from smartsim.text import FilePath
 from studies.files import write_new
-from studies.plots.lettering import keep_as_typed
+from studies.plots.lettering import keep_as_typed, wrapped
 
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C510A")
 """Okabe and Ito's palette for colour-blind readers, with brown in place of yellow."""
@@ -33,6 +34,9 @@ TARGET: dict[str, Any] = {"color": "0.7", "linewidth": 0.8, "zorder": 1}
 IN_USE: dict[str, Any] = {"color": "0.45", "linewidth": 0.9, "linestyle": ":", "zorder": 1}
 SIMULATED: dict[str, Any] = {"fmt": "o", "markerfacecolor": "white", "markersize": 4, "capsize": 2}
 """Keywords of ``errorbar``, as the two above are of ``axhline`` and ``axvline``."""
+
+FONT, WIDTH = 9, 6.7
+"""The size of an analysis's labels, in points, and the width of a page's text, in inches."""
 
 FORMATS = ("png", "svg", "pdf")
 
@@ -56,6 +60,33 @@ def new_figure(width: float = 6.4, height: float = 4.0) -> Iterator[Figure]:
         figure = Figure(figsize=(width, height))
         yield figure
         keep_as_typed(figure)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A plot that can stand alone or above others: the inches that it needs, and how to draw it."""
+
+    width: float
+    height: float
+    draw: Callable[[FigureBase], None]
+    title: str | None = None
+
+
+def stacked(panels: Sequence[Panel], title: str | None = None) -> Figure:
+    """Return a figure of some panels, one above the other."""
+    width = max(WIDTH, *(panel.width for panel in panels))
+    main, *titles = (wrapped(x or "", 68 * width, 12) for x in (title, *(p.title for p in panels)))
+    extra, *above = (0.25 * len(text.splitlines()) for text in (main, *titles))
+    heights = [panel.height + more for panel, more in zip(panels, above, strict=True)]
+    with new_figure(width, sum(heights) + extra) as figure:
+        parts = figure.subfigures(len(panels), squeeze=False, height_ratios=heights).ravel()
+        for panel, part, text in zip(panels, parts, titles, strict=True):
+            panel.draw(part)
+            if text:
+                part.suptitle(text, x=0.01, ha="left", fontsize=10, fontweight="bold")
+        if main:
+            figure.suptitle(main)
+    return figure
 
 
 def series_style(number: int) -> dict[str, Any]:

@@ -1,134 +1,120 @@
-"""A trial's analysis as one HTML file, which needs no network and runs no script."""
+"""The report of an analysis, or of a plan. ``content`` says it once, for ``web`` and ``word``."""
 
-import base64
-import platform
-from collections.abc import Iterable
-from importlib import resources
-from importlib.metadata import version
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 
-import jinja2
-from markupsafe import Markup
-from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from estimators.analysis import Analysis
 from smartsim import checks
-from smartsim.design.file import design_toml
-from smartsim.display import Block, as_html
-from smartsim.errors import Caution, InputError
+from smartsim.errors import InputError, keyword
+from smartsim.options.report import BASELINE
 from smartsim.text import FilePath
+from studies.analysis_plan.results import PlanResults, Result
+from studies.baseline import baseline_table
 from studies.files import check_place, write_new
 from studies.findings import Findings, gather
-from studies.plots.diagram import design_figure
-from studies.plots.forest import forest_figure
-from studies.plots.over_time import over_time_figure
-from studies.plots.retrospective import retrospective_figure
-from studies.plots.style import figure_bytes
-from studies.retrospective import MOST_STEPS, Retrospective
-
-_MARK = b'<meta name="generator" content="smartsim">'
-_LIBRARIES = ("smartsim-trials", "numpy", "scipy", "pandas", "formulaic", "matplotlib")
+from studies.report import web
+from studies.report.content import Report
+from studies.retrospective import Retrospective
 
 
 def save_report(
-    analysis: Analysis,
+    analysis: Analysis | PlanResults,
     file: FilePath,
     *,
     retrospective: Retrospective | None = None,
     contrasts: ArrayLike | None = None,
     pairs: bool = False,
+    baseline: Sequence[str] | None = None,
     command: str | None = None,
     title: str | None = None,
 ) -> None:
-    """Write a self-contained HTML report. It replaces an earlier report, and no other file.
+    """Write a report, as ``.html`` or ``.docx``. It replaces an unedited report, and no other file.
 
     Parameters
     ----------
     analysis, retrospective
-        What :func:`analyze` and, for the power, :func:`retrospective_power` return.
+        What :func:`analyze` or :func:`analyze_plan` returns and, for the power,
+        :func:`retrospective_power`.
     contrasts, pairs
         Rows of weights, one a regime, to estimate; and whether to compare all pairs.
+    baseline
+        The columns of the baseline table. By default, the first stage's covariates and subgroups.
     command
         The command or code that made the analysis, to be shown.
     title
-        The report's title. By default it names the outcome.
+        The report's title. By default it is the plan's, or names the outcome.
 
     Examples
     --------
     >>> import smartsim, tempfile
     >>> analysis = smartsim.analyze(smartsim.simulate("design1", 200), "Y", design="design1")
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     save_report(analysis, f"{folder}/trial.html")
+    ...     save_report(analysis, f"{folder}/trial.html", baseline=["O11", "O12"])
     """
-    checks.instance(analysis, "analysis", Analysis, "what analyze() returns")
-    if retrospective is not None:
-        what = "what retrospective_power() returns"
-        checks.instance(retrospective, "retrospective", Retrospective, what)
-    findings = gather(analysis, contrasts, pairs)
-    notices = [
-        *analysis.notices,
-        *findings.notices,
-        *(retrospective.notices if retrospective else ()),
-    ]
-    save_page(Path(file), findings, retrospective, notices, command, title)
+    what = "what analyze() or analyze_plan() returns"
+    checks.instance(analysis, "analysis", Analysis | PlanResults, what)
+    what = "what retrospective_power() returns"
+    checks.instance(retrospective, "retrospective", Retrospective | None, what)
+    if isinstance(analysis, PlanResults):
+        if contrasts is not None or pairs or baseline is not None:
+            raise InputError("A plan states its own contrasts, pairs and baseline. Put them there.")
+        report = plan_report(analysis)
+    else:
+        findings = gather(analysis, contrasts, pairs, BASELINE.check(baseline))
+        of_power = retrospective.notices if retrospective else ()
+        report = single_report(findings, [*analysis.notices, *findings.notices, *of_power])
+    write_report(replace(report, retrospective=retrospective), Path(file), command, title)
+
+
+def single_report(findings: Findings, notices: Iterable[str]) -> Report:
+    analysis = findings.analysis
+    name = analysis.design.outcome_name or analysis.outcome
+    result = Result(name, None, findings, tuple(dict.fromkeys(notices)))
+    baseline = findings.baseline or baseline_table(analysis)
+    return Report(f"SMART analysis of {name}", [result], baseline)
+
+
+def plan_report(results: PlanResults) -> Report:
+    title = results.plan.title or f"SMART analysis of {results.results[0].name}"
+    text = results.plan.text
+    return Report(title, results.results, results.baseline, results.cautions, plan_text=text)
+
+
+def write_report(report: Report, file: Path, command: str | None, title: str | None) -> None:
+    check_destination(file)
+    document = replace(report, command=command, title=title or report.title).document()
+    write_new(file, _renderer(file).render(document), overwrite=True)
 
 
 def check_destination(file: Path) -> None:
-    """Refuse to replace anything but a report, so that no data or design file is ever lost."""
-    if check_place(file).is_file() and file.stat().st_size:
-        with file.open("rb") as old:
-            if _MARK not in old.read(300):
-                raise InputError(
-                    f"{file} exists and is not a smartsim report, so it was left as it is. "
-                    "Choose another name."
-                )
-    if file.suffix.lower() not in (".html", ".htm", ""):
-        raise InputError(f"{file} ends in {file.suffix}, but will hold HTML. End it in .html.")
+    """Refuse to replace anything but a report as it was written, so that no work is ever lost."""
+    renderer = _renderer(file)
+    if check_place(file).is_file() and file.stat().st_size and not renderer.is_ours(file):
+        raise InputError(
+            f"{file} exists and is not a smartsim report, or has been edited, so it was left as it "
+            "is. Choose another name.",
+            option="report",
+        )
 
 
-def save_page(
-    file: Path,
-    findings: Findings,
-    retrospective: Retrospective | None,
-    notices: Iterable[str],
-    command: str | None,
-    title: str | None,
-) -> None:
-    """Write the page. The notices that undermine the finding go before it."""
-    check_destination(file)
-    analysis, notices = findings.analysis, list(dict.fromkeys(notices))
-    trials = analysis.records
-    source = resources.files(__name__).joinpath("page.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {"blocks": _blocks, "image": _image}
-    curves = retrospective and retrospective.curves and retrospective_figure(retrospective)
-    page = environment.from_string(source).render(
-        analysis=analysis,
-        title=title or f"SMART analysis of {analysis.outcome}",
-        cautions=[notice for notice in notices if isinstance(notice, Caution)],
-        notices=[notice for notice in notices if not isinstance(notice, Caution)],
-        diagram=design_figure(
-            analysis.design, trials.counts()[0], trials.counts(trials.complete)[0]
-        ),
-        over_time=over_time_figure(analysis),
-        forest=forest_figure(analysis),
-        comparisons=findings.comparisons(),
-        retrospective=retrospective,
-        curves=curves,
-        most_steps=MOST_STEPS,
-        command=command,
-        design_file=design_toml(analysis.design),
-        versions={name: version(name) for name in _LIBRARIES}
-        | {"Python": platform.python_version()},
-    )
-    write_new(file, page.encode("utf-8", "backslashreplace"), overwrite=True)
-
-
-def _blocks(blocks: Iterable[Block]) -> Markup:
-    return Markup(as_html(blocks))
-
-
-def _image(figure: Figure) -> str:
-    """An image keeps each figure's styles and ids to itself, as inline SVG would not."""
-    return "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(figure, "svg")).decode()
+def _renderer(file: Path) -> ModuleType:
+    if file.suffix.lower() in (".html", ".htm", ""):
+        return web
+    if file.suffix.lower() != ".docx":
+        raise InputError(
+            f"Cannot tell the report's format from {file}. End it in .html or .docx.",
+            option="report",
+        )
+    try:
+        from studies.report import word
+    except ModuleNotFoundError:
+        raise InputError(
+            "A Word report needs the extra 'word'. Run `pip install python-docx`, "
+            f"or end {keyword('report')} in .html.",
+            option="report",
+        ) from None
+    return word

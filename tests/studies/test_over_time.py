@@ -36,7 +36,8 @@ def test_the_figure_has_each_survival_curve_and_the_numbers_at_risk():
     drawn = np.concatenate([line.get_ydata() for line in curves.lines])
     assert drawn == pytest.approx(analysis.survival_curves["estimate"].to_numpy())
     counts = at_round_times(analysis.survival_curves)["at_risk"]
-    assert [text.get_text() for text in at_risk.texts] == list(map(str, counts))
+    numbers = [text.get_text() for text in at_risk.texts if text.get_text().isdigit()]
+    assert numbers == list(map(str, counts))
 
 
 def test_the_figure_and_the_report_have_the_trajectories(tmp_path):

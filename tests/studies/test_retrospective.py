@@ -17,7 +17,6 @@ import estimators
 import smartsim
 import studies
 from studies import bootstrap
-from studies.plots.forest import forest_figure
 
 DATA = smartsim.simulate("design1", 150, seed=3)
 AIPW = estimators.Estimator(covariates=[["O11", "O12"], ["O21", "O22"]])
@@ -152,7 +151,7 @@ def test_the_forest_plot_marks_the_set_and_keeps_labels_apart():
     analysis = estimators.analyze(
         data.assign(Y=data.Y + data.index / 8), "Y", treatments=["A1", "A2"]
     )
-    figure, kept = forest_figure(analysis), analysis.best_set.in_best_set
+    figure, kept = analysis.plot(), analysis.best_set.in_best_set
     squares, circles = figure.axes[0].lines
     np.testing.assert_allclose(squares.get_xdata(), analysis.theta[kept])
     np.testing.assert_allclose(circles.get_xdata(), analysis.theta[~kept])

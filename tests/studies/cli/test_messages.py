@@ -154,9 +154,9 @@ def test_a_dict_in_place_of_an_object_is_named(call):
 
 def test_a_report_is_never_saved_under_another_formats_name(tmp_path):
     smartsim.simulate("design1", 100, seed=1).to_csv(file := tmp_path / "trial.csv", index=False)
-    result = run(f"analyze {file} --outcome Y --design design1 --report", tmp_path / "trial.docx")
-    assert "will hold HTML" in result.stderr
-    assert not (tmp_path / "trial.docx").exists()
+    result = run(f"analyze {file} --outcome Y --design design1 --report", tmp_path / "trial.pdf")
+    assert "End it in .html or .docx" in result.stderr
+    assert not (tmp_path / "trial.pdf").exists()
 
 
 @pytest.mark.parametrize("ask", ["size", "power --n 90", "size --sweep alpha=0.05,0.1"])

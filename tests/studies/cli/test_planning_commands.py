@@ -7,7 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 from click.testing import CliRunner
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -135,15 +134,6 @@ def test_a_bare_design_lists_its_regimes():
     assert described["regimes"] == ["A=x", "A=y"]
     assert "theta" not in described
     assert Path("bare.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_diagram_counts_people_and_dropouts():
-    design = smartsim.load_design("one-arm")
-    counts = np.zeros(len(design.places), int)
-    counts[:5] = 11, 12, 13, 14, 15
-    counts[design.places.index((("A1", "therapy"), ("R", "no")))] = 2
-    texts = {text.get_text() for text in design_figure(design, counts).axes[0].texts}
-    assert {"Enrolled\nn = 67", "38", "29", "27", "R = no\n(2 then lost)"} <= texts
 
 
 def test_a_large_diagram_keeps_its_labels_apart_and_as_typed():

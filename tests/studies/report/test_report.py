@@ -13,7 +13,6 @@ import smartsim
 from estimators import summary
 from smartsim.display import Table
 from studies.cli import main
-from studies.plots.forest import _labels
 
 LABELLED = """
 format = 2
@@ -57,7 +56,7 @@ def test_the_report_runs_from_cautions_to_methods(tmp_path):
     result = analyze(shared("trials/codiacs.csv"), *flags, "--report", file, "--title", "A <i>")
     assert result.stdout.startswith("Caution: ")
     page = file.read_text(encoding="utf-8")
-    parts = "<h1>A &lt;i&gt;", "counts contradict", "was highest with", "forest plot", "<h2>Methods"
+    parts = "<h1>A &lt;i&gt;", "counts contradict", "was highest with", "Flow of", "<h2>Methods"
     places = [page.index(part) for part in parts]
     assert places == sorted(places)
 
@@ -109,7 +108,3 @@ def test_outputs_that_cannot_be_made_are_refused_first(trial, tmp_path, flags, c
     result = analyze(*trial, *flags.split())
     assert (result.exit_code, result.stdout) == (2, "") and cause in result.stderr
     assert (tmp_path / "trial.csv").read_bytes() == before
-
-
-def test_many_regimes_are_numbered():
-    assert _labels(["Start with a."] * 128)[-1] == "Regime 128"

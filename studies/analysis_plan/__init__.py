@@ -1,0 +1,1 @@
+"""An analysis plan: its file, a simulated trial to try it on, and its results."""
