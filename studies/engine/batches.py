@@ -115,7 +115,7 @@ class _FromGenerator:
 
     @cached_property
     def trials(self) -> Trials:
-        return Trials.together([part.trials() for part in self.parts])
+        return Generated.together(self.parts)
 
     def __len__(self) -> int:
         return sum(map(len, self.parts))

@@ -1,8 +1,6 @@
 """What a user's generator is given to randomise with."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from copy import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -16,6 +14,7 @@ from smartsim.errors import Caution, InputError, notify
 from smartsim.tree.design import History
 from smartsim.tree.trials import Draws
 from studies.engine.user_code.coding import Coding, Walk
+from studies.engine.user_code.cohorts import Cohort, Cohorts
 
 _MOST_REDRAWS = 100
 
@@ -28,8 +27,8 @@ class Assign:
     for_truth
         Whether the truth is being simulated. The generator must then leave out censoring, dropout
         and early stopping.
-    given
-        How many have been passed for each treatment so far.
+    cohorts
+        What it has given so far.
     """
 
     def __init__(
@@ -38,8 +37,7 @@ class Assign:
         self.shape, self.for_truth = shape, regime is not None
         self._coding, self._rng, self._regime = coding, rng, regime
         self._seen: dict[str, tuple[Array, bytes, Array]] = {}
-        self._cohorts: dict[str, list[tuple[Array, Array | None]]] = {}
-        self.given: Counter[str] = Counter()
+        self.cohorts = Cohorts()
 
     def __call__(
         self, treatment: str, data: Any, probabilities: Any = None, *, n: int | None = None
@@ -60,8 +58,9 @@ class Assign:
         for variable in lottery.to_row.tables:
             if variable not in data:
                 raise InputError(f"assign({treatment!r}, data) needs {variable} in data. Add it.")
-        shape = (*self.shape[:-1], self._cohort_size(lottery, data, probabilities, n))
-        row = lottery.to_row(lambda variable: self.codes(variable, data[variable]))
+        earlier = {name: self.codes(name, data[name]) for name in lottery.to_row.tables}
+        shape = (*self.shape[:-1], self._cohort_size([*earlier.values()], data, probabilities, n))
+        row = lottery.to_row(earlier.__getitem__)
         uniform, chance = self._rng.random(shape[-1]).reshape(shape), None
         if probabilities is None or self.for_truth:
             for edge in lottery.edges or [1]:
@@ -70,9 +69,8 @@ class Assign:
         else:
             options = lottery.options[np.broadcast_to(row // (len(lottery.edges) + 1), shape)]
             given, chance = _drawn(options, _checked(probabilities, options, treatment), uniform)
-        self._cohorts.setdefault(treatment, []).append((given, chance))
-        self.given[treatment] += shape[-1]
-        if self.for_truth and self.given[treatment] > _MOST_REDRAWS * self.shape[-1]:
+        self.cohorts.of.setdefault(treatment, []).append(Cohort(given, chance))
+        if self.for_truth and self.cohorts.size(treatment) > _MOST_REDRAWS * self.shape[-1]:
             raise InputError(
                 "It draws its trial again and again. Do not wait for every path to be taken when "
                 "assign.for_truth is True."
@@ -81,12 +79,6 @@ class Assign:
         values = names.take(given)
         self._seen[treatment] = names, values.tobytes(), given
         return values
-
-    @property
-    def adapted(self) -> list[str]:
-        """The treatments that were given with probabilities of the generator's own."""
-        cohorts = self._cohorts.items()
-        return [name for name, each in cohorts if any(chance is not None for _, chance in each)]
 
     def codes(self, variable: str, column: Any) -> Array:
         """Return a column's codes, which are remembered since a generator passes them again.
@@ -100,56 +92,27 @@ class Assign:
             seen = self._seen[variable] = x.copy(), content, codes
         return seen[2].reshape(x.shape)
 
-    def chances(self, treatment: str, returned: Array) -> Array | None:
-        """Return the chances (B, n) of the codes that a generator returned, if it got them here.
-
-        They may be the first that were given, as in a trial that stopped early; the last, as in
-        one that was drawn again; or all, for just those who were passed. NaN is the design's.
-        """
-        if not (cohorts := self._cohorts.get(treatment)):
-            return None
-        given = np.atleast_2d(np.concatenate([codes for codes, _ in cohorts], axis=-1))
-        each = [np.full(codes.shape, np.nan) if x is None else x for codes, x in cohorts]
-        chances, size = np.atleast_2d(np.concatenate(each, axis=-1)), returned.shape[1]
-        treated = returned > 0
-        for some in (slice(size), slice(-size, None)) if given.shape[1] >= size else ():
-            if not (treated & (given[:, some] > 0) & (given[:, some] != returned)).any():
-                return chances[:, some]
-        if not np.array_equal(given[given > 0], returned[treated]):
-            return None
-        spread = np.full(returned.shape, np.nan)
-        spread[treated] = chances[given > 0]
-        return spread
-
-    def of(self, trial: int) -> "Assign":
-        """Return what was given in one trial of a batch."""
-        one = copy(self)
-        one._seen, one._cohorts = {}, {}
-        for name, each in self._cohorts.items():
-            one._cohorts[name] = [(x[trial], None if p is None else p[trial]) for x, p in each]
-        return one
-
-    def _cohort_size(
-        self, lottery: "_Lottery", data: Any, probabilities: Any, n: int | None
-    ) -> int:
-        most, unit = self.shape[-1], self._coding.design.kind.unit
-        if earlier := [np.shape(data[variable]) for variable in lottery.to_row.tables]:
-            sizes = {shape[-1] for shape in earlier if shape}
-            if len(sizes) > 1 or max(sizes, default=0) > most:
+    def _cohort_size(self, earlier: list[Any], data: Any, probabilities: Any, n: Any) -> int:
+        """Return the length of the earlier variables, or else ``n``, or of any other column."""
+        most = self.shape[-1]
+        if earlier:
+            sizes = {x.shape[-1] for x in earlier if x.ndim} or {most}
+            if len(sizes) > 1 or max(sizes) > most:
                 raise InputError(
                     f"assign got {max(sizes):,} values of an earlier variable, but randomises at "
-                    f"most n = {most:,} {unit}. Give it one value of each variable for each."
+                    f"most n = {most:,} {self._coding.design.kind.unit}. Give it one value of "
+                    "each variable for each."
                 )
-            return sizes.pop() if sizes else most
+            return sizes.pop()
         if n is not None:
             return checks.count(n, "n", 0, most)
         if isinstance(data, pd.DataFrame):
-            shapes = [(len(data),)] if len(data) else []
-        else:
-            shapes = [np.shape(x) for x in data.values()] if isinstance(data, Mapping) else []
-        shapes.append(np.shape(probabilities)[:-1])
-        lengths = (shape[-1] for shape in shapes if len(shape) == len(self.shape))
-        return next((length for length in lengths if length <= most), most)
+            return len(data) if 0 < len(data) <= most else most
+        for column in data.values() if isinstance(data, dict) else ():
+            if len(shape := np.shape(column)) == len(self.shape) and shape[-1] <= most:
+                return shape[-1]
+        rows = () if probabilities is None else np.shape(probabilities)[:-1]
+        return rows[-1] if len(rows) == len(self.shape) and 1 < rows[-1] <= most else most
 
 
 def _checked(probabilities: Any, options: Array, treatment: str) -> Array:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from estimators.reading.columns import TRUTHS
 from smartsim.checks import Array
+from smartsim.errors import InputError, listing
 from smartsim.text import level_key, level_number
 from smartsim.tree.design import Design
 from smartsim.tree.trials import EXPOSURE
@@ -35,9 +36,9 @@ class Levels:
 
     def codes(self, column: Array) -> Array:
         if column.dtype.kind in ("U" if self.values.dtype == object else "biuf"):
-            codes = np.zeros(column.shape, np.min_scalar_type(-len(self.values)))
-            for code in np.arange(1, len(self.values), dtype=codes.dtype):
-                codes = np.maximum(codes, (column == self.values[code]) * code)
+            codes = np.zeros(column.shape, self._small)
+            for code, value in self._coded:
+                codes = np.maximum(codes, (column == value) * code)
             if np.count_nonzero(codes) == codes.size or ((codes == 0) == (column != column)).all():
                 return codes
         found, distinct = pd.factorize(column.ravel())
@@ -57,6 +58,15 @@ class Levels:
     def columns(self, level: str) -> list[int]:
         """Return the code + 1 of each spelling of a level."""
         return [k for k, name in enumerate(self.names, 2) if _key(name) == _key(level)]
+
+    @cached_property
+    def _small(self) -> np.dtype:
+        return np.min_scalar_type(-len(self.values))
+
+    @cached_property
+    def _coded(self) -> list[tuple[Any, Array]]:
+        """Each level's code and value, in the types that NumPy compares soonest."""
+        return [(self._small.type(code), np.array(x)) for code, x in enumerate(self.values) if code]
 
     @cached_property
     def _by_key(self) -> dict[str, int]:
@@ -100,18 +110,27 @@ class Coding:
         self.levels = {variable: Levels(tuple(found)) for variable, found in names.items()}
         self.outcomes = design.kind.schedule.names(design)
         self.cluster: str | None = design.kind.grouping.reading(design).get("cluster")
-        self.required = [*filter(None, [self.cluster]), *design.variables, *self.outcomes]
+        self._required = [*filter(None, [self.cluster]), *design.variables, *self.outcomes]
         optional = ["id", EXPOSURE] if design.kind.family.exposed else ["id"]
-        self._own_names = {level_key(name): name for name in (*optional, *self.required)}
+        self._own_names = {level_key(name): name for name in (*optional, *self._required)}
+        self._checked: dict[tuple[Any, ...], list[str]] = {}
         steps = {variable: self._step(variable) for variable in design.variables}
         self.odd = len(design.places)
         ends = np.r_[np.tile(np.arange(self.odd), 2), self.odd]
         self.to_place = Walk.through(steps, len(design.paths), ends)
         """Finds where each record ends, or ``odd`` if it holds what the design does not expect."""
 
-    def own_name(self, name: Any) -> str:
-        """Return a column's name as the design spells it, whatever its case."""
-        return self._own_names.get(_key(str(name)), str(name))
+    def own_names(self, names: tuple[Any, ...]) -> list[str]:
+        """Return columns' names as the design spells them, whatever their case. Refuse too few."""
+        if names not in self._checked:
+            own = [self._own_names.get(_key(str(name)), str(name)) for name in names]
+            if lacking := [name for name in self._required if name not in own]:
+                raise InputError(
+                    f"The generator returned no {listing(lacking)}. For {self.design.kind.name}, "
+                    f"this design needs the columns {listing(self._required, 30)}."
+                )
+            self._checked[names] = own
+        return self._checked[names]
 
     def covariates(self, names: Iterable[str]) -> list[str]:
         """Return those of a generator's columns that have no other role."""

@@ -1,7 +1,7 @@
 """What one call of a user's generator returned: kept as it came, and turned into trials."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,12 +12,14 @@ from estimators.outcomes import analysis_of
 from estimators.reading.columns import Column
 from estimators.reading.placing import broken_records, place_people
 from smartsim.checks import Array
-from smartsim.errors import InputError, collect_notices, listing, notify
+from smartsim.errors import InputError, collect_notices, notify
 from smartsim.tree.design import Design
 from smartsim.tree.trials import EXPOSURE, Trials, probability_columns, unused_name
 from studies.engine.user_code.assign import Assign
 from studies.engine.user_code.coding import Coding
+from studies.engine.user_code.cohorts import Cohorts
 
+_TABLES = dict | pd.DataFrame | Mapping
 _LATER_VALUES = (
     "A record lacks a treatment or a tailoring variable, and yet has later values. The built-in "
     "estimators count it as incomplete, as analyze does. Your own get all of it."
@@ -46,7 +48,7 @@ class Generated:
     cluster: Array | None
     codes: Mapping[str, Array]
     chances: Mapping[str, Array]
-    assign: Assign
+    cohorts: Cohorts
 
     @property
     def design(self) -> Design:
@@ -59,7 +61,7 @@ class Generated:
     @property
     def form(self) -> tuple[Any, ...]:
         """What trials must share to make a batch."""
-        return self.size, bool(self.chances), tuple(self.columns)
+        return self.size, tuple(self.chances), tuple(self.columns)
 
     def __len__(self) -> int:
         return len(self.codes[self.design.treatments[0]])
@@ -78,10 +80,26 @@ class Generated:
             chances=taken(self.chances),
         )
 
+    @staticmethod
+    def together(parts: Sequence["Generated"]) -> Trials:
+        """Return the trials of parts of one form. Without clusters, they are read all at once."""
+        if parts[0].cluster is not None or len(parts) == 1:
+            return Trials.together([part.trials() for part in parts])
+
+        def joined(each: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+            return {name: np.concatenate([x[name] for x in each]) for name in each[0]}
+
+        return replace(
+            parts[0],
+            columns=joined([part.columns for part in parts]),
+            codes=joined([part.codes for part in parts]),
+            chances=joined([part.chances for part in parts]),
+        ).trials()
+
     def unassigned(self) -> list[str]:
         """Name the treatments that are not what ``assign`` gave."""
         treatments = self.design.treatments
-        return [x for x in treatments if self.assign.chances(x, self.codes[x]) is None]
+        return [x for x in treatments if self.cohorts.chances(x, self.codes[x]) is None]
 
     def shown(self) -> dict[str, Array]:
         """Return the columns for a user's function, with an id and any recorded probabilities.
@@ -156,17 +174,23 @@ def received(data: Any, coding: Coding, assign: Assign) -> list[Generated]:
     """Check what a generator returned. A batch whose trials differ in length comes apart."""
     columns, dtypes = _arrays(data, coding, assign.shape)
     if coding.cluster is None or not (absent := pd.isna(columns[coding.cluster])).any():
-        return [_generated(columns, dtypes, coding, assign)]
+        return [_generated(columns, dtypes, coding, assign, assign.cohorts)]
     if len(assign.shape) == 1:
         raise InputError(f"The generator's {coding.cluster} is missing in some rows. Fill it in.")
+    trials = (
+        {k: x[b, ~padding][None] for k, x in columns.items()} for b, padding in enumerate(absent)
+    )
     return [
-        _generated({k: x[b, ~padding][None] for k, x in columns.items()}, {}, coding, assign.of(b))
-        for b, padding in enumerate(absent)
+        _generated(x, {}, coding, assign, assign.cohorts.in_trial(b)) for b, x in enumerate(trials)
     ]
 
 
 def _generated(
-    columns: dict[str, Array], dtypes: dict[str, Any], coding: Coding, assign: Assign
+    columns: dict[str, Array],
+    dtypes: dict[str, Any],
+    coding: Coding,
+    assign: Assign,
+    cohorts: Cohorts,
 ) -> Generated:
     design, cluster = coding.design, None
     variables = {name: columns[name] for name in design.variables}
@@ -178,40 +202,36 @@ def _generated(
         found = "rows" if cluster is None else design.kind.unit
         raise InputError(f"The generator returned {size} {found}, but n is {assign.shape[-1]}.")
     chances = {}
-    for name in assign.adapted:
-        if (chance := assign.chances(name, codes[name])) is None:
+    for name in cohorts.adapted:
+        if (chance := cohorts.chances(name, codes[name])) is None:
             raise InputError(
                 f"The generator's {name} is not what assign gave, in the order in which it gave "
                 "it, so each row's probability is unknown. Return the cohorts in their order, "
                 "and leave the treatments as they are."
             )
         chances[name] = chance
-    return Generated(coding, columns, dtypes, cluster, codes, chances, assign)
+    return Generated(coding, columns, dtypes, cluster, codes, chances, cohorts)
 
 
 def _arrays(
     data: Any, coding: Coding, shape: tuple[int, ...]
 ) -> tuple[dict[str, Array], dict[str, Any]]:
     """Return the columns with a batch axis, under the design's names, and their pandas types."""
-    if not isinstance(data, dict | pd.DataFrame | Mapping):
+    if not isinstance(data, _TABLES):
         raise InputError(
             f"The generator returned {type(data).__name__}, but must return a DataFrame or a dict."
         )
     columns, dtypes = {}, {}
-    for given, column in data.items():
-        name = coding.own_name(given)
+    for name, (_, column) in zip(coding.own_names(tuple(data)), data.items(), strict=True):
         if len(shape) > 1:
             columns[name] = np.asarray(column)
-            continue
-        values = pd.Series(column) if isinstance(column, list | tuple) else column
-        columns[name] = np.array(values)[None]  # A copy, in case the next trial reuses the array.
-        if isinstance(dtype := getattr(values, "dtype", None), pd.api.extensions.ExtensionDtype):
-            dtypes[name] = dtype
-    if lacking := [name for name in coding.required if name not in columns]:
-        raise InputError(
-            f"The generator returned no {listing(lacking)}. For {coding.design.kind.name}, this "
-            f"design needs the columns {listing(coding.required, 30)}."
-        )
+        elif isinstance(column, np.ndarray):
+            columns[name] = column.copy()[None]  # In case the next trial reuses the array.
+        else:
+            values = column if isinstance(column, pd.Series) else pd.Series(column)
+            columns[name] = np.array(values)[None]
+            if not isinstance(values.dtype, np.dtype) and name not in coding.levels:
+                dtypes[name] = values.dtype
     first = columns[coding.design.treatments[0]]
     wanted = (shape[0] if len(shape) > 1 else 1, first.shape[-1] if first.ndim else shape[-1])
     for name, x in columns.items():
@@ -225,7 +245,7 @@ def _arrays(
                 f"The generator's {name} has the shape {x.shape[1:]}, but "
                 f"{coding.design.treatments[0]} has {wanted[1]} values. Give each person one."
             )
-    return columns, {name: dtype for name, dtype in dtypes.items() if name not in coding.levels}
+    return columns, dtypes
 
 
 def _clusters(labels: Array) -> tuple[Array, Array]:

@@ -37,9 +37,9 @@ def draw_generated(generator: Generator, design: Design, n: int, draws: Draws) -
 def draw_trials(generator: Generator, design: Design, n: int, draws: Draws) -> Trials:
     """Return the same as one batch."""
     parts = draw_generated(generator, design, n, draws)
-    if len({part.size for part in parts}) > 1:
+    if len({part.form for part in parts}) > 1:
         raise InputError("The generator's trials differ in size, which only a study allows.")
-    return Trials.together([part.trials() for part in parts])
+    return Generated.together(parts)
 
 
 def simulate_truth(
@@ -73,8 +73,8 @@ def simulate_truth(
         if s == k == 0:
             _check_no_censoring(trial, name)
             # Whole cohorts may not add up to n, which is harmless if no sample stops sooner.
-            cohorts = max(generated.assign.given.values(), default=size)
-            expected = min(cohorts, size)
+            cohorts = max(map(generated.cohorts.size, design.treatments))
+            expected = min(cohorts or size, size)
         _check_sample(generated, trial, expected, k, name)
         values[s, k] = analysis_of(trial).true_value(trial)
         if np.isnan(values[s, k]):
