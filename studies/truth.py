@@ -93,13 +93,14 @@ def true_moments(scenario: Scenario, estimator: Estimator, targets: Targets) -> 
         return target_moments(scenario.design, targets, probabilities)
     n = 2 ** min(18, 23 - len(scenario.theta).bit_length())
     with collect_notices():  # They would be about a trial that the user never sees.
-        result = fit(scenario.generate(n, _SobolDraws(n)), estimator, targets)
+        trials = scenario.generate(n, _SobolDraws(n))
+        result = fit(trials, estimator, targets)
     if np.isnan(result.theta).any():
         raise InputError(
             f"The true covariance of {scenario.name} cannot be found, even with {n:,} people. "
             + (result.failures[0] or "Some regime needs a path that nobody takes: remove it.")
         )
-    return result.theta[0], result.vcov[0] * n
+    return result.theta[0], result.vcov[0] * trials.n
 
 
 def true_delta(scenario: Scenario, min_delta: float | None, lower_is_better: bool) -> Array:

@@ -13,7 +13,7 @@ from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.selection import deficits
 from smartsim.checks import Array
-from smartsim.errors import InputError, listing
+from smartsim.errors import InputError, listing, notify
 from smartsim.mcb.shape import Shape
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
@@ -73,6 +73,10 @@ class Questions:
                 analysis.n,
                 lambda contrasts: analysis.fit.shape(contrasts[..., np.argsort(order)]),
             )
+        own, stated = (x.kind.schedule for x in (analysis.design, self.design))
+        value, true_value = (x.estimand("the outcome", None) for x in (own, stated))
+        if own.name == stated.name and value != true_value:
+            notify(f"An analysis estimates {value}, but is judged against {true_value}.")
         pooled = bool(analysis.imputations)
         return self.of_fit(found, analysis.trials, analysis.estimator, size, pooled=pooled)
 

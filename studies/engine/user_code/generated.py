@@ -135,6 +135,11 @@ class Generated:
             exposure = _numbers(EXPOSURE, self.columns[EXPOSURE])
             visits = tuple(replace(visit, exposure=exposure) for visit in trials.visits)
             trials = replace(trials, exposure=exposure, visits=visits)
+        times = [f"time_{name}" for name in design.treatments]
+        if trials.event is not None and not self.columns.keys().isdisjoint(times):
+            given = {times[0]: np.zeros(place.shape), **self.columns}
+            each = (_numbers(name, given[name]) for name in times if name in given)
+            trials = replace(trials, randomized_at=tuple(each))
         names = self.coding.covariates(self.columns)
         covariates = {x: _covariate(x, self.columns[x], self.dtypes.get(x)) for x in names}
         probabilities = self._probabilities(place) if self.chances else ()

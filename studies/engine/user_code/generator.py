@@ -1,6 +1,6 @@
 """Calling a user's generator: for a study's trials, and under each regime to find the truth."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ def draw_trials(generator: Generator, design: Design, n: int, draws: Draws) -> T
 
 
 def simulate_truth(
-    generator: Generator, design: Design, people: int, name: str
+    generator: Generator, design: Design, people: int, name: str, covariates: Collection[str]
 ) -> tuple[Array, Array]:
     """Return the regimes' true values, and the Monte Carlo covariance of those.
 
@@ -71,7 +71,7 @@ def simulate_truth(
     for s, k in np.ndindex(values.shape):
         generated, trial = sample(size, s, k)
         if s == k == 0:
-            _check_no_censoring(trial, name)
+            _check_no_censoring(trial, name, covariates)
             # Whole cohorts may not add up to n, which is harmless if no sample stops sooner.
             cohorts = max(map(generated.cohorts.size, design.treatments))
             expected = min(cohorts or size, size)
@@ -121,15 +121,19 @@ def _check_sample(generated: Generated, trial: Trials, size: int, regime: int, n
         )
 
 
-def _check_no_censoring(trial: Trials, name: str) -> None:
+def _check_no_censoring(trial: Trials, name: str, covariates: Collection[str]) -> None:
     """Catch a censored time that is returned as a plain outcome, whose mean is not the truth."""
     times = trial.event is None and trial.outcome.min() >= 0 and len(np.unique(trial.outcome)) > 2
     for column, x in trial.covariates.items() if times else ():
-        if column.casefold() in _CENSORING and len(set(x.ravel())) == 2:
+        if (
+            column.casefold() in _CENSORING
+            and column not in covariates
+            and len(set(x.ravel())) == 2
+        ):
             message = (
                 f"{name} returns {column} beside its outcome. If that is a censored time, its mean "
                 "is not the truth: give the design a [survival] table, and return time and event. "
-                f"If not, rename {column}, or give {keyword('theta')}."
+                f"If not, list {column} in covariates, or give {keyword('theta')}."
             )
             if column.casefold() == "event":
                 raise InputError(message, option="theta")

@@ -125,6 +125,7 @@ def make_scenarios(
         )
     title = name or name_of(source) or "generator"
     people = checks.count(truth_n, "truth_n", 10 * TRUTH_SAMPLES, 10**9)
+    listed = [column for stage in covariates for column in stage]
     scenarios: list[Scenario] = []
     for values in grid:
         change = {key: x for key, x in values.items() if key.endswith(".probability")}
@@ -132,7 +133,7 @@ def make_scenarios(
         arguments = {key: x for key, x in values.items() if key not in change}
         generator, vcov = partial(source, **arguments), None
         if theta is None:
-            means, vcov = simulate_truth(generator, tree, people, title)
+            means, vcov = simulate_truth(generator, tree, people, title, listed)
         else:
             given = theta(**arguments) if callable(theta) else theta
             means = checks.per_regime(given, "theta", len(tree.regimes))

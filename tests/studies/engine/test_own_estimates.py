@@ -241,3 +241,10 @@ def test_the_printout_names_each_variance():
     both = {"a": {}, "b": {"variance": "corrected"}}
     text = " ".join(repr(run("design1", n=60, reps=2, estimators=both)).split())
     assert "uncorrected sandwich (a); corrected (b)" in text
+
+
+def test_an_analysis_of_something_other_than_the_truth_is_told():
+    reading = {"outcome": "time", "event": "event", "design": "survival", "horizon": 12}
+    with collect_notices() as notices:
+        run("survival", n=200, reps=1, estimators={"early": partial(smartsim.analyze, **reading)})
+    assert ["12" in notice and "24" in notice for notice in notices] == [True]

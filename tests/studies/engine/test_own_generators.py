@@ -300,3 +300,31 @@ def test_common_random_numbers_pair_the_scenarios(source):
         return table.pivot(index=["trial", "regime"], columns="delta").estimate.corr().iloc[0, 1]
 
     assert correlation(True) > 0.99 and abs(correlation(False)) < 0.3
+
+
+@pytest.mark.parametrize("schedule", ["once", "survival"])
+def test_an_analysis_of_the_recorded_probabilities_is_the_built_in_one(schedule):
+    tilted = scenario(schedule, theta=[1] * 4, parameters={"tilt": 0.7})
+    study = Study(tilted, n=150, reps=1, estimators={"ours": smartsim.Estimator()})
+    alone = analysed(study, 1, probability_columns=["P_A1", "P_A2"]).to_frame()
+    numbers = ["estimate", "lower", "upper"]
+    np.testing.assert_allclose(run_study(study, jobs=1).trials[numbers], alone[numbers])
+
+
+def test_a_generator_says_when_each_stage_was_decided():
+    def generator(n, rng, assign, schedule, members):
+        data = generate(n, rng, assign, schedule, members)
+        return data | {"time_A2": data["time"] * rng.random(n)}
+
+    timed = scenario("survival", function=generator, theta=[1] * 4)
+    study = Study(timed, n=400, reps=1, estimators={"ours": smartsim.Estimator(censoring="weight")})
+    alone = analysed(study, 1, censoring="weight", randomized_at=[0, "time_A2"])
+    np.testing.assert_allclose(run_study(study, jobs=1).trials.estimate, alone.theta)
+
+
+def test_a_covariate_may_be_called_event():
+    def generator(n, rng, assign):
+        return {"A": assign("A", {}), "Y": rng.random(n), "event": rng.random(n) < 0.5}
+
+    (found,) = make_scenarios(generator, design=TWO, covariates=[["event"]], truth_n=4000)
+    np.testing.assert_allclose(found.theta, 0.5, atol=0.02)
