@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from smartsim.checks import Array
-from smartsim.errors import InputError
 from smartsim.generators.scenarios import Scenario
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
@@ -41,8 +40,8 @@ class Batch(Protocol):
     def frames(self) -> Iterator[pd.DataFrame]:
         """Yield a table of each trial, with a row for each person."""
 
-    def columns(self) -> Columns:
-        """Return those tables as arrays (B, people)."""
+    def columns(self) -> Iterator[Columns]:
+        """Yield those tables as arrays (trials, people), in as many parts as is convenient."""
 
 
 def draw_batches(scenario: Scenario, n: int, streams: Streams) -> list[Batch]:
@@ -53,15 +52,11 @@ def draw_batches(scenario: Scenario, n: int, streams: Streams) -> list[Batch]:
     return [_FromGenerator(list(parts)) for _, parts in runs]
 
 
-def stacked(each: Iterable[Columns]) -> Columns:
-    """Join the columns of several batches, for a batched function."""
-    parts = list(each)
-    if len({x["id"].shape[1] for x in parts}) > 1:
-        raise InputError(
-            "A batched function needs trials that have the same number of people. Take one trial "
-            "at a time."
-        )
-    return {name: np.concatenate([x[name] for x in parts]) for name in parts[0]}
+def stacked(parts: Iterable[Columns]) -> Iterator[Columns]:
+    """Join the columns of consecutive trials, as long as they have the same number of people."""
+    for _, run in groupby(parts, lambda columns: columns["id"].shape[1]):
+        some = list(run)
+        yield {name: np.concatenate([x[name] for x in some]) for name in some[0]}
 
 
 @dataclass(frozen=True)
@@ -83,12 +78,9 @@ class _BuiltIn:
         return _BuiltIn(self.trials.take(some))
 
     def frames(self) -> Iterator[pd.DataFrame]:
-        return (frame for columns in self._parts() for frame in _frames(columns))
+        return (frame for columns in self.columns() for frame in _frames(columns))
 
-    def columns(self) -> Columns:
-        return stacked(self._parts())
-
-    def _parts(self) -> Iterator[Columns]:
+    def columns(self) -> Iterator[Columns]:
         """Yield the trials by person: all at once or, if they have clusters, one by one."""
         trials, by_place = self.trials, coding_of(self.design).by_place
         if trials.cluster is None and trials.people is None:
@@ -128,8 +120,8 @@ class _FromGenerator:
             for frame in _frames(part.shown()):
                 yield frame.astype(part.dtypes) if part.dtypes else frame
 
-    def columns(self) -> Columns:
-        return stacked(part.shown() for part in self.parts)
+    def columns(self) -> Iterator[Columns]:
+        return (part.shown() for part in self.parts)
 
 
 def _frames(columns: Columns) -> Iterator[pd.DataFrame]:

@@ -32,8 +32,12 @@ def estimator_results(
     regimes, count = batch.design.regimes, len(batch)
     random = "rng" in inspect.signature(unwrapped(function)).parameters
     if is_batched(function):
-        options = {"rng": BatchRandom(streams().generators, batch.size)} if random else {}
-        yield checked(function(batch.columns(), **options), (count,), regimes, estimands)
+        generators = streams().generators if random else []
+        for columns in stacked(batch.columns()):
+            size = len(columns["id"])
+            options = {"rng": BatchRandom(generators[:size], batch.size)} if random else {}
+            yield checked(function(columns, **options), (size,), regimes, estimands)
+            generators = generators[size:]
         return
 
     def result(frame: Any, options: dict[str, Any]) -> Returned:
@@ -116,9 +120,12 @@ def scores(
     values = np.full(len(found), np.nan)
 
     def data(at: Any) -> Any:
-        if is_batched(measure):
-            return stacked(batch.columns() for batch in redraw(at))
-        return next(redraw([at])[0].frames())
+        if not is_batched(measure):
+            return next(redraw([at])[0].frames())
+        columns, *more = stacked(part for batch in redraw(at) for part in batch.columns())
+        if more:
+            raise InputError("The trials differ in length, so take one at a time, and not a batch.")
+        return columns
 
     def covariance(at: Any) -> Array:
         return cov()[at].copy()

@@ -248,3 +248,13 @@ def test_an_analysis_of_something_other_than_the_truth_is_told():
     with collect_notices() as notices:
         run("survival", n=200, reps=1, estimators={"early": partial(smartsim.analyze, **reading)})
     assert ["12" in notice and "24" in notice for notice in notices] == [True]
+
+
+def test_a_batched_estimator_takes_clustered_trials_that_differ_in_length():
+    def people(data):
+        return Estimates(None, extras={"people": np.ones_like(data["Y"]).sum(axis=-1)})
+
+    with collect_notices() as notices:
+        found = run("clustered", n=9, reps=6, estimators={"one": people, "many": batched(people)})
+    one, many = found.trials.people[::4].to_numpy().reshape(2, 6)
+    assert not notices and one.tolist() == many.tolist() and len(set(one)) > 1
