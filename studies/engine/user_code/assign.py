@@ -111,7 +111,7 @@ class Assign:
         for column in data.values() if isinstance(data, dict) else ():
             if len(shape := np.shape(column)) == len(self.shape) and shape[-1] <= most:
                 return shape[-1]
-        rows = () if probabilities is None else np.shape(probabilities)[:-1]
+        rows: Any = () if probabilities is None else np.shape(probabilities)[:-1]
         return rows[-1] if len(rows) == len(self.shape) and 1 < rows[-1] <= most else most
 
 
