@@ -12,12 +12,10 @@ from estimators.selection import in_best_set
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword
 from smartsim.options.common import AIM
-from smartsim.tree.compared import regime_pair, stage_forks
+from smartsim.tree.compared import STAGES, regime_pair, stage_forks
 from smartsim.tree.design import Design
 from smartsim.tree.names import group_name, joined, option_name, regime_names
 from smartsim.tree.targets import Targets, design_stages, option_targets, regime_targets
-
-_STAGES = {"first-stage": 0, "second-stage": 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +105,9 @@ def primary_aim(
     """Work out what an aim compares, as a plan does. Refuse an option that it would ignore."""
     if regimes is not None and aim != "two-regimes":
         raise _not_for("regimes", aim, f"goes with {keyword('aim', 'two-regimes')}")
-    if among is not None and aim not in _STAGES:
+    if among is not None and aim not in STAGES:
         raise _not_for("among", aim, f"goes with a stage, as in {keyword('aim', 'second-stage')}")
-    if aim in _STAGES:
+    if aim in STAGES:
         found = _of_stage(design, aim, among, margin)
     elif aim == "two-regimes":
         pair = tuple(regime_pair(regimes, len(design.regimes)))
@@ -124,8 +122,8 @@ def primary_aim(
 
 
 def _of_stage(design: Design, aim: str, among: str | None, margin: float | None) -> PrimaryAim:
-    forks = stage_forks(design, _STAGES[aim], among)
-    stage = next(x for x in design_stages(design) if x.index == _STAGES[aim])
+    forks = stage_forks(design, STAGES[aim], among)
+    stage = next(x for x in design_stages(design) if x.index == STAGES[aim])
     names = tuple(option_name(design, forks, b.level) for b in design.nodes[forks[0]].branches)
     group = group_name(design, *forks) if forks[0] else ""
     targets = option_targets(design, stage, forks)

@@ -1,11 +1,13 @@
 """Resampling what a trial randomised, and the size that each resample would call for."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
+from estimators.analysis import Analysis
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
 from estimators.outcomes.clusters import records
@@ -14,7 +16,13 @@ from smartsim.errors import collect_notices
 from smartsim.mcb import normal
 from smartsim.mcb.critical import quasi_critical_values
 from smartsim.mcb.curves import exclusion_curves
-from smartsim.tree.trials import Trials
+from smartsim.mcb.effects import is_inferior
+from smartsim.mcb.sizing import best_set_curves
+from smartsim.planning.aims.criterion import Criterion, Rule
+from smartsim.planning.allowance import Allowance, smallest_size
+from smartsim.planning.planned_analysis import PlannedAnalysis
+from smartsim.tree.targets import regime_targets
+from smartsim.tree.trials import Draws, Trials
 
 RESAMPLES = 1000
 FEWEST, MOST = 100, 100_000
@@ -67,6 +75,52 @@ def quick_sizer(cov: Array, power: float, alpha: float) -> Callable[[Array, Arra
     return lambda delta, inferior: np.array(
         [c.size(power) for c in exclusion_curves(cov, delta, inferior, critical, draws)]
     )
+
+
+def recommended_size(
+    analysis: Analysis,
+    delta: Array,
+    min_delta: float,
+    power: float,
+    alpha: float,
+    size: float,
+    kept: float = 1,
+) -> int:
+    """Add the allowance for a small trial to ``size``, the bound's unrounded number to enrol.
+
+    It is a plan's allowance (:mod:`smartsim.planning.allowance`), for trials that are resamples of
+    this one. Their effects are ``delta``, of the estimable regimes, scaled so that large-sample
+    theory needs just that size for them. ``kept`` is the share of those enrolled who are analysed.
+    """
+    trial, estimator = analysis.trials, analysis.estimator
+    known, order = np.flatnonzero(~np.isnan(analysis.theta)), _canonical_order(analysis.records)
+
+    def draw(n: int, draws: Draws) -> Trials:
+        return trial.resample(order[(draws.random(n) * len(order)).astype(int)][None])
+
+    resampled = PlannedAnalysis(draw, estimator)
+    kept *= trial.n / analysis.n  # Complete cases are counted, but whole records are drawn.
+    with collect_notices():  # They would be about data that the user does not have.
+        cov = trial.n * resampled.sandwich_fit(trial, None).vcov[0][np.ix_(known, known)]
+        as_stated = best_set_curves(cov, delta, min_delta, alpha)
+        factor = math.sqrt(as_stated.size(power).n_bound_unrounded / (size * kept))
+        critical = as_stated.critical_values
+        curves = best_set_curves(cov, factor * delta, factor * min_delta, alpha, critical=critical)
+    lower = analysis.lower_is_better
+    criterion = Criterion(
+        Rule.EXCLUDE,
+        factor * (delta if lower else -delta),
+        cov,
+        alpha,
+        lower,
+        is_inferior(delta, min_delta),
+        critical,
+        estimator.scale,
+        regime_targets(trial.design),
+        tuple(known.tolist()),
+    )
+    allowance = Allowance(resampled, criterion, curves)
+    return smallest_size(allowance.power, power, math.ceil(size * (1 - 1e-12)), kept)
 
 
 def quantile(values: Array, shares: Array | float) -> Array:

@@ -49,6 +49,9 @@ class Retrospective(Plottable):
         The power of a trial of the same size ``n``.
     n_bound, n_exact
         The size that reaches ``power``. ``bootstrap`` has its intervals.
+    n_recommended, n_recommended_at_min_delta
+        ``n_bound`` and ``n_at_min_delta`` with a plan's allowance for a small trial, from resamples
+        of this one. A published summary has no data to resample, and so gets none.
     n_at_min_delta
         The size, by the bound, if every inferior regime trails by just ``min_delta``. It does not
         take the width of their estimated gaps on trust.
@@ -76,6 +79,26 @@ class Retrospective(Plottable):
     reason: str | None = None
     notices: tuple[str, ...] = ()
     _curves: PowerCurves | None = field(default=None)
+    _narrowest: PowerCurves | None = field(default=None)
+    _analysis: Analysis | None = field(default=None)
+
+    @cached_property
+    def n_recommended(self) -> int | None:
+        return self._recommended(self.delta, self._curves)
+
+    @cached_property
+    def n_recommended_at_min_delta(self) -> int | None:
+        return self._recommended(self.delta.clip(max=self.min_delta), self._narrowest)
+
+    def _recommended(self, delta: Array, curves: PowerCurves | None) -> int | None:
+        if curves is None:
+            return None
+        size = curves.size(self.power)
+        if self._analysis is None:
+            return size.n_bound
+        return bootstrap.recommended_size(
+            self._analysis, delta, self.min_delta, self.power, self.alpha, size.n_bound_unrounded
+        )
 
     @cached_property
     def curves(self) -> dict[str, pd.DataFrame]:
@@ -119,7 +142,8 @@ class Retrospective(Plottable):
     def as_dict(self) -> dict[str, Any]:
         """Return the numbers and the curves by name."""
         names = ("min_delta", "power", "inferior", "bound", "exact", "n_bound", "n_exact", "reason")
-        return {name: getattr(self, name) for name in (*names, "n_at_min_delta")} | {
+        sizes = ("n_at_min_delta", "n_recommended", "n_recommended_at_min_delta")
+        return {name: getattr(self, name) for name in (*names, *sizes)} | {
             "bootstrap": self.bootstrap and asdict(self.bootstrap),
             "curves": {name: table.to_dict("records") for name, table in self.curves.items()},
             "caveat": f"{RETROSPECTIVE} {LUCK} {CHOICE}",
@@ -131,6 +155,8 @@ class Retrospective(Plottable):
             "power": (self.bound, self.exact),
             "n": (self.n_bound, self.n_exact),
             "n_at_min_delta": (self.n_at_min_delta, None),
+            "n_recommended": (self.n_recommended, None),
+            "n_recommended_at_min_delta": (self.n_recommended_at_min_delta, None),
         }
         for name in ("effects_held", "effects_resampled") if self.bootstrap else ():
             interval = getattr(self.bootstrap, name)
@@ -144,6 +170,8 @@ class Retrospective(Plottable):
             "power": f"Power with n = {self.n}",
             "n": f"Size for {100 * self.power:g}% power",
             "n_at_min_delta": f"Size if inferior regimes trail by just {self.min_delta:g}",
+            "n_recommended": "Recommended size",
+            "n_recommended_at_min_delta": f"Recommended if they trail by just {self.min_delta:g}",
             **{
                 f"n_{side}_effects_{name}": f"{side.title()} limit of the size, effects {name}"
                 for side in ("lower", "upper")
@@ -176,11 +204,20 @@ class Retrospective(Plottable):
                 )
         narrowest = f"Size if inferior regimes trail by just {self.min_delta:g}"
         rows.append([narrowest, f"{self.n_at_min_delta:,}", "-"])
+        allowance = "Those sizes and the table are from large-sample theory."
+        if self._analysis:
+            allowance = (
+                "Those sizes allow for the analysis of a small trial, and the table's are from "
+                "large-sample theory alone."
+            )
         return [
             f"A new trial is to exclude every regime that is {self.min_delta:g} or more from the "
             f"best{self.unit}. By these estimates that is: {listing(self.inferior, most=32)}. "
-            "It is taken to have this design and this analysis, in a large-sample normal "
-            f"approximation, with {self.records} counted as they are in this trial's n.",
+            "It is taken to have this design and this analysis, with "
+            f"{self.records} counted as they are in this trial's n.",
+            f"The recommended size is {self.n_recommended:,} {self.records}, for "
+            f"{100 * self.power:g}% power, or {self.n_recommended_at_min_delta:,} if those regimes "
+            f"trail by just {self.min_delta:g}. {allowance}",
             Table("Retrospective power", ["", "Bound", "Exact"], rows),
             f"{RETROSPECTIVE} {LUCK}",
             CHOICE,
@@ -261,7 +298,9 @@ def _plug_in(
         delta = distance_from_best(trial.theta[known], lower_is_better=trial.lower_is_better)
     inferior = tuple((np.flatnonzero(known)[is_inferior(delta, min_delta)] + 1).tolist())
     scale = trial.estimator.scale if isinstance(trial, Analysis) else "mean"
-    unit = {"risk": " in risk", "log-odds": " in log odds"}.get(str(scale), "")
+    unit = {"risk": " in risk", "log-odds": " in log odds", "log": " on the log scale"}.get(
+        str(scale), ""
+    )
     records = trial.design.kind.unit if isinstance(trial, Analysis) else "people"
     result = Retrospective(trial.n, min_delta, power, alpha, inferior, cov, delta, unit, records)
     if not _comparable(cov):
@@ -296,4 +335,6 @@ def _plug_in(
         n_exact=size.n_exact,
         n_at_min_delta=narrowest.size(power).n_bound,
         _curves=curves,
+        _narrowest=narrowest,
+        _analysis=trial if isinstance(trial, Analysis) else None,
     )

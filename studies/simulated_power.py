@@ -14,18 +14,21 @@ from smartsim import checks
 from smartsim.design.changes import change_design
 from smartsim.errors import InputError
 from smartsim.generators.scenarios import load_scenario
+from smartsim.mcb.effects import distance_from_best
 from smartsim.planning.power_calculation import PowerCalculation
+from smartsim.planning.results.effect import PlannedEffect
 from smartsim.planning.results.power import PlannedPower
 from smartsim.planning.results.simulated import REPS, Simulated, SimulatedPower
 from smartsim.planning.results.size import PlannedSize
 from smartsim.planning.text.commands import typed
+from smartsim.tree.scales import LINKS
 from studies.engine.execution.rounds import Progress
-from studies.engine.hypothesis_tests import Test
+from studies.engine.hypothesis_tests import NonInferiority, Test
 from studies.engine.results.run import Run
 from studies.engine.runner import run_study
 from studies.engine.study import Study
 
-Checked = TypeVar("Checked", PlannedPower, PlannedSize)
+Checked = TypeVar("Checked", PlannedPower, PlannedSize, PlannedEffect)
 
 _MOST_ROUNDS = 15
 
@@ -38,12 +41,13 @@ def simulate_plan(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Checked:
-    """Return a plan's power or size with the simulated one added, as ``simulate=True`` does.
+    """Return a plan's answer with its simulated power or size added, as ``simulate=True`` does.
 
     Parameters
     ----------
     answer
-        What a plan's ``power`` or ``size`` returned.
+        What a plan's ``power``, ``size`` or ``effect`` returned. An effect is checked by the power
+        of the design that has it.
     reps, seed
         The trials at each size, and their seed.
     jobs, progress
@@ -56,18 +60,20 @@ def simulate_plan(
     >>> round(simulate_plan(plan.power(130), reps=2000).simulated, 1)
     0.8
     """
-    if not isinstance(answer, PlannedPower | PlannedSize):
+    if not isinstance(answer, PlannedPower | PlannedSize | PlannedEffect):
         raise InputError(
-            f"A {type(answer).__name__} cannot be simulated. Give a plan's power or size."
+            f"A {type(answer).__name__} cannot be simulated. Give a plan's power, size or effect."
         )
-    plan, reps, done = answer.plan, checks.count(reps, "reps", 100), count()
+    if isinstance(answer, PlannedEffect) and answer.effect_recommended is None:
+        raise InputError("No effect is detectable, so there is none to simulate.")
+    plan, reps, done = answer.described, checks.count(reps, "reps", 100), count()
 
     def simulate(*sizes: int) -> list[SimulatedPower]:
         before = next(done) * reps
         report = progress and (lambda trials, planned: progress(before + trials, before + planned))
         return _simulate(plan, sizes, reps, seed, jobs=jobs, progress=report)
 
-    if isinstance(answer, PlannedPower):
+    if not isinstance(answer, PlannedSize):
         rows = simulate(*(checks.count(n, "n") for n in np.ravel(answer.n).tolist()))
         return replace(answer, simulation=Simulated(tuple(rows), reps, seed, _departures(plan)))
     rows, found = _search(answer, lambda n: simulate(n)[0], reps)
@@ -86,11 +92,26 @@ def aim_settings(plan: PowerCalculation) -> dict[str, Any]:
     assumed, aim = plan.assumptions, plan.aim
     settings = {"alpha": assumed.alpha, "lower_is_better": plan.model.lower_is_better}
     if assumed.aim in ("best-set", "best-estimate"):
-        return settings | {"min_delta": assumed.threshold if aim.inferior else None}
-    weights = np.zeros(len(aim.compared if aim.forks else plan.model.regimes))
-    weights[list(aim.compared[:2])] = 1, -1
-    pair = tuple(weights.tolist()) if len(aim.compared) == 2 else ()
+        return settings | {"min_delta": _threshold(plan) if aim.inferior else None}
+    compared = list(aim.criterion.compared)
+    weights = np.zeros(len(compared if aim.forks else plan.model.regimes))
+    weights[compared[:2]] = 1, -1
+    if assumed.margin is not None:
+        advantage = tuple((-weights if plan.model.lower_is_better else weights).tolist())
+        name = f"{assumed.aim}, margin {assumed.margin:g}"
+        return settings | {"tests": [NonInferiority(name, advantage, aim.forks, assumed.margin)]}
+    pair = tuple(weights.tolist()) if len(compared) == 2 else ()
     return settings | {"tests": [Test(assumed.aim, pair, aim.forks)]}
+
+
+def _threshold(plan: PowerCalculation) -> float | None:
+    """A study states Δ_min between means. On a link, one that picks the same regimes will do."""
+    model = plan.model
+    if not model.linked:
+        return plan.assumptions.threshold
+    means = LINKS[model.scale].inverse(model.means)
+    delta = distance_from_best(means, lower_is_better=model.lower_is_better)
+    return float(delta[plan.aim.criterion.beaten].min())
 
 
 def aim_met(run: Run, aim: str) -> pd.DataFrame:

@@ -13,6 +13,7 @@ import pandas as pd
 from estimators.fitting.estimator import Estimator
 from smartsim import checks
 from smartsim.checks import Array
+from smartsim.design.changes import with_options
 from smartsim.design.file import DesignSource
 from smartsim.display import Block, Plottable, Table, number_writer, percent
 from smartsim.errors import InputError, collect_notices, keyword
@@ -23,9 +24,11 @@ from smartsim.mcb.sizing import best_set_curves
 from smartsim.options.option import UNSTATED, Default, stated_or
 from smartsim.planning.aims.aim import build_aim
 from smartsim.planning.assumptions import Assumptions
-from smartsim.planning.implied_moments import ImpliedMoments
+from smartsim.planning.implied_moments import ImpliedMoments, on_planned_scale
+from smartsim.planning.planned_analysis import PlannedAnalysis
 from smartsim.planning.power_calculation import PowerCalculation
 from smartsim.text import FilePath
+from smartsim.tree.design import Design
 from studies.engine.execution.rounds import Progress
 from studies.engine.results.printing import roles, with_error
 from studies.engine.results.run import Run
@@ -84,8 +87,8 @@ class Validation(Plottable):
 
     @property
     def theta(self) -> Array:
-        """The true regime means."""
-        return self.scenario.theta
+        """The true regime means, on the scale of ``delta`` and ``cov``."""
+        return self.plan.model.means if self.plan else self.scenario.theta
 
     @property
     def has_power(self) -> bool:
@@ -122,6 +125,9 @@ class Validation(Plottable):
             [str(k + 1), label, write(self.theta[k]), write(self.delta[k]), words[k]]
             for k, label in enumerate(self.scenario.design.regimes)
         ]
+        value = (
+            self.plan.model.value.capitalize() if self.plan and self.plan.model.linked else "Mean"
+        )
         of_set = not self.plan or bool(self.plan.aim.inferior)
         records = self.rows.to_dict("records")
         columns = {"n": [str(row["n"]) for row in records]}
@@ -149,7 +155,7 @@ class Validation(Plottable):
             "in its place." * ("identity" in self.curves),
         ]
         return [
-            Table("The truth", ["", "Regime", "Mean", "Distance", ""], truth),
+            Table("The truth", ["", "Regime", value, "Distance", ""], truth),
             Table(self.title, list(columns), list(zip(*columns.values(), strict=True))),
             *self.run.failure_blocks(),
             " ".join(filter(None, notes)),
@@ -170,7 +176,9 @@ def validate(
     aim: str = "best-set",
     regimes: Sequence[int] | None = None,
     among: str | None = None,
+    margin: float | None = None,
     scale: str | None = None,
+    family: str | None = None,
     min_delta: float | None = None,
     method: str | None = None,
     variance: str = _SANDWICH,
@@ -194,7 +202,7 @@ def validate(
     n
         One size or several. By default the scenario's own, or else the recommended size for 80%
         power; for the set of best, the size with 80% exact power.
-    aim, regimes, among, scale
+    aim, regimes, among, margin, scale, family
         As in :func:`smartsim.plan`.
     reps, min_delta, alpha, lower_is_better, seed
         As in :class:`Study`.
@@ -210,7 +218,7 @@ def validate(
     >>> result.rows["exact"].round(2).tolist()
     [0.65, 0.86]
     """
-    scenario = load_scenario(scenario)
+    scenario = _of_family(load_scenario(scenario), family)
     options = {"method": method, "variance": variance, "probabilities": probabilities}
     options = {key: x for key, x in options.items() if x and not isinstance(x, Default)}
     if "variance" not in options:
@@ -222,13 +230,14 @@ def validate(
         min_delta = scenario.min_delta
     assumed = Assumptions(
         scenario.design, aim=aim, min_delta=min_delta, regimes=regimes, among=among, scale=scale,
-        alpha=alpha, lower_is_better=lower_is_better,
+        margin=margin, alpha=alpha, lower_is_better=lower_is_better,
     )  # fmt: skip
     assumed.check_options()
     lower_is_better = stated_or(lower_is_better, scenario.design.lower_is_better)
     with collect_notices():  # The study gives the same notices.
         delta = true_delta(scenario, min_delta, lower_is_better)
-    model = _true_model(scenario, estimator, delta, lower_is_better)
+    model = on_planned_scale(assumed, _true_model(scenario, estimator, delta, lower_is_better))
+    estimator = replace(estimator, scale=model.scale)
     sized = n is not None or bool(scenario.sizes)
     if aim == "best-set" and min_delta is None and not sized:
         raise InputError(
@@ -237,15 +246,14 @@ def validate(
             option="n",
         )
     settings: dict[str, Any] = {
-        "min_delta": min_delta,
+        "min_delta": None if model.linked else min_delta,
         "alpha": alpha,
         "lower_is_better": lower_is_better,
     }
     plan = None
-    if aim != "best-set" or not sized or true_inferior(delta, min_delta).any():
+    if aim != "best-set" or not sized or true_inferior(model.delta, min_delta).any():
         plan = PowerCalculation(assumed, model, build_aim(assumed, model))
         settings = aim_settings(plan)
-        estimator = replace(estimator, scale=plan.aim.scale) if model.binary else estimator
         if not sized:
             n = (
                 plan.aim.curves.size(0.8).n_exact
@@ -273,11 +281,22 @@ def validate(
     )
     others = ["best_kept", "best_kept_mcse", "set_size", "set_size_mcse", "reps", "failed"]
     rows = aim_met(run, aim).assign(**predicted).join(run.summary[others])
-    result = Validation(rows, scenario, estimator, model.cov, delta, min_delta, run, plan)
+    result = Validation(rows, scenario, estimator, model.cov, model.delta, min_delta, run, plan)
     if out is not None:
         with resumable(out):
             _save(result, Path(out))
     return result
+
+
+def _of_family(scenario: Scenario, family: str | None) -> Scenario:
+    if family in (None, scenario.design.kind.family.name):
+        return scenario
+    if not _is_design(scenario):
+        raise InputError(
+            f"{scenario.name} has a generator of its own. Leave out {keyword('family')}.",
+            option="family",
+        )
+    return replace(load_scenario(with_options(scenario.design, family)), name=scenario.name)
 
 
 def _is_design(scenario: Scenario) -> bool:
@@ -307,9 +326,18 @@ def _true_model(
         lower_is_better=lower,
         source=scenario.name,
         probabilities=estimator.probabilities,
-        adjusted=design if allowed else None,
+        analysis=_planned_analysis(design, estimator) if allowed else None,
         moments=partial(true_moments, scenario, estimator),
     )
+
+
+def _planned_analysis(design: Design, estimator: Estimator) -> PlannedAnalysis:
+    """The allowance needs independent records. Weights by observed shares stand in for blocks."""
+    estimator = estimator.for_kind(design.kind)
+    if design.simulation.block_size and estimator.probabilities == "design":
+        estimator = replace(estimator, probabilities="observed")
+    design = replace(design, simulation=replace(design.simulation, block_size=None))
+    return PlannedAnalysis(partial(draw_trials, design), estimator)
 
 
 def _predict(
@@ -322,7 +350,7 @@ def _predict(
     model, assumed, n = plan.model, plan.assumptions, n.clip(1)
     true = plan.aim.curves.power(n)
     powers |= {"exact": true.exact, "bound": true.bound}
-    if model.adjusted:
+    if model.analysis:
         powers["recommended"] = np.array([plan.recommended_power(size) for size in n])
     if assumed.min_delta is not None:
         simpler = {

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from estimators.fitting.covariates import check_levels, missing, values
 from estimators.fitting.estimator import Estimator
@@ -181,5 +180,7 @@ def _covariate(x: Array, members: Membership, counted: Array) -> Array:
 
 
 def _codes(x: Array) -> tuple[Array, Array]:
+    import pandas as pd  # Here and not above, so that a plan need not wait for it.
+
     codes, levels = pd.factorize(x.ravel(), sort=True)
     return codes.reshape(x.shape), levels

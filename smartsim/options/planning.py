@@ -25,9 +25,9 @@ ATTRITION = Option(
 )
 SCALE = Option(
     "scale",
-    Choice({"risk": "Risk", "log-odds": "Log odds"}),
-    "The scale of the planned analysis, for a binary outcome.",
-    default_help="log-odds for a stage or two regimes, and otherwise risk",
+    analysis.SCALE.type,
+    "The scale of the planned analysis, and so of its effects and its margin.",
+    default_help="mean or risk, but log-odds for a binary outcome's two-sided comparison",
     label="Scale",
     section=Section.AIM,
 )
@@ -38,11 +38,12 @@ PROBABILITIES = replace(
 )
 """A plan has no covariates to model them on."""
 
+FAMILY = replace(outcome.FAMILY, default_help="the design's")
 CORRELATION = Option(
     "correlation",
     Number(-1, 1),
-    "Of a baseline measurement with a continuous outcome, within each path: it shrinks only the "
-    "variances within paths. With visits: of one person's visits.",
+    "Of a baseline measurement with the outcome, within each path. With visits: of one person's "
+    "visits.",
     label="Baseline correlation",
     section=Section.ESTIMATION,
 )
@@ -57,7 +58,7 @@ CHANGE = Option(
 
 EFFECT_SIZE = Option(
     "effect_size",
-    Number(0),
+    Number(0, ends="[)"),
     "A standardised effect, for the designs everyone, prototypical and one-arm.",
     label="Effect size",
     section=Section.EFFECT_SIZE,
@@ -127,7 +128,7 @@ DRAWS = Option(
     "draws", Whole(10_000, 10**7), "For monte-carlo.", default=200_000, section=Section.NUMERICS
 )
 
-AIMS = (common.AIM, common.MIN_DELTA, common.REGIMES, common.AMONG, SCALE)
+AIMS = (common.AIM, common.MIN_DELTA, common.REGIMES, common.AMONG, common.MARGIN, SCALE)
 """What the trial is to show."""
 
 PLAN = (
@@ -146,6 +147,7 @@ PLAN = (
     SE,
     TRIAL_SIZE,
     STANDARDIZED,
+    FAMILY,
     *outcome.CLUSTERS,
     outcome.TIMES,
     outcome.RANDOMIZED_AT,
@@ -173,7 +175,7 @@ SWEEP = Option(
     "sweep",
     KeyedNumbers(),
     "Vary a dotted key of the design, or attrition, correlation, alpha, min-delta, effect-size, "
-    "response-rate, cluster-size, icc, size-cv or horizon, as in attrition=0:0.3:0.1.",
+    "response-rate, cluster-size, icc, size-cv, horizon or margin, as in attrition=0:0.3:0.1.",
     section=Section.WHAT_IF,
     repeatable=True,  # So that a second is refused, and does not replace the first unseen.
 )

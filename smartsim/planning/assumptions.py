@@ -10,25 +10,30 @@ from smartsim.design.file import DesignSource
 from smartsim.errors import InputError, keyword
 from smartsim.options import common, planning
 from smartsim.options.option import UNSTATED, Default, DefaultOff
+from smartsim.tree.compared import STAGES
 
 PUBLISHED = {"extend-ipw": "ipw", "extend-aipw": "aipw"}
 
 _ON_REGIMES = ("cov", "se", "probabilities", "structure")
 AIMS = {
     "best-set": (*_ON_REGIMES, "alpha", "lower_is_better", "min_delta", "standardized", "method"),
-    "first-stage": ("alpha", "among"),
-    "second-stage": ("alpha", "among"),
-    "two-regimes": (*_ON_REGIMES, "alpha", "regimes"),
+    "first-stage": ("alpha", "among", "margin"),
+    "second-stage": ("alpha", "among", "margin"),
+    "two-regimes": (*_ON_REGIMES, "alpha", "regimes", "margin"),
     "any-difference": (*_ON_REGIMES, "alpha"),
     "best-estimate": (*_ON_REGIMES, "lower_is_better"),
 }
 """Each aim, with the options that it uses among those that some aim does not."""
 
+COMPARISONS = (*STAGES, "two-regimes")
+"""The aims that compare a few means, and not all the regimes."""
+
 OF_THE_KIND = (
+    "family",
     *("cluster_size", "icc", "size_cv", "weight_by"),
     *("times", "randomized_at", "summary", "horizon"),
 )
-"""The options that state or change a design's clusters, visits or survival times."""
+"""The options that state or change a design's family, clusters, visits or survival times."""
 
 _NEEDS = {
     **dict.fromkeys(OF_THE_KIND, "design"),
@@ -53,7 +58,7 @@ _CLASHES = {
     "design": ("cov", "labels"),
     "se": ("cov", "probabilities", "effect_size", *OF_THE_KIND),
     "delta": ("theta", "lower_is_better"),
-    "effect_size": ("change", "lower_is_better", "regimes", "among"),
+    "effect_size": ("change", "lower_is_better", "regimes", "among", "family"),
 }
 _DECLARED = {option.name: option for option in planning.PLAN if option is not planning.CHANGE}
 """``change`` is checked against the design that it changes."""
@@ -92,7 +97,9 @@ class Assumptions:
     min_delta: float | None = None
     regimes: Sequence[int] | None = None
     among: str | None = None
+    margin: float | None = None
     scale: str | None = None
+    family: str | None = None
     cluster_size: float | None = None
     icc: float | None = None
     size_cv: float | None = None
@@ -148,6 +155,14 @@ class Assumptions:
     def check_options(self) -> None:
         """Refuse options that clash, or that would be ignored."""
         given, used = self.given(), AIMS[self.aim]
+        if self.margin is not None:
+            used += ("lower_is_better",)
+        elif self.effect_size == 0:
+            raise InputError(
+                f"{keyword('effect_size')} is 0, but must be above 0 unless {keyword('margin')} is "
+                "given.",
+                option="effect_size",
+            )
         if not given.keys() & {"design", "cov", "se"}:
             raise InputError(
                 f"Nothing is assumed yet. Give {keyword('design')}; {keyword('cov')} with "

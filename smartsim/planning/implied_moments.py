@@ -12,30 +12,41 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.changes import change_design, design_numbers, with_options
 from smartsim.design.file import BUILT_IN, DesignSource, load_design
-from smartsim.design.moments import regime_moments, require_assumptions, target_moments
+from smartsim.design.moments import require_assumptions, target_moments
 from smartsim.errors import InputError, collect_notices, keyword, notify
 from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
 from smartsim.mcb.effects import checked_delta, distance_from_best
 from smartsim.options.option import Default, stated_or
 from smartsim.options.outcome import NAMING
-from smartsim.planning.assumptions import OF_THE_KIND, PUBLISHED, Assumptions
+from smartsim.outcomes import checked_scale
+from smartsim.planning.assumptions import COMPARISONS, OF_THE_KIND, PUBLISHED, Assumptions
+from smartsim.planning.planned_analysis import PlannedAnalysis, analysis_cov, analysis_of_design
 from smartsim.planning.published.extend import LUCK, RETROSPECTIVE, extend_summary
 from smartsim.planning.published.table import PublishedTable, read_table
 from smartsim.planning.standard_designs import renamed, standard_design
 from smartsim.tree.design import Design
-from smartsim.tree.targets import Targets
+from smartsim.tree.scales import LINKS
+from smartsim.tree.targets import Targets, regime_targets
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ImpliedMoments:
     """What the assumptions imply. ``cov`` has the structure and the baseline gain applied.
 
-    ``adjusted`` is the design with the spreads that are left once the baseline is adjusted for,
-    and ``baseline`` is that measurement's correlation with the outcome.
-    ``moments`` gives θ and Σ for other targets of the design than its regimes.
+    Attributes
+    ----------
+    source
+        Completes "This assumes …".
+    scale, linked
+        The scale of the analysis, and whether ``theta``, ``delta`` and ``cov`` are on its link.
+        They are for the aims that compare all the regimes.
+    analysis, moments, simulated
+        With a design: how to simulate the plan; θ and Σ for any targets, with no link; and whether
+        that Σ comes from simulation.
+    baseline
+        A baseline measurement's correlation with the outcome.
     """
 
-    design: Design | None
     regimes: tuple[str, ...]
     theta: Array | None
     delta: Array
@@ -43,8 +54,12 @@ class ImpliedMoments:
     lower_is_better: bool
     source: str
     probabilities: str
-    adjusted: Design | None
+    design: Design | None = None
+    scale: str = "mean"
+    linked: bool = False
+    analysis: PlannedAnalysis | None = None
     moments: Callable[[Targets], tuple[Array, Array]] | None = None
+    simulated: bool = False
     baseline: float = 0.0
     table: PublishedTable | None = None
 
@@ -59,13 +74,33 @@ class ImpliedMoments:
         return self.tree.kind.unit if self.tree else "people"
 
     @property
-    def binary(self) -> bool:
-        return self.design is not None and self.design.kind.family.binary
+    def people_per_record(self) -> float:
+        """The mean number of people in what n counts."""
+        return self.design.kind.grouping.mean_size if self.design else 1
 
     @property
     def means(self) -> Array:
         """The regime means, or else values that differ as they do."""
-        return -self.delta if self.theta is None else self.theta
+        if self.theta is not None:
+            return self.theta
+        return self.delta if self.lower_is_better else -self.delta
+
+    @property
+    def value(self) -> str:
+        """What is compared, as "mean", "log odds" or "restricted mean survival time"."""
+        noun = self.design.kind.schedule.noun(self.design.kind.family) if self.design else "mean"
+        return LINKS[self.scale].words.format(noun) if self.scale in LINKS else noun
+
+    def amount(self, difference: float) -> str:
+        """Write a difference in that value, with its unit if the design names one."""
+        design = None if self.scale in LINKS else self.design
+        unit = design.kind.schedule.value_unit(design) if design else None
+        return f"{difference:.4g} {unit}" if unit else f"{difference:.4g}"
+
+    def expected_events(self, analysed: float) -> float | None:
+        """Return how many events a trial is expected to see, if its outcome is a time to one."""
+        chances = self.design.kind.schedule.event_chances(self.design) if self.design else None
+        return None if chances is None else float(analysed * self.people_per_record * chances.sum())
 
 
 def implied_moments(assumed: Assumptions, correlations: Array | None = None) -> ImpliedMoments:
@@ -75,44 +110,125 @@ def implied_moments(assumed: Assumptions, correlations: Array | None = None) -> 
     Σ_jk = n·se_j·se_k·r_jk, where ``correlations`` may replace its r.
     """
     assumed.check_options()
-    design, adjusted, theta, lower = None, None, assumed.theta, assumed.lower_is_better
-    probabilities, table = assumed.probabilities, None
-    baseline = checks.number(assumed.correlation, "correlation", -1, 1)
+    if assumed.design is not None and assumed.se is None:
+        model = _from_design(assumed, assumed.design)
+    else:
+        model = _from_summaries(assumed, correlations)
+    model = on_planned_scale(assumed, model)
+    if assumed.structure == "exchangeable":
+        return replace(model, cov=nearest_exchangeable(model.cov, assumed.blocks))
+    return model
+
+
+def on_planned_scale(assumed: Assumptions, model: ImpliedMoments) -> ImpliedMoments:
+    """Settle the scale: as stated, or log odds for a two-sided comparison of risks."""
+    if model.design is None:
+        if assumed.scale is not None:
+            raise InputError(
+                f"{keyword('scale')} needs a design with outcomes. Leave it out: the effects and "
+                "the covariance are taken as they are.",
+                option="scale",
+            )
+        return model
+    kind, one_comparison = model.design.kind, assumed.aim in COMPARISONS
+    scale = checked_scale(kind, assumed.scale)
+    if one_comparison and not (assumed.scale or assumed.margin) and "log-odds" in kind.scales:
+        scale = "log-odds"
+    if one_comparison or scale not in LINKS:
+        return replace(model, scale=scale)
+    theta, cov = on_link(scale, model.means, model.cov)
+    delta = distance_from_best(theta, lower_is_better=model.lower_is_better)
+    return replace(model, scale=scale, linked=True, theta=theta, delta=delta, cov=cov)
+
+
+def on_link(scale: str, means: Array, cov: Array) -> tuple[Array, Array]:
+    """Return g(θ) for a scale's link g, and by the delta method its Σ, g′(θ_j)·g′(θ_k)·Σ_jk."""
+    if not (link := LINKS.get(scale)):
+        return means, cov
+    with np.errstate(divide="ignore", invalid="ignore"):
+        theta, slopes = link.of(means), link.slope(means)
+    if not (possible := np.isfinite(theta) & (np.abs(slopes) < 1e12)).all():
+        raise InputError(
+            f"One of the means compared is {means[~possible][0]:.4g}, so it has no "
+            f"{link.words.format('').strip()}. Change it, or choose another {keyword('scale')}."
+        )
+    return theta, cov * np.outer(slopes, slopes)
+
+
+def as_analysed(assumed: Assumptions, model: ImpliedMoments, targets: Targets) -> ImpliedMoments:
+    """Return a design's moments with the Σ that its real analysis has for some targets.
+
+    That is not the plan's own if Σ was made exchangeable, or if working models gain other than the
+    closed form takes them to: they share one slope among paths whose spreads may differ.
+    """
+    assert model.analysis and model.moments
+    theta, own = model.moments(targets)
+    cov = own if model.simulated else analysis_cov(model.analysis, targets, own)
+    if cov is own and assumed.structure != "exchangeable":
+        return model
+    if not targets.regimes:
+        return replace(model, moments=lambda _: (theta, cov))
+    return replace(model, cov=on_link(model.scale, theta, cov)[1] if model.linked else cov)
+
+
+def _from_design(assumed: Assumptions, given: DesignSource) -> ImpliedMoments:
+    design, source = _design(assumed, given)
+    design, baseline = _with_kind(assumed, design)
+    require_assumptions(design)
+    if words := {x.name: x.check(text) for x in NAMING if (text := getattr(assumed, x.name))}:
+        design = replace(design, **words)
+    if design.simulation.has_dropout and not assumed.attrition:
+        notify(
+            "The design's simulation.dropout applies only to simulated trials. To allow for it in "
+            f"the formulas, give {keyword('attrition')}."
+        )
+    if assumed.attrition and design.kind.schedule.on_attrition:
+        notify(design.kind.schedule.on_attrition)
+    probabilities = assumed.probabilities
+    if isinstance(probabilities, Default):
+        probabilities = design.kind.analysis.get("probabilities", "design")
+    analysis = analysis_of_design(design, probabilities, baseline)
+    simulated = bool(baseline) and not design.kind.baseline_shrinks_sds
+
+    def simulated_moments(targets: Targets) -> tuple[Array, Array]:
+        return target_moments(design, targets)[0], analysis_cov(analysis, targets)
+
+    moments: Callable[[Targets], tuple[Array, Array]] = simulated_moments
+    if not simulated:
+        adjusted = _adjusted(design, 1 - baseline**2)
+        moments = partial(target_moments, adjusted, probabilities=probabilities)
+    theta, cov = moments(regime_targets(design))
+    if not cov.any():
+        raise InputError("The outcome never varies. Give each path a realistic sd or success.")
+    declared = design.lower_is_better and assumed.effect_size is None
+    lower = bool(stated_or(assumed.lower_is_better, declared))
+    return ImpliedMoments(
+        regimes=design.regimes,
+        theta=theta,
+        delta=distance_from_best(theta, lower_is_better=lower),
+        cov=cov,
+        lower_is_better=lower,
+        source=source,
+        probabilities=probabilities,
+        design=design,
+        analysis=analysis,
+        moments=moments,
+        simulated=simulated,
+        baseline=baseline,
+    )
+
+
+def _from_summaries(assumed: Assumptions, correlations: Array | None) -> ImpliedMoments:
+    table, theta, lower = None, assumed.theta, assumed.lower_is_better
     if assumed.se is not None:
         table, source = _table(assumed)
         cov = table.cov(correlations)
-        regimes = table.design.regimes if table.design else _labels(assumed, len(cov))
-    elif assumed.design is not None:
-        design, source = _design(assumed, assumed.design)
-        if words := {x.name: x.check(text) for x in NAMING if (text := getattr(assumed, x.name))}:
-            design = replace(design, **words)
-        design, baseline = _with_kind(assumed, design)
-        require_assumptions(design)
-        adjusted = _adjusted(design, 1 - baseline**2)
-        if design.simulation.has_dropout and not assumed.attrition:
-            notify(
-                "The design's simulation.dropout applies only to simulated trials. To allow for "
-                f"it in the formulas, give {keyword('attrition')}."
-            )
-        if assumed.attrition and design.kind.schedule.on_attrition:
-            notify(design.kind.schedule.on_attrition)
-        if isinstance(probabilities, Default):
-            probabilities = design.kind.analysis.get("probabilities", "design")
-        moments = regime_moments(adjusted, probabilities=probabilities)
-        cov, theta, regimes = moments.cov, moments.theta, moments.regimes
-        if not cov.any():
-            raise InputError("The outcome never varies. Give each path a realistic sd or success.")
     else:
         cov, theta, lower, source = _summary(assumed)
-        regimes = _labels(assumed, len(cov))
-    if (declared := table.design if table else design) and assumed.effect_size is None:
-        lower = stated_or(lower, declared.lower_is_better)
-    lower = bool(lower)
-    if design is None:
-        cov = cov * (1 - baseline**2)
+    tree = table.design if table else None
+    lower = bool(stated_or(lower, tree.lower_is_better) if tree else lower)
     if assumed.retrospective:
         notify(f"{RETROSPECTIVE} {LUCK}")
-
     if assumed.delta is not None:
         means, delta = None, checked_delta(assumed.delta, len(cov))
     elif theta is None:
@@ -124,15 +240,17 @@ def implied_moments(assumed: Assumptions, correlations: Array | None = None) -> 
     else:
         means = checks.per_regime(theta, "theta", len(cov))
         delta = distance_from_best(means, lower_is_better=lower)
-
-    structure = checks.one_of(assumed.structure, "structure", ("unstructured", "exchangeable"))
-    if structure == "exchangeable":
-        cov = nearest_exchangeable(cov, assumed.blocks)
-    others = partial(target_moments, adjusted, probabilities=probabilities) if adjusted else None
     return ImpliedMoments(
-        design, regimes, means, delta, cov, lower, source, probabilities, adjusted, others,
-        baseline, table,
-    )  # fmt: skip
+        regimes=tree.regimes if tree else _labels(assumed, len(cov)),
+        theta=means,
+        delta=delta,
+        cov=cov * (1 - assumed.correlation**2),
+        lower_is_better=lower,
+        source=source,
+        probabilities=assumed.probabilities,
+        baseline=float(assumed.correlation),
+        table=table,
+    )
 
 
 def _labels(assumed: Assumptions, regimes: int) -> tuple[str, ...]:
@@ -149,8 +267,13 @@ def _table(assumed: Assumptions) -> tuple[PublishedTable, str]:
     if assumed.design is not None:
         with collect_notices():  # They are about outcomes that are not used.
             design, name = _design(assumed, assumed.design)
-        if assumed.correlation:
-            design.kind.check_baseline()
+        if assumed.correlation and not design.kind.baseline_shrinks_sds:
+            raise InputError(
+                "The gain of 1 − ρ² from a baseline measurement holds for one continuous outcome "
+                f"on each person, and this design has {design.kind.name}. Leave out "
+                f"{keyword('correlation')}.",
+                option="correlation",
+            )
         if example and not assumed.change:
             notify(
                 f"The response rates of {name} are only examples, and the correlations depend on "
@@ -176,7 +299,6 @@ def _adjusted(design: Design, left: float) -> Design:
     """
     if left == 1:
         return design
-    design.kind.check_baseline()
     spreads = {key: x for key, x in design_numbers(design).items() if key.endswith(".sd")}
     return change_design(design, {key: x * left**0.5 for key, x in spreads.items()})
 
@@ -187,10 +309,10 @@ def _design(assumed: Assumptions, source: DesignSource) -> tuple[Design, str]:
         design, effect = standard_design(source, assumed.aim, assumed.effect_size, rates)
         design = renamed(design, assumed.rename)
         first, second = np.resize(np.asarray(rates), 2)
-        return design, (
-            f"the standard design '{source}' with equal allocation, response rates of {first:g} "
-            f"and {second:g} in its two arms, and {effect}"
-        )
+        responses = f"response rates of {first:g} and {second:g} in its two arms"
+        if first == second:
+            responses = f"a response rate of {first:g} in both arms"
+        return design, f"the standard design '{source}' with {responses}, and {effect}"
     design = change_design(source, assumed.change) if assumed.change else load_design(source)
     if others := [key for key, x in (assumed.change or {}).items() if not isinstance(x, Real)]:
         raise InputError(

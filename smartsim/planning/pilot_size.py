@@ -55,7 +55,8 @@ def pilot_size(design: DesignSource, per_path: int = 3, probability: float = 0.8
     rarest = ends[: len(design.paths)].argmin()
     raise InputError(
         f"No pilot of up to {MAX_PILOT:,} {design.kind.unit} puts {per_path} on every path with "
-        f"probability {probability:g}: the path {design.paths[rarest].label} has probability "
+        f"probability {probability:g}: the path {design.in_words(design.paths[rarest].history)} "
+        "has probability "
         f"{ends[rarest]:.3g}. Ask for less, or merge that path with another."
     )
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,9 @@ from smartsim.design.file import DesignSource
 from smartsim.errors import InputError, keyword, notify
 from smartsim.mcb.results import SampleSize
 from smartsim.mcb.sizing import MAX_POWER
-from smartsim.planning.aims.aim import build_aim
 from smartsim.planning.allocation.optimum import optimal_allocation
 from smartsim.planning.assumptions import PUBLISHED, Assumptions
-from smartsim.planning.implied_moments import implied_moments
+from smartsim.planning.detectable_effect import Detectable, detectable
 from smartsim.planning.power_calculation import PowerCalculation
 from smartsim.planning.published.correlation_range import correlation_range
 from smartsim.planning.published.extend import extend_summary
@@ -49,7 +49,7 @@ class Plan(PowerCalculation):
             **asdict(result),
             recommended=recommended if recommended.ndim else float(recommended),
             plan=self,
-            warning=None if simulate else self._warn(np.min(result.n), "power", n=n),
+            warning=None if simulate else _warn(self, np.min(result.n), "power", n=n),
             correlations=correlation_range(self, n=n),
         )
         return _simulated(answer, simulate, simulation)
@@ -83,7 +83,7 @@ class Plan(PowerCalculation):
             n_recommended=n,
             power=power,
             plan=self,
-            warning=None if simulate else self._warn(n, "size", power=power),
+            warning=None if simulate else _warn(self, n, "size", power=power),
             correlations=correlation_range(self, power=power),
             allocation=optimum,
         )
@@ -92,36 +92,50 @@ class Plan(PowerCalculation):
     def effect(self, n: int | None = None, power: float = 0.8) -> PlannedEffect:
         """Return the smallest effect that ``n`` people detect with a power.
 
-        All the assumed effects, and ``min_delta``, are scaled together with Σ held fixed.
-        Large-sample power depends only on √n times them, so its scale is √(size needed / n).
+        With a design, each effect that is tried gets the design that would have it, so the answer's
+        ``design`` has the power when it is planned in turn. From a covariance, all the effects and
+        ``min_delta`` are scaled together by √(size needed / n).
         """
-        n = checks.count(enrolled(n, self.assumptions.cov, self.assumptions.trial_size), "n")
-        size = self._size(power)
-        needed = size.n_bound_unrounded, size.n_exact_unrounded
-        scales = [math.sqrt(x / n) for x in needed]
-        effects = [scale * self.aim.effect for scale in scales]
-        errors = [
-            error and effect * error / (2 * x)
-            for error, effect, x in zip(
-                (size.n_bound_mcse, size.n_exact_mcse), effects, needed, strict=True
+        assumed, attrition = self.assumptions, self.assumptions.attrition
+        if assumed.margin is not None:
+            raise InputError(
+                "A test of non-inferiority has no smallest detectable effect. Leave out "
+                f"{keyword('margin')}, or find the size or the power.",
+                option="margin",
             )
-        ]
-        scale = self.recommended_scale(n, power, scales[0])
-        if self.model.binary:
-            self._check_binary(n, scales[0])
+        n = checks.count(enrolled(n, assumed.cov, assumed.trial_size), "n")
+        size = self._size(power)
+        start = math.sqrt(size.n_bound_unrounded / n)
+        bound: Detectable | None = Detectable(self.aim.effect * start)
+        exact: Detectable | None = Detectable(
+            self.aim.effect * math.sqrt(size.n_exact_unrounded / n)
+        )
+        recommended = bound
+        if self.model.design:
+            solve = partial(detectable, self, power=power, start=start)
+            bound = exact = solve(lambda x: x.aim.curves.power(n, attrition).bound)
+            if assumed.aim == "best-set":
+                exact = solve(lambda x: x.aim.curves.power(n, attrition).exact)
+            recommended = bound and solve(
+                lambda x: x.recommended_power(n), start=bound.effect / self.aim.effect
+            )
+        effects = [x.effect if x else None for x in (recommended, bound, exact)]
+        scales = [x and x / self.aim.effect for x in effects]
+        found = recommended.plan if recommended else None
         return PlannedEffect(
             n=n,
             power=power,
-            effect_recommended=scale and scale * self.aim.effect,
-            effect_bound=effects[0],
-            effect_exact=effects[1],
-            scale_recommended=scale,
-            scale_bound=scales[0],
-            scale_exact=scales[1],
-            effect_bound_mcse=errors[0],
-            effect_exact_mcse=errors[1],
+            effect_recommended=effects[0],
+            effect_bound=effects[1],
+            effect_exact=effects[2],
+            scale_recommended=scales[0],
+            scale_bound=scales[1],
+            scale_exact=scales[2],
+            effect_bound_mcse=_effect_error(effects[1], size.n_bound_unrounded, size.n_bound_mcse),
+            effect_exact_mcse=_effect_error(effects[2], size.n_exact_unrounded, size.n_exact_mcse),
+            detectable=found,
             plan=self,
-            warning=self._warn(n, "power", n=n),
+            warning=_warn(found or self, n, None),
             correlations=correlation_range(self, n=n, power=power),
         )
 
@@ -129,28 +143,25 @@ class Plan(PowerCalculation):
         checks.number(power, "power", self.assumptions.alpha, MAX_POWER, ends="(]")
         return self.aim.curves.size(power, self.assumptions.attrition)
 
-    def _warn(self, size: float, verb: str, **question: Any) -> str | None:
-        """Warn of a small trial, and name the command that simulates just what was planned."""
-        design, analysed = self.model.design, size * (1 - self.assumptions.attrition)
-        check = shell_command(verb, self.assumptions, **question, simulate=True) if design else None
-        if warning := small_sample_warning(design or len(self.model.regimes), analysed, check):
-            notify(warning)
-        return warning
 
-    def _check_binary(self, n: int, scale: float) -> None:
-        if "odds" not in self.aim.effect_name and scale * self.model.delta.max() > 1:
-            raise InputError(
-                f"With n = {n}, the success probabilities would have to differ by more than 1. "
-                "No effect of this pattern is detectable: enrol more people."
-            )
-        notify(
-            "A binary outcome's variance changes with its mean, but the detectable effect holds "
-            "the variance as assumed. Put that effect in the design, and check its power."
-        )
+def _warn(plan: PowerCalculation, size: float, verb: str | None, **question: Any) -> str | None:
+    """Warn of a small trial, and name any command that simulates just what was planned."""
+    design, analysed = plan.model.design, size * (1 - plan.assumptions.attrition)
+    check = None
+    if design:
+        check = shell_command(verb, plan.assumptions, **question, simulate=True) if verb else ""
+    if warning := small_sample_warning(design or len(plan.model.regimes), analysed, check):
+        notify(warning)
+    return warning
+
+
+def _effect_error(effect: float | None, size: float, size_error: float | None) -> float | None:
+    """Carry a size's Monte Carlo error over to an effect, which goes as its square root."""
+    return effect and size_error and effect * size_error / (2 * size)
 
 
 def _simulated(answer: Any, simulate: bool, simulation: dict[str, Any]) -> Any:
-    import smartsim  # The face, because trials are analysed in the packages above this one.
+    import smartsim  # The face, because the study engine is above this package.
 
     for name in simulation:
         checks.one_of(name, "option", ("reps", "seed", "jobs", "progress"))
@@ -201,13 +212,20 @@ def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:
         For a stage's effect: whose, as in ``"R=no"``.
     lower_is_better : bool
         Low outcomes are good.
-    scale : {"risk", "log-odds"}
-        For a binary outcome: the scale of the planned analysis. Stage effects and two regimes are
-        by default planned on log odds, with a recommended size that suffices for either.
+    margin : float
+        For an aim with one comparison: plan a one-sided test, at ``alpha``, that the first named is
+        worse than the second by less than this.
+    scale : {"mean", "risk", "log-odds", "log"}
+        The scale of the planned analysis, and so of ``min_delta`` and ``margin``. A binary
+        outcome's two-sided comparison is by default planned on log odds, with a recommended size
+        that suffices for risks too.
+    family : {"continuous", "count"}
+        Read the design's means and SDs as those of this family.
     correlation : float
-        Of a baseline measurement with a continuous outcome, within each path. Only the variances
-        within paths are multiplied by 1 − ρ². A ``cov`` has no paths, so all of it is. With visits,
-        it is the correlation of one person's visits.
+        Of a baseline measurement with the outcome, within each path. For one continuous outcome on
+        each person, the variances within paths are multiplied by 1 − ρ². For other outcomes the
+        gain is simulated. A ``cov`` has no paths, so all of it shrinks. With visits, it is the
+        correlation of one person's visits.
     cluster_size, icc, size_cv, weight_by
         Randomise clusters of this mean size, as ``[clusters]`` does. Sizes then count clusters.
     times, randomized_at, summary, horizon
@@ -232,9 +250,7 @@ def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:
     """
     for name in assumptions:
         checks.one_of(name, "assumption", [field.name for field in fields(Assumptions)])
-    assumed = Assumptions(design, **assumptions)
-    model = implied_moments(assumed)
-    planned = Plan(assumed, model, build_aim(assumed, model))
+    planned = Plan.of(Assumptions(design, **assumptions))
     if planned.caution:
         notify(planned.caution)
     return planned

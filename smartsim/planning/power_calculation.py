@@ -1,11 +1,8 @@
 """A plan's assumptions and aim, and the one power that all its recommended answers come from."""
 
-import math
-from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -13,16 +10,13 @@ from smartsim.display import Block, Printable
 from smartsim.errors import Caution, collect_notices
 from smartsim.mcb.sizing import doubt_the_unit
 from smartsim.planning.aims.aim import Aim, at_threshold, build_aim
-from smartsim.planning.allowance import Allowance
+from smartsim.planning.allowance import Allowance, smallest_size
 from smartsim.planning.assumptions import Assumptions
-from smartsim.planning.baseline import unexplained
-from smartsim.planning.implied_moments import ImpliedMoments, implied_moments
+from smartsim.planning.implied_moments import ImpliedMoments, as_analysed, implied_moments
 from smartsim.planning.text import overview
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_MOST_SCALE = 100
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,6 +26,22 @@ class PowerCalculation(Printable):
     assumptions: Assumptions
     model: ImpliedMoments
     aim: Aim
+
+    @classmethod
+    def of(
+        cls, assumed: Assumptions, source: str | None = None, like: "PowerCalculation | None" = None
+    ) -> Self:
+        """Work out a plan. ``source`` says in words where its design comes from.
+
+        With ``like``, ``min_delta`` moves so that the same regimes are inferior as in that plan.
+        """
+        model = implied_moments(assumed)
+        if like and like.aim.inferior and assumed.min_delta:
+            nearest = model.delta[like.aim.criterion.beaten].min()
+            share = min(assumed.min_delta / like.aim.effect, 1)
+            assumed = replace(assumed, min_delta=float(share * nearest))
+        model = replace(model, source=source or model.source)
+        return cls(assumed, model, build_aim(assumed, model))
 
     def blocks(self) -> list[Block]:
         blocks = overview.blocks(self.assumptions, self.model, self.aim)
@@ -69,64 +79,41 @@ class PowerCalculation(Printable):
         planned = {"probabilities": self.model.probabilities, "scale": self.aim.scale}
         return {name: x for name, x in planned.items() if x != usual.get(name, x)}
 
-    def recommended_power(self, n: float, scale: float = 1.0) -> float:
-        """Return the power to count on with ``n`` enrolled, and the effects times ``scale``."""
-        analysed = n * (1 - self.assumptions.attrition)
-        bound = float(self.aim.curves.bound(np.array([analysed * scale**2]))[0])
-        return min([bound, *(each.power(analysed, scale) for each in self._allowances)])
+    def recommended_power(self, n: float) -> float:
+        """Return the power to count on with ``n`` enrolled. It is never above the bound."""
+        return self._power_with(n * (1 - self.assumptions.attrition))
+
+    def _power_with(self, analysed: float) -> float:
+        bound = float(self.aim.curves.bound(np.array([analysed]))[0])
+        return min([bound, *(each.power(analysed) for each in self._allowances)])
 
     def recommended_size(self, power: float) -> int:
         """Return the first size, from the bound's on, whose recommended power is ``power``."""
-        low = high = self.aim.curves.size(power, self.assumptions.attrition).n_bound
+        attrition = self.assumptions.attrition
+        bound = self.aim.curves.size(power, attrition).n_bound
         if not self._allowances:
-            return low
-        for step in count(1):  # Small steps first, since each new size costs time.
-            if not self.recommended_power(high) < power:
-                break
-            low, high = high + 1, math.ceil(high * (1 + step**2 / 10))
-        return low + bisect_left(range(low, high), power, key=self.recommended_power)
-
-    def recommended_scale(self, n: int, power: float, at_bound: float) -> float | None:
-        """Return the multiple of the effects that ``n`` detect, or None if none is enough."""
-        from scipy.optimize import brentq
-
-        def short(factor: float) -> float:
-            return power - self.recommended_power(n, factor * at_bound)
-
-        if not self._allowances or short(1) <= 0:
-            return at_bound
-        return (
-            None if short(_MOST_SCALE) > 0 else at_bound * brentq(short, 1, _MOST_SCALE, xtol=1e-7)
-        )
+            return bound
+        return smallest_size(self._power_with, power, bound, 1 - attrition)
 
     def at_min_delta(self) -> "PowerCalculation":
         """Return the set of best's plan if every inferior regime trails by just min_delta."""
         with collect_notices():  # They have been given once.
-            return PowerCalculation(
-                self.assumptions, *at_threshold(self.assumptions, self.model, self.aim)
-            )
-
-    def _as_augmented(self) -> ImpliedMoments:
-        """Return the model with the Σ that the default analysis has, given the baseline."""
-        model, design, moments = self.model, self.model.design, self.model.moments
-        assert design and moments and self.aim.targets
-        extra = unexplained(design, model.baseline, self.aim.targets)
-        if self.aim.targets.regimes:
-            # AIPW has a mean for each history, and so gains what the observed shares do.
-            cov = implied_moments(replace(self.assumptions, probabilities="observed")).cov
-            return replace(model, cov=cov + extra)
-        theta, cov = moments(self.aim.targets)
-        return replace(model, moments=lambda _: (theta, cov + extra))
+            model, aim = at_threshold(self.assumptions, self.model, self.aim)
+        return PowerCalculation(self.assumptions, model, aim)
 
     @cached_property
     def _allowances(self) -> list[Allowance]:
         """One for each analysis that the size must suffice for. A covariance alone has none."""
-        assumed, model, aims = self.assumptions, self.model, [self.aim]
-        if model.adjusted is None:
+        assumed, analysis, targets = (
+            self.assumptions,
+            self.model.analysis,
+            self.aim.criterion.targets,
+        )
+        if analysis is None or targets is None:
             return []
-        with collect_notices():
-            if self.aim.scale == "log-odds" and assumed.scale is None:
-                aims.append(build_aim(replace(assumed, scale="risk"), model))
-            if model.baseline:
-                aims = [build_aim(assumed, self._as_augmented())]
-        return [Allowance(model, aim) for aim in aims]
+        with collect_notices():  # They have been given once.
+            model = as_analysed(assumed, self.model, targets)
+            aims = [self.aim if model is self.model else build_aim(assumed, model)]
+            if overview.suffices_for_risks(assumed, model):
+                aims.append(build_aim(assumed, replace(model, scale="risk")))
+        return [Allowance(analysis, aim.criterion, aim.curves) for aim in aims]

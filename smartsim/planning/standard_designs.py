@@ -25,7 +25,7 @@ def standard_design(
             f"{', '.join(STANDARD)}. A design file states its own means and response rates.",
             option="effect_size",
         )
-    d = checks.number(effect_size, "effect_size", 0)
+    d = float(effect_size)
     first, second = _rates(response_rate)
     change = {
         "*.sd": 1.0,
@@ -53,7 +53,7 @@ def standard_design(
         effect = "between the best regime and each other regime"
         if name == "everyone":
             effect += " (twice that for the one that differs in both second-stage options)"
-    words = f"a difference of {d:g} within-path standard deviations {effect}"
+    words = f"a difference of {d:.4g} within-path standard deviations {effect}"
     return change_design(name, change), words
 
 

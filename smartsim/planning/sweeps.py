@@ -1,6 +1,6 @@
 """How a plan's answer moves as one assumption runs over a range."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 SWEPT = (
     *("attrition", "correlation", "alpha", "min_delta", "effect_size", "response_rate"),
-    *("cluster_size", "icc", "size_cv", "horizon"),
+    *("cluster_size", "icc", "size_cv", "horizon", "margin"),
 )
 MAX_VALUES = 1000
 
@@ -61,23 +61,23 @@ class Sweep(Plottable):
 
     def blocks(self) -> list[Block]:
         planned, two = self.worst_answer.plan, self.worst_answer.two_powers
-        meanings = overview.meanings(planned.assumptions, planned.model, planned.aim)
+        names = overview.answer_names(planned.assumptions, planned.model)
         rows = [
-            [f"{row.value:g}", *(self._cell(row, kind) for kind in _KINDS[: len(meanings)])]
+            [f"{row.value:g}", *(self._cell(row, kind) for kind in _KINDS[: len(names)])]
             + [listing(row.inferior)] * two
             for row in self.rows
         ]
         reasons = [f"No answer at {row.value:g}. {row.reason}" for row in self.rows if row.reason]
         at = f"{self.name} = {self.worst.value:g}"
-        aim, source = planned.blocks()[:2]
+        paragraphs = [x for x in self.worst_answer.described.blocks() if type(x) is str]
         return [
             *filter(None, [planned.caution]),
             f"The worst case{' with an answer' * bool(reasons)} is {at}. "
             f"{self.worst_answer.headline}",
-            Table(self.title, [self.name, *meanings, *["Inferior"] * two], rows),
+            Table(self.title, [self.name, *names, *["Inferior"] * two], rows),
             *reasons,
-            " ".join(f"{name}: {text[0].lower()}{text[1:]}" for name, text in meanings.items()),
-            f"At {at}: {aim} {source}",
+            overview.legend(planned.assumptions, planned.model),
+            f"At {at}: {' '.join(paragraphs)}",
         ]
 
     def to_frame(self) -> "pd.DataFrame":
@@ -103,6 +103,7 @@ def sweep(
     *,
     n: int | None = None,
     power: float | None = None,
+    progress: Callable[[int, int], None] | None = None,
     **assumptions: Any,
 ) -> Sweep:
     """Solve a plan at each value of one assumption, and find the worst case.
@@ -112,11 +113,13 @@ def sweep(
     name
         A dotted key of the design, as in :func:`change_design`, or one of ``attrition``,
         ``correlation``, ``alpha``, ``min_delta``, ``effect_size``, ``response_rate``,
-        ``cluster_size``, ``icc``, ``size_cv`` and ``horizon``.
+        ``cluster_size``, ``icc``, ``size_cv``, ``horizon`` and ``margin``.
     values
         The values to try. One that has no answer keeps its row, with the reason.
     n, power
         Give ``power`` to solve for the size, ``n`` for the power, or both for the smallest effect.
+    progress
+        Called with the number of values done, and their total.
     design, **assumptions
         As in :func:`plan`.
 
@@ -155,6 +158,8 @@ def sweep(
     worst_answer = None  # Only this one is kept, because each answer holds its plan's draws.
     with collect_notices() as notices:
         for value in points.tolist():
+            if progress:
+                progress(len(rows), len(points))
             try:
                 answer = getattr(plan_at(value), solved)(**question)
             except InputError as error:
@@ -167,6 +172,8 @@ def sweep(
             )
             if _worst(rows, solved) is rows[-1]:
                 worst_answer = answer
+    if progress:
+        progress(len(rows), len(points))
     _pass_on(notices, name, rows)
     if worst_answer is None:
         raise InputError(f"No value of {name} has an answer. At {points[0]:g}: {rows[0].reason}")

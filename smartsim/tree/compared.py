@@ -8,6 +8,9 @@ from smartsim.errors import InputError, keyword, listing, notify
 from smartsim.text import level_key
 from smartsim.tree.design import Design, History, describe
 
+STAGES = {"first-stage": 0, "second-stage": 1}
+"""The aims that compare one stage's options, with that stage."""
+
 
 def meets(design: Design, history: History, condition: str | None) -> bool:
     """Whether a history has every step of a condition such as ``A1=CBT, R=no``.

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from smartsim.checks import Array
-from smartsim.errors import InputError
 from smartsim.tree.design import Branch, Design
 from smartsim.tree.parts import Family, Grouping, Schedule, Stated
 from smartsim.tree.targets import Targets
@@ -65,14 +64,10 @@ class Kind:
         influence = replace(influence, cov=influence.cov * self.grouping.mean_square_weight)
         return theta, influence.given_shares(design, targets.stages) if observed else influence.cov
 
-    def check_baseline(self) -> None:
-        """Refuse to plan with a baseline covariate, unless it just shrinks each stated SD."""
-        if self.tables() or "sd" not in self.keys:
-            raise InputError(
-                "The gain of 1 − ρ² from a baseline measurement holds for one continuous outcome "
-                f"on each person, and this design has {self.name}. Leave out the correlation.",
-                option="correlation",
-            )
+    @property
+    def baseline_shrinks_sds(self) -> bool:
+        """Whether adjusting for a baseline just multiplies each stated variance by 1 − ρ²."""
+        return self.family.free_sd and not self.tables()
 
     # How it is analysed.
 

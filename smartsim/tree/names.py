@@ -31,6 +31,15 @@ def option_name(design: Design, forks: Sequence[History], level: str) -> str:
     return " / ".join(dict.fromkeys(design.level_name(at, level) for at in forks))
 
 
+def step_name(design: Design, fork: History, level: str) -> str:
+    """Name one step of a path, as "therapy", "non-responders" or "adherence is low"."""
+    node = design.nodes[fork]
+    if node.randomised:
+        return design.level_name(fork, level)
+    label = node.branch(level).label or level
+    return _responders(design, fork, level) or f"{node.variable} is {label}"
+
+
 def group_name(design: Design, *histories: History) -> str:
     """Say who reaches any of some places.
 

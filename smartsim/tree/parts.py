@@ -46,6 +46,8 @@ class Family(ABC):
         Whether it is 0 or 1, so that its working models are logistic.
     exposed
         Whether it may be counted over an exposure.
+    free_sd
+        Whether its SD may be anything, whatever its mean.
     rule
         Completes "It must be …", for a value that does not fit.
     """
@@ -57,6 +59,7 @@ class Family(ABC):
     scales: ClassVar[tuple[str, ...]] = ("mean", "log")
     bounds: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
     binary: ClassVar[bool] = False
+    free_sd: ClassVar[bool] = False
     exposed: ClassVar[bool] = False
     rule: ClassVar[str] = "a number"
 
@@ -191,13 +194,9 @@ class Schedule(Settings, ABC):
         """Return the chance that a record ends at each of the design's places."""
         return design.by_place("probability")
 
-    def unanalysable(self, design: Design, targets: Targets, n: float) -> float:
-        """Return the chance that n records allow no analysis, for a reason of its own."""
-        return 0.0
-
-    def slopes(self, stage: int) -> int:
-        """Return how many earlier values the default analysis adjusts for at a stage."""
-        return 0
+    def event_chances(self, design: Design) -> Array | None:
+        """Return a person's chance of an event that counts at each place, if it times events."""
+        return None
 
     def scales(self, family: Family) -> tuple[str, ...]:
         """Return the scales on which the value compared can be analysed."""
@@ -330,10 +329,6 @@ class Grouping(Settings, ABC):
     def weights(self, people: Array) -> Array | None:
         """Return the weights of records that have so many people, or None if those are all 1."""
         return None
-
-    def typical_sizes(self) -> Array:
-        """Return a column for each size of record: its chance, weight, and factor on the SD."""
-        return np.ones((3, 1))
 
     @abstractmethod
     def draw(self, design: Design, place: Array, draws: Draws) -> Trials:

@@ -7,8 +7,7 @@ from smartsim.options import common, planning
 from smartsim.options.option import Option
 from smartsim.options.outcome import OUTCOME_UNIT, TIME_UNIT
 from smartsim.options.values import Choice, Number, Whole
-from smartsim.planning.aims.aim import ODDS_AIMS
-from smartsim.planning.assumptions import AIMS
+from smartsim.planning.assumptions import AIMS, COMPARISONS
 from smartsim.tree.design import Design, History
 from studies.app import trial_fields
 from studies.app.draft import Draft
@@ -61,7 +60,7 @@ def question_fields(draft: Draft) -> dict[str, Field]:
     fields["attrition"] = Field.declared(planning.ATTRITION, hint="")
     if outcome == Outcome():
         fields["correlation"] = _CORRELATION
-    if outcome.measure == "binary" and aim in ODDS_AIMS:
+    if outcome.measure == "binary" and aim in COMPARISONS:
         fields["scale"] = _or_default(planning.SCALE, "Either")
     fields["probabilities"] = _or_default(planning.PROBABILITIES, "The default")
     unused = {key for keys in AIMS.values() for key in keys}.difference(used)

@@ -1,5 +1,6 @@
 """What the commands show while trials are simulated: the progress bar, and advice on Ctrl-C."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -8,31 +9,38 @@ import click
 
 @contextmanager
 def progress_bar(
-    out: str | None, *, resumable: bool = True
+    out: str | None, *, resumable: bool = True, label: str = "Trials", after: float = 0
 ) -> Iterator[Callable[[int, int], None]]:
-    """Yield a progress callback that draws on standard error. On Ctrl-C, say how to go on."""
+    """Yield a progress callback that draws on standard error. On Ctrl-C, say how to go on.
+
+    Nothing is drawn if the work is done within ``after`` seconds.
+    """
     from rich import progress
     from rich.console import Console
 
     columns = (
-        progress.TextColumn("Trials"),
+        progress.TextColumn(label),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(elapsed_when_finished=True),
     )
     bar = progress.Progress(*columns, console=Console(stderr=True))
+    timer = threading.Timer(after, bar.start)
 
     def show(done: int, total: int) -> None:
         if not bar.task_ids:
             bar.add_task("")
-            bar.start()
+            (timer if after else bar).start()
         bar.update(bar.task_ids[0], completed=done, total=total)
 
     try:
         try:
             yield show
         finally:
-            if bar.task_ids:
+            timer.cancel()
+            if timer.is_alive():
+                timer.join()
+            if bar.live.is_started:
                 bar.stop()
     except KeyboardInterrupt:
         advice = (

@@ -11,7 +11,7 @@ from smartsim.options.values import Switch
 from studies.cli import output
 from studies.cli.progress import progress_bar
 
-PROTOCOL = Option("protocol", Switch(), "Add text for the protocol.", section=Section.OUTPUT)
+PROTOCOL = Option("protocol", Switch(), "Print only text for the protocol.", section=Section.OUTPUT)
 SHARED = (
     *planning.PLAN,
     planning.SWEEP,
@@ -57,7 +57,9 @@ def solve(
         raise click.UsageError("--sweep varies one assumption at a time. Give it once.")
     if sweep:
         name, values = sweep[0]
-        result = smartsim.sweep(name, values, **_one_n(question, assumptions), **assumptions)
+        with progress_bar(None, resumable=False, label="Values", after=1) as done:
+            question = _one_n(question, assumptions) | {"progress": done}
+            result = smartsim.sweep(name, values, **question, **assumptions)
         answer = result.worst_answer
         payload = answer.as_dict()
         payload["sweep"] = {
@@ -81,16 +83,31 @@ def solve(
     payload |= {"theta": model.theta, "delta": model.delta}
     if protocol:
         payload["protocol"] = answer.protocol
-    output.emit(as_json, payload, result.blocks())
     if protocol and not as_json:  # Not wrapped, so that it and its command can be pasted.
-        click.echo(f"\nFor the protocol{', at the worst case' * bool(sweep)}:\n\n{answer.protocol}")
+        click.echo(answer.protocol)
+    else:
+        output.emit(as_json, payload, result.blocks())
     if save_design:
-        from studies.files import write_new
-
-        write_new(save_design, smartsim.design_toml(answer.allocation.design).encode(), overwrite)
-        click.echo(f"The optimised design is in {save_design}.", err=True)
+        _save_design(answer, save_design, overwrite)
     output.save_out(result, out, overwrite)
     output.save_plot(answer.allocation or result, plot)
+
+
+def _save_design(answer: Any, file: str, overwrite: bool) -> None:
+    """Save the design with the optimised allocation, or with the detectable effect."""
+    import smartsim
+    from studies.files import write_new
+
+    if answer.allocation:
+        design, said = answer.allocation.design, f"The optimised design is in {file}."
+    elif design := answer.design:
+        said = f"The design with that effect is in {file}."
+        if answer.min_delta:
+            said += f" It goes with --min-delta {answer.min_delta!r}."
+    else:
+        raise click.UsageError("No design has a detectable effect here, so none was saved.")
+    write_new(file, smartsim.design_toml(design).encode(), overwrite)
+    click.echo(said, err=True)
 
 
 def _read(flags: dict[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from studies.cli.progress import progress_bar
     replace(studies.SIZES, default_help="the scenario's own, or the size for 80% power"),
     studies.REPS,
     *planning.AIMS,
+    planning.FAMILY,
     common.LOWER_IS_BETTER,
     common.ALPHA,
     analysis.METHOD,

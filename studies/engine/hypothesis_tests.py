@@ -58,6 +58,20 @@ class Test:
         """Return its weights, or else orthonormal rows that span all differences."""
         return np.array([self.weights]) if self.weights else linalg.helmert(size)
 
+    def p_value(self, contrast: inference.Contrasts) -> Array:
+        """Return the p-value of its one contrast."""
+        return contrast.p_value
+
+
+@dataclass(frozen=True)
+class NonInferiority(Test):
+    """A one-sided test that a contrast is above minus the ``margin``."""
+
+    margin: float = 0.0
+
+    def p_value(self, contrast: inference.Contrasts) -> Array:
+        return contrast.p_value_above(-self.margin)
+
 
 def tests_of(
     design: Design, asked: Sequence[str | Test], contrasts: Mapping[str, Any]
@@ -100,7 +114,7 @@ def p_values(
                 continue
             weights = test.contrasts(some.theta.shape[1])[:, order or slice(None)]
             if test.weights:
-                found[rows, t] = inference.contrasts(some, weights).p_value[:, 0]
+                found[rows, t] = test.p_value(inference.contrasts(some, weights))[:, 0]
             elif forks:
                 whole = ~np.isnan(some.theta).any(axis=1)
                 found[rows, t] = inference.joint_tests(some, weights * whole[:, None, None]).p_value

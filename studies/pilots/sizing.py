@@ -80,14 +80,18 @@ class SizeFromPilot(Printable):
 
     Attributes
     ----------
+    n_recommended
+        The size to write down: ``n_bound`` with a plan's allowance for a small trial, from
+        resamples of the pilot.
     n_bound, n_exact
-        The sizes that reach ``power`` with probability ``assurance``.
+        The large-sample sizes that reach ``power`` with probability ``assurance``.
     n_bound_plug_in, n_exact_plug_in
         The sizes that would reach it if the pilot's Σ were the true one.
     failures
         How many resamples could not be analysed, by reason.
     """
 
+    n_recommended: int
     n_bound: int
     n_exact: int
     n_bound_plug_in: int
@@ -127,10 +131,17 @@ class SizeFromPilot(Printable):
         lost = f", with {100 * self.attrition:g}% attrition" if self.attrition else ""
         header = ["", "Regime", "From best, as stated", "Inferior", "Pilot's variance times n"]
         return [
+            f"The recommended size is {self.n_recommended:,} {pilot.design.kind.unit}, for "
+            f"{100 * self.power:g}% power with {100 * self.assurance:g}% assurance{lost}. That is "
+            "the assured bound, with an allowance for the analysis of a small trial.",
             pilot.methods,
             pilot.design_table(),
             Table("Regimes", header, regimes),
-            Table(f"Size for {100 * self.power:g}% power{lost}", ["", "Bound", "Exact"], sizes),
+            Table(
+                f"Large-sample size for {100 * self.power:g}% power{lost}",
+                ["", "Bound", "Exact"],
+                sizes,
+            ),
             "The plug-in size takes the pilot's covariance as true, and often falls short. "
             "The assured size allows for its error, by a studentised bootstrap of "
             f"{self.resamples:,} resamples. Both take the stated effects as true, and the main "
@@ -199,7 +210,11 @@ def size_from_pilot(
         notify(f"{failed} The assured size is from the rest.")
     _note_limits(pilot, attrition, plug_in.n_exact)
     bound, exact = np.ceil(factors * [plug_in.n_bound_unrounded, plug_in.n_exact_unrounded])
+    assured = float(factors[0] * plug_in.n_bound_unrounded)
     return SizeFromPilot(
+        n_recommended=bootstrap.recommended_size(
+            pilot, gaps, min_delta, power, pilot.alpha, assured, 1 - attrition
+        ),
         n_bound=int(bound),
         n_exact=int(min(exact, bound)),  # What assures the bound assures the exact power too.
         n_bound_plug_in=plug_in.n_bound,

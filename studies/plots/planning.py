@@ -58,16 +58,17 @@ def answer_figure(answer: Power | SampleSize | PlannedEffect) -> Figure:
 
 def _effect_figure(answer: PlannedEffect) -> Figure:
     """Return power against the effect at a fixed n, with the detectable effect marked."""
-    plan, effect = answer.plan, answer.plan.aim.effect
-    scales = np.linspace(0, 1.5 * (answer.scale_recommended or answer.scale_bound), POINTS)
-    # Large-sample power depends on √n times the effects, so a larger effect is a larger trial.
-    scales = scales[answer.n * scales**2 >= 1]
-    power = plan.aim.curves.power(answer.n * scales**2, plan.assumptions.attrition)
-    recommended = np.array([plan.recommended_power(answer.n, scale) for scale in scales])
-    curves = _named(answer, recommended, power.bound, power.exact)
+    from scipy.interpolate import PchipInterpolator
+
+    plan = answer.plan
+    rows = answer.powers(9 if plan.model.design else POINTS)  # Each design takes a simulation.
+    if len(rows) < 2:
+        raise InputError("There is no curve to plot: the effect can hardly move in its range.")
+    effects = np.linspace(rows[0, 0], rows[-1, 0], POINTS)
+    curves = _named(answer, *PchipInterpolator(rows[:, 0], rows[:, 1:])(effects).T)
     xlabel = f"{plan.aim.effect_name.capitalize()} (n = {answer.n:,})"
     at = answer.effect_recommended or np.nan
-    return _marked(scales * effect, curves, at, answer.power, xlabel, answer.power)
+    return _marked(effects, curves, at, answer.power, xlabel, answer.power)
 
 
 def _marked(

@@ -11,6 +11,7 @@ from studies.reproduction import (
     error_rates,
     formulas,
     further_analyses,
+    random_plans,
     recommended,
     simulations,
 )
@@ -39,6 +40,7 @@ class Evidence:
     tied_regimes: pd.DataFrame
     planned_power: pd.DataFrame
     recommended_power: pd.DataFrame
+    random_plans: pd.DataFrame
     error_rates: pd.DataFrame
     further_rates: pd.DataFrame
 
@@ -73,6 +75,7 @@ def gather(simulator: simulations.Simulator, grid: int, matrices: int) -> Eviden
         recommended_power=recommended.measure(
             recommended.chosen(simulator.check_reps), simulator.check_reps, jobs, simulator.report
         ),
+        random_plans=random_plans.measure(simulator.check_reps, jobs),
         error_rates=error_rates.measure(simulator.run, error_rates.cases(simulator.check_reps)),
         further_rates=further_analyses.measure(simulator.check_reps, further_analyses.cases()),
     )

@@ -158,3 +158,18 @@ def test_the_forest_plot_marks_the_set_and_keeps_labels_apart():
     figure.draw_without_rendering()
     boxes = [text.get_window_extent() for text in figure.axes[0].get_yticklabels()]
     assert all(a.y0 >= b.y1 and a.x0 >= 0 for a, b in itertools.pairwise(boxes))
+
+
+def test_a_finished_trial_and_a_pilot_get_the_allowance_of_a_plan():
+    design = smartsim.change_design("prototypical", {"*.sd": 1.2})
+    planned = smartsim.plan(design, min_delta=1.5)
+    size = planned.size()
+    analysis = smartsim.analyze(smartsim.simulate(design, 3000, seed=1), "Y", design=design)
+    after = smartsim.retrospective_power(analysis, 1.5, resamples=0)
+    pilot = smartsim.size_from_pilot(analysis, planned.model.delta, 1.5, resamples=100)
+    assert size.n_recommended - size.n_bound > 5
+    for found in (after, pilot):
+        allowance = found.n_recommended - found.n_bound
+        assert allowance == pytest.approx(size.n_recommended - size.n_bound, abs=3)
+    published = smartsim.retrospective_power(smartsim.extend_summary(), 2)
+    assert published.n_recommended == published.n_bound

@@ -20,6 +20,7 @@ class Continuous(Family):
     """Each path states a mean and an SD. Outcomes are normal, unless ``[simulation]`` says not."""
 
     name: ClassVar[str] = "continuous"
+    free_sd: ClassVar[bool] = True
 
     def read(self, stated: Stated, where: str) -> dict[str, float]:
         lowest = {"mean": -_LARGEST, "sd": 0}

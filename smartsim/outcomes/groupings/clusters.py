@@ -76,20 +76,6 @@ class Clusters(Grouping):
     def weights(self, people: Array) -> Array | None:
         return people if self.weight_by == "people" else None
 
-    def typical_sizes(self) -> Array:
-        """Three sizes have the first five moments of them all: they are a Gaussian quadrature."""
-        if not self.size_cv or self.size is None or self.icc is None:
-            return super().typical_sizes()
-        chances = size_chances(self.size, self.size_cv)
-        every = (np.flatnonzero(chances) + 1) / self.size
-        basis = np.linalg.qr(np.sqrt(chances[chances > 0, None]) * every[:, None] ** range(3)).Q
-        sizes, vectors = np.linalg.eigh(basis.T * every @ basis)
-        chance, weight = vectors[0] ** 2, sizes if self.weight_by == "people" else sizes**0
-        variance = self.icc + (1 - self.icc) / (sizes * self.size)
-        return np.array(
-            [chance, weight, np.sqrt(variance / np.average(variance, weights=chance * weight**2))]
-        )
-
     def draw(self, design: Design, place: Array, draws: Draws) -> Trials:
         """Draw each cluster's size, and then its members or, where that is enough, their mean."""
         assert self.size is not None and self.icc is not None

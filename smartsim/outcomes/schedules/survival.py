@@ -99,14 +99,9 @@ class Survival(FollowUp):
     def chances(self, design: Design) -> Array:
         return life_table.endings(self, design).chances
 
-    def unanalysable(self, design: Design, targets: Targets, n: float) -> float:
-        """Some curve stops short of the horizon, because its longest time is a censored one."""
-        n *= design.kind.grouping.mean_size
-        ends, own = life_table.endings(self, design), targets.follows[-1] & targets.population
-        censored, ended = own @ ends.censored, own @ (ends.events + ends.censored)
-        later = (own @ ends.chances)[:, None] - np.cumsum(ended, axis=1)
-        longest = (1 - later).clip(0, 1) ** n - (1 - later - ended).clip(0, 1) ** n
-        return float(1 - np.prod(1 - np.vecdot(longest, censored / ended.clip(1e-300))))
+    def event_chances(self, design: Design) -> Array:
+        """An event counts if it is seen by the horizon."""
+        return life_table.endings(self, design).events.sum(axis=1)
 
     def influence(
         self, design: Design, targets: Targets, averaging: Averaging

@@ -91,9 +91,6 @@ class Visits(VisitTimes):
     ) -> tuple[Array, Influence]:
         return visit_moments.aipw_influence(self, design, targets, averaging.variance_ratio)
 
-    def slopes(self, stage: int) -> int:
-        return int(np.sum(self.stages_before <= stage))
-
     def scales(self, family: Family) -> tuple[str, ...]:
         """A sum over visits is of their means, so only the last visit has other scales."""
         return family.scales if self.summary == "end" else family.scales[:1]

@@ -8,24 +8,20 @@ from scipy import special
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword, listing
-from smartsim.mcb import normal
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.curves import Curve
 from smartsim.mcb.effects import TOLERANCE, distance_from_best, is_inferior
 from smartsim.mcb.sizing import PowerCurves, best_set_curves
-from smartsim.options.planning import SCALE
-from smartsim.planning.aims.contrasts import AimContrasts, with_the_best
+from smartsim.planning.aims.criterion import Criterion, Rule
 from smartsim.planning.aims.power_curves import ChiSquareCurve, NormalCurve, leader_curve
 from smartsim.planning.aims.stage_effects import stage_targets
 from smartsim.planning.aims.wald import noncentrality, without_rounding
 from smartsim.planning.assumptions import Assumptions
-from smartsim.planning.implied_moments import ImpliedMoments
-from smartsim.planning.text.histories import joined
+from smartsim.planning.implied_moments import ImpliedMoments, on_link
+from smartsim.tree.compared import STAGES, regime_pair
 from smartsim.tree.design import History
-from smartsim.tree.targets import Targets, regime_targets
-
-ODDS_AIMS = ("first-stage", "second-stage", "two-regimes")
-"""The aims that can be planned on log odds, and by default are, for a binary outcome."""
+from smartsim.tree.names import joined
+from smartsim.tree.targets import regime_targets
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,37 +31,35 @@ class Aim:
     Attributes
     ----------
     goal, test, method
-        They complete "The aim is to …", "The analysis uses …" and "Power is computed …".
+        They complete "The aim is to …, by …" and "Large-sample power was computed …".
     effect, effect_name
         The assumed effect that stands for all of them when they are scaled together.
     inferior
         The numbers of the regimes to exclude, for the set of best.
-    scale
-        The scale of the analysis, as in :class:`estimators.Estimator`.
-    targets, compared
-        With a design: what its analysis estimates, and which of those ``comparisons`` are among.
     forks
         For a stage: where the options that it compares are drawn.
     """
 
     curves: PowerCurves
-    comparisons: AimContrasts
+    criterion: Criterion
     goal: str
     test: str
     effect: float
     effect_name: str
     inferior: tuple[int, ...] = ()
-    method: str = "by a large-sample formula"
-    scale: str = "mean"
-    targets: Targets | None = None
-    compared: tuple[int, ...] = ()
+    method: str = "in closed form"
     forks: tuple[History, ...] = ()
+
+    @property
+    def scale(self) -> str:
+        """The scale of the analysis, as in :class:`estimators.Estimator`."""
+        return self.criterion.scale or "mean"
 
 
 def build_aim(assumed: Assumptions, model: ImpliedMoments) -> Aim:
     """Work out the power curves of the aim that the assumptions name."""
-    alpha, design, scale = checks.significance(assumed.alpha), model.design, _scale(assumed, model)
-    targets, compared = regime_targets(design) if design else None, list(range(len(model.regimes)))
+    design, total = model.design, len(model.regimes)
+    targets, compared = regime_targets(design) if design else None, list(range(total))
     forks: list[History] = []
     match assumed.aim:
         case "best-set":
@@ -79,39 +73,24 @@ def build_aim(assumed: Assumptions, model: ImpliedMoments) -> Aim:
                 cov = free.T @ free @ cov @ free.T @ free
             else:
                 cov = without_rounding(cov, model.means)
-            aim = _wald("the regimes", model.means, cov, alpha, scale)
+            aim = _difference(assumed, model, "the regimes", model.means, cov)
         case "two-regimes":
-            compared = _pair(assumed, model)
-            words = f"regimes {compared[0] + 1} and {compared[1] + 1}"
-            cov = model.cov[np.ix_(compared, compared)]
-            aim = _wald(words, model.means[compared], cov, alpha, scale)
+            standard = assumed.effect_size is not None
+            compared = regime_pair((1, total) if standard else assumed.regimes, total)
+            names = [f"regime {k + 1}" for k in compared]
+            means, cov = model.means[compared], model.cov[np.ix_(compared, compared)]
+            aim = _comparison(assumed, model, names, "", means, cov)
         case _:
             assert design and model.moments
-            stage = int(assumed.aim == "second-stage")
-            among = "R=no" if stage and assumed.effect_size else assumed.among
-            words, targets, forks = stage_targets(design, stage, among)
-            means, cov = model.moments(targets)
-            aim, compared = _wald(words, means, cov, alpha, scale), list(range(len(means)))
-    return replace(aim, scale=scale, targets=targets, compared=tuple(compared), forks=tuple(forks))
-
-
-def _scale(assumed: Assumptions, model: ImpliedMoments) -> str:
-    """Return the scale of the planned analysis: as stated, or the default for the aim."""
-    has_odds = assumed.aim in ODDS_AIMS and model.design and "log-odds" in model.design.kind.scales
-    if assumed.scale is None:
-        return "log-odds" if has_odds else "risk" if model.binary else "mean"
-    if not model.binary:
-        raise InputError(
-            f"{keyword('scale')} is for a design with a binary outcome. Leave it out.",
-            option="scale",
-        )
-    if SCALE.check(assumed.scale) == "log-odds" and not has_odds:
-        raise InputError(
-            f"Log odds can be planned for one measurement's risk, with the aims "
-            f"{listing(ODDS_AIMS)}. This plan is on the risks: leave out {keyword('scale')}.",
-            option="scale",
-        )
-    return assumed.scale
+            stage = STAGES[assumed.aim]
+            among = "R=no" if stage and assumed.effect_size is not None else assumed.among
+            names, whose, targets, forks = stage_targets(design, stage, among)
+            aim = _comparison(assumed, model, names, whose, *model.moments(targets))
+            compared = list(range(len(names)))
+    if assumed.effect_size is not None:
+        aim = replace(aim, effect=assumed.effect_size, effect_name="standardised effect")
+    criterion = replace(aim.criterion, scale=model.scale, targets=targets, compared=tuple(compared))
+    return replace(aim, criterion=criterion, forks=tuple(forks))
 
 
 def at_threshold(
@@ -122,7 +101,8 @@ def at_threshold(
     delta = np.where(is_inferior(model.delta, min_delta), min_delta, model.delta)
     model = replace(model, delta=delta)
     found = _best_set(assumed, model, aim.curves.critical_values)
-    return model, replace(found, scale=aim.scale, targets=aim.targets, compared=aim.compared)
+    criterion = replace(aim.criterion, effects=found.criterion.effects)
+    return model, replace(found, criterion=criterion)
 
 
 def _min_delta(assumed: Assumptions, model: ImpliedMoments) -> float:
@@ -158,6 +138,9 @@ def _best_set(assumed: Assumptions, model: ImpliedMoments, critical: Array | Non
     numbers = tuple(int(k) + 1 for k in np.flatnonzero(inferior))
     nearest = float(model.delta[inferior].min())
     listed = joined(list(map(str, numbers))) if len(numbers) <= 16 else listing(numbers, 16)
+    which = f"regime {listed}, assumed to trail by"
+    if len(numbers) > 1:
+        which = f"regimes {listed}, assumed to trail by at least"
     numerics = (
         "by deterministic quasi-random integration"
         if assumed.method == "deterministic"
@@ -165,18 +148,10 @@ def _best_set(assumed: Assumptions, model: ImpliedMoments, critical: Array | Non
     )
     return Aim(
         curves,
-        with_the_best(
-            model.delta,
-            model.cov,
-            inferior,
-            curves.critical_values,
-            lower=model.lower_is_better,
-            lost_stays=True,
-        ),
-        f"exclude from the set of best every regime that is {min_delta:g} or more from the best "
-        f"(regime{'s' * (len(numbers) > 1)} {listed}, assumed to trail by "
-        f"{'at least ' * (len(numbers) > 1)}{nearest:.4g}), while keeping the best with "
-        f"probability {1 - assumed.alpha:g}",
+        _ranking(Rule.EXCLUDE, model, assumed.alpha, inferior, curves.critical_values),
+        f"exclude from the set of best every regime whose {model.value} is "
+        f"{model.amount(min_delta)} or more from the best ({which} {model.amount(nearest)}), while "
+        f"keeping the best with probability {1 - assumed.alpha:g}",
         f"multiple comparisons with the best at α = {assumed.alpha:g}",
         nearest,
         "distance from the best to the nearest inferior regime",
@@ -196,14 +171,7 @@ def _best_estimate(model: ImpliedMoments) -> Aim:
         )
     return Aim(
         _one(leader_curve(model.cov, model.delta)),
-        with_the_best(
-            model.delta,
-            model.cov,
-            model.delta > 0,
-            np.zeros(len(model.delta)),
-            lower=model.lower_is_better,
-            lost_stays=False,
-        ),
+        _ranking(Rule.LEAD, model, 0.5, model.delta > 0, np.zeros(len(model.delta))),
         f"have {'one of the tied best regimes' if tied else 'the best regime'} come out with the "
         "best estimate",
         "the order of the estimates, with no test and so no α",
@@ -213,10 +181,41 @@ def _best_estimate(model: ImpliedMoments) -> Aim:
     )
 
 
-def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim:
-    """Test that all the means are equal: non-centrality n·(Cθ)′(CΣC′)⁺(Cθ), at the rank of CΣC′."""
-    if scale == "log-odds":
-        means, cov = _log_odds(words, means, cov)
+def _ranking(
+    rule: Rule, model: ImpliedMoments, alpha: float, beaten: Array, critical: Array
+) -> Criterion:
+    lower = model.lower_is_better
+    effects = model.delta if lower else -model.delta
+    return Criterion(rule, effects, model.cov, alpha, lower, beaten, critical)
+
+
+def _comparison(
+    assumed: Assumptions,
+    model: ImpliedMoments,
+    names: list[str],
+    whose: str,
+    means: Array,
+    cov: Array,
+) -> Aim:
+    """Return the aim of comparing some options, or two regimes, on the planned scale."""
+    means, cov = on_link(model.scale, means, cov)
+    if assumed.margin is None:
+        return _difference(assumed, model, joined(names) + whose, means, cov)
+    if len(names) > 2:
+        raise InputError(
+            f"{keyword('margin')} is for one comparison, but there are {len(names)} options: "
+            f"{joined(names)}. Compare two regimes instead.",
+            option="margin",
+        )
+    return _non_inferiority(
+        assumed, model, f"{names[0]} is not inferior to {names[1]}{whose}", means, cov
+    )
+
+
+def _difference(
+    assumed: Assumptions, model: ImpliedMoments, words: str, means: Array, cov: Array
+) -> Aim:
+    """Return the aim of rejecting that some means are all equal, by a z test or Wald's test."""
     _require_effect(words, means, cov)
     signal, df = noncentrality(means, cov)
     if not df:
@@ -224,67 +223,76 @@ def _wald(words: str, means: Array, cov: Array, alpha: float, scale: str) -> Aim
             f"The means of {words} differ in a contrast that has no variance, so the effects and "
             "the covariance contradict each other. Check that they come from the same model."
         )
-
-    def signal_left(known: Array) -> float:
-        if not known.any():
-            return 0.0
-        return noncentrality(means[known], cov[np.ix_(known, known)])[0] / signal
-
-    effect, critical = float(np.ptp(means)), float(special.chdtri(df, alpha))
-    axes = normal.reduced_factor(cov).T
-    axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)
-    axes *= np.where(axes @ means < 0, -1, 1)[:, None]
-    comparisons = AimContrasts(
-        axes, axes @ means, axes @ cov @ axes.T, np.sqrt([critical]), signal_left, joint=df > 1
-    )
+    alpha, effect = assumed.alpha, float(np.ptp(means))
     if len(means) == 2:
         z = float(-special.ndtri(alpha / 2))
-        name = {"log-odds": "log odds ratio", "risk": "risk difference"}.get(
-            scale, "difference in means"
-        )
         return Aim(
             _one(NormalCurve(signal, z), z),
-            comparisons,
+            Criterion(Rule.EXCEED, means, cov, alpha / 2, bool(means[0] < means[1])),
             f"detect the difference between {words}",
-            f"a two-sided test of the {name.removesuffix(' in means')} (assumed to be "
-            f"{effect:.4g}) at α = {alpha:g}",
+            f"a two-sided test at α = {alpha:g} of the {_contrast_name(model)}"
+            f"{_assumed(assumed, model, effect)}",
             effect,
-            name,
+            _contrast_name(model),
         )
+    critical = float(special.chdtri(df, alpha))
     return Aim(
         _one(ChiSquareCurve(signal, critical, df), critical),
-        comparisons,
+        Criterion(Rule.DIFFER, means, cov, alpha),
         f"detect any difference among {words}",
-        f"a Wald test on {df} degree{'s' * (df > 1)} of freedom at α = {alpha:g}",
+        f"a Wald test at α = {alpha:g} on {df} {'degrees' if df > 1 else 'degree'} of freedom",
         effect,
-        f"difference between the highest and the lowest {scale.replace('-', ' ')}",
+        f"difference between the highest and the lowest {model.value}",
     )
 
 
-def _pair(assumed: Assumptions, model: ImpliedMoments) -> list[int]:
-    """Return the indices of the two regimes to compare."""
-    total = len(model.regimes)
-    if assumed.regimes is None and (assumed.effect_size or total == 2):
-        return [0, total - 1]
-    chosen = [] if assumed.regimes is None else np.ravel(assumed.regimes).tolist()
-    pair = [checks.count(k, "A regime's number", 1, total) - 1 for k in chosen]
-    if len(pair) != 2 or pair[0] == pair[1]:
+def _non_inferiority(
+    assumed: Assumptions, model: ImpliedMoments, claim: str, means: Array, cov: Array
+) -> Aim:
+    """Return the aim of showing that the first mean is worse by less than the margin M.
+
+    With d the first's true advantage and V its variance times n, the one-sided test at α has the
+    power Φ(√n·(d + M)/√V − z_{1−α}). So the size is (z_{1−α} + z_power)²·V/(d + M)².
+    """
+    assert assumed.margin is not None
+    sign = -1 if model.lower_is_better else 1
+    advantage, sd = float(sign * (means[0] - means[1])), float(pair_sd(cov)[0, 1])
+    if not sd:
+        raise InputError("The comparison has no variance, so there is nothing to power for.")
+    if (room := advantage + assumed.margin) <= TOLERANCE * assumed.margin:
         raise InputError(
-            f"The aim two-regimes needs {keyword('regimes')}: two different numbers from 1 to "
-            f"{total}, such as 1,{total}. Found: {listing(chosen) or 'none'}.",
-            option="regimes",
+            f"No trial can show that {claim}: it is assumed to be worse by "
+            f"{model.amount(-advantage)}, which is not less than {keyword('margin')}.",
+            option="margin",
         )
-    return pair
+    z, lower = float(-special.ndtri(assumed.alpha)), model.lower_is_better
+    return Aim(
+        _one(NormalCurve((room / sd) ** 2, z), z),
+        Criterion(Rule.EXCEED, np.array([sign * room, 0]), cov, assumed.alpha, lower),
+        f"show that {claim}, with a margin of {model.amount(assumed.margin)}",
+        f"a one-sided test at α = {assumed.alpha:g} of the {_contrast_name(model)}"
+        f"{_assumed(assumed, model, float(means[0] - means[1]))}",
+        abs(advantage),
+        _contrast_name(model),
+    )
 
 
-def _log_odds(words: str, risks: Array, cov: Array) -> tuple[Array, Array]:
-    """Return logit(p), and by the delta method its covariance Σ_jk / (v_j·v_k), v = p(1 − p)."""
-    if (variances := risks * (1 - risks)).min() < 1e-12:
-        raise InputError(
-            f"One of {words} always succeeds or always fails, so it has no log odds. "
-            "Give success probabilities between 0 and 1."
-        )
-    return special.logit(risks), cov / np.outer(variances, variances)
+def _contrast_name(model: ImpliedMoments) -> str:
+    usual = {
+        "mean": "difference in means",
+        "risk": "risk difference",
+        "log odds": "log odds ratio",
+        "log risk": "log risk ratio",
+        "log mean": "log ratio of means",
+    }
+    return usual.get(model.value, f"difference in {model.value}")
+
+
+def _assumed(assumed: Assumptions, model: ImpliedMoments, effect: float) -> str:
+    """State an effect, unless it is the effect size, which the text gives already."""
+    if assumed.effect_size is not None:
+        return ""
+    return f", assumed to be {model.amount(round(effect, 12))}"
 
 
 def _require_effect(words: str, means: Array, cov: Array) -> None:

@@ -9,16 +9,16 @@ import numpy as np
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError, collect_notices, keyword, notify
+from smartsim.generators.any_design import check_drawable
 from smartsim.mcb.effects import is_inferior
-from smartsim.planning.aims.aim import build_aim
 from smartsim.planning.allocation.alternative_best import with_best
 from smartsim.planning.allocation.result import Allocation, Sizes, largest
 from smartsim.planning.allocation.search import Shares, linear_covariance, minimax, smooth_sizes
 from smartsim.planning.assumptions import Assumptions
 from smartsim.planning.implied_moments import ImpliedMoments, implied_moments
 from smartsim.planning.power_calculation import PowerCalculation
-from smartsim.planning.records import typical_records
 from smartsim.planning.small_samples import small_sample_warning
+from smartsim.tree.compared import STAGES
 from smartsim.tree.design import Design
 from smartsim.tree.simulation import SHAPE_KEYS, Simulation
 
@@ -29,11 +29,10 @@ _FEW_CASES = 16
 _SMALL_TRIAL = 1.03
 """A recommended size this many times the large-sample one has an allowance that matters."""
 
-_NO_SAVING = 0.005
+_NO_SAVING = 0.01
 """Recommended sizes that differ by one, or by this share, are the same within their precision."""
 
 _RANKED = ("best-set", "best-estimate")
-_STAGE = {"first-stage": 0, "second-stage": 1}
 
 
 def optimal_allocation(question: PowerCalculation, power: float, floor: float | None) -> Allocation:
@@ -45,7 +44,7 @@ def optimal_allocation(question: PowerCalculation, power: float, floor: float | 
     floor = FLOOR if floor is None else checks.number(floor, "allocation_floor", 0.05, 1, ends="[]")
     assumed, stated = question.assumptions, _checked_design(question)
     # A stage's effect is averaged over the other stages, so their probabilities define it.
-    stages = [_STAGE[assumed.aim]] if assumed.aim in _STAGE else range(len(stated.treatments))
+    stages = [STAGES[assumed.aim]] if assumed.aim in STAGES else range(len(stated.treatments))
     shares = Shares(stated, tuple(at for stage in stages for at in stated.randomisations(stage)))
     ideal = replace(stated, simulation=Simulation())
     cases: dict[int | None, Design] = {None: ideal}
@@ -110,9 +109,7 @@ class _Problem:
         return implied_moments(replace(self.assumed, design=design, change=None))
 
     def question(self, design: Design) -> PowerCalculation:
-        assumed = replace(self.assumed, design=design, change=None)
-        model = implied_moments(assumed)
-        return PowerCalculation(assumed, model, build_aim(assumed, model))
+        return PowerCalculation.of(replace(self.assumed, design=design, change=None))
 
     def recommended(self, design: Design) -> int:
         return self.question(design).recommended_size(self.power)
@@ -151,6 +148,13 @@ def _checked_design(question: PowerCalculation) -> Design:
             "one with `smartsim design prototypical --out my-design.toml`.",
             option="optimize_allocation",
         )
+    if question.model.simulated:
+        raise InputError(
+            f"{keyword('optimize_allocation')} needs a covariance in closed form, which this "
+            f"outcome has only without {keyword('correlation')}. Optimise without it, and then "
+            "plan the saved design with it.",
+            option="optimize_allocation",
+        )
     if len(design.regimes) > MOST_REGIMES:
         raise InputError(
             f"{keyword('optimize_allocation')} takes up to {MOST_REGIMES} regimes, and the design "
@@ -166,7 +170,7 @@ def _shaped_like(stated: Design, case: Design, best: int | None) -> Design:
     shape = {key: getattr(stated.simulation, key) for key in SHAPE_KEYS}
     shaped = replace(case, simulation=Simulation(**shape))
     try:
-        typical_records(shaped)
+        check_drawable(shaped)
     except InputError as error:
         notify(f"With regime {best} as the best, the outcome is taken as normal. {error}")
         return case

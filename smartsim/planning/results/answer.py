@@ -16,6 +16,8 @@ from smartsim.planning.text.protocol import protocol
 if TYPE_CHECKING:
     import pandas as pd
 
+_NOT_NUMBERS = ("plan", "simulation", "correlations", "allocation", "detectable")
+
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Answer(Plottable):
@@ -32,11 +34,6 @@ class Answer(Plottable):
     allocation: Allocation | None = None
 
     @property
-    def _extras(self) -> dict[str, CorrelationRange | Allocation]:
-        extras = {"correlations": self.correlations, "allocation": self.allocation}
-        return {name: extra for name, extra in extras.items() if extra}
-
-    @property
     def command(self) -> str:
         """The shell command that reproduces the answer."""
         raise NotImplementedError
@@ -47,14 +44,19 @@ class Answer(Plottable):
         raise NotImplementedError
 
     @property
+    def described(self) -> PowerCalculation:
+        """The plan under which the headline holds, and which the text describes."""
+        return self.plan
+
+    @property
     def protocol(self) -> str:
         """Text for a protocol: the answer, the design, the aim, the analysis and the command."""
         blocks = self.protocol_blocks()
         return "\n\n".join(x if isinstance(x, str) else as_text([x]) for x in blocks)
 
     def protocol_blocks(self) -> list[Block]:
-        """Return the protocol as paragraphs and a table."""
-        return protocol(self.plan, self.headline, self._beside(), self.warning, self.command)
+        """Return the protocol as paragraphs and tables."""
+        return protocol(self.described, self.headline, self._for_protocol(), self.command)
 
     @property
     def two_powers(self) -> bool:
@@ -63,8 +65,7 @@ class Answer(Plottable):
 
     def as_dict(self) -> dict[str, Any]:
         """Return the numbers by name."""
-        apart = ("plan", "simulation", "correlations", "allocation")
-        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in apart}
+        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in _NOT_NUMBERS}
         if self.simulation:
             values |= {"reps": self.simulation.reps, "seed": self.simulation.seed}
         extras = {name: extra.as_dict() for name, extra in self._extras.items()}
@@ -78,20 +79,28 @@ class Answer(Plottable):
 
     def tables(self) -> dict[str, "pd.DataFrame"]:
         extras = {k: x for extra in self._extras.values() for k, x in extra.tables().items()}
-        return {"Results": self.to_frame(), **extras, "Regimes": self.plan.to_frame()}
+        return {"Results": self.to_frame(), **extras, "Regimes": self.described.to_frame()}
 
     def blocks(self) -> list[Block]:
         extras = [block for extra in self._extras.values() for block in extra.blocks()]
-        blocks = [self.headline, *self.results(), *extras, *self.plan.blocks()]
+        blocks = [self.headline, *self.results(), *extras, *self.described.blocks()]
         return sorted(blocks, key=lambda block: not isinstance(block, Caution))
 
     def results(self) -> list[Block]:
         """Return what stands beside the headline, without the plan's assumptions."""
+        return [self._others(), *(self.simulation.blocks() if self.simulation else ())]
+
+    def _others(self) -> str:
+        """Return the other answers, in a line."""
         raise NotImplementedError
 
-    def _beside(self) -> str:
-        """Return the other answers, as sentences for the protocol."""
-        raise NotImplementedError
+    def _for_protocol(self) -> list[str]:
+        return [self._others(), self.simulation.verdict() if self.simulation else ""]
+
+    @property
+    def _extras(self) -> dict[str, CorrelationRange | Allocation]:
+        extras = {"correlations": self.correlations, "allocation": self.allocation}
+        return {name: extra for name, extra in extras.items() if extra}
 
     def _command(self, verb: str, **question: Any) -> str:
         if found := self.simulation:
@@ -99,15 +108,11 @@ class Answer(Plottable):
             question |= {"seed": found.seed} if found.seed else {}
         return shell_command(verb, self.plan.assumptions, **question)
 
-    def _rows(self, *cells: str) -> list[list[str]]:
-        """Name and explain the recommended, the bound's and the exact answer, where they differ."""
-        meanings = overview.meanings(self.plan.assumptions, self.plan.model, self.plan.aim)
-        return [[name, x, text] for (name, text), x in zip(meanings.items(), cells, strict=False)]
-
-    def _large_sample(self, bound: str, exact: str) -> str:
+    def _large_sample(self, bound: str, exact: str, with_errors: bool) -> str:
+        """Say how the recommended answer stands to the large-sample ones."""
+        gives = f"Large-sample theory alone gives {bound}"
         if self.two_powers and bound != exact:
-            return (
-                f"Large-sample theory gives {bound} by a conservative bound, and {exact} by an "
-                "exact calculation."
-            )
-        return f"Large-sample theory alone gives {bound}." * bool(self.plan.model.design)
+            gives += f" by a conservative bound, and {exact} exactly"
+        if with_errors:
+            gives += " (Monte Carlo errors are in brackets)"
+        return f"{overview.allowance(self.plan.model)} {gives}."

@@ -3,9 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-from smartsim.display import Block, Table, figure
-from smartsim.mcb.results import errors_note, with_error
+import numpy as np
+
+from smartsim.checks import Array
+from smartsim.errors import InputError
+from smartsim.mcb.results import with_error
+from smartsim.planning.detectable_effect import with_effects_times
+from smartsim.planning.power_calculation import PowerCalculation
 from smartsim.planning.results.answer import Answer
+from smartsim.planning.text import overview
+from smartsim.planning.text.commands import shell_command
+from smartsim.tree.design import Design
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -15,56 +23,96 @@ class PlannedEffect(Answer):
     Attributes
     ----------
     effect_recommended, effect_bound, effect_exact
-        The effect that ``plan.aim.effect_name`` names, by each kind of power. The first is None in
-        a trial so small that empty paths alone put the power out of reach.
+        The effect that ``plan.aim.effect_name`` names, by each kind of power. It is None if no
+        effect within the outcome's range has that power.
     scale_recommended, scale_bound, scale_exact
-        What all the assumed effects are multiplied by to get there.
+        Each of those over the assumed effect.
+    detectable
+        With a design: the plan that assumes the recommended effect.
     """
 
     n: int
     power: float
     effect_recommended: float | None
-    effect_bound: float
-    effect_exact: float
+    effect_bound: float | None
+    effect_exact: float | None
     scale_recommended: float | None
-    scale_bound: float
-    scale_exact: float
+    scale_bound: float | None
+    scale_exact: float | None
     effect_bound_mcse: float | None
     effect_exact_mcse: float | None
+    detectable: PowerCalculation | None = None
+
+    @property
+    def design(self) -> Design | None:
+        """The design that has the recommended effect."""
+        return self.detectable.model.design if self.detectable else None
+
+    @property
+    def min_delta(self) -> float | None:
+        """For the set of best, the ``min_delta`` that goes with the recommended effect."""
+        if self.detectable:
+            return self.detectable.assumptions.threshold if self.two_powers else None
+        assumed = self.plan.assumptions.min_delta
+        return assumed and self.scale_recommended and assumed * self.scale_recommended
+
+    @property
+    def described(self) -> PowerCalculation:
+        return self.detectable or self.plan
 
     @property
     def command(self) -> str:
-        return self._command("effect", n=self.n, power=self.power)
+        return shell_command("effect", self.plan.assumptions, n=self.n, power=self.power)
 
     @property
     def headline(self) -> str:
-        start = f"With {self.n:,} {self.plan.model.unit} and {100 * self.power:g}% power"
+        aim, model = self.plan.aim, self.plan.model
+        start = f"With {overview.enrolment(model, self.n)} and {100 * self.power:g}% power"
         if self.effect_recommended is None:
-            return f"{start}, no effect is detectable: too often, a path would stay empty."
+            return f"{start}, no effect is detectable: none that is possible has that power."
         return (
-            f"{start}, the smallest detectable {self.plan.aim.effect_name} is "
-            f"{figure(self.effect_recommended)}."
+            f"{start}, the smallest detectable {aim.effect_name} is "
+            f"{model.amount(self.effect_recommended)}."
+            f"{overview.events(self.plan.assumptions, self.described.model, self.n)}"
         )
 
     def as_dict(self) -> dict[str, Any]:
-        return {**super().as_dict(), "effect_name": self.plan.aim.effect_name}
+        return super().as_dict() | {
+            "effect_name": self.plan.aim.effect_name,
+            "min_delta": self.min_delta,
+        }
 
-    def _cells(self) -> list[str]:
-        return [
-            with_error(self.effect_bound, self.effect_bound_mcse, "effect"),
-            with_error(self.effect_exact, self.effect_exact_mcse, "effect"),
-        ]
+    def powers(self, points: int) -> Array:
+        """Return rows of effects around the answer, with the recommended, bound and exact power.
 
-    def results(self) -> list[Block]:
-        title = f"Smallest detectable effect{errors_note(self.effect_bound_mcse)}"
-        scales = self.scale_recommended, self.scale_bound, self.scale_exact
-        rows = self._rows(figure(self.effect_recommended), *self._cells())
-        for row, scale in zip(rows, scales, strict=False):
-            row.insert(2, figure(scale))
-        return [Table(title, ["", "Effect", "Times the assumed", "What it is"], rows), _SCALED]
+        Effects that no design can have are left out.
+        """
+        centre = self.scale_recommended or self.scale_bound or 1
+        rows = []
+        for factor in centre * np.linspace(0, 1.5, points + 1)[1:]:
+            plan, n = self.plan, max(self.n * factor**2, 1)
+            effect = plan.aim.effect * factor
+            try:
+                if plan.model.design:
+                    plan, n = with_effects_times(plan, factor), self.n
+                    effect = plan.aim.effect
+                large = plan.aim.curves.power(n, plan.assumptions.attrition)
+                rows.append([effect, plan.recommended_power(n), large.bound, large.exact])
+            except InputError:
+                break
+        return np.reshape(rows, (-1, 4))
 
-    def _beside(self) -> str:
-        return f"{self._large_sample(*self._cells())} {_SCALED}".strip()
-
-
-_SCALED = "All the assumed effects are scaled together, with the covariance held fixed."
+    def _others(self) -> str:
+        bound, exact = (
+            "none" if effect is None else with_error(effect, error, "effect")
+            for effect, error in (
+                (self.effect_bound, self.effect_bound_mcse),
+                (self.effect_exact, self.effect_exact_mcse),
+            )
+        )
+        line = self._large_sample(bound, exact, self.effect_bound_mcse is not None)
+        if self.detectable:
+            return line
+        if self.plan.model.design:
+            return f"{line} What follows is the plan as it was assumed."
+        return f"{line} The assumed effects are all scaled together, with the covariance fixed."

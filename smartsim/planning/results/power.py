@@ -8,8 +8,9 @@ import numpy as np
 from smartsim.display import Block, Table, percent
 from smartsim.mcb.results import Power, errors_note, with_error
 from smartsim.planning.results.answer import Answer
+from smartsim.planning.text import overview
 from smartsim.planning.text.commands import typed
-from smartsim.planning.text.histories import joined
+from smartsim.tree.names import joined
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,15 +43,15 @@ class PlannedPower(Answer, Power):
 
     @property
     def headline(self) -> str:
-        rows, unit = self.as_dict()["rows"], self.plan.model.unit
-        ends = [
-            f"{percent(x['recommended'])} with {x['n']:,.0f} {unit}" for x in (rows[0], rows[-1])
-        ]
-        return (
-            f"The power is {ends[0]}."
-            if len(rows) == 1
-            else f"The power goes from {ends[0]} to {ends[1]}."
+        rows, model = self.as_dict()["rows"], self.plan.model
+        first, last = (
+            f"{percent(row['recommended'])} with {overview.enrolment(model, row['n'])}"
+            for row in (rows[0], rows[-1])
         )
+        if len(rows) > 1:
+            return f"The power goes from {first} to {last}."
+        events = overview.events(self.plan.assumptions, model, rows[0]["n"])
+        return f"The power is {first}.{events}"
 
     def as_dict(self) -> dict[str, Any]:
         values = super().as_dict()
@@ -75,18 +76,17 @@ class PlannedPower(Answer, Power):
         ]
 
     def results(self) -> list[Block]:
-        kinds = self._rows("", "", "")
-        rows = [row[: len(kinds) + 1] for row in self._cells()]
+        if np.size(self.n) == 1:
+            return super().results()
+        names = overview.answer_names(self.plan.assumptions, self.plan.model)
+        rows = [row[: len(names) + 1] for row in self._cells()]
         return [
-            Table(
-                "Power" + errors_note(self.bound_mcse), ["n", *(name for name, *_ in kinds)], rows
-            ),
-            *(f"{name}: {text[0].lower()}{text[1:]}" for name, _, text in kinds),
+            Table("Power" + errors_note(self.bound_mcse), ["n", *names], rows),
+            overview.legend(self.plan.assumptions, self.plan.model),
             *(self.simulation.blocks() if self.simulation else ()),
         ]
 
-    def _beside(self) -> str:
+    def _others(self) -> str:
         n, power, bound, exact = (joined(x) for x in zip(*self._cells(), strict=True))
-        each = f"With {n} enrolled, the power is {power}. " * (len(self._cells()) > 2)
-        checked = f" {self.simulation.verdict()}" if self.simulation else ""
-        return each + self._large_sample(bound, exact) + checked
+        line = self._large_sample(bound, exact, self.bound_mcse is not None)
+        return f"With {n} enrolled, the power is {power}. {line}" if np.size(self.n) > 2 else line

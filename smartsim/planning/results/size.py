@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from smartsim.display import Block, Table, percent
-from smartsim.mcb.results import SampleSize, errors_note, with_error
+from smartsim.display import Block, percent
+from smartsim.mcb.results import SampleSize, with_error
 from smartsim.planning.results.answer import Answer
+from smartsim.planning.text import overview
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -41,60 +42,60 @@ class PlannedSize(Answer, SampleSize):
 
     @property
     def headline(self) -> str:
-        size = f"{self.n_recommended:,} {self.plan.model.unit}"
-        return f"The recommended size is {size}, for {100 * self.power:g}% power."
-
-    def as_dict(self) -> dict[str, Any]:
-        more = {"n_at_min_delta": self.n_at_min_delta} if self.two_powers else {}
-        values = {"n_recommended": self.n_recommended} | more | super().as_dict()
-        return {key: x for key, x in values.items() if self.simulation or "simulated" not in key}
-
-    def _cells(self) -> list[str]:
-        sizes = (self.n_bound, self.n_bound_mcse), (self.n_exact, self.n_exact_mcse)
-        return [with_error(n, error, "size") for n, error in sizes]
-
-    def results(self) -> list[Block]:
-        rows = self._rows(f"{self.n_recommended:,}", *self._cells())
-        rows[0][-1] += self._unraised()
-        if self.two_powers:
-            margin = f"{self.plan.assumptions.threshold:g}"
-            text = (
-                f"The size to use if every inferior regime might trail the best by only {margin}."
-            )
-            rows.append([f"If just {margin} behind", f"{self.n_at_min_delta:,}", text])
-        if self.simulation:
-            rows.append(
-                [
-                    "Simulated",
-                    f"{self.n_simulated:,}",
-                    f"Simulating the analysis gives {self._found()}.",
-                ]
-            )
-        title = f"Sample size for {100 * self.power:g}% power{errors_note(self.n_bound_mcse)}"
-        return [
-            Table(title, ["", self.plan.model.unit.capitalize(), "What it is"], rows),
-            *(self.simulation.blocks(1) if self.simulation else ()),
-        ]
-
-    def _unraised(self) -> str:
-        same = bool(self.plan.model.design) and self.n_recommended == self.n_bound
-        return " The large-sample size has enough to spare, so the allowance adds nothing." * same
-
-    def _found(self) -> str:
+        n, model = self.n_recommended, self.plan.model
         return (
-            f"{percent(self.power_simulated)} power with {self.n_simulated:,} enrolled, and the "
-            f"Monte Carlo error of that size is {self.n_simulated_mcse:.1f}"
+            f"The recommended size is {overview.enrolment(model, n)}, for {100 * self.power:g}% "
+            f"power.{overview.events(self.plan.assumptions, model, n)}"
         )
 
-    def _beside(self) -> str:
-        text = self._large_sample(*self._cells()) + self._unraised()
+    @property
+    def people(self) -> int:
+        """The expected number of people in a trial of the recommended size."""
+        return round(self.n_recommended * self.plan.model.people_per_record)
+
+    @property
+    def expected_events(self) -> float | None:
+        """For a time to an event: the expected number of events that the analysis will use."""
+        analysed = self.n_recommended * (1 - self.plan.assumptions.attrition)
+        return self.plan.model.expected_events(analysed)
+
+    def as_dict(self) -> dict[str, Any]:
+        values: dict[str, Any] = {"n_recommended": self.n_recommended}
+        if self.two_powers:
+            values["n_at_min_delta"] = self.n_at_min_delta
+        values |= super().as_dict()
+        values |= {"people": self.people, "expected_events": self.expected_events}
+        return {key: x for key, x in values.items() if self.simulation or "simulated" not in key}
+
+    def results(self) -> list[Block]:
+        if not self.simulation:
+            return [self._others()]
+        verdict, table = self.simulation.blocks(1)
+        return [self._others(), verdict, self._searched(), table]
+
+    def _others(self) -> str:
+        bound = with_error(self.n_bound, self.n_bound_mcse, "size")
+        exact = with_error(self.n_exact, self.n_exact_mcse, "size")
+        text = self._large_sample(bound, exact, self.n_bound_mcse is not None)
         if self.n_at_min_delta not in (None, self.n_recommended):
+            margin = self.plan.model.amount(self.plan.assumptions.threshold or 0)
             text += (
-                f" If every inferior regime trailed by only {self.plan.assumptions.threshold:g}, "
-                f"the trial would need {self.n_at_min_delta:,}."
+                f" If every inferior regime trailed by only {margin}, the trial would need "
+                f"{self.n_at_min_delta:,}."
             )
-        if self.simulation:
-            text += f" {self.simulation.verdict(1)} A search by simulation finds {self._found()}."
-        if self.allocation:
-            text += f" That is with the stated allocation. {self.allocation.finding}"
         return text
+
+    def _searched(self) -> str:
+        return (
+            f"A search by simulation finds {percent(self.power_simulated)} power with "
+            f"{self.n_simulated:,} enrolled, and the Monte Carlo error of that size is "
+            f"{self.n_simulated_mcse:.1f}."
+        )
+
+    def _for_protocol(self) -> list[str]:
+        sentences = [self._others()]
+        if self.simulation:
+            sentences += [self.simulation.verdict(1), self._searched()]
+        if self.allocation:
+            sentences += ["That is with the stated allocation.", self.allocation.finding]
+        return sentences

@@ -17,11 +17,11 @@ def shell_command(verb: str, assumed: Assumptions, **question: Any) -> str:
     for name, stand_in in (("design", "design.toml"), ("cov", "cov.csv")):
         if name in given and not isinstance(given[name], str | PathLike):
             given[name] = assumed.file or stand_in
-    return shlex.join(["smartsim", verb, *flags(given | question)])
+    return f"smartsim {verb} {shell_words(given | question)}"
 
 
-def flags(options: Mapping[str, Any]) -> list[str]:
-    """Write keywords as the words of a command."""
+def shell_words(options: Mapping[str, Any]) -> str:
+    """Write keywords as the flags of a command."""
     words = []
     for name, value in options.items():
         flag = "--" + name.replace("_", "-")
@@ -37,7 +37,7 @@ def flags(options: Mapping[str, Any]) -> list[str]:
             words += [word for entry in value for word in (flag, entry)]
         else:
             words += [flag, typed(value)]
-    return words
+    return shlex.join(words)
 
 
 def typed(value: Any) -> str:

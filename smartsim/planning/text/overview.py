@@ -1,46 +1,72 @@
 """A plan in words: its overview, its analysis, and what each answer means."""
 
 from smartsim.display import Block, Table, number_writer
-from smartsim.mcb.results import BOUND, EXACT
+from smartsim.mcb.results import CHOICE
 from smartsim.planning.aims.aim import Aim
 from smartsim.planning.assumptions import Assumptions
 from smartsim.planning.implied_moments import ImpliedMoments
 from smartsim.planning.text.commands import typed
+from smartsim.tree.names import regime_names
 
-ALLOWANCE = (
-    "the analysis of a trial of this size: its degrees of freedom, its wider standard errors and "
-    "the chance that a path stays empty"
-)
+_SCALES = {
+    "risk": ", on the risk scale",
+    "log-odds": ", on the log odds scale",
+    "log": ", on the log scale",
+}
 
 
-def meanings(assumed: Assumptions, model: ImpliedMoments, aim: Aim) -> dict[str, str]:
-    """Return a name and a sentence for the recommended, the bound's and the exact answer."""
-    two = assumed.aim == "best-set"
-    start = "The bound" if two else "The large-sample answer"
+def enrolment(model: ImpliedMoments, n: float) -> str:
+    """Write a size, as "300 people" or "40 clusters (about 800 people)"."""
+    unit = model.unit if n != 1 else {"people": "person"}.get(model.unit, model.unit[:-1])
+    if model.people_per_record == 1:
+        return f"{n:,.0f} {unit}"
+    return f"{n:,.0f} {unit} (about {n * model.people_per_record:,.0f} people)"
+
+
+def events(assumed: Assumptions, model: ImpliedMoments, n: float) -> str:
+    """Return a further sentence on the events to expect, if the outcome is a time to one."""
+    expected = model.expected_events(n * (1 - assumed.attrition))
+    return "" if expected is None else f" About {expected:,.0f} events are expected by the horizon."
+
+
+def allowance(model: ImpliedMoments) -> str:
+    """Say what a recommended answer allows for."""
     if not model.design:
-        first = f"{start}, as a covariance alone shows no paths to make an allowance for."
-        return {"Recommended": first} | ({"Bound": BOUND, "Exact": EXACT} if two else {})
-    first = f"{start}, with an allowance for {ALLOWANCE}."
-    if two:
-        return {"Recommended": first, "Bound": BOUND, "Exact": EXACT}
-    return {"Recommended": first, "Large-sample": "The usual formula, with no such allowance."}
+        return "There is no allowance for a small trial, which would take a design."
+    return (
+        "The recommended answer has an allowance for a trial of this size, from simulating the "
+        "planned analysis."
+    )
+
+
+def answer_names(assumed: Assumptions, model: ImpliedMoments) -> list[str]:
+    """Return headings for the recommended, the bound's and the exact answer, where they differ."""
+    if assumed.aim == "best-set":
+        return ["Recommended", "Bound", "Exact"]
+    return ["Recommended", "Large-sample"] if model.design else ["Recommended"]
+
+
+def legend(assumed: Assumptions, model: ImpliedMoments) -> str:
+    """Explain a table that has those headings."""
+    text = allowance(model)
+    return f"{text} {CHOICE}" if assumed.aim == "best-set" else text
+
+
+def suffices_for_risks(assumed: Assumptions, model: ImpliedMoments) -> bool:
+    """Whether log odds are only the default, so that the size must suit a risk difference too."""
+    return model.scale == "log-odds" and assumed.scale is None
 
 
 def blocks(assumed: Assumptions, model: ImpliedMoments, aim: Aim) -> list[Block]:
     """Return the aim, the analysis, the assumptions and the regimes."""
     columns = regime_columns(assumed, model, aim)
-    settings = model.design.kind.assumptions() if model.design else []
     paragraphs = [
-        [f"The aim is to {aim.goal}.", direction(assumed, model), *analysis(assumed, model, aim)],
-        [
-            f"This assumes {model.source}.",
-            *settings,
-            *adjustments(assumed, model),
-            attrition(assumed, model),
-        ],
+        [f"The aim is to {aim.goal}, by {aim.test}.", direction(assumed, model)],
+        analysis(assumed, model),
+        [f"This assumes {model.source}.", *adjustments(assumed, model), attrition(assumed, model)],
     ]
     return [
-        *(" ".join(filter(None, each)) for each in paragraphs),
+        *(" ".join(filter(None, each)) for each in paragraphs if any(each)),
         Table("Regimes", list(columns), list(zip(*columns.values(), strict=True))),
     ]
 
@@ -49,46 +75,49 @@ def regime_columns(assumed: Assumptions, model: ImpliedMoments, aim: Aim) -> dic
     """Return the cells of the table of regimes, by heading."""
     columns = {"#": [str(k + 1) for k in range(len(model.regimes))]}
     if model.tree or assumed.labels:
-        columns["Regime"] = list(model.tree.sentences if model.tree else model.regimes)
+        columns["Regime"] = list(regime_names(model.tree) if model.tree else model.regimes)
     if model.theta is not None:
         heading = model.design.kind.heading if model.design else "Mean"
+        if model.linked:
+            heading = model.value.capitalize()
         columns[heading] = list(map(number_writer(model.theta), model.theta))
     if _ranked(assumed) or model.theta is None:
         columns["From best"] = list(map(number_writer(model.delta), model.delta))
     if aim.inferior:
-        columns["Inferior"] = ["yes" * (int(k) in aim.inferior) for k in columns["#"]]
+        columns["Inferior"] = ["yes" if int(k) in aim.inferior else "" for k in columns["#"]]
     return columns
 
 
 def direction(assumed: Assumptions, model: ImpliedMoments) -> str:
     """Say which outcomes are better, where that matters."""
-    if not _ranked(assumed) or model.theta is None:
+    if not (_ranked(assumed) or assumed.margin) or model.theta is None:
         return ""
     return f"{'Lower' if model.lower_is_better else 'Higher'} outcomes are better."
 
 
-def analysis(assumed: Assumptions, model: ImpliedMoments, aim: Aim) -> list[str]:
-    """Name the planned analysis, with its scale."""
-    sentences = [f"The analysis uses {aim.test}."]
-    if not model.design:
-        return sentences
-    kind = model.design.kind
-    augmented = model.baseline or kind.analysis.get("method") == "aipw"
-    scale = {"risk": ", on the risk scale", "log-odds": ", on the log odds scale"}
-    sentences.append(
-        f"It compares {kind.estimand('the outcome')}{scale.get(aim.scale, '')}. Estimation is by "
-        f"{'augmented ' * bool(augmented)}inverse probability weighting with the "
-        f"{model.probabilities.replace('design', 'planned')} randomisation probabilities, and "
-        "standard errors are corrected for small samples."
-    )
-    if aim.scale == "log-odds" and assumed.scale is None:
+def analysis(assumed: Assumptions, model: ImpliedMoments) -> list[str]:
+    """Name the planned analysis of a design: its estimand, its estimator, and what of dropout."""
+    if not (design := model.design):
+        return []
+    method = "inverse probability weighting"
+    if model.baseline or design.kind.analysis.get("method") == "aipw":
+        method = f"augmented {method}"
+    sentences = [
+        f"The analysis compares {design.estimand()}{_SCALES.get(model.scale, '')}. Estimation is "
+        f"by {method} with the {model.probabilities.replace('design', 'planned')} randomisation "
+        "probabilities, and standard errors are corrected for small samples."
+    ]
+    if suffices_for_risks(assumed, model):
         sentences.append("The recommended answer also suffices for a test of the risk difference.")
+    if assumed.attrition:
+        sentences.append("Those lost are left out, in a complete-case analysis.")
     return sentences
 
 
 def adjustments(assumed: Assumptions, model: ImpliedMoments) -> list[str]:
-    """Say what was done to the effects or the covariance."""
-    sentences = []
+    """Say what the outcome's settings assume, and what was done to the effects or to Σ."""
+    design = model.design
+    sentences = design.kind.assumptions(design.time_unit) if design else []
     if assumed.standardized:
         sentences.append("Effects are in standard deviations of each difference from the best.")
     if assumed.structure == "exchangeable":
@@ -96,13 +125,18 @@ def adjustments(assumed: Assumptions, model: ImpliedMoments) -> list[str]:
         sentences.append(f"The covariance is replaced by the nearest exchangeable one{blocks}.")
     if rho := model.baseline:
         start = f"The analysis adjusts for a baseline with correlation {rho:g} to the outcome"
-        sentences.append(
-            f"{start} within each path. That multiplies the variances within paths by "
-            f"{1 - rho**2:.4g}, and leaves the differences between paths as they are."
-            if model.design
-            else f"{start}. That multiplies the whole covariance by {1 - rho**2:.4g}, which "
-            "overstates the gain if responders and non-responders differ."
-        )
+        if not design:
+            sentences.append(
+                f"{start}. That multiplies the whole covariance by {1 - rho**2:.4g}, which "
+                "overstates the gain if responders and non-responders differ."
+            )
+        elif model.simulated:
+            sentences.append(f"{start} within each path. Its gain was found by simulation.")
+        else:
+            sentences.append(
+                f"{start} within each path. That multiplies the variances within paths by "
+                f"{1 - rho**2:.4g}, and leaves the differences between paths as they are."
+            )
     return sentences
 
 

@@ -1,42 +1,51 @@
 """A plan as prose for a protocol: the answer first, and the software last."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from smartsim.display import Block, Table, figure
 from smartsim.planning.power_calculation import PowerCalculation
 from smartsim.planning.published.extend import LUCK, RETROSPECTIVE
 from smartsim.planning.text import overview
-from smartsim.planning.text.commands import flags
-from smartsim.planning.text.histories import joined, last_step, those
-from smartsim.tree.design import Design, History
+from smartsim.planning.text.commands import shell_words
+from smartsim.tree.design import Branch, Design, History
+from smartsim.tree.names import group_name, joined, step_name
 
 MOST_LISTED = 32
 """A protocol lists up to so many paths or regimes, and past that leaves them to the file."""
 
 _MOST_FORKS = 8
-_ALSO_OF_THE_ANALYSIS = ("alpha", "lower_is_better", "weight_by", "summary", "horizon")
+_ALSO_OF_THE_ANALYSIS = (
+    *("aim", "regimes", "among", "margin", "alpha", "lower_is_better"),
+    *("family", "weight_by", "summary", "horizon"),
+)
 
 
-def protocol(
-    plan: PowerCalculation, headline: str, beside: str, warning: str | None, command: str
-) -> list[Block]:
-    """Return the answer, the design, the aim, the analysis, the assumptions and a last note."""
+def protocol(plan: PowerCalculation, headline: str, others: list[str], command: str) -> list[Block]:
+    """Return the answer with its aim, the design, the analysis, the assumptions and a last note."""
     assumed, model, aim = plan.assumptions, plan.model, plan.aim
-    luck = f"{RETROSPECTIVE} {LUCK}" * assumed.retrospective
-    allowance = "That allows for " + overview.ALLOWANCE + "." if model.design else ""
     paragraphs = [
-        [headline, allowance, overview.attrition(assumed, model), beside],
+        [
+            headline,
+            f"The primary aim is to {aim.goal}, by {aim.test}.",
+            overview.direction(assumed, model),
+            _source(plan),
+            overview.attrition(assumed, model),
+        ],
         _design(plan),
-        [f"The primary aim is to {aim.goal}.", overview.direction(assumed, model)],
-        overview.analysis(assumed, model, aim),
-        [*_assumed(plan), *overview.adjustments(assumed, model), luck],
+        [*overview.analysis(assumed, model), *overview.adjustments(assumed, model)],
+        [f"Large-sample power was computed {aim.method}.", *others],
     ]
-    blocks: list[Block] = [" ".join(filter(None, each)) for each in paragraphs]
+    if assumed.retrospective:
+        paragraphs[-1] += [RETROSPECTIVE, LUCK]
+    blocks: list[Block] = [" ".join(filter(None, each)) for each in paragraphs if any(each)]
     if model.design and len(model.design.paths) <= MOST_LISTED:
         blocks.append(_paths(model.design))
     if len(model.regimes) <= MOST_LISTED:
         blocks.append(_regimes(plan))
-    return [*filter(None, [plan.caution]), *blocks, _note(plan, warning, command)]
+    return [*filter(None, [plan.caution]), *blocks, _note(plan, command)]
 
 
 def _design(plan: PowerCalculation) -> list[str]:
@@ -58,42 +67,52 @@ def _randomisation(design: Design, at: History) -> str:
         shares = "with probabilities " + joined([f"{p:.3g}" for p in node.probabilities])
     if not at:
         return f"{design.kind.unit.capitalize()} are first randomised to {options}, {shares}."
-    return f"T{those(design, at)[1:]} are then randomised to {options}, {shares}."
+    who = group_name(design, at)
+    return f"{who[0].upper()}{who[1:]} are then randomised to {options}, {shares}."
 
 
-def _assumed(plan: PowerCalculation) -> list[str]:
+def _source(plan: PowerCalculation) -> str:
     design = plan.model.design
-    if not design:
-        return [f"The calculation rests on {plan.model.source}."]
-    if plan.assumptions.effect_size is not None:
-        first = f"The calculation assumes {plan.model.source}."
-    elif len(design.paths) > MOST_LISTED:
-        first = f"The design file gives what is assumed for each of the {len(design.paths)} paths."
-    else:
-        first = "The table gives what is assumed for each path through the trial."
-    return [first, *design.kind.assumptions()]
+    if not design or plan.assumptions.effect_size is not None:
+        return f"The calculation assumes {plan.model.source}."
+    if len(design.paths) > MOST_LISTED:
+        return f"The design file gives what is assumed for each of the {len(design.paths)} paths."
+    return "The table below gives what is assumed for each path through the trial."
 
 
 def _paths(design: Design) -> Table:
-    chances = {
-        (*at, (node.variable, branch.level)): p
-        for at, node in design.nodes.items()
-        for branch, p in zip(node.branches, node.probabilities, strict=True)
-    }
-
-    def step(at: History) -> str:
-        observed = at[-1][0] not in design.treatments
-        return last_step(design, at) + f" ({100 * chances[at]:.4g}%)" * observed
+    def outcome(branch: Branch) -> str:
+        stated = ((key, tuple(map(_short, np.ravel(x)))) for key, x in branch.outcome)
+        return design.kind.describe_level(replace(branch, outcome=tuple(stated)))
 
     rows = [
         [
-            ", ".join(step(path.history[: i + 1]) for i in range(len(path.history))),
+            _path_name(design, path.history),
             f"{path.probability:.1%}",
-            "; then ".join(filter(None, map(design.kind.describe_level, path.branches))),
+            "; then ".join(filter(None, map(outcome, path.branches))),
         ]
         for path in design.paths
     ]
-    return Table("Assumptions", ["Path", f"Share of {design.kind.unit}", "Outcome"], rows)
+    unit = design.kind.schedule.stated_unit(design)
+    heading = f"Outcome ({unit})" if unit else "Outcome"
+    return Table("Assumptions", ["Path", f"Share of {design.kind.unit}", heading], rows)
+
+
+def _path_name(design: Design, history: History) -> str:
+    """Write a path with its response rates, as "therapy, non-responders (60%), augment"."""
+    steps = []
+    for i, (_, level) in enumerate(history):
+        node = design.nodes[history[:i]]
+        steps.append(step_name(design, history[:i], level))
+        if not node.randomised:
+            chance = node.probabilities[node.branches.index(node.branch(level))]
+            steps[-1] += f" ({100 * chance:.4g}%)"
+    return ", ".join(steps)
+
+
+def _short(x: float) -> float:
+    """Keep a number that was typed as it is, and round one that was computed, such as 2/3."""
+    return x if float(f"{x:.6g}") == x else float(f"{x:.3g}" if abs(x) < 1 else f"{x:.4g}")
 
 
 def _regimes(plan: PowerCalculation) -> Table:
@@ -104,19 +123,27 @@ def _regimes(plan: PowerCalculation) -> Table:
     return Table("Regimes", list(columns), list(zip(*columns.values(), strict=True)))
 
 
-def _note(plan: PowerCalculation, warning: str | None, command: str) -> str:
+def _note(plan: PowerCalculation, command: str) -> str:
     from importlib.metadata import version
 
-    sentences = [f"Note. Power was computed {plan.aim.method}."]
+    sentences = ["Note."]
     if plan.model.design:
-        given = plan.assumptions.given()
-        shared = {name: x for name, x in given.items() if name in _ALSO_OF_THE_ANALYSIS}
-        options = flags(plan.analysis_changes | shared)
+        options = shell_words(_analysis_options(plan))
         sentences.append(
             "The planned analysis is what smartsim analyze does for this design"
-            + (f" with {' '.join(options)}" if options else " by default")
+            + (f" with {options}" if options else " by default")
             + (", given the baseline measurement as a covariate." if plan.model.baseline else ".")
         )
-    sentences += [warning.replace("`", "")] if warning else []
     sentences.append(f"To reproduce this in smartsim {version('smartsim-trials')}, run: {command}")
     return " ".join(sentences)
+
+
+def _analysis_options(plan: PowerCalculation) -> dict[str, Any]:
+    assumed = plan.assumptions
+    options = {name: x for name, x in assumed.stated().items() if name in _ALSO_OF_THE_ANALYSIS}
+    if assumed.aim == "two-regimes":
+        options["regimes"] = [k + 1 for k in plan.aim.criterion.compared]
+    if assumed.aim == "second-stage" and assumed.effect_size is not None:
+        options["among"] = "=".join(plan.aim.forks[0][-1])
+    dropout = {"dropout": "complete-cases"} if assumed.attrition else {}
+    return options | plan.analysis_changes | dropout

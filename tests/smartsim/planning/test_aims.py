@@ -14,7 +14,6 @@ from estimators.comparisons import global_test
 from estimators.outcomes import fit
 from smartsim import InputError, change_design, extend_summary, load_design, plan
 from smartsim.design.changes import design_numbers
-from smartsim.errors import collect_notices
 
 K = (stats.norm.ppf(0.975) + stats.norm.ppf(0.8)) ** 2
 
@@ -95,16 +94,9 @@ def test_binary_sizes_are_on_the_log_odds_scale():
 
 
 def test_binary_limits_are_stated():
-    design = binary(0.6, 0.4, 0.5, 0.3)
-    with pytest.raises(InputError, match="binary"):
-        plan(design, aim="first-stage", correlation=0.5)
     with pytest.raises(InputError, match="no log odds"):
         plan(binary(1, 0.4, 0.5, 0.3), aim="first-stage")
-    with pytest.raises(InputError, match="more than 1"):
-        plan(design, min_delta=0.2).effect(5)
-    with collect_notices() as notices:
-        plan(design, min_delta=0.2).effect(500)
-    assert "variance changes with its mean" in notices[0]
+    assert plan(binary(0.6, 0.4, 0.5, 0.3), min_delta=0.2).effect(5).effect_recommended is None
 
 
 def test_any_difference():

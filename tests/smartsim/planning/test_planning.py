@@ -136,7 +136,7 @@ def test_small_trials_are_warned_of():
     assert small_sample_warning(8, 160) is None
     assert "size --simulate" in small_sample_warning(8, 159)
     rare = {"treatments": ["A"], "A": {"x": {"success": 0.5}, "y": {"success": 0.98}}}
-    assert "only 5 failures are expected under regime 2" in small_sample_warning(rare, 500)
+    assert "only 5 outcomes of 0 are expected under regime 2" in small_sample_warning(rare, 500)
     with collect_notices() as notices:
         answer = plan("prototypical", min_delta=1.5, attrition=0.5).power([100, 400])
     assert "only examples" in notices[0]
@@ -208,5 +208,18 @@ def test_a_pilot_needs_rates_and_reachable_paths():
     bare = {"treatments": ["A"], "A": {"x": {}, "y": {"R": {"yes": {}, "no": {}}}}}
     with pytest.raises(InputError, match="no probabilities"):
         pilot_size(bare)
-    with pytest.raises(InputError, match="R=yes has probability 0"):
+    with pytest.raises(InputError, match="R is yes has probability 0"):
         pilot_size(change_design(bare, {"A.y.R.yes.probability": 0}))
+
+
+def test_the_warning_counts_the_events_of_every_person_and_those_who_reach_a_path():
+    arms = {"A": {"x": {"success": 0.1}, "y": {"success": 0.15}}}
+    clusters = {"format": 2, "treatments": ["A"], "clusters": {"size": 100, "icc": 0.01}}
+    assert small_sample_warning(clusters | arms, 60) is None
+    visits = {"times": [0, 1], "randomized_at": [0], "summary": "change", "correlation": 0.3}
+    design = {"format": 2, "treatments": ["A"], "visits": visits | {"baseline": 0.5}} | arms
+    assert small_sample_warning(design, 300) is None
+    assert "only 5 outcomes of 1" in small_sample_warning(design, 100)
+    quick = smartsim.change_design("survival", {"A1.intensive.median": 1, "A1.standard.median": 1})
+    assert small_sample_warning("survival", 110) is None
+    assert "expected on one path" in small_sample_warning(quick, 110)

@@ -100,7 +100,7 @@ def test_the_command_reproduces_the_answer():
         ({"se": [0.2, 0.2]}, "se"),
         ({"se": [0.2, 0, 0.2, 0.2]}, "se is 0 for regime 2"),
         ({"design": "one-arm"}, "the design has 3 regimes"),
-        ({"design": "visits", "correlation": 0.5}, "Leave out the correlation"),
+        ({"design": "visits", "correlation": 0.5}, "Leave out correlation"),
         ({"cov": np.eye(4)}, "no place for cov"),
         ({"design": "prototypical", "aim": "first-stage", "min_delta": None}, "no use of se"),
     ],

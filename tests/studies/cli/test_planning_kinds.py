@@ -76,7 +76,10 @@ def test_a_flag_overrules_the_design_and_is_in_the_protocols_command(flags, chan
 
 
 def test_sizes_count_clusters_and_survival_is_planned_for_observed_shares():
-    assert "clusters, for 80% power" in run("size --design clustered --aim first-stage").stdout
+    assert (
+        "clusters (about 560 people), for 80% power"
+        in run("size --design clustered --aim first-stage").stdout
+    )
     line = "size --design survival --aim two-regimes --regimes 1,2"
     default, known = answer(line), answer(f"{line} --probabilities design --protocol")
     assert default["n_exact"] == answer(f"{line} --probabilities observed")["n_exact"]
@@ -90,9 +93,7 @@ def test_sizes_count_clusters_and_survival_is_planned_for_observed_shares():
         ("--design prototypical --cluster-size 10", "ICC"),
         ("--design prototypical --times 0,1,2 --randomized-at 0,1", "never guess"),
         ("--design prototypical --summary auc", "measured once"),
-        ("--design clustered --correlation 0.5", "Leave out"),
-        ("--design clustered --times 0,2 --randomized-at 0,1 --correlation 0.5", "not planned"),
-        ("--design survival --scale risk", "binary outcome"),
+        ("--design survival --scale risk", "does not suit"),
         ("--cov extend-ipw --icc 0.1", "only goes with"),
     ],
 )

@@ -1,0 +1,204 @@
+"""The power of a planned analysis in a trial of finite size, from the real generator and fit.
+
+The method is our own. A batch of B trials of size n is drawn as one trial of B·n, and cut up. The
+fit of the whole gives each record's influence, so a trial's sum of influences is the error that
+large-sample theory ascribes to it. Whether that error would meet the aim is a control variate: its
+mean is the large-sample power, and it agrees with the real analysis on most trials. A few hundred
+trials then do the work of many thousands.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from estimators.fitting.equations import Fit
+from estimators.inference import contrasts, global_tests, joint_tests
+from estimators.outcomes import fit
+from estimators.selection import deficits as trailing_scores
+from estimators.selection import membership
+from smartsim.checks import Array
+from smartsim.errors import collect_notices
+from smartsim.mcb.covariance import pair_sd
+from smartsim.mcb.shape import ratio
+from smartsim.planning.aims.criterion import Criterion, Rule
+from smartsim.planning.planned_analysis import PlannedAnalysis
+from smartsim.tree.design import Design
+
+_EFFORT = ((0.0035, 2_000_000), (0.007, 12_000_000))
+"""Monte Carlo errors of a power to aim for, each with the most work that it may take. Work is
+counted as in :meth:`PlannedAnalysis.cost`."""
+
+_BATCH_COST = 600_000
+_SMALLEST_BATCH, _LARGEST_BATCH, _MOST_TRIALS = 12, 500, 6000
+
+_RAMP = 0.35
+"""A trial counts from 0 to 1 as its score rises from this far below the critical value to as far
+above. That takes out most of the noise of counting, and its bias cancels against the control's."""
+
+
+class Delivered(NamedTuple):
+    """An estimate of the power, and the share of trials in which the aim could not be judged."""
+
+    power: float
+    failed: float
+
+
+class _Batch(NamedTuple):
+    """How far each trial (B,) passes its critical value: really, and in large-sample theory."""
+
+    real: Array
+    ideal: Array
+
+
+def planned_power(
+    analysis: PlannedAnalysis, criterion: Criterion, n: int, large_sample: float
+) -> Delivered:
+    """Return the chance that the analysis of ``n`` records meets the criterion.
+
+    It is the regression estimator mean(real) − b·(mean(ideal) − ``large_sample``), where b is the
+    slope of the real results on the ideal ones. The seeds are fixed, and depend only on n.
+    """
+    assert criterion.targets is not None
+    cost = n * analysis.cost(criterion.targets)
+    size = min(max(round(_BATCH_COST / cost), _SMALLEST_BATCH), _LARGEST_BATCH)
+    batches = _batches(analysis, criterion, n, size)
+    found = [next(batches)]
+    variance = _regression(found[0], large_sample)[1]
+    wanted = max(min(variance / error**2, most / cost) for error, most in _EFFORT)
+    wanted = min(max(math.ceil(wanted), size), _MOST_TRIALS)
+    found += [next(batches) for _ in range((wanted - 1) // size)]
+    # Cutting the last batch short lets the estimate move smoothly with the plan.
+    trials = _Batch(*np.concatenate(found, axis=1)[:, :wanted])
+    power = _regression(trials, large_sample)[0]
+    return Delivered(min(max(power, 0), 1), float(np.isnan(trials.real).mean()))
+
+
+def _regression(trials: _Batch, large_sample: float) -> tuple[float, float]:
+    """Return the estimate of the power, and the variance that one trial adds to it."""
+    real, ideal = (np.nan_to_num((x / _RAMP + 1).clip(0, 2) / 2) for x in trials)
+    if not real.any():
+        return 0.0, 0.0
+    cov = np.cov(real, ideal)
+    # One more trial's worth of agreement keeps the slope near 1 where the control hardly varies.
+    agreement = 0.1 / len(real)
+    slope = (cov[0, 1] + agreement) / (cov[1, 1] + agreement)
+    adjusted = real - slope * (ideal - large_sample)
+    return float(adjusted.mean()), float(adjusted.var())
+
+
+def _batches(
+    analysis: PlannedAnalysis, criterion: Criterion, n: int, size: int
+) -> Iterator[_Batch]:
+    """Yield batches of ``size`` trials. Their estimates are centred on the criterion's effects."""
+    compared = list(criterion.compared)
+    analysis = replace(analysis, estimator=replace(analysis.estimator, scale=criterion.scale))
+    for number in count():
+        with collect_notices():  # They would be about trials that the user never sees.
+            whole = analysis.trial(size * n, n, number)
+            pooled = analysis.sandwich_fit(whole, criterion.targets)
+            trials = whole.resample(np.arange(size * n).reshape(size, n))
+            real = fit(trials, analysis.estimator, criterion.targets)
+        theta = real.theta - pooled.theta
+        theta[:, compared] += criterion.effects
+        errors = size * pooled.influence[0, compared].reshape(-1, size, n).sum(axis=2).T
+        yield _Batch(
+            _real_excess(replace(real, theta=theta), criterion, whole.design),
+            _ideal_excess(criterion.effects + errors, criterion, n, whole.design),
+        )
+
+
+def _ideal_excess(theta: Array, criterion: Criterion, n: int, design: Design) -> Array:
+    """Return how far estimates (B, K) pass, if they are normal and their covariance is known."""
+    vcov = criterion.cov / n
+    if criterion.rule is Rule.EXCLUDE:
+        merit, sd = (-theta if criterion.lower_is_better else theta), pair_sd(vcov)
+        deficits = (merit[:, None] - merit[..., None]) / np.where(sd > 0, sd, np.nan)
+        rivals = [_best(criterion)] if criterion.by_best_alone else slice(None)
+        return _past_known_critical_values(deficits[:, criterion.beaten][..., rivals], criterion)
+    known = Fit.from_summaries(theta, np.broadcast_to(vcov, (len(theta), *vcov.shape)), n)
+    return _real_excess(known, replace(criterion, compared=tuple(range(len(vcov)))), design)
+
+
+def _real_excess(found: Fit, criterion: Criterion, design: Design) -> Array:
+    """Return each trial's normal score less its critical value, or NaN if it has no score."""
+    match criterion.rule:
+        case Rule.EXCLUDE:
+            return _past_own_critical_values(found, criterion)
+        case Rule.LEAD:
+            return _lead(found, criterion)
+        case Rule.EXCEED:
+            first, second = np.eye(found.theta.shape[1])[list(criterion.compared)]
+            weights = second - first if criterion.lower_is_better else first - second
+            difference = contrasts(found, weights[None])
+            score = np.where(difference.se > 0, difference.score(), np.nan)[:, 0]
+        case Rule.DIFFER:
+            score = -special.ndtri(_joint_p_value(found, criterion, design))
+    return score + special.ndtri(criterion.alpha)
+
+
+def _joint_p_value(found: Fit, criterion: Criterion, design: Design) -> Array:
+    assert criterion.targets is not None
+    if criterion.targets.regimes:
+        return global_tests(found, design).p_value
+    options = found.theta.shape[1]
+    orthonormal = np.linalg.qr(np.eye(options)[:, 1:] - 1 / options).Q.T
+    estimable = ~np.isnan(found.theta).any(axis=1)
+    return joint_tests(found, np.where(estimable[:, None, None], orthonormal, 0)).p_value
+
+
+def _lead(found: Fit, criterion: Criterion) -> Array:
+    """Return the least lead of the best estimate over a beaten one, in its true standard errors."""
+    merit = -found.theta if criterion.lower_is_better else found.theta
+    best = np.fmax.reduce(merit[:, ~criterion.beaten], axis=1)
+    sd = pair_sd(criterion.cov / np.median(found.n))[~criterion.beaten].min(axis=0)
+    leads = (best[:, None] - merit) / sd.clip(1e-9 * np.ptp(criterion.effects))
+    least = np.fmin.reduce(leads[:, criterion.beaten], axis=1, initial=np.inf)
+    return np.where(np.isnan(best), np.nan, least)
+
+
+def _best(criterion: Criterion) -> int:
+    """Return the best regime or, of several, the one whose weakest lead is strongest."""
+    merit = -criterion.effects if criterion.lower_is_better else criterion.effects
+    leads = ratio(merit[:, None] - merit, pair_sd(criterion.cov))[:, criterion.beaten].min(axis=1)
+    return int(np.where(merit == merit.max(), leads, -np.inf).argmax())
+
+
+def _past_known_critical_values(deficits: Array, criterion: Criterion) -> Array:
+    """Return min_i (max_j deficit_ij − c_i), given the beaten regimes' deficits (B, i, j)."""
+    worst = np.fmax.reduce(deficits, axis=2)
+    return (worst - criterion.critical[criterion.beaten]).min(axis=1)
+
+
+def _past_own_critical_values(found: Fit, criterion: Criterion) -> Array:
+    """Bisect for how far the deficits could fall before the real set of best kept a beaten regime.
+
+    Only the trials near the ramp need that.
+    """
+    beaten = criterion.beaten
+    if criterion.by_best_alone:
+        regimes = np.eye(found.theta.shape[1])[list(criterion.compared)]
+        leads = (regimes[_best(criterion)] - regimes[beaten]) * (
+            -1 if criterion.lower_is_better else 1
+        )
+        return _past_known_critical_values(contrasts(found, leads).score()[..., None], criterion)
+    pairs = np.ix_(range(len(found.theta)), criterion.compared, criterion.compared)
+    deficits, vcov = trailing_scores(found, criterion.lower_is_better)[pairs], found.vcov[pairs]
+    with_rivals = np.where(np.eye(len(beaten), dtype=bool), np.nan, deficits)
+    excess = _past_known_critical_values(with_rivals[:, beaten], criterion)
+    # A trial's own critical values are seldom 0.5 from the plan's.
+    if not (near := np.abs(excess) < _RAMP + 0.5).any():
+        return excess
+    deficits, vcov = deficits[near], vcov[near]
+    deficits[:, ~beaten] = np.minimum(deficits[:, ~beaten], 0)  # Whether these stay is no matter.
+    fall = np.zeros(len(deficits))
+    # These steps reach seven evenly spaced thresholds, and end midway between two of them.
+    for step in 2 * _RAMP / 7 * np.array([2, 1, 0.5]):
+        kept = membership(deficits - fall[:, None, None], vcov, criterion.alpha)
+        fall += np.where(kept[:, criterion.beaten].any(axis=1), -step, step)
+    excess[near] = fall
+    return excess
