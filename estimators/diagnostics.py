@@ -202,7 +202,7 @@ def _pool(model: DropoutModel, histories: Array, present: Array, design: Design)
     """Name the histories that share their slopes."""
     point = model.wave.point
     arm = point.arms[histories[0]]
-    if arm and 1 < len(histories) == sum(point.arms[h] == arm for h in present):
+    if arm and len(histories) == sum(point.arms[h] == arm for h in present):
         return f"the arm {design.in_words(arm)}"
     names = (design.in_words(x) if (x := point.histories[h]) else "everyone" for h in histories)
     return " with ".join(f"({name})" for name in names)
