@@ -1,7 +1,7 @@
 """What one call of a user's generator returned: kept as it came, and turned into trials."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,7 +26,7 @@ _LATER_VALUES = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Generated:
     """B trials that have N rows, in which n people or clusters were randomised.
 
@@ -82,19 +82,20 @@ class Generated:
 
     @staticmethod
     def together(parts: Sequence["Generated"]) -> Trials:
-        """Return the trials of parts of one form. Without clusters, they are read all at once."""
-        if parts[0].cluster is not None or len(parts) == 1:
-            return Trials.together([part.trials() for part in parts])
+        """Return the trials of parts of one form. Usually they can be read all at once."""
 
-        def joined(each: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
-            return {name: np.concatenate([x[name] for x in each]) for name in each[0]}
+        def joined(each: Sequence[Mapping[str, Array]], names: Iterable[str]) -> dict[str, Array]:
+            return {name: np.concatenate([x[name] for x in each]) for name in names}
 
-        return replace(
-            parts[0],
-            columns=joined([part.columns for part in parts]),
-            codes=joined([part.codes for part in parts]),
-            chances=joined([part.chances for part in parts]),
-        ).trials()
+        first, coding = parts[0], parts[0].coding
+        if len(parts) > 1 and first.cluster is None:
+            codes = joined([part.codes for part in parts], first.codes)
+            if coding.to_place(codes.__getitem__).max() < coding.odd:
+                others = [name for name in first.columns if name not in codes]
+                columns = joined([part.columns for part in parts], others)
+                chances = joined([part.chances for part in parts], first.chances)
+                return replace(first, columns=columns, codes=codes, chances=chances).trials()
+        return Trials.together([part.trials() for part in parts])
 
     def unassigned(self) -> list[str]:
         """Name the treatments that are not what ``assign`` gave."""
