@@ -73,7 +73,7 @@ def simulate_plan(
         report = progress and (lambda trials, planned: progress(before + trials, before + planned))
         return _simulate(plan, sizes, reps, seed, jobs=jobs, progress=report)
 
-    if not isinstance(answer, PlannedSize):
+    if isinstance(answer, PlannedPower | PlannedEffect):
         rows = simulate(*(checks.count(n, "n") for n in np.ravel(answer.n).tolist()))
         return replace(answer, simulation=Simulated(tuple(rows), reps, seed, _departures(plan)))
     rows, found = _search(answer, lambda n: simulate(n)[0], reps)

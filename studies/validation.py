@@ -29,6 +29,7 @@ from smartsim.planning.planned_analysis import PlannedAnalysis
 from smartsim.planning.power_calculation import PowerCalculation
 from smartsim.text import FilePath
 from smartsim.tree.design import Design
+from smartsim.tree.names import regime_names
 from studies.engine.execution.rounds import Progress
 from studies.engine.results.printing import roles, with_error
 from studies.engine.results.run import Run
@@ -68,8 +69,8 @@ class Validation(Plottable):
         true Σ; for a design, the ``recommended`` power; for the set of best, the bound from the
         ``exchangeable`` and ``identity`` Σ (and each with ``_exact``); ``best_kept`` and
         ``set_size``; and how many of the ``reps`` trials ``failed``.
-    cov, delta
-        The true Σ of the estimator, and each regime's true distance from the best.
+    model
+        The truth, which ``theta``, ``delta`` and ``cov`` give.
     run
         The study itself, with its long table.
     plan
@@ -79,8 +80,7 @@ class Validation(Plottable):
     rows: pd.DataFrame
     scenario: Scenario
     estimator: Estimator
-    cov: Array
-    delta: Array
+    model: ImpliedMoments
     min_delta: float | None
     run: Run
     plan: PowerCalculation | None
@@ -88,7 +88,17 @@ class Validation(Plottable):
     @property
     def theta(self) -> Array:
         """The true regime means, on the scale of ``delta`` and ``cov``."""
-        return self.plan.model.means if self.plan else self.scenario.theta
+        return self.model.means
+
+    @property
+    def delta(self) -> Array:
+        """Each regime's true distance from the best."""
+        return self.model.delta
+
+    @property
+    def cov(self) -> Array:
+        """The true Σ of the estimator."""
+        return self.model.cov
 
     @property
     def has_power(self) -> bool:
@@ -123,11 +133,9 @@ class Validation(Plottable):
         write = number_writer([*self.theta, *self.delta])
         truth = [
             [str(k + 1), label, write(self.theta[k]), write(self.delta[k]), words[k]]
-            for k, label in enumerate(self.scenario.design.regimes)
+            for k, label in enumerate(regime_names(self.scenario.design))
         ]
-        value = (
-            self.plan.model.value.capitalize() if self.plan and self.plan.model.linked else "Mean"
-        )
+        value = self.model.value.capitalize() if self.model.linked else "Mean"
         of_set = not self.plan or bool(self.plan.aim.inferior)
         records = self.rows.to_dict("records")
         columns = {"n": [str(row["n"]) for row in records]}
@@ -281,7 +289,7 @@ def validate(
     )
     others = ["best_kept", "best_kept_mcse", "set_size", "set_size_mcse", "reps", "failed"]
     rows = aim_met(run, aim).assign(**predicted).join(run.summary[others])
-    result = Validation(rows, scenario, estimator, model.cov, model.delta, min_delta, run, plan)
+    result = Validation(rows, scenario, estimator, model, min_delta, run, plan)
     if out is not None:
         with resumable(out):
             _save(result, Path(out))

@@ -74,14 +74,14 @@ class Allowance:
         score = np.interp(math.sqrt(n), roots, _score([self._at_rung(x) for x in rungs]))
         if (exact := [self._exact(x) for x in rungs])[1] < _CERTAIN:
             # The large-sample curve shows how the score bends between the rungs.
-            score += _score(self._exact(n)) - np.interp(math.sqrt(n), roots, _score(exact))
+            score += float(_score(self._exact(n)) - np.interp(math.sqrt(n), roots, _score(exact)))
         return float(special.ndtr(score))
 
     def _at_rung(self, n: float) -> float:
         """Return the real power at a size of the ladder, or at one beyond it."""
         for start in (x for x in _FADING_FROM if x < n):
             shortfall, failed = self._local(start)
-            if shortfall < _SMALL and failed <= _RARELY:
+            if abs(shortfall) < _SMALL and failed <= _RARELY:
                 return float(special.ndtr(_score(self._exact(n)) - shortfall * start / n))
         if n <= LADDER[-1]:
             return self._simulated(round(n))

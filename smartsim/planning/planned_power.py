@@ -147,8 +147,8 @@ def _joint_p_value(found: Fit, criterion: Criterion, design: Design) -> Array:
         return global_tests(found, design).p_value
     options = found.theta.shape[1]
     orthonormal = np.linalg.qr(np.eye(options)[:, 1:] - 1 / options).Q.T
-    estimable = ~np.isnan(found.theta).any(axis=1)
-    return joint_tests(found, np.where(estimable[:, None, None], orthonormal, 0)).p_value
+    estimable = ~np.any(np.isnan(found.theta), axis=1, keepdims=True)
+    return joint_tests(found, np.where(estimable[..., None], orthonormal, 0)).p_value
 
 
 def _lead(found: Fit, criterion: Criterion) -> Array:

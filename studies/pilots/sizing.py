@@ -27,6 +27,7 @@ from smartsim.mcb.effects import checked_delta, require_inferior
 from smartsim.mcb.results import CHOICE
 from smartsim.mcb.sizing import MAX_POWER, best_set_curves
 from smartsim.planning.small_samples import small_sample_warning
+from smartsim.tree.names import regime_names
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
 from studies import bootstrap
@@ -118,7 +119,9 @@ class SizeFromPilot(Printable):
 
     def blocks(self) -> list[Block]:
         pilot, inferior = self.pilot, require_inferior(self.delta, self.min_delta)
-        columns = zip(pilot.design.sentences, self.delta, inferior, np.diag(pilot.cov), strict=True)
+        columns = zip(
+            regime_names(pilot.design), self.delta, inferior, np.diag(pilot.cov), strict=True
+        )
         distance, spread = number_writer(self.delta), number_writer(np.diag(pilot.cov))
         regimes = [
             [str(k), label, distance(gap), "yes" if behind else "", spread(variance)]
@@ -288,7 +291,9 @@ def _paths_under(trial: Trials, fewest: int) -> str:
     paths, needed = trial.design.paths, regime_targets(trial.design).needs.any(axis=0)
     counts = trial.counts(trial.complete)[0, : len(paths)]
     thin = np.flatnonzero(needed & (counts < fewest))
-    return listing((f"{counts[p]} on ({paths[p].label})" for p in thin), most=4)
+    return listing(
+        (f"{counts[p]} on ({trial.design.in_words(paths[p].history)})" for p in thin), most=4
+    )
 
 
 def _note_limits(pilot: Analysis, attrition: float, size: int) -> None:

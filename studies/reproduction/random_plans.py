@@ -127,7 +127,7 @@ def _tree(rng: np.random.Generator, outcome: str) -> Table:
             return level(effect)
         return {"A2": randomised([level(effect + x + rng.normal(0, 0.1)) for x in gains], "xyz")}
 
-    arms = []
+    arms: list[Table] = []
     for arm in range(rng.choice([2, 3], p=[0.85, 0.15])):
         effect = strength * rng.normal()
         yes = then(effect + rng.uniform(0, 0.8), everyone) | {"probability": rng.uniform(0.2, 0.7)}
