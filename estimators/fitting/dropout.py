@@ -171,9 +171,9 @@ class Wave:
         return bool((np.vecdot(lacking, self.sums(self.left)) >= MANY_DROPOUTS).any())
 
 
-def gap_marker(visit: str) -> str:
-    """Name the covariate that marks where an earlier visit was missed, and so filled in."""
-    return f"{visit} missed"
+def gap_marker(name: str) -> str:
+    """Name the covariate that marks where a covariate, or an earlier visit, was filled in."""
+    return f"{name} missed"
 
 
 def waves(trials: Trials, estimator: Estimator) -> Iterator[Wave]:

@@ -127,7 +127,12 @@ def solve(
         theta, means, bread = solve_msm(model, equation.sums(), exposed, estimator.scale)
         equation = equation_for(outcome[:, None] - means[..., None] * exposure)
         centre = np.zeros(means.shape)
-    failures = {} if may_be_constant else _constant(outcome, complete)
+    compared = (
+        outcome
+        if trials.exposure is None
+        else trials.outcome / np.where(complete, trials.exposure, 1)
+    )
+    failures = {} if may_be_constant else _constant(compared, complete)
     failures |= {**weights.failures(), **equation.failures}
     reasons = [""] * len(theta)
     for reason, failed in reversed(failures.items()):

@@ -5,6 +5,7 @@ randomisation, and so whether a value is missing then, is independent of the tre
 this leaves the estimates unbiased even if the value itself decides who lacks it.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -24,8 +25,9 @@ MISSING_LEVEL = "(missing)"
 def gaps(trials: Trials, estimator: Estimator) -> dict[str, Array]:
     """Return, for each covariate that is to be filled, the rows (B, n) where.
 
-    Those are the people who met a randomisation after it was due, where others have it. If only
-    dropouts lack it, it may be missing because they left, and it stays so.
+    Those are the people who met a randomisation after it was due, where others have it. But
+    dropouts may lack it because they left. So theirs stays missing if most of them lack it, or
+    only they do.
     """
     found = {}
     for name, due in estimator.stage_due.items():
@@ -33,13 +35,17 @@ def gaps(trials: Trials, estimator: Estimator) -> dict[str, Array]:
             continue
         if trials.cluster is not None:  # A cluster has the value of any member who has one.
             absent &= ~anyone(~absent, trials.cluster)
-        needed = np.zeros(absent.shape, bool)
+        due_for = np.zeros(absent.shape, bool)
         for stage in design_stages(trials.design):
             if stage.index >= due:
                 fork = stage.fork.take(trials.place)
-                needed |= absent & (fork >= 0) & anyone(~absent, fork)
-        if due == 0:
-            needed = absent & needed.any(axis=1, keepdims=True)
+                due_for |= (fork >= 0) & anyone(~absent, fork)
+        if due == 0:  # A baseline is due for everyone.
+            due_for |= (due_for & absent).any(axis=1, keepdims=True)
+        needed = due_for & absent
+        left = due_for & ~trials.complete
+        mostly = (needed & left).sum(axis=1, keepdims=True) > left.sum(axis=1, keepdims=True) / 2
+        needed &= trials.complete | ~mostly
         needed &= (needed & trials.complete).any(axis=1, keepdims=True)
         if needed.any():
             found[name] = needed
@@ -66,7 +72,11 @@ def with_columns(
         return [[new for name in names for new in columns.get(name, [name])] for names in stages]
 
     def extended(formula: str) -> str:
-        named = (name for name in columns if formula and name in formula)
+        named = (
+            name
+            for name in columns
+            if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", formula or "")
+        )
         terms = [f"`{new}`" for name in named for new in columns[name] if new != name]
         return " + ".join([formula, *terms]) if terms else formula
 
@@ -115,4 +125,11 @@ def note_filled(trials: Trials, estimator: Estimator) -> None:
         notify(
             f"Covariates are missing: {counts} of {trials.place.size:,} people. Each gap is filled "
             "and marked by an indicator, which is unbiased unless it arose after the randomisation."
+            + unless_it_explains_dropout(estimator)
         )
+
+
+def unless_it_explains_dropout(estimator: Estimator) -> str:
+    """Return the sentence that a notice of missing covariates needs under weights for dropout."""
+    weighted = "weight" in (estimator.dropout, estimator.censoring)
+    return " The weights cannot allow for dropout that depends on those values." if weighted else ""

@@ -21,10 +21,10 @@ import numpy as np
 from estimators.fitting.cox import RiskSets, cox
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.missing_covariates import filled_columns
-from estimators.outcomes.visits import cut_places
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword, listing
 from smartsim.outcomes.schedules import life_table
+from smartsim.tree.cuts import cut_places
 from smartsim.tree.trials import Trials
 
 MOST_TIMES = 64
@@ -52,16 +52,21 @@ class Period:
     end: Array
 
 
-def periods(trials: Trials) -> Iterator[Period]:
-    """Yield the periods from the last back. A person enters one if their path grows at its time."""
+def periods(trials: Trials, since: int) -> Iterator[Period]:
+    """Yield the periods from the last back to that of the stage ``since``.
+
+    A person enters one if their path grows there, and they are still followed at its time.
+    """
     design, stages = trials.design, len(trials.design.treatments)
     places = [cut_places(design, stage + 1)[trials.place] for stage in range(stages)]
     end = np.full(trials.place.shape, np.inf)
-    for stage in reversed(range(stages)):
+    for stage in reversed(range(since, stages)):
         entered, start = trials.complete & (trials.headcount > 0), np.zeros(end.shape)
         if stage:
             entered &= places[stage] != places[stage - 1]
             start = randomisation_times(trials, stage, places[stage], entered)
+            if stage == since:  # There is no earlier period for them to stay in.
+                start = np.minimum(start, trials.outcome)
             entered &= start <= trials.outcome
         yield Period(stage, np.where(entered, places[stage], -1), start, end)
         end = np.where(entered, start, end)
@@ -93,11 +98,12 @@ def randomisation_times(trials: Trials, stage: int, place: Array, needed: Array)
 
 
 def uncensored_values(
-    trials: Trials, estimator: Estimator, horizon: Array | float, summary: str
+    trials: Trials, estimator: Estimator, horizon: Array | float, summary: str, since: int = 0
 ) -> tuple[Array, Array]:
     """Return each person's pseudo-outcome (B, n), and their weight: 1 over the chance of staying.
 
     Each trial may have its own ``horizon`` (B,). The weight is 0 for those censored before it.
+    Only censoring from the stage ``since`` on is allowed for.
     """
     assert trials.event is not None
     horizon = np.broadcast_to(np.reshape(horizon, (-1, 1)), (len(trials.place), 1))
@@ -105,7 +111,7 @@ def uncensored_values(
     censored = ~trials.event & (time < horizon)
     value = np.minimum(time, horizon) if summary == "rmst" else 1.0 - event
     weight = 1.0 - censored
-    for period in periods(trials):
+    for period in periods(trials, since):
         own = censored & (period.history >= 0) & np.isinf(period.end)
         if not own.any():
             continue

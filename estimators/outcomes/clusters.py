@@ -11,8 +11,8 @@ import numpy as np
 
 from estimators.fitting.covariates import check_levels, missing, values
 from estimators.fitting.estimator import Estimator
-from estimators.fitting.missing_covariates import with_columns
-from estimators.outcomes.members import Membership, predicted_members
+from estimators.fitting.missing_covariates import unless_it_explains_dropout, with_columns
+from estimators.outcomes.members import Membership, standing_for_leavers
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword, listing, notify
 from smartsim.tree.trials import Trials, Visit
@@ -42,7 +42,7 @@ def records(trials: Trials, estimator: Estimator) -> Trials:
         return Visit(visit.name, members.mean(visit.outcome), exposure, weight)
 
     if weighted:
-        measured = predicted_members(trials, estimator, members, measured)
+        measured = standing_for_leavers(trials, estimator, measured)
     visits, seen = [summed(visit) for visit in measured], np.logical_or.reduce(_seen(trials))
     people = members.total(seen)
     counted = seen | members.of_members(people == 0) | weighted
@@ -102,7 +102,9 @@ def with_size(trials: Trials, estimator: Estimator) -> tuple[Trials, Estimator]:
     )
 
 
-def by_members(trials: Trials, pseudo_outcome: PseudoOutcome) -> PseudoOutcome:
+def by_members(
+    trials: Trials, estimator: Estimator, pseudo_outcome: PseudoOutcome
+) -> PseudoOutcome:
     """Turn a pseudo-outcome of people into one of records, whose members share their weight."""
     if trials.cluster is None:
         return pseudo_outcome
@@ -112,7 +114,10 @@ def by_members(trials: Trials, pseudo_outcome: PseudoOutcome) -> PseudoOutcome:
     def averaged(weights: Array) -> Array:
         own = np.take_along_axis(weights, members.cluster[:, None], axis=2)
         pseudo = pseudo_outcome(own * (share * members.people)[:, None])
-        return np.stack([members.total(share * x) for x in pseudo.swapaxes(0, 1)], axis=1)
+        each = [Visit("", np.where(trials.complete, x, np.nan)) for x in pseudo.swapaxes(0, 1)]
+        if estimator.dropout == "weight":
+            each = [standing_for_leavers(trials, estimator, [one])[0] for one in each]
+        return np.nan_to_num(np.stack([members.mean(one.outcome) for one in each], axis=1))
 
     return averaged
 
@@ -141,7 +146,7 @@ def note_members(trials: Trials, estimator: Estimator) -> None:
         if gaps.any():
             notify(
                 f"The covariate {name} is missing in {trials.cite(0, gaps[0])}. Each cluster's "
-                "value comes from its other members."
+                f"value comes from its other members.{unless_it_explains_dropout(estimator)}"
             )
 
 

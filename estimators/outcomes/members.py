@@ -1,13 +1,13 @@
-"""The members of clusters: sums over them, and predictions for those who dropped out."""
+"""The members of clusters: sums over them, and what stands for those who dropped out."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from estimators.fitting.covariates import values
 from estimators.fitting.dropout import ARM_SLOPES
 from estimators.fitting.estimator import Estimator
-from estimators.fitting.missing_covariates import filled_columns
 from estimators.fitting.regression import regress
 from smartsim.checks import Array
 from smartsim.errors import notify
@@ -44,65 +44,86 @@ class Membership:
         return values.take(self._key).reshape(self.cluster.shape)
 
 
-def predicted_members(
-    trials: Trials, estimator: Estimator, members: Membership, visits: Sequence[Visit]
+def standing_for_leavers(
+    trials: Trials, estimator: Estimator, visits: Sequence[Visit]
 ) -> tuple[Visit, ...]:
-    """Return the visits with each missing member's outcome predicted, where others have one.
+    """Return the visits with values whose mean in a cluster estimates that of all its members.
 
-    The prediction is ȳ + β′(x − x̄), with the means over the cluster's observed members, and β from
-    the regression within the clusters of each first-stage arm. So it holds whatever makes clusters
-    differ. x has the member's covariates, previous visit, and mean of the visits before that.
-    A visit before the last has only the baseline covariates, as it may itself precede a
-    randomisation. This method is our own, and the variance takes β as known.
+    A missing member gets the prediction Q = ȳ + β′(x − x̄), with the means over the cluster's
+    observed members. An observed one gets y + (y − Q)·(1 − π)/π, where π is their chance of
+    staying. That is AIPW, and is right if either the linear model Q or the logistic model π is.
+
+    x has the member's covariates, previous visit, and mean of the visits before that. A visit
+    before the last has only the baseline covariates, as it may itself precede a randomisation.
+    Each first-stage arm has its own models. They are our own, and the variance takes them as known.
     """
-    done: list[Visit] = []
-    everyone = np.where(trials.headcount > 0, 0, -1)
+    members, due = Membership(trials), estimator.stage_due
+    # A category that is still one is the cluster's own, and says nothing within it.
+    numeric = [name for name in due if values(trials, name).dtype != object]
+    earlier: list[Array] = []
+    found = []
     for visit in visits:
-        if not (np.isnan(visit.outcome) & (everyone == 0)).any():
-            done.append(visit)
-            continue
-        due = estimator.stage_due
-        names = [name for name in due if due[name] == 0 or visit is visits[-1]]
-        earlier = [x.outcome for x in done]
-        columns = [*earlier[-1:], *filled_columns(trials, names, everyone)]
-        if earlier[:-1]:
-            columns.append(np.mean(earlier[:-1], axis=0))
-        done.append(_predicted(trials, members, visit, columns) if columns else visit)
-    return tuple(done)
+        names = [name for name in numeric if due[name] == 0 or visit is visits[-1]]
+        columns = [*earlier[-1:], *(trials.covariates[name] for name in names)]
+        columns += [np.mean(earlier[:-1], axis=0)] if earlier[:-1] else []
+        completed = visit.outcome
+        if columns and (np.isnan(visit.outcome) & (trials.headcount > 0)).any():
+            model = _MemberModel(trials, members, ~np.isnan(visit.outcome), columns)
+            completed, outcome = model.completed(visit.outcome)
+            # A member's value may stray from the outcome's range, but a cluster's mean must not.
+            mean = members.of_members(members.mean(outcome))
+            outcome += mean.clip(*trials.design.kind.family.bounds) - mean
+            exposure = None if visit.exposure is None else model.completed(visit.exposure)[1]
+            visit = replace(visit, outcome=outcome, exposure=exposure)
+        earlier.append(completed)
+        found.append(visit)
+    return tuple(found)
 
 
-def _predicted(trials: Trials, members: Membership, visit: Visit, columns: list[Array]) -> Visit:
-    seen = ~np.isnan(visit.outcome)
+class _MemberModel:
+    """The models of one visit, at which the members who are ``seen`` (B, N) have an outcome."""
 
-    def observed_mean(x: Array) -> Array:
-        return members.of_members(members.mean(np.where(seen, x, np.nan)))
+    def __init__(
+        self, trials: Trials, members: Membership, seen: Array, columns: Sequence[Array]
+    ) -> None:
+        self._members, self._seen = members, seen
+        x = np.stack(columns, axis=1)
+        rounding = 1e-10 * np.fmax.reduce(np.abs(x), axis=2, keepdims=True)
+        within = x - np.stack([self._observed_mean(column) for column in columns], axis=1)
+        self._features = np.where(np.abs(within) > rounding, within, 0)  # 0 too for no value.
 
-    features = np.stack([x - observed_mean(x) for x in columns], axis=1)
-    scale = np.stack([np.fmax.reduce(np.abs(x), axis=1) for x in columns], axis=1)[..., None]
-    features = np.where(np.abs(features) > 1e-10 * scale, features, 0)  # Rounding, or no value.
-    first = design_stages(trials.design)[0]
-    arm = (first.fork * (first.option.max() + 1) + first.option)[trials.place]
-    # Each cluster spends one of its observed members on its mean.
-    spare = seen * trials.headcount * (1 - 1 / members.of_members(members.total(seen)).clip(1))
+        observed = members.of_members(members.total(seen))
+        first = design_stages(trials.design)[0]
+        arm = (first.fork * (first.option.max() + 1) + first.option)[trials.place]
+        self._arms = [(arm == one) * (observed > 0) * members.people for one in np.unique(arm)]
+        self._residual_df = seen * (1 - 1 / observed.clip(1))  # A cluster spends one on its mean.
 
-    def completed(values: Array) -> Array:
-        centre = observed_mean(values)
-        residuals, prediction = np.where(seen, values - centre, 0)[:, None], centre.copy()
-        for one in np.unique(arm):
-            here = arm == one
-            fit = regress(features, residuals, here * seen * trials.headcount, logistic=False)
-            enough = (spare * here).sum(axis=1) >= ARM_SLOPES * (~fit.aliased).sum(axis=1)
-            if (here & ~seen & ~np.isnan(centre))[~enough].any():
+        # What some who left lack cannot explain why they did.
+        known = ~(np.isnan(x) & (~seen & (observed > 0))[:, None]).any(axis=2, keepdims=True)
+        centred = np.nan_to_num(x - np.fmin.reduce(x, axis=2, keepdims=True)) * known
+        features = np.concatenate([np.ones_like(x[:, :1]), centred], axis=1)
+        self._odds = np.zeros(seen.shape)
+        for people in self._arms:
+            fit = regress(features, ~seen[:, None] * 1.0, people, logistic=True)
+            log_odds = (fit.coefficients @ features)[:, 0]
+            self._odds += np.exp(np.where(seen & (people > 0), log_odds, -np.inf))
+
+    def completed(self, y: Array) -> tuple[Array, Array]:
+        """Return the values with predictions for those missing, and those with AIPW's term too."""
+        prediction = self._observed_mean(y)
+        residuals = np.where(self._seen, y - prediction, 0)[:, None]
+        for people in self._arms:
+            fit = regress(self._features, residuals, people * self._seen, logistic=False)
+            slopes = (~fit.aliased).sum(axis=1)
+            enough = np.vecdot(self._residual_df, people) >= ARM_SLOPES * slopes
+            if (people * ~self._seen)[~enough].any():
                 notify(
                     "In some arm too few members remain to predict the others from their "
-                    "covariates, so their cluster's mean stands for them. Use fewer covariates."
+                    "covariates, so only the weights allow for those. Use fewer covariates."
                 )
-            prediction += (fit.coefficients @ features)[:, 0] * (here & enough[:, None])
-        return np.where(seen, values, prediction)
+            prediction += (fit.coefficients @ self._features)[:, 0] * (people > 0) * enough[:, None]
+        completed = np.where(self._seen, y, prediction)
+        return completed, completed + self._odds * (completed - prediction)
 
-    outcome = completed(visit.outcome)
-    if visit.exposure is not None:
-        visit = replace(visit, exposure=completed(visit.exposure))
-    # A prediction may stray from the outcome's range, but a cluster's mean must not.
-    mean = members.of_members(members.mean(outcome))
-    return replace(visit, outcome=outcome + (mean.clip(*trials.design.kind.family.bounds) - mean))
+    def _observed_mean(self, x: Array) -> Array:
+        return self._members.of_members(self._members.mean(np.where(self._seen, x, np.nan)))

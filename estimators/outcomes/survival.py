@@ -52,7 +52,8 @@ class KaplanMeier:
 
         With Y_i = Σ_{m≥i} w_m at risk, the hazard is h_i = δ_i·w_i/Y_i, and S = Π(1 − h_i). Then
         g_i = Σ_{m<i} H_m·h_m/Y_{m+1} − δ_i·H_i/Y_i, where H_i is survival at the horizon, or the
-        area under S from person i's time up to it.
+        area under S from person i's time up to it. g_i is the estimate's derivative in w_i, which
+        is the infinitesimal jackknife. Passing it to the solver as an outcome is our own device.
         """
         self.weight = w = _reordered(weight, self._order)
         at_risk = from_here_on(w)
@@ -119,10 +120,15 @@ def fit(trials: Trials, estimator: Estimator, targets: Targets) -> Fit:
 def _solve(trials: Trials, estimator: Estimator, targets: Targets, table: KaplanMeier) -> Fit:
     """Average the pseudo-outcomes up to the table's horizons, and leave its curves filled in."""
     if estimator.censoring != "weight":
-        return solve(records(trials, estimator), estimator, targets, by_members(trials, table))
+        return solve(
+            records(trials, estimator), estimator, targets, by_members(trials, estimator, table)
+        )
     following = trials.at(targets.follows[-1] & targets.population)
     table(following * (trials.complete * trials.headcount)[:, None])
-    values = censoring.uncensored_values(trials, estimator, table.horizon, table.summary)[0]
+    # A later stage's options are compared among those who reached it, and so were not censored.
+    everyone = targets.regimes or trials.design.kind.grouping.outlasts_people
+    since = 0 if everyone else targets.stages[0].index
+    values, _ = censoring.uncensored_values(trials, estimator, table.horizon, table.summary, since)
     uncensored = records(replace(trials, outcome=values), estimator)
     return solve(uncensored, estimator, targets, may_be_constant=True)
 

@@ -6,9 +6,9 @@ from scipy import special
 from estimators.fitting import fragility
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import censoring
-from estimators.outcomes.visits import cut_places
 from smartsim.checks import Array
 from smartsim.errors import Caution, keyword, listing, notify
+from smartsim.tree.cuts import cut_places
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
 

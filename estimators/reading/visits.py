@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.outcomes.visits import pending, schedule_of
+from estimators.outcomes.visits import schedule_of
 from estimators.reading import row_checks, visit_times
 from estimators.reading.columns import Column
 from estimators.reading.data_summary import VisitRead
@@ -19,6 +19,7 @@ from estimators.reading.visit_times import RowVisits
 from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, cite, keyword, listing, notify
 from smartsim.outcomes.schedules.visits import Visits
+from smartsim.tree.cuts import pending
 from smartsim.tree.trials import Trials
 
 

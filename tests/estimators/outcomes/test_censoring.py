@@ -8,6 +8,7 @@ from scipy import optimize
 
 import smartsim
 from estimators.outcomes import analysis_of, censoring, fit
+from smartsim.design.changes import with_options
 from smartsim.errors import Caution, collect_notices
 from tests.hard_cases import HORIZON, censored_trials, rates
 
@@ -186,3 +187,16 @@ def test_weights_need_the_times_of_randomisation_and_an_event():
     data["decision"] = data.decision.where(data.R == "no")
     with pytest.raises(smartsim.InputError, match="time of A2 is blank"):
         smartsim.analyze(data, "time", randomized_at=[0, "decision"], **how)
+
+
+@pytest.mark.parametrize("clusters", [{}, {"cluster_size": 3, "icc": 0.1}])
+def test_a_later_stages_effect_is_among_those_who_reached_it(clusters):
+    change = {"survival.loss": 0.06, "*.time_to_decision": 6}
+    design = with_options(smartsim.change_design("survival", change), **clusters)
+    data = smartsim.simulate(design, 12_000, seed=0)
+    plain, weighted = (
+        smartsim.analyze(data, design=design, censoring=how, **design.kind.reading(design))
+        for how in ("independent", "weight")
+    )
+    one, other = plain.stage_effects(), weighted.stage_effects()
+    assert (np.abs(one.estimate - other.estimate) < 0.5 * one.se).all()

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
+from scipy import special
 
 import smartsim
 from estimators.outcomes import fit
@@ -58,14 +60,18 @@ def test_filling_keeps_most_of_a_covariates_gain(by_value):
     assert found["bias"] < 0.1 and 0.93 < found["covered"] < 0.97
 
 
-def test_missing_members_are_predicted_by_the_slope_within_their_arms_clusters():
+def test_members_dropout_matches_a_plain_twin():
     trials, _ = clusters_with_dropout((1, 30), np.random.default_rng(0))
     data = trials.to_frame()
     seen = data.dropna(subset="Y")
     means = seen.groupby("cluster")[["X", "Y"]].mean()
     x, y = (data[name] - data.cluster.map(means[name]) for name in "XY")
     slopes = (x * y).groupby(data.A1).sum() / (x[seen.index] ** 2).groupby(data.A1).sum()
-    completed = data.Y.fillna(data.cluster.map(means.Y) + data.A1.map(slopes) * x)
+    predicted = data.cluster.map(means.Y) + data.A1.map(slopes) * x
+    odds = np.exp(
+        smf.logit("left ~ A1 * X", data.assign(left=data.Y.isna() * 1)).fit(disp=0).fittedvalues
+    )
+    completed = (data.Y + odds * (data.Y - predicted)).fillna(predicted)
     found = records(trials, smartsim.Estimator(covariates=X, dropout="weight"))
     np.testing.assert_allclose(found.outcome[0], completed.groupby(data.cluster).mean())
     np.testing.assert_allclose(found.covariates["X"][0], data.groupby("cluster").X.mean())
@@ -151,3 +157,65 @@ def test_a_path_is_censored_at_its_own_rate_from_its_decision():
     own = (data.A1 == "intensive") & (data.R == "no")
     assert data.lost[own].sum() / data.after[own].sum() == pytest.approx(0.2, rel=0.05)
     assert not data.lost[~own].any()
+
+
+def members(rng, clusters=600, size=20):
+    """Return a clustered trial's people, with a covariate X and no outcome yet."""
+    data = smartsim.simulate("prototypical", clusters, seed=0).drop(columns="Y")
+    data = data.rename(columns={"id": "site"}).loc[data.index.repeat(size)].reset_index(drop=True)
+    return data.assign(X=rng.normal(size=len(data)))
+
+
+IN_SITES = {"treatments": ["A1", "A2"], "tailoring": "R", "cluster": "site", "dropout": "weight"}
+
+
+def test_members_who_left_before_a_later_covariate_stay_like_their_cluster():
+    rng = np.random.default_rng(0)
+    data = members(rng)
+    data["Z"] = data.X + 2 * (data.A1 == "therapy")
+    data["Y"] = data.Z + rng.normal(size=len(data))
+    data.loc[rng.random(len(data)) < 0.3, ["Y", "Z"]] = np.nan
+    found = smartsim.analyze(data, "Y", covariates=[[], ["Z"]], **IN_SITES)
+    assert np.abs((found.theta - [0, 0, 2, 2]) / found.se).max() < 3.5
+
+
+@pytest.mark.parametrize("outcome", ["binary", "count", "time"])
+def test_members_dropout_is_allowed_for_where_the_outcome_is_not_linear(outcome):
+    rng = np.random.default_rng(0)
+    data, how = members(rng), IN_SITES | {"covariates": X}
+    data["Y"] = {
+        "binary": rng.random(len(data)) < special.expit(1.5 * data.X - 2.5),
+        "count": rng.poisson(np.exp(0.8 * data.X)),
+        "time": rng.exponential(12 * np.exp(data.X)),
+    }[outcome] * 1.0
+    if outcome == "time":
+        data, how = data.assign(event=1), how | {"event": "event", "horizon": 24}
+    whole = smartsim.analyze(data, "Y", **how)
+    data["Y"] = data.Y.mask(rng.random(len(data)) < special.expit(data.X - 0.7))
+    found = smartsim.analyze(data, "Y", **how)
+    assert abs(np.mean((found.theta - whole.theta) / found.se)) < 1
+
+
+def test_one_completers_gap_does_not_fill_what_the_dropouts_lack():
+    data = smartsim.simulate("design1", 600, seed=0)
+    data.loc[data.id % 4 == 0, ["O21", "Y"]] = np.nan
+    how = {"design": "design1", "covariates": [["O11"], ["O21"]], "dropout": "weight"}
+    before = smartsim.analyze(data, "Y", **how)
+    data.loc[data.dropna().index[0], "O21"] = np.nan
+    np.testing.assert_allclose(smartsim.analyze(data, "Y", **how).theta, before.theta, atol=0.03)
+
+
+def test_a_formula_gains_only_the_markers_of_the_covariates_that_it_names():
+    data = smartsim.simulate("design1", 300, seed=0).rename(columns={"O11": "dep0", "O21": "dep"})
+    data["dep"] = data.dep.where(data.id % 9 > 0)
+    found, renamed = (
+        smartsim.analyze(
+            data.rename(columns={"dep": name}),
+            "Y",
+            design="design1",
+            covariates=[["dep0"], [name]],
+            working_models=["A1 + dep0", f"A1 + A2 + {name}"],
+        )
+        for name in ("dep", "z")
+    )
+    np.testing.assert_allclose(found.theta, renamed.theta)
