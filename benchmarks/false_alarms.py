@@ -59,7 +59,9 @@ def by_visit(_: str, n: int, rng: np.random.Generator) -> Case:
     data = pd.wide_to_long(wide, "Y", "id", "visit").reset_index()
     data["Y"] = (data["Y"] / rng.choice([1, 5, 15])).round()
     data["week"], rows = 8 * data["visit"], len(data)
-    data["remote"] = np.where((data["week"] > 0) & (rng.random(rows) < 0.05), "Y", None)
+    data["remote"] = pd.Series("Y", data.index).where(
+        (data["week"] > 0) & (rng.random(rows) < 0.05)
+    )
     data["remitted"] = data["Y"] >= data["Y"].quantile(0.8)
     data["dose"] = rng.integers(4, size=rows)
     data = data[(data["week"] == 0) | (rng.random(rows) > 0.05)]

@@ -12,7 +12,7 @@ from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
 from estimators.outcomes.clusters import records
 from smartsim.checks import Array
-from smartsim.errors import collect_notices
+from smartsim.errors import Caution, InputError, collect_notices, notify
 from smartsim.mcb import normal
 from smartsim.mcb.critical import quasi_critical_values
 from smartsim.mcb.curves import exclusion_curves
@@ -120,7 +120,17 @@ def recommended_size(
         tuple(known.tolist()),
     )
     allowance = Allowance(resampled, criterion, curves)
-    return smallest_size(allowance.power, power, math.ceil(size * (1 - 1e-12)), kept)
+    large_sample = math.ceil(size * (1 - 1e-12))
+    try:
+        return smallest_size(allowance.power, power, large_sample, kept)
+    except InputError:
+        notify(
+            Caution(
+                "Too many resamples of these data cannot be analysed, so the recommended size has "
+                "no allowance for a small trial. Try an analysis with fewer covariates."
+            )
+        )
+        return large_sample
 
 
 def quantile(values: Array, shares: Array | float) -> Array:

@@ -17,6 +17,7 @@ from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.effects import distance_from_best, is_inferior
 from smartsim.options.option import Default
+from smartsim.tree.scales import LINKS
 from smartsim.tree.targets import Targets, regime_targets
 
 DOUBT = 4
@@ -83,12 +84,8 @@ def true_moments(scenario: Scenario, estimator: Estimator, targets: Targets) -> 
     plain = estimator.msm is None and not (estimator.covariate_names or estimator.working_models)
     usual = estimator.method == kind.analysis.get("method", "ipw")
     # With one value on each person, AIPW by history is IPW with the observed shares.
-    if (
-        scenario.by_path
-        and plain
-        and estimator.scale != "log-odds"
-        and (usual or not kind.tables())
-    ):
+    known = usual or kind.one_value_each
+    if scenario.by_path and plain and known and estimator.scale not in LINKS:
         probabilities = estimator.probabilities if usual else "observed"
         return target_moments(scenario.design, targets, probabilities)
     n = 2 ** min(18, 23 - len(scenario.theta).bit_length())

@@ -65,9 +65,14 @@ class Kind:
         return theta, influence.given_shares(design, targets.stages) if observed else influence.cov
 
     @property
+    def one_value_each(self) -> bool:
+        """Whether people are randomised one by one, and each is measured once."""
+        return not self.tables()
+
+    @property
     def baseline_shrinks_sds(self) -> bool:
         """Whether adjusting for a baseline just multiplies each stated variance by 1 − ρ²."""
-        return self.family.free_sd and not self.tables()
+        return self.family.free_sd and self.one_value_each
 
     # How it is analysed.
 

@@ -20,6 +20,7 @@ from smartsim.mcb.effects import require_inferior
 from smartsim.mcb.sizing import MAX_POWER, SampleSize, best_set_curves
 from smartsim.options.option import stated_or
 from smartsim.planning.pilot_size import MAX_PILOT
+from smartsim.tree.scales import LINKS
 from smartsim.tree.trials import Trials
 from studies.engine.execution.replicates import Replicates, one_analysis
 from studies.engine.execution.rounds import RunOptions, started
@@ -74,9 +75,10 @@ def pilot_scenario(
         )
     estimator = estimator or own_estimator(scenario, variance="corrected")
     estimator = estimator.for_kind(scenario.design.kind)
-    if estimator.scale == "log-odds":
+    if estimator.scale in LINKS:
+        own = keyword("scale", scenario.design.kind.scales[0])
         raise InputError(
-            f"A scenario's true effects are not log odds. Use {keyword('scale', 'risk')}.",
+            f"A scenario's true effects are not on the {estimator.scale} scale. Use {own}.",
             option="scale",
         )
     lower_is_better = stated_or(lower_is_better, scenario.design.lower_is_better)

@@ -7,7 +7,7 @@ a studentised bootstrap on log n. The method is our own.
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -271,6 +271,8 @@ def assurance_factors(
     copies = np.tile(np.arange(people), math.ceil(_POPULATION / people))
     with collect_notices():
         limit = fit(trial.resample(copies[None]), estimator)
+        if limit.failures[0]:  # Copies turn a lone dropout, predicted perfectly, into separation.
+            limit = fit(trial, replace(estimator, variance="sandwich"))
     failures: Counter[str] = Counter()
     sizes, errors = [], []
     everyone = np.ones(len(main.delta), bool)

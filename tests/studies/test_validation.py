@@ -42,6 +42,13 @@ def test_the_closed_form_is_the_large_sample_sandwich(options):
     np.testing.assert_allclose(true_cov(opaque, estimator), true_cov(scenario, estimator), atol=0.1)
 
 
+def test_the_true_covariance_on_the_log_scale_is_the_delta_methods():
+    arms = {"x": {"success": 0.2}, "y": {"success": 0.5}}
+    scenario = smartsim.load_scenario({"treatments": ["A"], "A": arms})
+    cov = true_cov(scenario, own_estimator(scenario, scale="log"))
+    assert cov.diagonal() == pytest.approx([2 * 0.8 / 0.2, 2 * 0.5 / 0.5], rel=0.01)
+
+
 @pytest.mark.parametrize("name", ["design1", "design2"])
 def test_empirical_power_is_near_exact_power(name):
     row = validate(name, 500, reps=2000).rows.iloc[0]

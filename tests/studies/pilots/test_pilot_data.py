@@ -130,3 +130,17 @@ def test_bad_input_exits_2_with_its_cause(folder, words, cause):
     result = run(words + " --outcome Y --design design1" * words.startswith("data"))
     assert (result.exit_code, result.stdout) == (2, "")
     assert cause in result.stderr
+
+
+def test_a_dropout_whom_a_covariate_singles_out_does_not_stop_the_sizing():
+    data = smartsim.simulate("prototypical", 200, seed=1)
+    data["X"] = np.random.default_rng(0).normal(size=200)
+    data["site"] = np.where(data.index == 0, "annex", "main")
+    data.loc[::5, "Y"] = np.nan
+    options = {"design": "prototypical", "covariates": [["X", "site"]], "dropout": "weight"}
+    with smartsim.errors.collect_notices() as notices:
+        pilot = estimators.analyze(data, "Y", **options)
+        result = studies.size_from_pilot(pilot, [0, 2, 2, 2], 2, resamples=100)
+    assert result.n_bound_plug_in < result.n_bound < 2 * result.n_bound_plug_in
+    assert result.n_recommended >= result.n_bound
+    assert any("no allowance for a small trial" in notice for notice in notices)
