@@ -44,7 +44,8 @@ class Result:
     def heading(self) -> str:
         if self.of:
             return f"Sensitivity analysis: {self.name}"
-        return f"{self.role.capitalize()} outcome: {self.name}" if self.role else self.name
+        kind = f"{self.role.capitalize()} outcome" if self.role else "Outcome"
+        return f"{kind}: {self.name}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -80,6 +81,7 @@ class PlanResults(Plottable):
         failed = [Caution(f"{name} could not be done. {x}") for name, x in self.failures.items()]
         return [SIMULATED, *failed] if self.simulated else list(failed)
 
+    @spelt_as(as_toml)
     def blocks(self) -> list[Block]:
         blocks: list[Block] = [*self.cautions, *filter(None, [self.baseline])]
         for outcome in (x for x in self.results if not x.of):
@@ -196,7 +198,9 @@ def _attempt(
             elif planned.data:
                 data = planned.data
             contrasts, pairs = options.pop("contrasts", None), options.pop("pairs", False)
-            findings = gather(analyze(data, **options), contrasts, pairs)
+            found = gather(analyze(data, **options), contrasts, pairs)
+            found.blocks()  # Some results are computed only when they are shown, and may fail then.
+            findings = found
         except (InputError, OSError) as error:
             failure = str(error)
         except Exception as error:  # Whatever went wrong here, the other analyses are sound.

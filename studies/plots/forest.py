@@ -76,7 +76,7 @@ def subgroup_panel(analysis: Analysis) -> Panel:
 def _subgroup_rows(analysis: Analysis, compares: bool) -> Iterator[_Row]:
     unit, names = analysis.design.kind.unit, regime_labels(analysis.design)
     if compares and (whole := analysis.primary):
-        yield _Row(f"All ({analysis.n:,} {unit})", whole.estimate, whole.lower, whole.upper)
+        yield _Row("Overall", whole.estimate, whole.lower, whole.upper)
     for subgroup in analysis.subgroups:
         p = wording.p_value(subgroup.interaction.p_value)
         yield _Row(f"{subgroup.column} (p for interaction: {p})", is_heading=True)

@@ -90,14 +90,13 @@ class Report:
     def _participants(self) -> Iterator[Part]:
         name, analysis = next(iter(self.analyses.items()))
         flow = _flow(analysis)
-        caption = (
-            f"Flow of participants, for {name}{_rows_used(analysis)}. Those who are lost have no "
-            "outcome. Their records end at the step where they are shown."
-        )
+        caption = f"Flow of participants, for {name}{_rows_used(analysis)}."
+        if flow.with_outcome.people < flow.reached(()).people:
+            caption += " The lost have no outcome, and are shown at their last known step."
         if analysis.imputations and analysis.original is None:
             caption += " These are the imputed data, which do not show who was lost."
         if flow.with_outcome.events:
-            caption += " A censored time counts as an outcome."
+            caption += " Events are counted over the whole follow-up, even beyond the horizon."
         yield Heading("Participants")
         described = "The design as a tree, with the number of participants at each step."
         yield Picture(flow_figure(flow), caption, described)
@@ -173,8 +172,10 @@ def _enrolment(analysis: Analysis, name: str) -> str:
         return said
     observed = flow.with_outcome
     share = observed.people / flow.reached(()).people
-    events = f", of whom {observed.events:,} had the event" if observed.events else ""
-    return f"{said} The outcome ({name}) was recorded for {observed} ({share:.1%}){events}."
+    said += f" The outcome ({name}) was recorded for {observed} ({share:.1%})"
+    if observed.events:
+        said += f", of whom {observed.events:,} had the event during follow-up"
+    return f"{said}."
 
 
 def _finding(result: Result) -> str:
@@ -255,7 +256,7 @@ def _subgroups(analysis: Analysis) -> Iterator[Part]:
 def _shifts(analysis: Analysis) -> Iterator[Part]:
     if analysis.shifts:
         yield from analysis.shifts.blocks()
-        reading = "The missing outcomes are taken to be so much higher than the data predict."
+        reading = "A shift says how much higher the missing outcomes are than the data predict."
         yield _picture(tipping_point_panel(analysis), "Tipping-point analysis.", reading)
 
 

@@ -122,6 +122,10 @@ def _assumed(analysis: Analysis) -> Iterator[str]:
         "affect the outcome of another."
     )
     yield _TREATMENT[estimator.probabilities]
+    if analysis.inferred and estimator.probabilities == "design":
+        yield "The design was inferred from the data, and its allocation taken to be equal."
+    if analysis.imputations:
+        yield "The imputation model is right, and includes all that the analysis does."
     if estimator.method == "aipw":
         yield (
             "Each covariate was known before the randomisation that it is listed for. With "

@@ -1,6 +1,7 @@
 """A document as a Word file. It uses Word's styles, so a journal's template can restyle it."""
 
 import datetime
+import hashlib
 import io
 import zipfile
 from pathlib import Path
@@ -26,7 +27,6 @@ CELL_FONT, CELL_PADDING = 8.5, 4
 
 _MOST_ROWS_ON_ONE_PAGE = 22
 _DPI = 220
-_AUTHOR = "smartsim"
 
 
 def render(document: Document) -> bytes:
@@ -35,7 +35,7 @@ def render(document: Document) -> bytes:
     _set_up_styles(file.styles)
     about = file.core_properties
     about.title, about.comments = printable(document.title)[:255], ""
-    about.author = about.last_modified_by = _AUTHOR
+    about.author = about.last_modified_by = "smartsim"
     about.created = about.modified = datetime.datetime.now(datetime.UTC)
     _paragraph(file, document.title, "Title")
     after_table = False
@@ -44,6 +44,7 @@ def render(document: Document) -> bytes:
         if after_table and isinstance(part, str):  # A table has no space of its own below it.
             file.paragraphs[-1].paragraph_format.space_before = Pt(6)
         after_table = isinstance(part, Table) and not part.footnote
+    about.identifier = _fingerprint(file.part.blob)
     out = io.BytesIO()
     file.save(out)
     return out.getvalue()
@@ -51,13 +52,16 @@ def render(document: Document) -> bytes:
 
 def is_ours(file: Path) -> bool:
     """Whether a file is a report that :func:`render` made, and that nobody has edited since."""
-    if not zipfile.is_zipfile(file):
-        return False
     try:
-        about = docx.Document(str(file)).core_properties
-    except (KeyError, ValueError, SyntaxError, zipfile.BadZipFile):  # It is no Word file.
+        with zipfile.ZipFile(file) as parts:
+            fingerprint = _fingerprint(parts.read("word/document.xml"))
+            return fingerprint.encode() in parts.read("docProps/core.xml")
+    except (KeyError, zipfile.BadZipFile):  # It is no Word file.
         return False
-    return about.last_modified_by == _AUTHOR and about.modified == about.created
+
+
+def _fingerprint(body: bytes) -> str:
+    return hashlib.sha256(body).hexdigest()
 
 
 def _set_up_page(section: Any) -> None:
@@ -128,6 +132,7 @@ def _picture(file: Any, picture: Picture) -> None:
     paragraph.paragraph_format.keep_with_next = True
     paragraph.paragraph_format.space_before = Pt(10)
     shape = paragraph.add_run().add_picture(image, Pt(shrunk * width))
+    shape._inline.attrib.update({"distL": "0", "distR": "0"})  # LibreOffice would indent it.
     shape._inline.docPr.set("descr", printable(picture.description))
     caption = _paragraph(file, picture.caption, "Caption")
     caption.runs[0].bold = False

@@ -68,7 +68,21 @@ def test_times_that_end_before_a_decision_are_not_counted_as_lost():
     flow = flow_of(smartsim.analyze(data, "time", event="event", design="survival").trials)
     early = sum(flow.observed[at].people for at in flow.design.nodes)
     assert early == data["R"].isna().sum() > 0 and flow.with_outcome.people == 200
-    assert flow.with_outcome.events == data["event"].sum()
+    drawn = "".join(text.get_text() for text in flow_figure(flow).axes[0].texts)
+    for word, status in (("events", 1), ("censored", 0)):
+        assert sum(map(int, re.findall(rf"{word}: (\d+)", drawn))) == (data.event == status).sum()
+
+
+def test_imputed_copies_are_counted_once_and_the_lost_come_from_the_original(tmp_path):
+    data = smartsim.simulate("prototypical", 100, seed=1).assign(age=np.arange(100.0))
+    lost = data.index < 12
+    values = [data.Y.mask(lost), data.Y, data.Y + lost]
+    stack = pd.concat([data.assign(copy=k, Y=y) for k, y in enumerate(values)])
+    for rows, words in ((stack, "recorded for 88 people"), (stack[100:], "not show who was lost")):
+        analysis = smartsim.analyze(rows, "Y", design="prototypical", imputation="copy")
+        smartsim.save_report(analysis, tmp_path / "a.html", baseline=["age"])
+        page = (tmp_path / "a.html").read_text(encoding="utf-8")
+        assert all(x in page for x in (words, "randomised 100 people", "n = 100", "Rubin DB"))
 
 
 def test_the_baseline_table_describes_each_arm():

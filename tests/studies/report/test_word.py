@@ -56,7 +56,7 @@ def test_only_an_unedited_report_is_replaced(analysis, tmp_path):
     smartsim.save_report(analysis, file)
     studies.report.check_destination(file)
     edited = docx.Document(file)
-    edited.core_properties.last_modified_by = "The statistician"
+    edited.add_paragraph("Reasons for loss are given below.")
     edited.save(file)
     (tmp_path / "b.docx").write_text("Not a Word file")
     with zipfile.ZipFile(tmp_path / "c.docx", "w") as other:
