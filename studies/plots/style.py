@@ -79,6 +79,7 @@ def stacked(panels: Sequence[Panel], title: str | None = None) -> Figure:
     extra, *above = (0.25 * len(text.splitlines()) for text in (main, *titles))
     heights = [panel.height + more for panel, more in zip(panels, above, strict=True)]
     with new_figure(width, sum(heights) + extra) as figure:
+        figure.set_layout_engine("constrained", w_pad=0.15)  # Room for a tick at the very end.
         parts = figure.subfigures(len(panels), squeeze=False, height_ratios=heights).ravel()
         for panel, part, text in zip(panels, parts, titles, strict=True):
             panel.draw(part)
