@@ -6,10 +6,11 @@ import numpy as np
 
 from smartsim.design.moments import regime_moments
 from smartsim.errors import InputError, collect_notices
+from smartsim.planning.implied_moments import on_link
 from studies.app.draft import Draft, as_typed
 from studies.app.numbers import last_number
 from studies.app.outcomes import ENDS, Outcome, from_effect
-from studies.app.question_fields import OF_THE_TREE, min_delta_field, question_fields
+from studies.app.question_fields import OF_THE_TREE, min_delta_field, question_fields, scale_field
 from studies.app.stating import stated_design
 
 _ENOUGH = 2 / 3
@@ -36,7 +37,9 @@ def suggest_min_delta(draft: Draft) -> None:
         return
     with suppress(InputError), collect_notices():
         if design := stated_design(draft, {}):
-            widest = np.ptp(regime_moments(design).theta)
+            moments = regime_moments(design)
+            theta, _ = on_link(scale_field(draft).text(draft), moments.theta, moments.cov)
+            widest = np.ptp(theta)
             if widest > 1e-9 and not 0 < (last_number(field.text(draft)) or 0) <= widest:
                 draft.examples[field.name] = _rounded(_ENOUGH * widest)
 

@@ -25,6 +25,7 @@ def migrated(saved: Any) -> Draft:
     typed["schedule"] = next((x for x in ("visits", "survival") if x in outcome), "once")
     renamed = {
         f"min_delta.{outcome}": min_delta_field(draft).name,
+        "scale": "scale.binary",
         "visits.baseline": "visits.baseline.continuous",
         "visits.baseline_risk": "visits.baseline.binary",
     }

@@ -64,7 +64,10 @@ def unfold(draft: Draft, design: Design, effect_size: float) -> None:
     for level in list(draft.levels()):
         if label := draft.examples.pop(f"label-{level.id}", None):
             draft.typed[f"name-{level.id}"] = label
-    same = {DIRECTION.name: "no", min_delta_field(draft).name: as_typed(effect_size)}
+    draft.typed.pop("scale.continuous", None)
+    same = {DIRECTION.name: "no", min_delta_field(draft).name: as_typed(effect_size or None)}
+    if "margin.sd" in draft.typed:  # The tree's SD is 1.
+        draft.typed["margin.continuous"] = draft.typed["margin.sd"]
     if tree := bare_design(draft):  # An effect size compares the non-responders' options.
         found = groups(draft, tree).items()
         same["among"] = next(key for key, steps in found if steps in ((), (("response", "no"),)))

@@ -1,5 +1,6 @@
 """The fields of the question, and the list of every field on show."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from smartsim.mcb.sizing import MAX_POWER
@@ -9,11 +10,13 @@ from smartsim.options.outcome import OUTCOME_UNIT, TIME_UNIT
 from smartsim.options.values import Choice, Number, Whole
 from smartsim.planning.assumptions import AIMS, COMPARISONS
 from smartsim.tree.design import Design, History
+from smartsim.tree.names import regime_names
+from smartsim.tree.scales import LINKS
 from studies.app import trial_fields
 from studies.app.draft import Draft
 from studies.app.field import Field, by_name
 from studies.app.outcomes import BASIS, Outcome, from_effect, outcome_fields
-from studies.app.stating import bare_design
+from studies.app.stating import bare_design, stated_kind
 
 SOLVE = Field(
     "solve", "Solve for", Choice({"size": "Size", "power": "Power", "effect": "Detectable effect"})
@@ -22,6 +25,9 @@ AIM = Field.declared(common.AIM)
 OF_THE_TREE = ("regime", "versus", "among")
 """The menus whose entries come from the tree."""
 
+_TEST = Field(
+    "test", "Test of", Choice({"difference": "A difference", "margin": "Non-inferiority"})
+)
 _POWER = Field.declared(common.POWER, type=Number(0, MAX_POWER, "(]"), hint="")
 _CORRELATION = Field.declared(
     planning.CORRELATION, blank="not given", hint="With the outcome, within paths."
@@ -50,6 +56,10 @@ def question_fields(draft: Draft) -> dict[str, Field]:
     if not from_effect(draft):
         fields |= _tree_fields(draft, aim)
         fields["min_delta"] = min_delta_field(draft)
+    if aim in COMPARISONS:
+        fields["test"] = _TEST
+        if _TEST.text(draft) == "margin":
+            fields["margin"] = _margin_field(draft)
     if solve != "size":
         unit = outcome.grouping
         label = f"{unit.capitalize()} enrolled"
@@ -58,11 +68,12 @@ def question_fields(draft: Draft) -> dict[str, Field]:
         fields["power"] = _POWER
     fields["alpha"] = Field.declared(common.ALPHA, hint="")
     fields["attrition"] = Field.declared(planning.ATTRITION, hint="")
-    if outcome == Outcome():
+    if outcome.schedule != "visits":  # Visits have their own.
         fields["correlation"] = _CORRELATION
-    if outcome.measure == "binary" and aim in COMPARISONS:
-        fields["scale"] = _or_default(planning.SCALE, "Either")
-    fields["probabilities"] = _or_default(planning.PROBABILITIES, "The default")
+    scale = scale_field(draft)
+    if not from_effect(draft) and (len(scale.choices) > 2 or scale.text(draft)):
+        fields["scale"] = scale
+    fields["probabilities"] = _or_default(planning.PROBABILITIES, planning.PROBABILITIES.choices)
     unused = {key for keys in AIMS.values() for key in keys}.difference(used)
     return {key: field for key, field in fields.items() if key not in unused}
 
@@ -74,25 +85,46 @@ def min_delta_field(draft: Draft) -> Field:
     return Field.declared(common.MIN_DELTA, name=f"min_delta.{measure}", hint=hint, usual=False)
 
 
+def _margin_field(draft: Draft) -> Field:
+    """Return the margin. It must be filled, so that a change of units never drops it unseen."""
+    units, words = _units(draft)
+    hint = f"{words} The test, one-sided at alpha, is that the first is worse by less than this."
+    return Field.declared(common.MARGIN, name=f"margin.{units}", hint=hint)
+
+
+def scale_field(draft: Draft) -> Field:
+    """Return the menu of the outcome's scales. Each measure has its own entry."""
+    kind = stated_kind(draft, {})
+    field = _or_default(planning.SCALE, kind.scales if kind else planning.SCALE.choices)
+    return replace(field, name=f"scale.{Outcome.of(draft).measure}")
+
+
 def _units(draft: Draft) -> tuple[str, str]:
     """Return a key for the units of the value that is compared, and a sentence that says them."""
-    outcome = Outcome.of(draft)
+    if from_effect(draft):
+        return "sd", "In SDs within a path."
+    measure = Outcome.of(draft).measure
     summary = trial_fields.setting_fields(draft).get("survival.summary")
     if summary and summary.text(draft) == "survival":
-        return "survival", "A difference in the probability of survival."
+        measure = "survival"
+    if (scale := scale_field(draft).text(draft)) in LINKS:
+        ratio = "odds ratio" if scale == "log-odds" else "ratio"
+        return f"{measure}.{scale}", f"The natural log of the {ratio}: 0.41 for 1.5."
     own, time = (trial_fields.unit(draft, option) for option in (OUTCOME_UNIT, TIME_UNIT))
-    return outcome.measure, {
+    return measure, {
         "continuous": f"A difference in means, in {own or 'the units of the outcome'}.",
         "binary": "A difference in the probability of success.",
         "count": f"A difference in the mean {f'number of {own}' if own else 'count'}.",
         "time": f"A difference in restricted mean survival, in {time or 'units of time'}.",
-    }[outcome.measure]
+        "survival": "A difference in the probability of survival.",
+    }[measure]
 
 
-def _or_default(option: Option, caption: str) -> Field:
+def _or_default(option: Option, offered: Iterable[str]) -> Field:
     """Return a menu whose first entry leaves the choice to the library."""
-    menu = Choice({"": caption, **Field.declared(option).choices})
-    return Field.declared(option, type=menu, start="")
+    field = Field.declared(option, start="")
+    menu = {"": "The default"} | {word: field.choices[word] for word in offered}
+    return replace(field, type=Choice(menu))
 
 
 def _tree_fields(draft: Draft, aim: str) -> dict[str, Field]:
@@ -102,8 +134,10 @@ def _tree_fields(draft: Draft, aim: str) -> dict[str, Field]:
     tree = bare_design(draft)
     if aim == "two-regimes":
         fields = [Field("regime", "Regime"), Field("versus", "Versus", options=("regimes",))]
-        regimes = regime_numbers(draft, tree) if tree else {}
-        menu = {key: f"{k}. {tree.sentences[k - 1]}" for key, k in regimes.items()} if tree else {}
+        menu = {}
+        if tree:
+            names = regime_names(tree)
+            menu = {key: f"{k}. {names[k - 1]}" for key, k in regime_numbers(draft, tree).items()}
         fields[1] = replace(fields[1], start=next(reversed(menu), ""))
     else:
         fields = [Field.declared(common.AMONG, hint="")]

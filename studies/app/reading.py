@@ -52,6 +52,7 @@ def parse(draft: Draft) -> Reading:
     options = read_fields(fields, draft, errors)
     if from_effect(draft) and (names := read_fields(treatment_fields(draft), draft, errors)):
         options["rename"] = [f"{old}={new}" for old, new in names.items()]
+    options.pop("test", None)  # The margin says it.
     pair = [options.pop(name) for name in ("regime", "versus") if name in options]
     if design and len(pair) == 2:
         options["regimes"] = tuple(regime_numbers(draft, design)[key] for key in pair)

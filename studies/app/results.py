@@ -4,6 +4,7 @@ import base64
 import re
 import textwrap
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import lru_cache
 
 from htmltools import HTML, Tag, TagChild, TagList, tags
@@ -11,10 +12,11 @@ from htmltools import HTML, Tag, TagChild, TagList, tags
 from smartsim.design.moments import regime_moments
 from smartsim.display import Block, Table, as_html, figure, number_writer, percent
 from smartsim.errors import Caution, InputError, listing
-from smartsim.mcb.effects import distance_from_best, is_inferior
 from smartsim.planning.results.power import PlannedPower
 from smartsim.planning.results.size import PlannedSize
+from smartsim.planning.text.overview import regime_columns
 from smartsim.tree.design import Design
+from smartsim.tree.names import regime_names
 from studies.app.draft import Draft
 from studies.app.outcomes import from_effect
 from studies.app.question_fields import SOLVE, shown_fields
@@ -40,7 +42,7 @@ def parts(draft: Draft, reading: Reading) -> dict[str, TagChild]:
         "brief": ": ".join(_lead(answer)) if answer else waiting,
         "answer": _answer(answer, reading, draft) if answer else _problems(waiting, reading),
         "evidence": TagList(
-            _regimes(tree, reading) if tree else None, tags.div(figures, class_="figures")
+            _regimes(tree, answer) if tree else None, tags.div(figures, class_="figures")
         ),
         "check": None,
         "protocol": _protocol(file_text(draft, reading.design), answer) if reading.design else None,
@@ -79,7 +81,7 @@ def _answer(answer: Answer, reading: Reading, draft: Draft) -> Tag:
         tags.h2(title),
         tags.div(
             tags.strong(number, id="headline"),
-            tags.p(f"{answer.headline} The aim is to {answer.plan.aim.goal}."),
+            tags.p(f"{answer.headline} The aim is to {answer.described.aim.goal}."),
             class_="lead",
         ),
         [
@@ -106,24 +108,18 @@ def _problems(title: str, reading: Reading) -> Tag:
     )
 
 
-def _regimes(tree: Design, reading: Reading) -> Tag:
-    """Return the regimes, with what the sound fields say of them, answer or no answer."""
-    columns = {"#": [str(k) for k in range(1, len(tree.regimes) + 1)]}
-    columns["Regime"] = list(tree.sentences)
-    try:
-        theta = regime_moments(tree).theta
-    except InputError:
-        pass
+def _regimes(tree: Design, answer: Answer | None) -> Tag:
+    """Return the regimes as they were assumed. Without an answer, they may still have values."""
+    if answer:
+        columns = regime_columns(answer.plan.assumptions, answer.plan.model, answer.plan.aim)
     else:
-        write = number_writer(theta)
-        columns[tree.kind.heading] = list(map(write, theta))
-        if reading.options.get("aim") in ("best-set", "best-estimate"):
-            delta = distance_from_best(theta, lower_is_better=tree.lower_is_better)
-            columns["From best"] = list(map(write, delta))
-            if least := reading.options.get("min_delta") or reading.options.get("effect_size"):
-                columns["Inferior"] = ["yes" if x else "no" for x in is_inferior(delta, least)]
+        columns = {"#": [str(k) for k in range(1, len(tree.regimes) + 1)]}
+        columns["Regime"] = list(regime_names(tree))
+        with suppress(InputError):
+            theta = regime_moments(tree).theta
+            columns[tree.kind.heading] = list(map(number_writer(theta), theta))
     rows = list(zip(*columns.values(), strict=True))
-    table = Table("Regimes: the adaptive interventions in this trial", list(columns), rows)
+    table = Table("The regimes (adaptive interventions), as assumed", list(columns), rows)
     return tags.section(blocks([table]), id="regimes", class_="card")
 
 

@@ -47,23 +47,29 @@ def blaming(fields: Iterable[Field], errors: Errors) -> Iterator[None]:
         errors[blamed.name if blamed else ""] = str(error)
 
 
-def stated_design(draft: Draft, errors: Errors) -> Design | None:
-    """Return the design, or None after adding to ``errors``."""
-    before, fields, outcome = len(errors), setting_fields(draft), Outcome.of(draft)
+def stated_kind(draft: Draft, errors: Errors) -> Kind | None:
+    """Return the kind of outcome with its settings, or None after adding to ``errors``."""
+    before, fields = len(errors), setting_fields(draft)
     tables: dict[str, Any] = {}
     for dotted, value in read_fields(fields, draft, errors).items():
         table, _, key = dotted.partition(".")
         tables.setdefault(table, {})[key] = value
-    kind = None
     if len(errors) == before:
         with blaming(fields.values(), errors):
-            kind = kind_of(tables, family=outcome.family)
+            return kind_of(tables, family=Outcome.of(draft).family)
+    return None
+
+
+def stated_design(draft: Draft, errors: Errors) -> Design | None:
+    """Return the design, or None after adding to ``errors``."""
+    before = len(errors)
+    kind = stated_kind(draft, errors)
     words = read_fields(wording_fields(draft), draft, errors)
     words[DIRECTION.name] = DIRECTION.text(draft) == "yes"
-    settings = {"family": outcome.family, **words, **tables, **draft.kept}
+    settings = words | draft.kept | ({"family": kind.family.name, **kind.tables()} if kind else {})
     tree = _tree(draft, errors, settings, lambda level: _numbers(draft, level, kind, errors))
     if len(errors) == before:
-        with blaming(fields.values(), errors):
+        with blaming(setting_fields(draft).values(), errors):
             return load_design(tree)
     return None
 

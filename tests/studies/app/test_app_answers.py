@@ -68,6 +68,12 @@ def test_every_combination_of_outcome_has_the_size_of_its_download(family, sched
         ({"aim": "second-stage", "among": 2}, {"among": "A1=therapy"}),
         ({"aim": "two-regimes", "regime": 2, "versus": 3}, {"regimes": (2, 3)}),
         ({"aim": "any-difference", "probabilities": "observed"}, {"probabilities": "observed"}),
+        ({"aim": "first-stage", "test": "margin", "margin.continuous": "1/2"}, {"margin": 0.5}),
+        ({"aim": "first-stage", "margin.continuous": "unused"}, {}),
+        (
+            {"aim": "best-set", "scale.continuous": "log", "min_delta.continuous.log": "0.1"},
+            {"scale": "log", "min_delta": 0.1},
+        ),
         ({"aim": "first-stage", "correlation": "0.5"}, {"correlation": 0.5}),
         (
             {"aim": "best-estimate", "alpha": "", "lower_is_better": "yes"},
@@ -120,6 +126,17 @@ def test_the_check_simulates_the_plan_for_any_aim():
     assert check.done == check.planned > 0
 
 
+@pytest.mark.parametrize("solved", ["power", "effect"])
+def test_the_check_simulates_the_other_two_answers(solved):
+    answer = solve(after(aim="first-stage", solve=solved, **{"n.people": "100"})).answer
+    check = Check(answer, 400)
+    check.run()
+    found = smartsim.simulate_plan(answer, reps=400, jobs=1).simulation
+    assert check.blocks == found.blocks()
+    promised = answer.recommended if solved == "power" else 0.8
+    assert found.rows[0].power == pytest.approx(promised, abs=0.1)  # Four Monte Carlo errors.
+
+
 def test_a_check_that_is_stopped_or_refused_has_no_table():
     stopped = Check(solve(after()).answer, 1000)
     huge = Check(solve(after(solve="power", **{"n.people": "10,000,000,000"})).answer, 1000)
@@ -143,6 +160,7 @@ def test_it_solves_for_power_or_effect():
     "outcome",
     [
         {"design": "everyone", "rename.therapy": "CBT"},
+        {"effect_size": "0", "test": "margin", "margin.sd": "0.3"},
         {"design": "one-arm", "grouping": "clusters"},
         {"schedule": "visits", "grouping": "clusters", "outcome_name": "PHQ-9"},
     ],

@@ -119,10 +119,17 @@ def test_arms_come_and_go_but_two_stay():
     "typed",
     [
         {"lower_is_better": "yes", "min_delta.continuous": "1", "power": "0.9", "mean-2": "15"},
-        {"aim": "two-regimes", "regime": 2, "versus": 3, "family": "binary", "scale": "risk"},
+        {
+            "aim": "two-regimes",
+            "regime": 2,
+            "versus": 3,
+            "family": "binary",
+            "scale.binary": "risk",
+        },
         {"aim": "second-stage", "among": 2, "schedule": "survival", "survival.loss": ""},
         {"family": "count", "outcome_name": "Falls", "outcome_unit": "falls", "aim": "first-stage"},
         {"schedule": "visits", "grouping": "clusters", "aim": "first-stage", **LISTS},
+        {"aim": "first-stage", "test": "margin", "margin.continuous": "1"},
     ],
 )
 def test_a_download_is_a_design_file_that_opens_with_its_question(typed):
@@ -216,6 +223,11 @@ def test_min_delta_stays_wherever_its_units_do():
     assert binary.notes[1].startswith("Filled in as examples: Δ_min (0.")
     months = state_after(schedule="survival", **{"min_delta.time": "2"})
     assert parse(after(state=months, **{"survival.summary": "survival"})).options["min_delta"] < 1
+
+
+def test_a_change_of_units_never_drops_or_reinterprets_the_margin():
+    state = state_after(aim="first-stage", test="margin", **{"margin.continuous": "1"})
+    assert set(parse(after(state=state, family="binary")).errors) == {"margin.binary"}
 
 
 def test_a_variable_cannot_take_the_place_of_a_number():
