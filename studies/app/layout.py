@@ -52,6 +52,7 @@ def page() -> TagList:
     results = tags.section(
         tags.div(id="answer", class_="part", aria_live="polite"),
         tags.div(id="evidence", class_="part"),
+        tags.div(id="figures", class_="part", aria_busy="true"),
         check,
         tags.div(id="protocol", class_="part"),
         id="results",

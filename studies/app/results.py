@@ -33,20 +33,26 @@ _PIXELS_PER_INCH = 66
 
 
 def parts(draft: Draft, reading: Reading) -> dict[str, TagChild]:
-    """Return all that follows from a draft, by the id of its place on the page."""
-    answer = reading.answer
-    tree = reading.design or (None if from_effect(draft) else bare_design(draft))
-    figures = [_curve(answer) if answer else None, _diagram(tree) if tree else None]
+    """Return what follows from a draft, but for the figures, by the id of its place on the page."""
+    answer, tree = reading.answer, _tree(draft, reading)
     waiting = f"No {SOLVE.choices.get(SOLVE.text(draft), 'answer').lower()} yet"
     return {
         "brief": ": ".join(_lead(answer)) if answer else waiting,
         "answer": _answer(answer, reading, draft) if answer else _problems(waiting, reading),
-        "evidence": TagList(
-            _regimes(tree, answer) if tree else None, tags.div(figures, class_="figures")
-        ),
+        "evidence": _regimes(tree, answer) if tree else None,
         "check": None,
         "protocol": _protocol(file_text(draft, reading.design), answer) if reading.design else None,
     }
+
+
+def figures(draft: Draft, reading: Reading) -> TagList:
+    """Return the power curve and the diagram. They can take longer than the answer."""
+    answer, tree = reading.answer, _tree(draft, reading)
+    return TagList(_curve(answer) if answer else None, _diagram(tree) if tree else None)
+
+
+def _tree(draft: Draft, reading: Reading) -> Design | None:
+    return reading.design or (None if from_effect(draft) else bare_design(draft))
 
 
 def blocks(some: Iterable[Block]) -> HTML:

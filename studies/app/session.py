@@ -4,14 +4,14 @@ import asyncio
 import json
 import logging
 import re
-from collections.abc import Coroutine, Mapping
+from collections.abc import Callable, Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from htmltools import TagChild, TagList
+from htmltools import TagChild, TagList, tags
 from shiny import Inputs, Outputs, Session, reactive
 
 from smartsim.design.file import load_design
@@ -26,7 +26,10 @@ from studies.app.form import Form, notes_html
 from studies.app.reading import Answer, Reading, parse, solve
 from studies.app.state import State
 
+T = TypeVar("T")
+
 _POLL_SECONDS = 0.2
+_BEFORE_FIGURES_SECONDS = 0.3
 _FAILED = Reading(
     {"": "The planner failed, and the terminal says why. Press Undo, or Start again."}, None, {}
 )
@@ -81,7 +84,7 @@ class _Page:
             form = Form(new.draft, errors or self.refusal).html()
         except Exception:  # The edits are dropped, or each reload would meet them again.
             await self._send("state", {}, state=state)
-            await self._send("results", _failure(), turn=turn, checkable=False)
+            await self._send("results", _failure(), turn=turn, checkable=False, ready="results")
         else:
             parts = {"form": form, "notes": notes_html(new.notes), "progress": None, "check": None}
             await self._send("state", parts, state=asdict(new), focus=focus and f"name-{focus}")
@@ -104,13 +107,22 @@ class _Page:
             task.cancel()
 
     async def _answer(self, turn: int, draft: Draft, *, sound: bool) -> None:
-        def work() -> tuple[Reading, dict[str, TagChild]]:
-            return _worked_out(json.dumps(asdict(draft))) if turn == self.turn else (_FAILED, {})
+        """Send the answer, and then the figures. A later edit makes either needless."""
+        saved = json.dumps(asdict(draft))
+        if not (found := await self._if_current(turn, _worked_out, saved)):
+            return
+        reading, parts = found
+        self.answer, self.refusal = reading.answer, reading.errors if sound else {}
+        checkable = self.answer is not None
+        await self._send("results", parts, turn=turn, checkable=checkable, ready="results")
+        await asyncio.sleep(_BEFORE_FIGURES_SECONDS)
+        if figures := await self._if_current(turn, _drawn, saved):
+            await self._send("results", figures, turn=turn, ready="figures")
 
-        reading, parts = await asyncio.wrap_future(_WORKER.submit(work))
-        if turn == self.turn:
-            self.answer, self.refusal = reading.answer, reading.errors if sound else {}
-            await self._send("results", parts, turn=turn, checkable=self.answer is not None)
+    async def _if_current(self, turn: int, work: Callable[[str], T], saved: str) -> T | None:
+        task = _WORKER.submit(lambda: work(saved) if turn == self.turn else None)
+        found = await asyncio.wrap_future(task)
+        return found if turn == self.turn else None
 
     async def _follow(self, turn: int, check: Check) -> None:
         while check.is_alive() and not check.stopped:
@@ -142,9 +154,20 @@ def _worked_out(saved: str) -> tuple[Reading, dict[str, TagChild]]:
         return _FAILED, _failure()
 
 
+@lru_cache(maxsize=16)
+def _drawn(saved: str) -> dict[str, TagChild]:
+    try:
+        draft = Draft.from_json(json.loads(saved))
+        with collect_notices():  # The answer has given them.
+            return {"figures": results.figures(draft, _worked_out(saved)[0])}
+    except Exception:
+        logging.getLogger(__name__).exception("Drawing failed.")
+        return {"figures": tags.p("The figures failed, and the terminal says why.", class_="error")}
+
+
 def _failure() -> dict[str, TagChild]:
     logging.getLogger(__name__).exception("The planner failed.")
-    return results.parts(Draft(), _FAILED)
+    return results.parts(Draft(), _FAILED) | {"figures": None}
 
 
 def _uploaded(path: Path, name: str) -> dict[str, Any]:

@@ -41,7 +41,7 @@ function edit(change, pause = 0) {
   waiting.push(change);
   awaited = null;
   remember();
-  byId("results").setAttribute("aria-busy", "true");
+  for (const id of ["results", "figures"]) byId(id).setAttribute("aria-busy", "true");
   byId("run").disabled = false; // The edit may mend the plan, and a click then waits for it.
   byId("upload-error").textContent = "";
   clearTimeout(timer);
@@ -118,11 +118,12 @@ onReply("state", (reply) => {
 onReply("results", (reply) => {
   if (reply.turn !== turn || waiting.length) return;
   show(reply.parts);
-  if (!("checkable" in reply)) return;
-  byId("run").disabled = !reply.checkable;
-  byId("results").setAttribute("aria-busy", "false");
-  if (awaited) byId(awaited)?.click();
+  if ("checkable" in reply) byId("run").disabled = !reply.checkable;
+  if (!reply.ready) return;
+  byId(reply.ready).setAttribute("aria-busy", "false");
+  const clicked = byId(awaited);
   awaited = null;
+  clicked?.click(); // If it is still out of date, it waits again.
 });
 
 onReply("upload", (reply) => {
@@ -146,7 +147,7 @@ for (const end of ["pointerup", "pointercancel", "contextmenu", "blur"]) window.
 
 document.addEventListener("click", (event) => {
   const { target } = event;
-  const stale = byId("results").getAttribute("aria-busy") === "true";
+  const stale = target.closest("[aria-busy=true]");
   if (target.dataset.edit) {
     target.closest("#designs")?.removeAttribute("open");
     edit(JSON.parse(target.dataset.edit));

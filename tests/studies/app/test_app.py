@@ -329,7 +329,7 @@ def test_a_design_takes_a_press_and_undo_outlasts_a_reload(page):
 
 def test_the_keyboard_reaches_every_control_and_changes_the_aim(page):
     page.reload()
-    settle(page)
+    expect(page.locator("#figures")).to_have_attribute("aria-busy", "false")
     controls = page.locator(":is(a, button:enabled, input, select, summary):visible")
     for control in controls.all():
         page.keyboard.press("Tab")
