@@ -151,15 +151,17 @@ class Schedule(Settings, ABC):
         The keys of ``[simulation]`` that have no meaning for it.
     allowing_for_dropout
         The options of the estimator that allow for its simulated dropout.
-    on_attrition
-        What to tell someone who plans for attrition, if it has a better way.
     """
 
     name: ClassVar[str]
     analysis: ClassVar[Mapping[str, str]] = {}
     unsimulated: ClassVar[tuple[str, ...]] = ("censoring",)
     allowing_for_dropout: ClassVar[Mapping[str, str]] = {"dropout": "weight"}
-    on_attrition: ClassVar[str] = ""
+
+    @property
+    def on_attrition(self) -> str:
+        """What to tell someone who plans for attrition, if it has a better way."""
+        return ""
 
     # What a design file states.
 

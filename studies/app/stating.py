@@ -37,7 +37,9 @@ def blaming(fields: Iterable[Field], errors: Errors) -> Iterator[None]:
         label = field.label if field else option
         if value is None:
             return label
-        return f"{label} “{field.choices.get(str(value), value) if field else value}”"
+        if field and str(value) in field.choices:
+            return f"{label} “{field.choices[str(value)]}”"
+        return f"{label} = {value}"
 
     try:
         with spelt_as(spell):

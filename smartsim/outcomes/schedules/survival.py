@@ -15,7 +15,7 @@ from scipy import special
 
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword
 from smartsim.options.option import Default
 from smartsim.outcomes import leaving
 from smartsim.outcomes.schedules import life_table
@@ -36,10 +36,14 @@ class Survival(FollowUp):
     analysis: ClassVar[Mapping[str, str]] = {"probabilities": Default("observed")}
     unsimulated: ClassVar[tuple[str, ...]] = (*SHAPE_KEYS, "dropout_timing")
     allowing_for_dropout: ClassVar[Mapping[str, str]] = {"censoring": "weight"}
-    on_attrition: ClassVar[str] = (
-        "Attrition counts people as giving no data at all. Someone who is lost to follow-up still "
-        "informs the curves until then, so attrition overstates their cost: state survival.loss."
-    )
+
+    @property
+    def on_attrition(self) -> str:
+        return (
+            "Attrition counts people as giving no data at all. Someone who is lost to follow-up "
+            "still informs the curves until then, so attrition overstates their cost: state "
+            f"{keyword('survival.loss')}."
+        )
 
     def keys(self, family: Family) -> tuple[str, ...]:
         return life_table.KEYS
@@ -69,21 +73,22 @@ class Survival(FollowUp):
         for path in design.paths:
             if (last := life_table.stretches(path.branches)[0][-1]) >= self.horizon:
                 raise InputError(
-                    f"The last decision of ({path.label}) is at time {last:g}, so it cannot matter "
-                    f"by the horizon of {self.horizon:g}. Choose a later horizon.",
+                    f"The last decision of ({design.in_words(path.history)}) is at time {last:g}, "
+                    f"so it cannot matter by the horizon of {self.horizon:g}. Choose a later "
+                    "horizon.",
                     option="horizon",
                 )
         if self.accrual and self.follow_up is None:
             raise InputError(
-                "survival.accrual needs follow_up too: how long the trial runs after the last "
-                "person enters.",
+                f"{keyword('survival.accrual')} needs {keyword('follow_up')} too: how long the "
+                "trial runs after the last person enters.",
                 option="survival.follow_up",
             )
         if self.followed(np.array(self.horizon)) < 1e-6:
             raise InputError(
                 f"Nobody would still be followed at the horizon of {self.horizon:g}. Choose an "
-                "earlier horizon, a longer follow_up or a lower loss, which is a rate per unit of "
-                "time.",
+                f"earlier horizon, a longer {keyword('follow_up')} or a lower {keyword('loss')}, "
+                "which is a rate per unit of time.",
                 option="horizon",
             )
 

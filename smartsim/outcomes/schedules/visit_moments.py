@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from smartsim.checks import Array
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword
 from smartsim.outcomes.schedules.visit_times import VisitTimes
 from smartsim.tree.design import Branch, Design, Node
 from smartsim.tree.moments import Influence, place_weights
@@ -91,7 +91,10 @@ def check_means(visits: VisitTimes, design: Design) -> None:
             f"Some paths give a {key} for each visit, and others one number. Do the same on all."
         )
     if listed and visits.baseline is not None:
-        raise InputError(f"The paths give a {key} for each visit, so leave out visits.baseline.")
+        raise InputError(
+            f"The paths give a {key} for each visit, so leave out {keyword('visits.baseline')}.",
+            option="visits.baseline",
+        )
     for t, before in enumerate(visits.stages_before):
         seen: dict[Any, Any] = {}
         for path, means in listed.items():
@@ -100,8 +103,9 @@ def check_means(visits: VisitTimes, design: Design) -> None:
             if listed[other][t] != means[t]:
                 raise InputError(
                     f"At time {visits.times[t]:g} the {key} is {listed[other][t]:g} on "
-                    f"({other.label}) and {means[t]:g} on ({path.label}), but those paths part "
-                    "only at a later randomisation. Give them the same value there."
+                    f"({design.in_words(other.history)}) and {means[t]:g} on "
+                    f"({design.in_words(path.history)}), but those paths part only at a later "
+                    "randomisation. Give them the same value there."
                 )
 
 

@@ -193,6 +193,12 @@ def test_an_effect_size_gives_the_published_size_and_unfolds_to_the_same_trial()
         (None, {"family": "count", "count_sd-2": "1"}, {"count_sd-2"}, "(therapy, response yes)"),
         (None, {"schedule": "visits", "mean.visits-2": "1, 2"}, {"mean.visits-2"}, "4 visits"),
         (None, {"schedule": "visits", "mean.visits-4": "1, 2, 3, 4"}, {""}, "Do the same on all"),
+        (
+            None,
+            {"schedule": "survival", "survival.follow_up": ""},
+            {"survival.follow_up"},
+            "Accrual (months) needs Follow-up (months) too",
+        ),
         (None, {"alpha": "nan"}, {"alpha"}, "'nan'"),
         (None, {"probability-2": "40"}, {"probability-2"}, "at most 1"),
         (None, {"power": "0.01"}, {"power"}, "above 0.05"),
