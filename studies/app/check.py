@@ -38,7 +38,7 @@ class Check(threading.Thread):
         if isinstance(self.answer, PlannedSize):
             plan = cast(Plan, self.answer.plan)
             return plan.power(self.answer.n_recommended, simulate=True, **settings)
-        return simulate_plan(self.answer, **settings)
+        return simulate_plan(cast(Any, self.answer), **settings)
 
     def _progress(self, done: int, planned: int) -> None:
         if self.stopped:

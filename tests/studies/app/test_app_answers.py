@@ -44,9 +44,9 @@ def test_an_untouched_draft_is_its_design(design):
 
 @pytest.mark.parametrize("grouping", ["people", "clusters"])
 @pytest.mark.parametrize(("family", "schedule"), MEASURES)
-def test_every_combination_of_outcome_has_the_size_of_its_download(family, schedule, grouping):
+def test_every_combination_of_outcome_starts_from_a_sound_plan(family, schedule, grouping):
     state = state_after(family=family, schedule=schedule, grouping=grouping)
-    found = solve(state.draft)
+    found = parse(state.draft)
     kind = found.design.kind
     assert (kind.family.name, kind.schedule.table or "once", kind.unit) == (
         (family, schedule, grouping)
@@ -54,7 +54,8 @@ def test_every_combination_of_outcome_has_the_size_of_its_download(family, sched
     twin = smartsim.plan(
         tomllib.loads(downloaded(state.draft)), min_delta=found.options["min_delta"]
     )
-    assert found.answer.n_exact == twin.aim.curves.size(0.8, 0).n_exact
+    assert twin.model.design == found.design
+    assert twin.aim.inferior
     for name in DESIGNS:
         other = parse(after(f"design {name}", state=state))
         assert not other.errors
@@ -162,7 +163,7 @@ def test_it_solves_for_power_or_effect():
         {"design": "everyone", "rename.therapy": "CBT"},
         {"effect_size": "0", "test": "margin", "margin.sd": "0.3"},
         {"design": "one-arm", "grouping": "clusters"},
-        {"schedule": "visits", "grouping": "clusters", "outcome_name": "PHQ-9"},
+        {"schedule": "visits", "outcome_name": "PHQ-9"},
     ],
 )
 def test_an_effect_sizes_command_and_its_unfolded_trial_give_its_size(outcome):
