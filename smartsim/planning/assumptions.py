@@ -58,7 +58,7 @@ _CLASHES = {
     "design": ("cov", "labels"),
     "se": ("cov", "probabilities", "effect_size", *OF_THE_KIND),
     "delta": ("theta", "lower_is_better"),
-    "effect_size": ("change", "lower_is_better", "regimes", "among", "family"),
+    "effect_size": ("change", "lower_is_better", "regimes", "among", "family", "outcome_unit"),
 }
 _DECLARED = {option.name: option for option in planning.PLAN if option is not planning.CHANGE}
 """``change`` is checked against the design that it changes."""

@@ -41,7 +41,10 @@ def edited(before: Draft, edit: Edit) -> tuple[Draft, list[str], str | None]:
             said += opening.open_file(draft, text)
         case ["unfold"] if from_effect(draft) and (found := solve(draft)).design:
             opening.unfold(draft, found.design, found.options["effect_size"])
-            said = ["The tree was replaced by the one that the effect size stands for."]
+            said = [
+                "The trial that you had path by path, with its settings, was replaced by the one "
+                "that the effect size stands for. Its numbers are in SDs."
+            ]
         case ["restart"]:
             draft = opening.first_draft()
             said = ["The trial and the question were reset to the first example."]

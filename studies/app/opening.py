@@ -13,9 +13,15 @@ from smartsim.tree.design import Design, Node
 from studies.app import examples, saving
 from studies.app.draft import ROOT, Draft, Fork, as_typed
 from studies.app.outcomes import Outcome, from_effect
-from studies.app.question_fields import groups, min_delta_field
+from studies.app.question_fields import OF_THE_TREE, groups, min_delta_field
 from studies.app.stating import bare_design
 from studies.app.trial_fields import DIRECTION, setting_fields
+
+_NOT_OF_AN_EFFECT_SIZE = (
+    *("outcome_unit", "scale.continuous", "visits.baseline.continuous", "visits.structure"),
+    *OF_THE_TREE,
+)
+"""Entries for an earlier tree, which would give the unfolded one another meaning."""
 
 _RESPONDING = 0.8
 """Where a file has no response rates, each of k levels but the last gets this over k."""
@@ -64,14 +70,15 @@ def unfold(draft: Draft, design: Design, effect_size: float) -> None:
     for level in list(draft.levels()):
         if label := draft.examples.pop(f"label-{level.id}", None):
             draft.typed[f"name-{level.id}"] = label
-    draft.typed.pop("scale.continuous", None)
+    for name in _NOT_OF_AN_EFFECT_SIZE:
+        draft.typed.pop(name, None)
     same = {DIRECTION.name: "no", min_delta_field(draft).name: as_typed(effect_size or None)}
     if "margin.sd" in draft.typed:  # The tree's SD is 1.
         draft.typed["margin.continuous"] = draft.typed["margin.sd"]
     if tree := bare_design(draft):  # An effect size compares the non-responders' options.
         found = groups(draft, tree).items()
         same["among"] = next(key for key, steps in found if steps in ((), (("response", "no"),)))
-    for name in {"regime", "versus", "among", *same}:
+    for name in same:
         draft.typed.pop(name, None)
     draft.examples |= same
 

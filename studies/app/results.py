@@ -52,6 +52,9 @@ def figures(draft: Draft, reading: Reading) -> TagList:
 
 
 def _tree(draft: Draft, reading: Reading) -> Design | None:
+    """Return the design that the answer is about. For a detectable effect, it has that effect."""
+    if reading.answer:
+        return reading.answer.described.model.design
     return reading.design or (None if from_effect(draft) else bare_design(draft))
 
 
@@ -115,9 +118,12 @@ def _problems(title: str, reading: Reading) -> Tag:
 
 
 def _regimes(tree: Design, answer: Answer | None) -> Tag:
-    """Return the regimes as they were assumed. Without an answer, they may still have values."""
+    """Return the table of regimes. Without an answer, they may still have values."""
+    title = "The regimes (adaptive interventions)"
     if answer:
-        columns = regime_columns(answer.plan.assumptions, answer.plan.model, answer.plan.aim)
+        plan = answer.described
+        columns = regime_columns(plan.assumptions, plan.model, plan.aim)
+        title += "" if plan is answer.plan else ", with the detectable effect"
     else:
         columns = {"#": [str(k) for k in range(1, len(tree.regimes) + 1)]}
         columns["Regime"] = list(regime_names(tree))
@@ -125,7 +131,7 @@ def _regimes(tree: Design, answer: Answer | None) -> Tag:
             theta = regime_moments(tree).theta
             columns[tree.kind.heading] = list(map(number_writer(theta), theta))
     rows = list(zip(*columns.values(), strict=True))
-    table = Table("The regimes (adaptive interventions), as assumed", list(columns), rows)
+    table = Table(title, list(columns), rows)
     return tags.section(blocks([table]), id="regimes", class_="card")
 
 

@@ -65,7 +65,7 @@ def wording_fields(draft: Draft) -> dict[str, Field]:
     outcome = Outcome.of(draft)
     fields = [] if from_effect(draft) else [DIRECTION]
     fields.append(Field.declared(OUTCOME_NAME, blank="not given", hint=""))
-    if outcome.measure in ("continuous", "count"):
+    if outcome.measure in ("continuous", "count") and not from_effect(draft):
         fields.append(Field.declared(OUTCOME_UNIT, blank="not given", hint=""))
     if example := _EXAMPLE_TIME_UNITS.get(outcome.schedule):
         fields.append(Field.declared(TIME_UNIT, start=example, blank="not given", hint=""))

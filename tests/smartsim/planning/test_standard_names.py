@@ -28,3 +28,8 @@ def test_an_unknown_empty_or_repeated_name_is_refused(entry):
     with pytest.raises(smartsim.InputError) as refused:
         smartsim.plan("prototypical", rename=[entry], **ASSUMED)
     assert refused.value.option == "rename"
+
+
+def test_a_standardised_effect_takes_no_unit():
+    with pytest.raises(smartsim.InputError, match="outcome_unit"):
+        smartsim.plan("prototypical", outcome_unit="points", **ASSUMED)

@@ -22,6 +22,7 @@ from studies.app.check import Check
 from studies.app.form import Form
 from studies.app.question_fields import question_fields, shown_fields
 from studies.app.reading import parse, solve
+from studies.app.results import parts
 from studies.app.saving import file_text
 from studies.app.trial_fields import DESIGNS
 from studies.cli import main
@@ -177,6 +178,14 @@ def test_an_effect_sizes_command_and_its_unfolded_trial_give_its_size(outcome):
     assert ("CBT" in answer.protocol) == ("CBT" in unfolded.protocol) == ("CBT" in outcome.values())
     reopened = solve(after(file=file_text(state.draft, answer.plan.model.design))).answer
     assert reopened.command == answer.command
+
+
+def test_the_regimes_on_show_have_the_detectable_effect():
+    draft = after(basis="effect", aim="first-stage", solve="effect")
+    found = solve(draft)
+    table = str(parts(draft, found)["evidence"])
+    assert f"{found.answer.effect_recommended:.4f}" in table
+    assert "0.3000" not in table
 
 
 def test_an_effect_size_gives_the_published_size_and_unfolds_to_the_same_trial():
