@@ -42,15 +42,15 @@ class PlannedAnalysis:
         """Fit a large trial, which needs no small-sample correction."""
         return fit(trial, replace(self.estimator, variance="sandwich"), targets)
 
-    def cost(self, targets: Targets) -> float:
-        """Return the work of one record, in rows times targets. AIPW counts three times."""
-        work = self._rows_per_record * max(len(targets.needs), 4)
-        return 3 * work if self.estimator.method == "aipw" else work
-
     @cached_property
-    def _rows_per_record(self) -> float:
-        """A cluster may have a row for each of its people."""
-        return self.trial(50, 0).place.shape[1] / 50
+    def cost(self) -> float:
+        """The work of one record, in rows times regimes. AIPW counts three times.
+
+        A cluster may have a row for each of its people.
+        """
+        trial = self.trial(50, 0)
+        work = trial.place.shape[1] / 50 * max(len(trial.design.regimes), 4)
+        return 3 * work if self.estimator.method == "aipw" else work
 
 
 def analysis_of_design(design: Design, probabilities: str, baseline: float) -> PlannedAnalysis:
@@ -81,7 +81,7 @@ def analysis_cov(
     """
     if closed_form is not None and analysis.estimator.method == "ipw":
         return closed_form
-    n, covs = max(round(_LARGE_TRIAL / analysis.cost(targets)), 2000), []
+    n, covs = max(round(_LARGE_TRIAL / analysis.cost), 2000), []
     for number in count(1):
         with collect_notices():  # They would be about a trial that the user never sees.
             found = analysis.sandwich_fit(analysis.trial(n, number), targets)

@@ -31,7 +31,7 @@ from smartsim.tree.design import Design
 
 _EFFORT = ((0.0035, 2_000_000), (0.007, 12_000_000))
 """Monte Carlo errors of a power to aim for, each with the most work that it may take. Work is
-counted as in :meth:`PlannedAnalysis.cost`."""
+counted as in :attr:`PlannedAnalysis.cost`."""
 
 _BATCH_COST = 600_000
 _SMALLEST_BATCH, _LARGEST_BATCH, _MOST_TRIALS = 12, 500, 6000
@@ -63,8 +63,7 @@ def planned_power(
     It is the regression estimator mean(real) − b·(mean(ideal) − ``large_sample``), where b is the
     slope of the real results on the ideal ones. The seeds are fixed, and depend only on n.
     """
-    assert criterion.targets is not None
-    cost = n * analysis.cost(criterion.targets)
+    cost = n * analysis.cost
     size = min(max(round(_BATCH_COST / cost), _SMALLEST_BATCH), _LARGEST_BATCH)
     batches = _batches(analysis, criterion, n, size)
     found = [next(batches)]
@@ -94,16 +93,25 @@ def _regression(trials: _Batch, large_sample: float) -> tuple[float, float]:
 def _batches(
     analysis: PlannedAnalysis, criterion: Criterion, n: int, size: int
 ) -> Iterator[_Batch]:
-    """Yield batches of ``size`` trials. Their estimates are centred on the criterion's effects."""
+    """Yield batches of ``size`` trials. Their estimates are centred on the criterion's effects.
+
+    An analysis stops if the regimes cannot be fitted, even if its aim is a stage's effect. That is
+    looked for in every batch if it happens in the first.
+    """
     compared = list(criterion.compared)
     analysis = replace(analysis, estimator=replace(analysis.estimator, scale=criterion.scale))
+    may_stop = criterion.targets is not None and not criterion.targets.regimes
     for number in count():
         with collect_notices():  # They would be about trials that the user never sees.
             whole = analysis.trial(size * n, n, number)
             pooled = analysis.sandwich_fit(whole, criterion.targets)
             trials = whole.resample(np.arange(size * n).reshape(size, n))
             real = fit(trials, analysis.estimator, criterion.targets)
-        theta = real.theta - pooled.theta
+            stopped = np.zeros(size, bool)
+            if may_stop:
+                stopped = np.array(fit(trials, analysis.estimator).failures) != ""
+                may_stop = number > 0 or bool(stopped.any())
+        theta = np.where(stopped[:, None], np.nan, real.theta - pooled.theta)
         theta[:, compared] += criterion.effects
         errors = size * pooled.influence[0, compared].reshape(-1, size, n).sum(axis=2).T
         yield _Batch(

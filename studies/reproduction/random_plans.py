@@ -15,7 +15,7 @@ from smartsim.planning.assumptions import COMPARISONS
 from smartsim.planning.plan import Plan, plan
 from smartsim.tree.design import Design
 
-SEEDS = range(1000, 1100)
+SEEDS = range(2000, 2100)
 """Seeds below these served to develop the allowance."""
 
 SIZES = {"people": (30, 300), "clusters": (20, 60)}

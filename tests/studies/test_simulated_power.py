@@ -137,12 +137,13 @@ def test_a_check_that_cannot_be_made_is_refused(ask, reason):
         ask()
 
 
-def test_the_allowance_counts_trials_whose_follow_up_stops_short():
+@pytest.mark.parametrize("aim", ["best-estimate", "first-stage"])
+def test_the_allowance_counts_trials_whose_follow_up_stops_short(aim):
     design = recommended.CASES["Survival at the horizon, one arm"].design()
-    planned = plan(design, aim="best-estimate")
+    planned = plan(design, aim=aim)
     (row,) = planned.power(40, reps=2000, **QUICK).simulation.rows
     assert row.failed > 200
-    assert row.power == pytest.approx(row.recommended, abs=0.04)
+    assert row.power == pytest.approx(row.recommended, abs=0.03)
 
 
 def test_analyze_has_the_joint_test_that_three_options_are_planned_for():
