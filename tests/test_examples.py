@@ -27,7 +27,7 @@ def test_survival():
 
 
 def test_clusters():
-    table = run("clusters", reps=600).estimates.query("regime == '1 less 4'")
+    table = run("clusters", reps=600).contrasts
     assert table.truth.tolist() == [3.5] * 9
     assert_near(table, "coverage", [0.773, 0.849, 0.913, 0.870, 0.893, 0.921, 0.920, 0.929, 0.943])
 

@@ -64,5 +64,5 @@ def study(reps: int = 10_000) -> smartsim.Study:
 
 
 if __name__ == "__main__":
-    table = smartsim.run_study(study()).estimates.query("regime == '1 less 4'")
+    table = smartsim.run_study(study()).contrasts
     print(table[["n", "estimator", "coverage", "coverage_mcse"]].to_string(index=False))

@@ -68,8 +68,9 @@ def command(
 
 def emit_run(run: Any, *, full: bool, as_json: bool) -> None:
     """Print a study's results."""
-    tables = ("summary", "estimates", "tests", "failures")
-    payload = {name: getattr(run, name).to_dict("records") for name in tables}
+    from studies.engine.results.run import TABLES
+
+    payload = {name: getattr(run, name).to_dict("records") for name in TABLES}
     output.emit(as_json, {**payload, "settings": run.settings}, run.blocks(full=full))
 
 

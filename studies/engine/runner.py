@@ -172,7 +172,8 @@ def _needed(cell: Cell, rows: Sequence[Findings], target: float) -> float:
         row = cell.selection(found)
         shares += [(row[name], row["reps"]) for name in _CONTROLLED if name in row]
         shares += [(row["rejection"], row["reps"]) for row in cell.rejections(found, e)]
-        shares += [(row["coverage"], row["analysed"]) for row in cell.estimation(rows, e)]
+        estimates = [row for row in cell.estimation(rows, e) if row["regime"] not in cell.contrasts]
+        shares += [(row["coverage"], row["analysed"]) for row in estimates]
     if not (shares := [pair for pair in shares if not math.isnan(pair[0])]):
         raise InputError(
             f"{keyword('target_mcse')} is for shares such as power and coverage, and no estimator "

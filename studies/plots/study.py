@@ -94,7 +94,7 @@ def checked(
 
 def _first_measure(run: Run) -> str:
     """Return power or, if the study has none, the next measure that it has."""
-    tables = {"power": run.summary, "best_kept": run.summary, "bias": run.estimates}
+    tables = {"power": run.summary, "best_kept": run.summary, "bias": run.estimated}
     tables["rejection"] = run.tests
     return next((x for x, table in tables.items() if x in table and table[x].count()), "power")
 

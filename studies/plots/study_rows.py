@@ -90,7 +90,7 @@ def rows_of(run: Run, measure: str, where: Mapping[str, Any]) -> Rows:
     A share has Wilson's score interval. Any other measure has its value ± 1.96 Monte Carlo
     standard errors.
     """
-    tables = {"": run.summary, "regime": run.estimates, "test": run.tests}
+    tables = {"": run.summary, "regime": run.estimated, "test": run.tests}
     homes = {
         str(name): own
         for own, table in tables.items()

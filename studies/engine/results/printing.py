@@ -17,8 +17,8 @@ FAILED_NOTE = (
     "keeping the best."
 )
 THE_REST = (
-    "Every row, with bias and precision, is in .summary, .estimates, .tests and .failures, and "
-    ".plot() draws them. With the command, add --full, --out or --plot."
+    "Every row, with bias and precision, is in .summary, .estimates, .contrasts, .tests and "
+    ".failures, and .plot() draws them. With the command, add --full, --out or --plot."
 )
 _HEADINGS = {
     "set_size": "Size of set",

@@ -21,6 +21,9 @@ from studies.files import csv_bytes
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+TABLES = ("summary", "estimates", "contrasts", "tests", "failures")
+"""The names of a run's summaries."""
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Run(Plottable):
@@ -36,9 +39,11 @@ class Run(Plottable):
         ``best_chosen``, ``failed``, the study's own ``measures`` and an estimator's ``extras``.
         With a generator that may stop a trial early, ``mean_n``.
     estimates
-        For each regime, contrast and estimand as well, named under ``regime``: ``bias``,
+        For each regime and estimand as well, named under ``regime``: ``bias``,
         ``empirical_se``, ``estimated_se``, ``coverage``, ``mse`` and, with several estimators,
         ``relative_precision``.
+    contrasts
+        The same for each of the study's contrasts, named under ``contrast``.
     tests
         For each test: its ``rejection`` rate, which is its error rate where ``null_true``. For an
         estimator's own test, that is not known.
@@ -57,6 +62,22 @@ class Run(Plottable):
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
+        return self.estimated[~self._is_contrast].reset_index(drop=True)
+
+    @cached_property
+    def contrasts(self) -> pd.DataFrame:
+        found = self.estimated[self._is_contrast].reset_index(drop=True)
+        return found.rename(columns={"regime": "contrast"})
+
+    @property
+    def _is_contrast(self) -> pd.Series:
+        """A contrast may have a regime's name, and then follows it."""
+        keys = self.estimated.loc[:, :"regime"]  # type: ignore[misc]
+        return keys["regime"].isin(self.cells[0].contrasts) & ~keys.duplicated(keep="last")
+
+    @cached_property
+    def estimated(self) -> pd.DataFrame:
+        """The rows of ``estimates`` and ``contrasts`` together, as they are printed and drawn."""
         found = [key | x for key, cell, rows, e in self._each() for x in cell.estimation(rows, e)]
         return pd.DataFrame(found) if found else self._table([], ESTIMATE_COLUMNS)
 
@@ -90,10 +111,9 @@ class Run(Plottable):
         return self.summary.copy()
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        names = ("summary", "estimates", "tests", "failures")
         # A parameter keeps its own name, even if a heading would read more into it, as in delta.
         own = {name: f"Parameter {name}" for cell, _ in self._cells for name in cell.parameters}
-        found = {name.capitalize(): getattr(self, name).rename(columns=own) for name in names}
+        found = {name.capitalize(): getattr(self, name).rename(columns=own) for name in TABLES}
         return {title: table for title, table in found.items() if len(table)}
 
     def plot(
@@ -109,8 +129,8 @@ class Run(Plottable):
         Parameters
         ----------
         measure
-            Any measure of ``summary``, ``estimates`` or ``tests``. By default ``power`` or, where
-            no regime is inferior, ``best_kept``.
+            Any measure of the tables. By default ``power`` or, where no regime
+            is inferior, ``best_kept``.
         kind : {"lines", "lollipop", "zip"}
             By default lines, if n or a number varies. A zip plot shows each trial's interval.
         against
@@ -122,7 +142,7 @@ class Run(Plottable):
         return super().plot(measure, kind=kind, against=against, where=where)
 
     def errors(self, row: int) -> list[Array]:
-        """Return the estimates and limits behind a row of ``estimates``, less the truth."""
+        """Return the estimates and limits behind a row of ``estimated``, less the truth."""
         each = (
             estimated
             for _, cell, rows, e in self._each()
@@ -135,7 +155,8 @@ class Run(Plottable):
 
     def files(self) -> dict[str, Iterable[bytes]]:
         """Return the tables as a saved run holds them."""
-        names = ["summary", "estimates", "failures", *([] if self.tests.empty else ["tests"])]
+        names = ["summary", "estimates", "failures"]
+        names += [name for name in ("tests", "contrasts") if len(getattr(self, name))]
         long = (csv_bytes(piece, header=not i) for i, piece in enumerate(self.pieces(10_000)))
         return {f"{name}.csv": [csv_bytes(getattr(self, name))] for name in names} | {
             "trials.csv": long
@@ -179,7 +200,7 @@ class Run(Plottable):
         """Return a summary that fits a screen or, with ``full``, every row of every table."""
         show = printing.in_full if full else printing.in_brief
         extent = printing.extent(self.cells, self.summary, self.settings)
-        tables = show(self.cells, self.summary, self.estimates, self.tests, self.failures)
+        tables = show(self.cells, self.summary, self.estimated, self.tests, self.failures)
         return [f"{extent} {printing.variances(self.settings)}", *tables]
 
     def failure_blocks(self) -> list[Block]:

@@ -64,7 +64,7 @@ def test_an_analysis_with_an_inferred_design_or_a_link_is_matched_to_its_truth()
     study = Study(design, n=200, reps=5, estimators=estimators, contrasts={"c": [1, -1, 0, 0]})
     assert mine(study.trial(1, n=200)).regimes != study.scenarios[0].design.regimes
     found = run_study(study, jobs=1)
-    for table in (found.trials, found.estimates):
+    for table in (found.trials, found.estimates, found.contrasts):
         pd.testing.assert_frame_equal(rows(table, "mine"), rows(table, "ours"), rtol=1e-8)
 
 
@@ -82,7 +82,8 @@ def test_degrees_of_freedom_give_students_limits_tests_and_set():
         critical = stats.t.ppf(0.95, 10)
         assert trial.in_best_set.tolist() == [test.statistic > -critical, test.statistic < critical]
         covered.append(test.confidence_interval().low <= 1 <= test.confidence_interval().high)
-    contrast = found.estimates.set_index("regime").loc["d"]
+    contrast = found.contrasts.set_index("contrast").loc["d"]
+    assert len(found.estimates) == 2 and "contrasts.csv" in found.files()
     assert (contrast.truth, contrast.coverage) == (1, np.mean(covered))
 
 

@@ -109,8 +109,6 @@ def assert_is_the_format_2_run(run, rows=None):
         saved = saved[saved.scenario.isin(rows)] if rows else saved
         numbers = saved.select_dtypes(["number", "bool"])
         found = getattr(run, name)
-        if name == "estimates":  # That release gave a contrast only its test.
-            found = found[found.regime != "1 against 4"]
         if name == "tests":  # That release also tested the trial that failed, of survival at 40.
             whole = (saved.scenario != "survival") | (saved.n != 40)
             found, numbers = found[whole], numbers[whole].reset_index(drop=True)
