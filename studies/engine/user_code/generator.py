@@ -1,6 +1,7 @@
 """Calling a user's generator: for a study's trials, and under each regime to find the truth."""
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ Generator = Callable[..., Any]
 
 TRUTH_SAMPLES = 40
 """The truth's people come in this many samples, whose spread gives its Monte Carlo error."""
+
+_SMALLER, _BEYOND_CHANCE = 20, 5
+"""The truth is checked in samples so many times smaller, to within so many Monte Carlo errors."""
 
 _CENSORING = ("event", "status", "censored", "censor", "cnsr")
 
@@ -67,7 +71,7 @@ def simulate_truth(
     if coding_of(design).cluster:  # Then n counts clusters, whose size a small sample shows.
         trial = sample(min(size, 100), 0, 0)[1]
         size = max(size * trial.n // trial.place.shape[1], 10)
-    values = np.empty((TRUTH_SAMPLES, len(design.rules)))
+    values, followed = np.empty((2, TRUTH_SAMPLES, len(design.rules)))
     for s, k in np.ndindex(values.shape):
         generated, trial = sample(size, s, k)
         if s == k == 0:
@@ -76,7 +80,8 @@ def simulate_truth(
             cohorts = max(map(generated.cohorts.size, design.treatments))
             expected = min(cohorts or size, size)
         _check_sample(generated, trial, expected, k, name)
-        values[s, k] = analysis_of(trial).true_value(trial)
+        values[s, k] = _value(trial)
+        followed[s, k] = trial.place.size if trial.exposure is None else trial.exposure.sum()
         if np.isnan(values[s, k]):
             raise InputError(
                 f"{name} has dropout or censoring, so its truth cannot be simulated: the value "
@@ -84,7 +89,44 @@ def simulate_truth(
                 "out whenever assign.for_truth is True.",
                 option="theta",
             )
+    _note_unequal_follow_up(followed, name)
+    if (fewer := size // _SMALLER) >= 10:
+        with suppress(InputError):  # A generator need not be able to make so small a trial.
+            small = [_value(sample(fewer, s, k)[1]) for s, k in np.ndindex(values.shape)]
+            _note_dependence_on_n(values, np.reshape(small, values.shape), size, name)
     return values.mean(axis=0), np.cov(values.T) / TRUTH_SAMPLES
+
+
+def _value(trial: Trials) -> float:
+    return analysis_of(trial).true_value(trial)
+
+
+def _note_unequal_follow_up(followed: Array, name: str) -> None:
+    """The regimes are tried on the same people, so only dropout should make their totals differ."""
+    if not np.allclose(followed, followed[:, :1]):
+        notify(
+            Caution(
+                f"In {name}, the clusters' sizes or the exposures differ by regime. If that is "
+                "dropout, the simulated truth may be biased: leave it out whenever "
+                f"assign.for_truth is True, or give {keyword('theta')}."
+            )
+        )
+
+
+def _note_dependence_on_n(large: Array, small: Array, size: int, name: str) -> None:
+    """Compare the regimes' values (samples, K), and their differences, at two sizes of trial."""
+    large, small = (np.column_stack([x, x[:, 1:] - x[:, :1]]) for x in (large, small))
+    # Small samples of a rare outcome may show too little of their own variance.
+    of_small = np.maximum(small.var(axis=0), _SMALLER * large.var(axis=0))
+    error = np.sqrt((of_small + large.var(axis=0)) / TRUTH_SAMPLES)
+    gap = np.abs(small.mean(axis=0) - large.mean(axis=0))
+    if (gap > _BEYOND_CHANCE * error + 1e-6 * np.abs(large).max()).any():
+        notify(
+            Caution(
+                f"The true values of {name} depend on n, as with a trend over time. They were "
+                f"simulated at n = {size:,}, and are wrong at other sizes. Give {keyword('theta')}."
+            )
+        )
 
 
 def _one_by_one(

@@ -328,3 +328,41 @@ def test_a_covariate_may_be_called_event():
 
     (found,) = make_scenarios(generator, design=TWO, covariates=[["event"]], truth_n=4000)
     np.testing.assert_allclose(found.theta, 0.5, atol=0.02)
+
+
+def drifting(n, rng, assign):
+    arm = assign("A", {})
+    return {"A": arm, "Y": arm + np.arange(n) / 1000 + rng.normal(size=n)}
+
+
+def local(n, rng, assign):
+    arm = assign("A", {})
+    return {"A": arm, "Y": arm / np.sqrt(n) + rng.normal(size=n)}
+
+
+def losing_members(n, rng, assign):
+    data = pd.DataFrame({"A": assign("A", {}).repeat(5), "cluster": np.arange(n).repeat(5)})
+    data["Y"] = data["A"] + rng.normal(size=5 * n)
+    return data[(data["Y"] > 0) | (data.index % 5 == 0)]
+
+
+def leaving_early(n, rng, assign):
+    arm = assign("A", {})
+    rate = (1 + arm) * rng.gamma(2, 0.5, n)
+    exposure = np.where(rate > 2, 0.5, 1)
+    return {"A": arm, "Y": rng.poisson(rate * exposure), "exposure": exposure}
+
+
+@pytest.mark.parametrize(
+    ("function", "tables", "words"),
+    [
+        (drifting, {}, "depend on n"),
+        (local, {}, "depend on n"),
+        (losing_members, {"clusters": {}}, "differ by regime"),
+        (leaving_early, {"family": "count"}, "differ by regime"),
+    ],
+)
+def test_a_truth_that_hidden_dropout_or_the_size_may_bias_draws_a_caution(function, tables, words):
+    with collect_notices() as notices:
+        make_scenarios(function, design=TWO | tables, truth_n=40_000)
+    assert len(notices) == 1 and words in notices[0]
