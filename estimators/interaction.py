@@ -64,7 +64,9 @@ def members(trials: Trials, marked: Array) -> tuple[Trials, Array]:
     return replace(part, cluster=np.tile(cluster, (len(part.cluster), 1))), records
 
 
-def fit_by_level(trials: Trials, estimator: Estimator, targets: Targets, levels: Array) -> Fit:
+def fit_by_level(
+    trials: Trials, estimator: Estimator, targets: Targets, levels: Array
+) -> StackedFit:
     """Fit the people whom each row of ``levels`` (L, n) marks, as a trial of their own.
 
     Each level's influences keep their records' places in the whole trial. So their cross-product

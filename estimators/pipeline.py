@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.aims import primary_aim
+from estimators.aims import PrimaryAim, primary_aim
 from estimators.analysis import Analysis
 from estimators.fitting.estimator import Estimator
 from estimators.notices import note_all
@@ -20,10 +20,11 @@ from estimators.subgroups import analyse_subgroups
 from estimators.terms import Terms
 from smartsim import checks
 from smartsim.design.file import load_design
-from smartsim.errors import InputError, collect_notices, keyword
+from smartsim.errors import InputError, collect_notices, keyword, notify
 from smartsim.options.analysis import ANALYZE, ESTIMATOR, PRIMARY_AIM
 from smartsim.options.common import ALPHA
 from smartsim.options.keywords import among, takes
+from smartsim.tree.compared import STAGES, check_margin
 
 
 @takes(ANALYZE)
@@ -62,6 +63,10 @@ def analyze(
         trials, estimator = settled(trials, estimator.for_kind(trials.design.kind))
         copies = (trials, *(settled(x.trials, estimator)[0] for x in each[1:]))
         aim = primary_aim(trials.design, **among(options, PRIMARY_AIM))
+        if aim.margin is not None:
+            check_margin(aim.margin, trials.design, estimator.scale)
+            if stated is None and aim.name in STAGES:
+                _note_sorted_options(aim)
         one = fit_copies(copies, estimator)
         if one.failures[0]:
             raise InputError(one.failures[0])
@@ -92,6 +97,15 @@ def analyze(
         primary,
         subgroups,
         shifts,
+    )
+
+
+def _note_sorted_options(aim: PrimaryAim) -> None:
+    first, second = aim.names
+    notify(
+        f"{keyword('margin')} tests that {first} is not inferior to {second}, because an inferred "
+        f"design's options are sorted. For the reverse, give a {keyword('design')} that lists "
+        f"{second} first."
     )
 
 

@@ -151,7 +151,8 @@ def analyse_shifts(
     chosen, whose = _chosen_places(design, among)
     marks = [[lost & trials.at(chosen) for lost in missing] for trials in copies]
     if not np.any(marks):
-        notify(f"No outcome is missing among {whose}, so {keyword('shift')} changes nothing.")
+        where = "" if whose == "everyone" else f" among {whose}"
+        notify(f"No outcome is missing{where}, so {keyword('shift')} changes nothing.")
 
     def shifting(targets: Targets) -> Callable[[float], Fit]:
         parts = [

@@ -132,9 +132,9 @@ def analyse_subgroups(
 ) -> Subgroups:
     """Analyse each level of a column of the copies' ``rows``: see :mod:`estimators.interaction`."""
     column = covariate_column(column)
-    values = [own.covariate(f"C({column})") for own in rows]
-    codes = rows[0].at_first_rows(rows[0].data.column(column)).codes
-    design, names = terms.design, _levels(column, values[0], codes, copies[0])
+    values = [_named(own.covariate(f"C({column})")) for own in rows]
+    order = [level.name for own in rows for level in own.data.column(column).shown_levels]
+    design, names = terms.design, _levels(column, values, order, copies[0])
     _note_timing(column, values[0], copies[0])
     marks = [np.array([own == name for name in names]) for own in values]
 
@@ -162,8 +162,17 @@ def analyse_subgroups(
     return Subgroups(column, table, comparisons, test, aim, terms)
 
 
-def _levels(column: str, values: Array, codes: Array, trials: Trials) -> list[str]:
-    """Return a column's levels in the order of their codes, if it is a baseline category."""
+def _named(values: Array) -> Array:
+    """Name True and False, which a covariate has as 1 and 0."""
+    if values.dtype == object:
+        return values
+    return pd.Series(values).map({1: "True", 0: "False"}).to_numpy(object, na_value=None)
+
+
+def _levels(
+    column: str, values: Sequence[Array], order: Sequence[str], trials: Trials
+) -> list[str]:
+    """Return the levels that any copy has, in order, if the column is a baseline category."""
     design = trials.design
     if level_key(column) in map(level_key, design.variables):
         raise InputError(
@@ -172,8 +181,9 @@ def _levels(column: str, values: Array, codes: Array, trials: Trials) -> list[st
             f"with {keyword('among')}.",
             option="subgroup",
         )
-    lacking = pd.isna(values)
-    names = pd.Series(codes).groupby(values).median().sort_values().index.tolist()
+    lacking = pd.isna(np.array(values)).any(axis=0)
+    present = set(pd.Series(np.concatenate(values)).dropna())
+    names = [name for name in dict.fromkeys([*order, "False", "True"]) if name in present]
     most = min(MAX_LEVELS, MAX_CELLS // (trials.n * len(design.regimes)))
     if not 2 <= len(names) <= most:
         raise InputError(
@@ -209,12 +219,12 @@ def _sizes(
     return pd.DataFrame({"level": names, **means})
 
 
-def _note_failures(column: str, names: Sequence[str], each: Sequence[Fit]) -> None:
-    for stacked in each:
-        assert isinstance(stacked, StackedFit)
-        for name, level in zip(names, stacked.levels, strict=True):
-            if level.failures[0]:
-                notify(f"The subgroup with {column} {name} has no estimates. {level.failures[0]}")
+def _note_failures(column: str, names: Sequence[str], each: Sequence[StackedFit]) -> None:
+    for k, name in enumerate(names):
+        reasons = [one.levels[k].failures[0] for one in each]
+        if why := next(filter(None, reasons), None):
+            copies = "" if all(reasons) else " in some imputed copy"
+            notify(f"The subgroup with {column} {name} has no estimates{copies}. {why}")
 
 
 def _note_thin(

@@ -39,7 +39,10 @@ class Level:
 
 @dataclass(frozen=True)
 class Column:
-    """A column's cells as they came, with their row numbers and any value labels by level key."""
+    """A column's cells as they came, with their row numbers and any value labels by level key.
+
+    ``stated_order`` has the keys of a factor's levels, in the factor's own order.
+    """
 
     name: str
     cells: Array
@@ -47,6 +50,7 @@ class Column:
     labels: Mapping[str, str] = field(default_factory=dict)
     categorical: bool = False
     commas_likely: bool = False
+    stated_order: tuple[str, ...] = ()
 
     @cached_property
     def _distinct(self) -> tuple[Array, list[str]]:
@@ -109,6 +113,12 @@ class Column:
     @cached_property
     def filled(self) -> Array:
         return np.array([not level.missing for level in self.levels])[self.codes]
+
+    @property
+    def shown_levels(self) -> list[Level]:
+        """The levels as a table lists them: in a factor's own order, and otherwise ascending."""
+        place = {key: i for i, key in enumerate(self.stated_order)}
+        return sorted(self.levels, key=lambda level: place.get(level.keys[0], len(place)))
 
     def seen(self, people: Array) -> list[Level]:
         """Return the levels that these people have, in ascending order."""

@@ -1,6 +1,6 @@
 """A file that stacks imputed copies of a trial, as mice, SAS, Stata and SPSS write it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -57,6 +57,7 @@ def read_copies(
                 f"In copy {number} of {column}: {error}", option=error.option
             ) from None
         _check_alike(copies[0].trials, copies[-1].trials, f"Copy {number} of {column}")
+    _note_unequal_gaps([x.trials for x in copies], column)
     if original is None:
         return copies, None
     try:
@@ -117,6 +118,17 @@ def _check_alike(first: Trials, other: Trials, name: str) -> None:
             "never imputed. Check that this column numbers the copies, and that each has its "
             "people in the same order.",
             option="imputation",
+        )
+
+
+def _note_unequal_gaps(copies: Sequence[Trials], column: str) -> None:
+    gaps = [np.count_nonzero(~trials.complete) for trials in copies]
+    if min(gaps) < max(gaps):
+        notify(
+            Caution(
+                f"The copies of {column} have from {min(gaps):,} to {max(gaps):,} incomplete "
+                "records, and only the first's are described. Check that each is fully imputed."
+            )
         )
 
 

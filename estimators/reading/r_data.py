@@ -168,7 +168,8 @@ def _column(vector: Any, file: str) -> tuple[Any, Labels]:
     classes, values = _texts(about.get("class"), file), _values(vector, file)
     if "factor" in classes:
         levels = np.array([None, *_texts(about["levels"], file)], dtype=object)
-        return pd.Categorical(levels[np.nan_to_num(values).astype(int)]), {}
+        cells = levels[np.nan_to_num(values).astype(int)]
+        return pd.Categorical(cells, pd.unique(levels[pd.notna(levels)])), {}
     if "integer64" in classes:  # Whole numbers, kept in the bytes of doubles.
         whole = vector.value.view(np.int64)
         return np.where(whole == np.iinfo(np.int64).min, None, whole), {}

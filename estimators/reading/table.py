@@ -10,7 +10,7 @@ import pandas as pd
 
 from estimators.reading import header
 from estimators.reading.body import find_header, read_body
-from estimators.reading.columns import Column
+from estimators.reading.columns import MAX_LEVELS, Column
 from estimators.reading.filters import meeting
 from estimators.reading.grid import grids
 from estimators.reading.header import Wanted, check_length
@@ -174,6 +174,11 @@ def _cells(series: pd.Series) -> Array:
     return np.asarray(texts).take(codes)
 
 
+def _stated_order(series: pd.Series) -> tuple[str, ...]:
+    categories = getattr(series.dtype, "categories", ())[:MAX_LEVELS]
+    return tuple(level_key(str(x)) for x in categories)
+
+
 def _load(tables: list[Stored], wanted: Wanted) -> _Read:
     """Load the table that has the columns, without its empty rows."""
     lacking = [wanted.lacking(set(map(level_key, table.titles))) for table in tables]
@@ -210,6 +215,7 @@ def _load(tables: list[Stored], wanted: Wanted) -> _Read:
                 rows[kept],
                 labels,
                 isinstance(series.dtype, pd.CategoricalDtype),
+                stated_order=_stated_order(series),
             )
             for j, (series, labels) in loaded.items()
         },

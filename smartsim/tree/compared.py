@@ -1,15 +1,21 @@
 """Which people, or which regimes, an aim is about. Plans and analyses choose them alike."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smartsim import checks
-from smartsim.errors import InputError, keyword, listing, notify
+from smartsim.errors import Caution, InputError, keyword, listing, notify
 from smartsim.text import level_key
 from smartsim.tree.design import Design, History, describe
+from smartsim.tree.scales import LINKS
 
 STAGES = {"first-stage": 0, "second-stage": 1}
 """The aims that compare one stage's options, with that stage."""
+
+_WIDE_LOG_MARGIN = 0.7
+"""A ratio of just over 2. A margin this wide was probably typed as a ratio, such as 0.8 or 1.25."""
 
 
 def meets(design: Design, history: History, condition: str | None) -> bool:
@@ -70,3 +76,23 @@ def regime_pair(numbers: ArrayLike | None, total: int) -> list[int]:
             option="regimes",
         )
     return pair
+
+
+def check_margin(margin: float, design: Design, scale: str | None) -> None:
+    """Catch a margin of non-inferiority that is in percent, or is a ratio in place of its log."""
+    low, high = design.kind.bounds
+    if scale not in LINKS and margin >= high - low:
+        raise InputError(
+            f"{keyword('margin')} is {margin:g}, but the values compared lie from {low:g} to "
+            f"{high:g}, so anything would be non-inferior. Give a difference on that scale.",
+            option="margin",
+        )
+    if scale in LINKS and margin >= _WIDE_LOG_MARGIN:
+        as_log = round(abs(math.log(margin)), 3)
+        notify(
+            Caution(
+                f"{keyword('margin')} is the log of a ratio, so {margin:g} allows a ratio of "
+                f"{np.exp(margin):.3g}. For a ratio of {margin:g}, give "
+                f"{keyword('margin', as_log)}."
+            )
+        )

@@ -184,6 +184,7 @@ def _analysis(
     for key in without if isinstance(without, list) else [without]:
         del inherited[checks.one_of(key, "inherited key", inherited)]
 
+    _check_margin_is_restated(inherited, own)
     stated = inherited | {key: x for key, x in own.items() if key in _SHARED_KEYS}
     data = stated.pop("data", None)
     if "outcome" not in stated:
@@ -197,6 +198,19 @@ def _analysis(
     with collect_notices():  # The analysis gives them again.
         Estimator(**among(options, ESTIMATOR))
     return PlannedAnalysis(name, role, options, data, varied.name if varied else None)
+
+
+def _check_margin_is_restated(inherited: Mapping[str, Any], own: Mapping[str, Any]) -> None:
+    """A difference in risk, say, is not a log odds ratio."""
+    if "margin" not in inherited or "margin" in own:
+        return
+    for key in ("scale", "summary"):
+        if own.get(key, inherited.get(key)) != inherited.get(key):
+            raise InputError(
+                f"It has its own {keyword(key)}, which changes what a margin means. State "
+                f'{keyword("margin")} for it too, or give without = ["margin"].',
+                option="margin",
+            )
 
 
 def _for_secondary_outcome(design: Design, options: Mapping[str, Any]) -> Design:

@@ -103,3 +103,11 @@ def test_stacked_copies_are_not_taken_for_more_people_in_silence():
     data = pd.read_csv(STORED / "imputed.csv").dropna(subset="y").drop(columns="id")
     notices = analyze(data, "y", **TREE).notices
     assert any(isinstance(x, Caution) and 'imputation=".imp"' in x for x in notices)
+
+
+def test_gaps_that_only_a_later_copy_has_are_told():
+    data, options = trial("once")
+    second = data.assign(copy=2, Y=data["Y"].mask(data.index < 30))
+    stacked = pd.concat([data.assign(copy=1), second], ignore_index=True)
+    found = analyze(stacked, **options, imputation="copy", dropout="complete-cases")
+    assert any("from 0 to 30 incomplete" in notice for notice in found.notices)

@@ -192,3 +192,18 @@ def test_the_command_emits_every_further_result():
     for key in "estimate", "se", "lower", "in_best_set":
         unshifted = [x[key] for x in found["shifts"][1]["regimes"]]
         assert unshifted == pytest.approx([x[key] for x in found["regimes"]])
+
+
+def test_a_margin_in_percent_or_as_a_ratio_is_caught():
+    data, options = trial("odds")
+    options["aim"] = "first-stage"
+    (caution,) = analyze(data, **options, margin=1.25).notices
+    assert isinstance(caution, Caution) and "of 3.49" in caution and "margin=0.223" in caution
+    assert not analyze(data, **options, margin=np.log(2)).notices
+    with pytest.raises(smartsim.InputError, match="from 0 to 1"):
+        analyze(data, **options | {"scale": "risk"}, margin=10)
+
+
+def test_non_inferiority_in_an_inferred_design_says_how_to_turn_it_round():
+    (notice,) = analyze(trial("once")[0], "Y", **TREE, aim="first-stage", margin=1).notices
+    assert "a is not inferior to b" in notice and "lists b first" in notice

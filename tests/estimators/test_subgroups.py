@@ -105,3 +105,27 @@ def test_what_is_not_a_category_is_refused(column, cause):
     data, options = trial("once")
     with pytest.raises(smartsim.InputError, match=cause):
         analyze(data.assign(one=1), **options, subgroup=column)
+
+
+def levels_of(data, column, **options):
+    found = analyze(data, "Y", **TREE, subgroup=column, **options)
+    return found.subgroups[0].regimes.groupby("level", sort=False)["n"].first(), found.notices
+
+
+def test_levels_keep_a_factors_order_and_true_and_false_keep_their_names():
+    data, order = trial("once")[0], ["mild", "moderate", "extreme"]
+    data["severity"] = pd.Categorical(np.resize(order[::-1], len(data)), [*order, "unused"])
+    data["female"], data["dose"] = data["sex"] == "F", np.resize([10, 5, 100], len(data))
+    assert list(levels_of(data, "severity")[0].index) == order
+    assert list(levels_of(data, "dose")[0].index) == ["5", "10", "100"]
+    women = data["female"].sum()
+    assert levels_of(data, "female")[0].to_dict() == {"False": 200 - women, "True": women}
+
+
+def test_a_level_that_only_a_later_copy_has_is_not_dropped_in_silence():
+    data = trial("once")[0]
+    second = data.assign(copy=2, sex=data["sex"].mask(data.index < 60, "X"))
+    stacked = pd.concat([data.assign(copy=1), second], ignore_index=True)
+    sizes, notices = levels_of(stacked, "sex", imputation="copy")
+    assert sizes["X"] == 30
+    assert any("sex X has no estimates in some imputed copy" in notice for notice in notices)

@@ -186,3 +186,14 @@ def test_a_simulated_trial_has_the_same_people_in_every_analysis_and_no_effects(
     assert (symptoms.trials.place == remission.trials.place).all()
     assert symptoms.subgroups[0].regimes["level"].nunique() == 3
     assert np.abs((symptoms.theta - 10) / symptoms.se).max() < 3.5
+
+
+def test_a_margin_is_not_carried_to_another_scale_and_its_p_is_marked(trial, tmp_path):
+    main = TOP + PRIMARY.replace('"Y"', '"remitted"') + 'aim = "first-stage"\nmargin = 0.1\n'
+    other = '[[sensitivity]]\nname = "Odds"\nscale = "log-odds"\n'
+    with pytest.raises(InputError, match="changes what a margin means"):
+        load_plan(written(tmp_path, main + other))
+    plan = written(tmp_path, main + other + 'without = ["margin"]\naim = "second-stage"\n')
+    with_margin, without = smartsim.analyze_plan(trial, plan=plan).blocks()[-1].rows
+    assert "non-inferiority" in with_margin[3] and "non-inferiority" not in without[3]
+    assert "among" in without[2] and "among" not in with_margin[2]
