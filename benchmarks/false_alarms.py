@@ -1,4 +1,4 @@
-"""Count the clean trials that draw a caution on reading, and print the table of docs/files.md."""
+"""Count the clean trials that draw a caution on reading, and print docs/verification.md's table."""
 
 from collections.abc import Callable
 from itertools import cycle, product

@@ -1,6 +1,6 @@
 """How lucky retrospective sizes are, and how often their intervals cover.
 
-``python -m benchmarks.retrospective`` prints the table in docs/retrospective.md.
+``python -m benchmarks.retrospective`` prints the table in docs/verification.md.
 """
 
 import sys

@@ -45,6 +45,8 @@ def run(page: Path, folder: Path) -> subprocess.CompletedProcess[str]:
             )
         elif named := re.match(r"# (\S+\.toml)\n", code):
             script.append(f"pathlib.Path({named[1]!r}).write_text({code!r}, encoding='utf-8')")
+    (folder / "docs").mkdir()
+    shutil.copy(DOCS / "make_data.py", folder / "docs")
     (folder / "page.py").write_text("\n".join(script), encoding="utf-8")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     return subprocess.run(

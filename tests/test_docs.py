@@ -1,8 +1,8 @@
 """Run every example of the README and the manual, and follow every link between them.
 
 A page's ``bash`` and ``python`` blocks run in order in one empty folder. A ``toml`` block that
-starts with ``# name.toml`` is saved under that name. The README's set-up lines (``sh``) are run
-by .ci/run.
+starts with ``# name.toml`` is saved under that name. A ``text`` block quotes their output, with
+"…" for what it skips. ``sh`` blocks are not run, but .ci/run runs the README's set-up lines.
 """
 
 import pkgutil
@@ -19,16 +19,26 @@ from studies.reproduction import error_rates
 ROOT = Path(__file__).parents[1]
 
 
+def quoted(page):
+    """Return the passages of output that a page quotes, without their line breaks."""
+    text = page.read_text(encoding="utf-8")
+    blocks = re.findall(r"^```text\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    return [" ".join(passage.split()) for block in blocks for passage in block.split("…")]
+
+
 @pytest.mark.skipif(not shutil.which("bash"), reason="the examples are written for bash")
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
     done = run(page, tmp_path)
     assert done.returncode == 0, done.stderr
     assert made_by(page) <= {file.name for file in tmp_path.iterdir()}
-    if page.name == "tutorial.md":  # What it quotes is what its commands print.
-        text, printed = page.read_text(encoding="utf-8"), " ".join(done.stdout.split())
-        quoted = re.findall(r"^```text\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
-        assert quoted and [x for x in quoted if " ".join(x.split()) not in printed] == []
+    printed = " ".join(done.stdout.split())
+    assert [passage for passage in quoted(page) if passage not in printed] == []
+
+
+@pytest.mark.parametrize("guide", ["planning.md", "analysis.md", "studies.md"])
+def test_each_guide_shows_output_and_a_figure(guide):
+    assert quoted(ROOT / "docs" / guide) and made_by(ROOT / "docs" / guide)
 
 
 def test_each_figure_is_made_by_one_example():

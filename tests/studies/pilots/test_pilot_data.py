@@ -54,7 +54,7 @@ def test_two_normal_arms_give_the_chi_square_limit():
 
 def test_the_assured_size_keeps_its_promise_and_the_plug_in_does_not():
     row = studies.pilot_assurance("design1", 100, resamples=100, reps=100, jobs=1).rows.iloc[0]
-    # 100 pilots have a Monte Carlo error of 0.04. docs/pilots.md has the full run.
+    # 100 pilots have a Monte Carlo error of 0.04. docs/verification.md has the full run.
     assert [row.assured_bound, row.assured_exact] == pytest.approx([0.8, 0.8], abs=0.1)
     assert row.plug_in_bound < row.assured_bound - 0.1
 
