@@ -166,7 +166,7 @@ def _named(values: Array) -> Array:
     """Name True and False, which a covariate has as 1 and 0."""
     if values.dtype == object:
         return values
-    return pd.Series(values).map({1: "True", 0: "False"}).to_numpy(object, na_value=None)
+    return np.array([{1: "True", 0: "False"}.get(x) for x in values.tolist()], dtype=object)
 
 
 def _levels(
@@ -181,7 +181,7 @@ def _levels(
             f"with {keyword('among')}.",
             option="subgroup",
         )
-    lacking = pd.isna(np.array(values)).any(axis=0)
+    lacking = np.logical_or.reduce([pd.isna(own) for own in values])
     present = set(pd.Series(np.concatenate(values)).dropna())
     names = [name for name in dict.fromkeys([*order, "False", "True"]) if name in present]
     most = min(MAX_LEVELS, MAX_CELLS // (trials.n * len(design.regimes)))

@@ -71,9 +71,7 @@ class Run(Plottable):
 
     @property
     def _is_contrast(self) -> pd.Series:
-        """A contrast may have a regime's name, and then follows it."""
-        keys = self.estimated.loc[:, :"regime"]  # type: ignore[misc]
-        return keys["regime"].isin(self.cells[0].contrasts) & ~keys.duplicated(keep="last")
+        return self.estimated["regime"].isin(self.cells[0].contrasts)
 
     @cached_property
     def estimated(self) -> pd.DataFrame:
