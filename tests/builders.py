@@ -4,6 +4,9 @@ import numpy as np
 from hypothesis import strategies as st
 
 import smartsim
+from estimators.reading.people import one_row_each
+from estimators.reading.request import Request, as_list
+from estimators.reading.trial import placed
 from smartsim.design.file import design_table
 
 
@@ -131,3 +134,12 @@ def as_kind(design, kind, seed=0):
     }
     table |= {name: values for name, values in settings.items() if name in kind}
     return smartsim.load_design(table | ({"family": "count"} if "count" in kind else {}))
+
+
+def read_trial(data, outcome, *, design=None, covariates=(), **options):
+    """Read one row for each person, and place them in the design, with no analysis."""
+    design = None if design is None else smartsim.load_design(design)
+    request = Request(outcome=[outcome], design=design, covariates=[as_list(covariates)], **options)
+    people = one_row_each(request.open(data), request)
+    column = people.data.column(outcome)
+    return placed(people, request, column, column.outcome()).trials

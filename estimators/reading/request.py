@@ -148,9 +148,9 @@ class Request:
         names = (self.time_column, event.column if event else None, self.frequency)
         return [*filter(None, names), *as_list(self.exposure)]
 
-    def open(self, data: Data, *, others: bool = True) -> Dataset:
+    def open(self, data: Data) -> Dataset:
         """Read the named columns and, with ``others``, the rest, and keep the rows asked for."""
-        whole = open_dataset(data, self.columns, self.sheet, ids=self.ids, others=others)
+        whole = open_dataset(data, self.columns, self.sheet, ids=self.ids)
         return whole.where(as_list(self.where))
 
     def _check_design(self) -> None:

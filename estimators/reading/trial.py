@@ -11,18 +11,16 @@ from estimators.reading.conditions import flags_by_treatment, parse_conditions
 from estimators.reading.groups import combine, firsts, group_codes
 from estimators.reading.independence import check_independence
 from estimators.reading.inferred_design import infer_design
-from estimators.reading.people import PersonRows, one_row_each
+from estimators.reading.people import PersonRows
 from estimators.reading.placing import (
     broken_records,
     level_labels,
     note_early_outcomes,
     place_people,
 )
-from estimators.reading.request import Names, Request, as_list
-from estimators.reading.table import Data
+from estimators.reading.request import Request, as_list
 from estimators.reading.timing import check_censoring
 from smartsim.checks import Array
-from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError, keyword, listing
 from smartsim.text import level_key
 from smartsim.tree.design import Design
@@ -46,93 +44,19 @@ class PlacedPeople:
     broken: Array
 
 
-def read_trial(
-    data: Data,
-    outcome: str,
-    *,
-    design: DesignSource | None = None,
-    treatments: Names | None = None,
-    tailoring: Names | None = None,
-    rerandomized: Names | None = None,
-    covariates: Names = (),
-    id_column: Names | None = None,
-    sheet: str | None = None,
-    ended_early: bool = False,
-    inspect: bool = True,
-) -> Trials:
-    """Read a trial with one row per participant, and place each person in its design.
-
-    Dropouts are kept: a record ends at the first fork whose variable is missing.
-
-    Parameters
-    ----------
-    data
-        A file (text, Excel, ODS, R, Parquet, SAS, Stata or SPSS), a DataFrame, or a dict.
-    outcome
-        The outcome's column. Names match whatever their case and spaces.
-    design
-        Anything that :func:`smartsim.load_design` takes. Give this or ``treatments``.
-    treatments
-        The randomised columns in time order, from which the design is inferred.
-    tailoring
-        The columns that decide later options: any number with two stages, and otherwise one
-        before each stage after the first.
-    rerandomized
-        Who was randomised again, if filler hides it: ``"R=0"``, ``"A1=1,R=0"``, a 0/1 column, or
-        a list of these for alternatives and later stages.
-    covariates
-        Further columns to read. They may have missing values.
-    id_column
-        The column that must not repeat, or several that together must not, as in ``"site,id"``.
-        By default, one with a name such as ``id``.
-    sheet
-        The workbook's sheet, the R file's table or the zip file's member, if several would do.
-    ended_early
-        Keep the outcome of a record that ends at a fork, as when someone died before their
-        response was assessed.
-    inspect
-        Search the other columns for signs that the rows are not independent people.
-
-    Examples
-    --------
-    >>> data = {
-    ...     "A1": ["x", "x", "x", "y", "y", "y"],
-    ...     "R": [1, 0, 0, 1, 0, 0],
-    ...     "A2": [None, "p", "q", None, "p", "q"],
-    ...     "Y": [7, 4, 5, 6, 3, 2],
-    ... }
-    >>> read_trial(data, "Y", treatments=["A1", "A2"], tailoring="R").design.regimes[:2]
-    ('A1=x; A2=p if R=0', 'A1=x; A2=q if R=0')
-    """
-    request = Request(
-        outcome=[outcome],
-        design=None if design is None else load_design(design),
-        treatments=treatments,
-        tailoring=tailoring,
-        rerandomized=rerandomized,
-        covariates=[as_list(covariates)],
-        id_column=id_column,
-        sheet=sheet,
-        ended_early=ended_early,
-    )
-    people = one_row_each(request.open(data, others=inspect), request)
-    column = people.data.column(outcome)
-    return placed(people, request, column, column.outcome(), inspect=inspect).trials
-
-
-def placed(
-    people: PersonRows, request: Request, outcome: Column, values: Array, *, inspect: bool = True
-) -> PlacedPeople:
+def placed(people: PersonRows, request: Request, outcome: Column, values: Array) -> PlacedPeople:
     """Place people who have these ``values`` of the column ``outcome``, or of its last visit.
 
-    A value is kept if its path is whole or, on request, ended early.
+    Dropouts are kept: a record ends at the first fork whose variable is missing. A value is kept if
+    its path is whole or, on request, ended early. The other columns are searched for signs that
+    the rows are not independent people.
     """
     columns = _design_columns(people, request)
     keys = [people.at_first_rows(people.data.column(name)) for name in as_list(request.cluster)]
     cluster = group_codes(keys) if keys else None
     design = request.design or _infer(request, columns, ~np.isnan(values), cluster)
     place = place_people(design, columns)
-    if inspect and not request.frequency:
+    if not request.frequency:
         _inspect(people, request, design, place, columns, outcome, cluster)
     unused = broken = broken_records(design, columns, place)
     if not request.ended_early:

@@ -6,13 +6,13 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
+from builders import read_trial
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from shared_files import expected, shared
 
 from estimators.reading.allocation import FALSE_ALARMS, check_allocation
-from estimators.reading.trial import read_trial
 from smartsim.design.file import BUILT_IN, design_toml, load_design
 from smartsim.errors import InputError, collect_notices
 from smartsim.tree.trials import Trials

@@ -7,12 +7,12 @@ import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
+from builders import read_trial
 from hypothesis import given
 from hypothesis import strategies as st
 
 from estimators.reading import header, markup
 from estimators.reading.numerals import parse_numbers, plain_numbers
-from estimators.reading.trial import read_trial
 from smartsim.errors import InputError, collect_notices
 
 CLEAN = """id,A1,R,A2,age,Y

@@ -7,9 +7,8 @@ from made_up import DESIGN, people, read
 from shared_files import shared
 
 from estimators.reading import independence
-from estimators.reading.trial import read_trial
 from smartsim import analyze
-from smartsim.errors import Caution, InputError, collect_notices
+from smartsim.errors import Caution, InputError
 
 RNG = np.random.default_rng
 
@@ -87,9 +86,6 @@ def test_replicates_with_nothing_but_a_rounded_outcome():
 def test_a_file_is_searched_as_a_frame_is(tmp_path):
     DEPENDENT["school"]().to_csv(file := tmp_path / "trial.csv")
     assert "same school" in read(file)[1][0]
-    with collect_notices() as notices:
-        read_trial(file, "Y", design=DESIGN, inspect=False)
-    assert not notices
     assert not read(file, cluster="school")[1]
 
 

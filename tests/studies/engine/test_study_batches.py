@@ -5,11 +5,11 @@ import random
 import numpy as np
 import pandas as pd
 import pytest
+from builders import read_trial
 from hypothesis import given
 from hypothesis import strategies as st
 
 import smartsim
-from estimators.reading.trial import read_trial
 from smartsim import InputError, Study, batched, make_scenarios, run_study
 from smartsim.errors import Caution, collect_notices
 from studies.engine.execution.streams import all_seeded_by, seeded_by
@@ -129,7 +129,7 @@ def test_assign_and_the_quick_reading_agree_with_a_walk_down_the_tree(seed, dama
         except InputError as error:
             return str(error)
 
-    slow = places(lambda: read_trial(data, "Y", design=design, inspect=False))
+    slow = places(lambda: read_trial(data, "Y", design=design))
     assert places(lambda: received(data, coding_of(design), assign)[0].trials()) == slow
 
 

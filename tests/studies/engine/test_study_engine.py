@@ -6,6 +6,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from builders import read_trial
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -13,7 +14,6 @@ from scipy import stats
 import estimators
 import smartsim
 from estimators.outcomes import fit
-from estimators.reading.trial import read_trial
 from smartsim import InputError
 from smartsim.errors import collect_notices
 from studies import Study, load_study, make_scenarios, run_study
