@@ -132,6 +132,7 @@ def _of_stage(design: Design, aim: str, among: str | None, margin: float | None)
 
 def _not_for(option: str, aim: str, rule: str) -> InputError:
     return InputError(
-        f"{keyword(option)} {rule}, and the aim is {aim}. Change the aim, or leave it out.",
+        f"{keyword(option)} {rule}, so it does not go with {keyword('aim', aim)}. "
+        "Change the aim, or leave it out.",
         option=option,
     )

@@ -226,7 +226,7 @@ class Analysis(Plottable):
     def described(self) -> pd.DataFrame:
         """Return :meth:`to_frame` with each regime in words as well."""
         table = self.to_frame()
-        table.insert(0, "description", self.design.sentences)
+        table.insert(0, "description", self.regime_names)
         return table
 
     def regime_blocks(self) -> list[Block]:

@@ -19,6 +19,7 @@ from smartsim.checks import Array
 from smartsim.display import Block, Table, figure
 from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.tree.design import Design
+from smartsim.tree.names import path_name
 from smartsim.tree.trials import Trials
 
 LARGE_WEIGHT = 20
@@ -66,9 +67,8 @@ def note_msm(copies: Copies, estimator: Estimator) -> None:
         notify(
             Caution(
                 f"The data contradict the marginal structural model{model} (test against the "
-                f"saturated model: {wording.p_is(p)}). Its estimates may "
-                "be biased, and the set of best may have lost the best regime. Leave out "
-                f"{keyword('msm')}, or add the interactions that it lacks."
+                f"saturated model: {wording.p_is(p)}), so the estimates and the set of best may "
+                f"be wrong. Leave out {keyword('msm')}, or add the interactions that it lacks."
             )
         )
 
@@ -99,13 +99,10 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
     ]
     largest = max(weights.staying.max() for weights in fitted)
     effective, stayed = min(map(_effective_n, fitted))
-    given = "the path so far, the earlier visits" if visits else "the path so far"
     lowest = ", at its lowest" if len(fitted) > 1 else ""
     notify(
-        f"Missing outcomes{count} are handled by inverse probability weighting, assuming that they "
-        f"are missing at random given {given} and the covariates. The largest weight for dropout "
-        f"is {figure(largest)}, and the effective n is {effective:,.0f} of the {stayed:,} who "
-        f"stayed{lowest}."
+        f"The largest weight for dropout{count} is {figure(largest)}, and the effective n is "
+        f"{effective:,.0f} of the {stayed:,} who stayed{lowest}."
     )
     _note_weak_models(largest, {model for weights in fitted for model in weights.dropout})
 
@@ -120,8 +117,8 @@ def _note_weak_models(largest: float, models: set[DropoutModel]) -> None:
     if largest > LARGE_WEIGHT:
         notify(
             Caution(
-                f"One record stands for {largest:,.0f}, because nearly all like it dropped out. "
-                "The estimates rest on few people, and their errors may be too small."
+                f"One record has a dropout weight of {largest:,.0f}, because nearly all like it "
+                "dropped out. The standard errors may be too small."
             )
         )
     if any(m.wave.short_of(m.slopes, m.asked) for m in models):
@@ -133,7 +130,7 @@ def _note_weak_models(largest: float, models: set[DropoutModel]) -> None:
         )
     if separated := max((model.chances.separated[0] for model in models), default=0):
         notify(
-            f"Nobody stands for {separated} of the dropouts in the weights, because all with "
+            f"The weights cannot represent {separated} of the dropouts, because all with "
             "covariates like theirs left (separation)."
         )
 
@@ -203,6 +200,6 @@ def _pool(model: DropoutModel, histories: Array, present: Array, design: Design)
     point = model.wave.point
     arm = point.arms[histories[0]]
     if arm and len(histories) == sum(point.arms[h] == arm for h in present):
-        return f"the arm {design.in_words(arm)}"
-    names = (design.in_words(x) if (x := point.histories[h]) else "everyone" for h in histories)
+        return f"the {path_name(design, arm)} arm"
+    names = (path_name(design, x) if (x := point.histories[h]) else "everyone" for h in histories)
     return " with ".join(f"({name})" for name in names)

@@ -1,5 +1,6 @@
 """An analysis's tables, as a reader sees them."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -11,11 +12,12 @@ from estimators.terms import Terms
 from smartsim.checks import Array
 from smartsim.display import Block, Table, figure, number_writer
 from smartsim.tree.design import Design, describe
-from smartsim.tree.names import group_name, option_name, regime_names
+from smartsim.tree.names import group_name, option_name, path_name, regime_names
 from smartsim.tree.parts import in_time
 from smartsim.tree.trials import Trials
 
 _MOST_COLUMNS = 8
+_COUNT_HEADINGS = {"events": "Events by the horizon", "censored": "Censored before it"}
 _LOCATIONS = ("estimate", "lower", "upper")
 _ONE_SIDED = (
     "A regime can be ruled out as the best although its intervals here all include {}. These "
@@ -44,18 +46,18 @@ def path_counts(trials: Trials, more: Mapping[str, Array]) -> pd.DataFrame:
 
 def described_paths(design: Design, counts: pd.DataFrame) -> pd.DataFrame:
     """Return :func:`path_counts` with each path in words."""
-    words = {path.label: design.in_words(path.history) for path in design.paths}
+    words = {path.label: path_name(design, path.history) for path in design.paths}
     for at, node in design.nodes.items():
         stopped = f"stopped before {node.variable}"
         words[f"{describe(at)}, {node.variable} missing"] = (
-            f"{design.in_words(at)}, {stopped}" if at else stopped
+            f"{path_name(design, at)}, {stopped}" if at else stopped
         )
     return counts.assign(label=counts["label"].map(words)).rename(columns={"label": "path"})
 
 
 def paths_table(title: str, design: Design, counts: pd.DataFrame) -> Table:
     counts = described_paths(design, counts)
-    header = ["Path", "Chance of its treatments by design", design.kind.unit.capitalize()]
+    header = ["Path", "Randomisation probability", design.kind.unit.capitalize()]
     columns = [
         counts["path"],
         ["-" if np.isnan(p) else f"{p:.3f}" for p in counts["treatment_probability"]],
@@ -65,7 +67,7 @@ def paths_table(title: str, design: Design, counts: pd.DataFrame) -> Table:
         header[-1:] = ["Complete", "Incomplete"]
         columns.append([f"{count:,}" for count in counts["incomplete"]])
     for name in counts.columns.drop(["path", "treatment_probability", "complete", "incomplete"]):
-        header.append(name.capitalize())
+        header.append(_COUNT_HEADINGS.get(name, name.capitalize()))
         columns.append([f"{count:,}" for count in counts[name]])
     return Table(title, header, list(zip(*columns, strict=True)))
 
@@ -93,40 +95,42 @@ def regime_blocks(regimes: pd.DataFrame, terms: Terms) -> list[Block]:
     }
     return [
         _table(f"Estimates of {terms.measure}", columns, _skewness_footnote(regimes)),
-        "SE is the standard error. The confidence limits are for each regime on its own. The "
-        "regimes that could be best form the set of best. The last column limits how far a regime "
-        f"is behind the true best, with {wording.level(alpha)} confidence for all regimes at once.",
+        "The confidence intervals are not adjusted for multiplicity. The regimes that could be "
+        f"best form the set of best. The last column has simultaneous {wording.level(alpha)} upper "
+        "limits for each regime's distance from the best.",
     ]
 
 
 def trajectory_blocks(title: str, table: pd.DataFrame, design: Design) -> list[Block]:
-    return [_over_time(title, table, "estimate", wording.estimate_writer(table), design)]
+    return _over_time(title, table, "estimate", wording.estimate_writer(table), design)
 
 
 def survival_blocks(survival: pd.DataFrame, design: Design) -> list[Block]:
     """Show survival curves, and the numbers at risk, at a few round times."""
     table = curves.at_round_times(survival)
     return [
-        _over_time("Share without the event", table, "estimate", share, design),
-        _over_time("Number at risk", table, "at_risk", "{:,}".format, design),
+        *_over_time("Survival probability", table, "estimate", share, design),
+        *_over_time("Number at risk", table, "at_risk", "{:,}".format, design),
     ]
 
 
 def _over_time(
     title: str, table: pd.DataFrame, column: str, write: Callable[[float], str], design: Design
-) -> Table:
+) -> list[Block]:
     """Show one column of a long table, with a row for each regime and a column for each time.
 
-    With many times it is the other way round or, with many regimes too, has a few of the times.
+    Many times take several tables or, with many regimes too, only a few of them are shown.
     """
     wide = table.pivot(index="time", columns="regime", values=column).map(write)
     wide.index = pd.Index([wording.capital(in_time(t, design.time_unit)) for t in wide.index])
-    if wide.shape[1] <= _MOST_COLUMNS < len(wide):
-        regimes = {f"Regime {k}": cells for k, cells in wide.items()}
-        return _table(title, {"Time": wide.index, **regimes})
-    some = wide.iloc[np.unique(np.linspace(0, len(wide) - 1, _MOST_COLUMNS).round().astype(int))]
-    times = {str(time): cells for time, cells in some.iterrows()}
-    return _table(title, {"Regime": regime_names(design), **times})
+    if min(wide.shape) > _MOST_COLUMNS:
+        wide = wide.iloc[np.linspace(0, len(wide) - 1, _MOST_COLUMNS).round().astype(int)]
+    tables: list[Block] = []
+    for rows in np.array_split(np.arange(len(wide)), math.ceil(len(wide) / _MOST_COLUMNS)):
+        times = {str(time): cells for time, cells in wide.iloc[rows].iterrows()}
+        heading = f"{title}, continued" if tables else title
+        tables.append(_table(heading, {"Regime": regime_names(design), **times}))
+    return tables
 
 
 def contrasts_table(

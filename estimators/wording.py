@@ -28,7 +28,7 @@ _PROBABILITIES = {
 _DROPOUT = {
     "complete-cases": "Missing outcomes are left out (a complete-case analysis).",
     "weight": "Missing outcomes are handled by inverse probability weighting, assuming that they "
-    "are missing at random.",
+    "are missing at random given the history so far and the covariates.",
 }
 _VARIANCES = {
     "sandwich": "the plain sandwich ones",

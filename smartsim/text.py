@@ -135,3 +135,16 @@ def level_number(level: str) -> float | None:
     """Return the number that a level spells, if it spells one."""
     key = level_key(level)
     return float(key) if _NUMBER.fullmatch(key) else None
+
+
+def quantity(number: str, unit: str | None) -> str:
+    """Put a unit after a written number. The commonest have a singular.
+
+    Examples
+    --------
+    >>> quantity("2", "weeks"), quantity("1", "weeks"), quantity("1", "ms"), quantity("1", None)
+    ('2 weeks', '1 week', '1 ms', '1')
+    """
+    if number == "1" and unit in ("points", "hours", "days", "weeks", "months", "years"):
+        unit = unit.removesuffix("s")
+    return f"{number} {unit}" if unit else number

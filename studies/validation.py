@@ -135,7 +135,8 @@ class Validation(Plottable):
             [str(k + 1), label, write(self.theta[k]), write(self.delta[k]), words[k]]
             for k, label in enumerate(regime_names(self.scenario.design))
         ]
-        value = self.model.value.capitalize() if self.model.linked else "Mean"
+        kind = self.scenario.design.kind
+        value = self.model.value.capitalize() if self.model.linked else kind.heading
         of_set = not self.plan or bool(self.plan.aim.inferior)
         records = self.rows.to_dict("records")
         columns = {"n": [str(row["n"]) for row in records]}
@@ -163,7 +164,7 @@ class Validation(Plottable):
             "in its place." * ("identity" in self.curves),
         ]
         return [
-            Table("The truth", ["", "Regime", value, "Distance", ""], truth),
+            Table("The truth", ["", "Regime", value, "From best", ""], truth),
             Table(self.title, list(columns), list(zip(*columns.values(), strict=True))),
             *self.run.failure_blocks(),
             " ".join(filter(None, notes)),

@@ -3,11 +3,14 @@
 They read the records alone, so every estimator gives the same ones.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from smartsim.checks import Array
 from smartsim.errors import Caution, listing, notify
 from smartsim.tree.design import Design
+from smartsim.tree.names import path_name
 from smartsim.tree.parts import Family
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
@@ -27,29 +30,31 @@ def note_fragile(trials: Trials, family: Family) -> None:
     people = trials.complete * trials.headcount
     totals = np.rint(trials.counts(np.nan_to_num(trials.outcome) * people)[0])
     events = family.events(totals, trials.counts(people)[0])
-    for name, counts in events.items():
-        note_few_events(trials, counts, name)
+    note_few_events(trials, events)
     if (alike := _needed(trials) & np.any([x == 0 for x in events.values()], axis=0)).any():
         words = ["no events" if total == 0 else "only events" for total in totals]
         notify(
             Caution(
                 f"{_resting_on(trials, alike)} on a path where everyone has the same outcome: "
                 f"{_paths(trials, alike, words)}. Such a path shows no variance, so the standard "
-                "errors are too small. Treat those regimes' comparisons as rough."
+                "errors are too small."
             )
         )
 
 
-def note_few_events(trials: Trials, events: Array, name: str) -> None:
-    """Name the regimes with few of the ``events``, which are counted for each place."""
-    by_regime = trials.design.consistent @ events
-    if (few := (by_regime < FEW_EVENTS) & estimable(trials)).any():
-        counts = listing(f"{count:.0f}" for count in by_regime[few])
+def note_few_events(trials: Trials, events: Mapping[str, Array]) -> None:
+    """Name the regimes with few of any of the ``events``, which are counted for each place."""
+    found = []
+    for name, by_place in events.items():
+        by_regime = trials.design.consistent @ by_place
+        if (few := (by_regime < FEW_EVENTS) & estimable(trials)).any():
+            counts = listing(f"{count:.0f}" for count in by_regime[few])
+            found.append(f"{_rest(few)} on very few events ({name}: {counts}).")
+    if found:
         notify(
             Caution(
-                f"{_rest(few)} on very few events ({name}: {counts}). With under {FEW_EVENTS}, "
-                "one more would change the result, and intervals, tests and the set of best may "
-                "miss their stated rates. Report the counts, and treat those comparisons as rough."
+                f"{' '.join(found)} With under {FEW_EVENTS}, intervals, tests and the set of best "
+                "may err more often than stated, so report the counts too."
             )
         )
 
@@ -61,10 +66,9 @@ def _note_thin_and_skewed(trials: Trials) -> None:
         notify(
             Caution(
                 f"{_resting_on(trials, thin)} on a small path, and the outcome is skewed (skewness "
-                f"{max(skewness[thin], key=abs):.1f}): {_paths(trials, thin)}. So few "
-                "often miss the rare extreme values, and no correction can tell. The set of best "
-                "may then lose the best regime, and intervals may miss, more often than stated. "
-                "Do not rule a regime out on those comparisons alone."
+                f"{max(skewness[thin], key=abs):.1f}): {_paths(trials, thin)}. Intervals "
+                "and the set of best may then err more often than stated, so do not rule a regime "
+                "out on those comparisons alone."
             )
         )
 
@@ -120,10 +124,11 @@ def _rest(regimes: Array) -> str:
 
 
 def _paths(trials: Trials, marked: Array, words: list[str] | None = None) -> str:
-    count, records = trials.counts(trials.complete)[0], trials.design.kind.grouping.records
+    design = trials.design
+    count, records = trials.counts(trials.complete)[0], design.kind.grouping.records
     return listing(
         (
-            f"({trials.design.paths[p].label}) has {f'{words[p]} in ' if words else ''}"
+            f"({path_name(design, design.places[p])}) has {f'{words[p]} in ' if words else ''}"
             f"{count[p]} {records[:-1] if count[p] == 1 else records}"
             for p in np.flatnonzero(marked)
         ),

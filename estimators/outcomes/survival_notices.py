@@ -10,6 +10,7 @@ from smartsim.checks import Array
 from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.tree.cuts import cut_places
 from smartsim.tree.design import Design
+from smartsim.tree.names import path_name
 from smartsim.tree.trials import Trials
 
 FEW_AT_RISK = 10
@@ -44,13 +45,13 @@ def _note_few(trials: Trials, horizon: float) -> None:
     design = trials.design
     assert trials.event is not None
     events = trials.counts(trials.event & (trials.outcome <= horizon))[0]
-    fragility.note_few_events(trials, events, "by the horizon")
+    fragility.note_few_events(trials, {"by the horizon": events})
     at_risk = design.consistent @ trials.counts(trials.outcome >= horizon)[0]
     if (few := fragility.estimable(trials) & (at_risk < FEW_AT_RISK)).any():
         counts = listing(f"{at_risk[k]} under regime {k + 1}" for k in np.flatnonzero(few))
         message = (
-            f"Few people remain at risk at the horizon of {horizon:g}: {counts}. The ends of those "
-            "curves are unsure, and their errors may be too small. An earlier horizon is safer."
+            f"Few people remain at risk at the horizon of {horizon:g}: {counts}. Standard errors at "
+            "the ends of those curves may be too small, so an earlier horizon is safer."
         )
         # A restricted mean owes little to the curve's end.
         at_the_end = design.kind.schedule.settings()["summary"] == "survival"
@@ -69,7 +70,7 @@ def _note_cut_short(trials: Trials, horizon: float) -> None:
         if alive >= _MANY_LEFT:
             notify(
                 Caution(
-                    f"Nobody on the path ({trials.design.in_words(path.history)}) is followed "
+                    f"Nobody on the path ({path_name(trials.design, path.history)}) is followed "
                     f"beyond {time.max():g}, when about {alive:.0%} of them were still without the "
                     "event, so the data say nothing of it from then on. Follow everyone up, or "
                     "choose an earlier horizon."
@@ -94,7 +95,7 @@ def _uneven_censoring(trials: Trials, censored: Array, horizon: float) -> str | 
     for group, used in comparisons:
         p_value, worst = _log_rank(design, group[used], time[used], censored[used])
         if p_value < FALSE_ALARMS / len(comparisons):
-            return design.in_words(design.places[worst])
+            return path_name(design, design.places[worst])
     return None
 
 

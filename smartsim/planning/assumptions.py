@@ -181,7 +181,7 @@ class Assumptions:
             if users and name not in used:
                 remedy = _INSTEAD.get(name, "Leave it out")
                 raise InputError(
-                    f"The aim {self.aim} makes no use of {keyword(name)}. "
+                    f"{keyword('aim', self.aim)} makes no use of {keyword(name)}. "
                     f"{remedy}, or choose an aim that does: {', '.join(users)}.",
                     option=name,
                 )

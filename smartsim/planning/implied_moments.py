@@ -24,6 +24,7 @@ from smartsim.planning.planned_analysis import PlannedAnalysis, analysis_cov, an
 from smartsim.planning.published.extend import LUCK, RETROSPECTIVE, extend_summary
 from smartsim.planning.published.table import PublishedTable, read_table
 from smartsim.planning.standard_designs import renamed, standard_design
+from smartsim.text import quantity
 from smartsim.tree.design import Design
 from smartsim.tree.scales import LINKS
 from smartsim.tree.targets import Targets, regime_targets
@@ -95,7 +96,7 @@ class ImpliedMoments:
         """Write a difference in that value, with its unit if the design names one."""
         design = None if self.scale in LINKS else self.design
         unit = design.kind.schedule.value_unit(design) if design else None
-        return f"{difference:.4g} {unit}" if unit else f"{difference:.4g}"
+        return quantity(f"{difference:.4g}", unit)
 
     def expected_events(self, analysed: float) -> float | None:
         """Return how many events a trial is expected to see, if its outcome is a time to one."""

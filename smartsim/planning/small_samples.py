@@ -8,7 +8,7 @@ from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
 from smartsim.design.moments import require_assumptions
 from smartsim.tree.design import Design
-from smartsim.tree.names import step_name
+from smartsim.tree.names import path_name, regime_names
 
 PER_PATH = 10
 EVENTS_PER_REGIME = 10
@@ -50,14 +50,13 @@ def _thin(design: Design, n: float) -> str | None:
     possible = [k for k, path in enumerate(paths) if path.probability > 0]
     rarest = min(possible, key=chances.__getitem__)
     if (expected := n * chances[rarest]) < PER_PATH - 1e-9:
-        history = paths[rarest].history
-        steps = (step_name(design, history[:i], level) for i, (_, level) in enumerate(history))
-        return f"only {_down(expected)} are expected on one path ({', '.join(steps)})"
+        path = path_name(design, paths[rarest].history)
+        return f"only {_down(expected)} are expected on one path ({path})"
     for name, by_place in _events(design, chances).items():
         events = n * kind.grouping.mean_size * design.consistent @ by_place
         if events.min() < EVENTS_PER_REGIME - 1e-9:
-            regime = events.argmin() + 1
-            return f"only {_down(events.min())} {name} are expected under regime {regime}"
+            regime = regime_names(design)[events.argmin()]
+            return f"only {_down(events.min())} {name} are expected under “{regime}”"
     return None
 
 

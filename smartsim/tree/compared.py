@@ -71,8 +71,8 @@ def regime_pair(numbers: ArrayLike | None, total: int) -> list[int]:
     pair = [checks.count(k, "A regime's number", 1, total) - 1 for k in chosen]
     if len(pair) != 2 or pair[0] == pair[1]:
         raise InputError(
-            f"The aim two-regimes needs {keyword('regimes')}: two different numbers from 1 to "
-            f"{total}, such as 1,{total}. Found: {listing(chosen) or 'none'}.",
+            f"{keyword('aim', 'two-regimes')} needs {keyword('regimes')}: two different numbers "
+            f"from 1 to {total}, such as 1,{total}. Found: {listing(chosen) or 'none'}.",
             option="regimes",
         )
     return pair

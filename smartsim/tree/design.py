@@ -152,7 +152,7 @@ class Design(Plottable):
         return {name: value for name, value in vars(self).items() if name != "_hash"}
 
     def blocks(self) -> list[Block]:
-        rows = [[str(k), label] for k, label in enumerate(self.regimes, 1)]
+        rows = [[str(k), label] for k, label in enumerate(self.sentences, 1)]
         return [Table(f"Design with {len(self.paths)} paths", ["#", "Regime"], rows)]
 
     def to_frame(self) -> "pd.DataFrame":
@@ -270,16 +270,6 @@ class Design(Plottable):
         node = self.nodes[fork]
         plain = level if level_number(level) is None else f"{node.variable} = {level}"
         return node.branch(level).label or plain
-
-    def in_words(self, history: History) -> str:
-        """Write a place in the tree with its labels, as in "therapy, R is no, then augment"."""
-        parts = [
-            "then " * (i > 0) + self.level_name(history[:i], level)
-            if variable in self.treatments
-            else self._condition(history[:i], level)
-            for i, (variable, level) in enumerate(history)
-        ]
-        return ", ".join(parts) or "the start"
 
     def labelled(self, labels: Mapping[str, Mapping[str, str]]) -> "Design":
         """Return the design with these labels, by variable and level, wherever it has none."""

@@ -40,6 +40,23 @@ def step_name(design: Design, fork: History, level: str) -> str:
     return _responders(design, fork, level) or f"{node.variable} is {label}"
 
 
+def path_name(design: Design, history: History) -> str:
+    """Name a path, or any other place in the tree.
+
+    Examples
+    --------
+    >>> import smartsim
+    >>> design = smartsim.load_design("prototypical")
+    >>> path_name(design, design.paths[2].history)
+    'therapy, non-responders, then augment'
+    """
+    steps = []
+    for i, (variable, level) in enumerate(history):
+        step = step_name(design, history[:i], level)
+        steps.append(f"then {step}" if i and variable in design.treatments else step)
+    return ", ".join(steps) or "the start"
+
+
 def group_name(design: Design, *histories: History) -> str:
     """Say who reaches any of some places.
 

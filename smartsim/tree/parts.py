@@ -14,6 +14,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from smartsim.checks import Array
+from smartsim.text import quantity
 from smartsim.tree.design import Branch, Design
 from smartsim.tree.moments import Influence
 from smartsim.tree.settings import Settings
@@ -366,4 +367,6 @@ def in_time(times: float | Sequence[float], unit: str | None) -> str:
     ('24 weeks', 'time 24', 'times 0, 8')
     """
     written = ", ".join(f"{time:g}" for time in np.ravel(times))
-    return f"{written} {unit}" if unit else f"{'times' if np.size(times) > 1 else 'time'} {written}"
+    if unit:
+        return quantity(written, unit)
+    return f"{'times' if np.size(times) > 1 else 'time'} {written}"

@@ -69,17 +69,24 @@ def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], li
     import smartsim
     from smartsim.display import Table, number_writer
     from smartsim.errors import notify
+    from smartsim.tree.names import path_name, regime_names
 
     keys = ["probability", *["mean", "sd"] * design.has_outcomes]
     paths = [{key: getattr(path, key) for key in ["label", *keys]} for path in design.paths]
     payload: dict[str, Any] = {"regimes": design.regimes, "paths": paths}
     kind, write = design.kind, {key: number_writer(path[key] for path in paths) for key in keys}
-    header, rows = ["#", "Regime"], [[str(k), name] for k, name in enumerate(design.regimes, 1)]
+    header, rows = (
+        ["#", "Regime"],
+        [[str(k), name] for k, name in enumerate(regime_names(design), 1)],
+    )
     blocks: list[Block] = [
         Table(
             "Paths",
             ["Path", "Probability", kind.heading, f"SD among {kind.unit}"][: 1 + len(keys)],
-            [[path["label"], *(write[key](path[key]) for key in keys)] for path in paths],
+            [
+                [path_name(design, path.history), *(write[key](getattr(path, key)) for key in keys)]
+                for path in design.paths
+            ],
         )
     ]
     if design.lower_is_better:
@@ -101,7 +108,7 @@ def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], li
     return payload | {"theta": moments.theta, "cov": moments.cov}, [
         Table("Regimes", [*header, kind.heading], means),
         *blocks,
-        *filter(None, [" ".join(kind.assumptions())]),
+        *filter(None, [" ".join(kind.assumptions(design.time_unit))]),
         Table(title, ["#", *(row[0] for row in rows)], cov)
         if len(rows) <= MOST_PRINTED
         else "Σ is too large to print: --json has it.",

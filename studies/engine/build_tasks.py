@@ -12,6 +12,7 @@ from smartsim.checks import Array
 from smartsim.design.file import design_table
 from smartsim.errors import InputError, collect_notices, keyword, listing, notify
 from smartsim.generators.scenarios import Scenario
+from smartsim.tree.names import regime_names
 from smartsim.tree.scales import LINKS
 from studies.engine.batches import draw_batches
 from studies.engine.execution.streams import Streams
@@ -133,6 +134,7 @@ def _facts(
         "estimators": study.row_names(scenario),
         "rivals": len(rows) - len(analyses),
         "regimes": list(scenario.design.regimes),
+        "regime_names": list(regime_names(scenario.design)),
         "truth": [theta.tolist() for theta, _ in truths],
         "truth_mcse": [np.sqrt(vcov.diagonal()).tolist() for _, vcov in truths],
         "min_delta": min_delta,

@@ -184,7 +184,9 @@ class Study:
         """Return the sample sizes at which a scenario is studied."""
         if not (self.n or scenario.sizes):
             raise InputError(
-                f"{scenario.name} has no sample sizes of its own. Give {keyword('n')}.", option="n"
+                f"The study has no sample sizes for {scenario.name}. Give them as in "
+                f"{keyword('n', [100, 200])}.",
+                option="n",
             )
         return self.n or scenario.sizes
 

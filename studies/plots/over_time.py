@@ -60,7 +60,7 @@ def survival_panel(analysis: Analysis, curves: pd.DataFrame) -> Panel:
                 known = own.dropna(subset="se")
                 limits = known["time"], known["lower"], known["upper"]
                 axes.fill_between(*limits, step="post", color=style["color"], alpha=0.09, lw=0)
-        axes.set(ylabel="People without the event", ylim=(0, 1.02))
+        axes.set(ylabel="Survival probability", ylim=(0, 1.02))
         axes.set_xlabel(with_unit("Time since first randomisation", analysis.design.time_unit))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.tick_params(labelbottom=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,11 +26,12 @@ class Rows:
     """One measure, as ``_value`` with its 95% Monte Carlo interval from ``_low`` to ``_high``.
 
     ``_aim`` is what the value should be, if anything. ``keys`` tell the rows apart, and the index
-    is that of the run's own table.
+    is that of the run's own table. There are ``regime_names`` if all scenarios share them.
     """
 
     table: pd.DataFrame
     keys: Sequence[str]
+    regime_names: Sequence[str] = ()
 
     def panels(self, within: Sequence[str]) -> dict[tuple[str, ...], pd.DataFrame]:
         """Split the rows by all keys but those that vary ``within`` a panel. Each has its label."""
@@ -53,7 +54,7 @@ class Rows:
             if key in others and len(table.drop_duplicates(others)) > most:
                 first = table.groupby("scenario", sort=False)[key].transform("first")
                 table = table[table[key] == first]
-        return Rows(table, self.keys)
+        return replace(self, table=table)
 
     def columns(self, within: Sequence[str]) -> int:
         """Return a width for the grid of panels, at which the last key's values line up."""
@@ -73,6 +74,9 @@ class Rows:
         forms = {"scenario": "{}", "estimator": "{}", "test": "test: {}", "regime": "regime {}"}
         if not values.get("regime", "0").isdigit():  # A contrast or an estimand.
             forms["regime"] = "{}"
+        elif "regime" in values and self.regime_names:
+            forms["regime"] = "{}"
+            values["regime"] += f". {self.regime_names[int(values['regime']) - 1]}"
         return tuple(
             forms[key].format(text) if key in forms else f"{self.name(key)} = {text}"
             for key, text in values.items()
@@ -126,7 +130,8 @@ def rows_of(run: Run, measure: str, where: Mapping[str, Any]) -> Rows:
     found = {"value": value, "low": np.fmin(low, value), "high": np.fmax(high, value)}
     # The prefix keeps these apart from the user's parameters.
     found = {f"_{name}": x for name, x in (found | {"aim": aims.get(measure, np.nan)}).items()}
-    return Rows(table[keys].assign(**found), keys)
+    names = {tuple(cell.regime_names) for cell in run.cells}
+    return Rows(table[keys].assign(**found), keys, names.pop() if len(names) == 1 else ())
 
 
 def _matching(table: pd.DataFrame, key: str, given: Any) -> pd.DataFrame:

@@ -166,7 +166,11 @@ class Visits(VisitTimes):
         return f"{super().describe(family)} at {len(self.times)} visits"
 
     def heading(self, family: Family) -> str:
-        return {"end": "At the end", "change": "Change", "auc": "Time average"}[self.summary]
+        return {
+            "end": f"{family.heading} at the last visit",
+            "change": "Change",
+            "auc": "Time average",
+        }[self.summary]
 
     def estimand(self, value: str, time_unit: str | None) -> str:
         first, last = (in_time(time, time_unit) for time in (self.times[0], self.times[-1]))

@@ -20,7 +20,7 @@ from smartsim.planning.assumptions import Assumptions
 from smartsim.planning.implied_moments import ImpliedMoments, on_link
 from smartsim.tree.compared import STAGES, regime_pair
 from smartsim.tree.design import History
-from smartsim.tree.names import joined
+from smartsim.tree.names import joined, regime_names
 from smartsim.tree.targets import regime_targets
 
 
@@ -77,7 +77,10 @@ def build_aim(assumed: Assumptions, model: ImpliedMoments) -> Aim:
         case "two-regimes":
             standard = assumed.effect_size is not None
             compared = regime_pair((1, total) if standard else assumed.regimes, total)
-            names = [f"regime {k + 1}" for k in compared]
+            names = [
+                f"“{regime_names(model.tree)[k]}”" if model.tree else f"regime {k + 1}"
+                for k in compared
+            ]
             means, cov = model.means[compared], model.cov[np.ix_(compared, compared)]
             aim = _comparison(assumed, model, names, "", means, cov)
         case _:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from smartsim.design.file import design_table
 from smartsim.display import Block, Plottable, Table
-from smartsim.tree.design import Design, describe
+from smartsim.tree.design import Design, History, Node, describe
+from smartsim.tree.names import group_name, regime_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,13 +52,19 @@ class Allocation(Plottable):
             {
                 "after": describe(at),
                 "treatment": node.variable,
-                "option": branch.level,
+                "option": node.branches[k].level,
                 "stated": self.stated.nodes[at].probabilities[k],
                 "optimized": node.probabilities[k],
             }
+            for at, node, k in self._options()
+        ]
+
+    def _options(self) -> list[tuple[History, Node, int]]:
+        return [
+            (at, node, k)
             for stage in range(len(self.design.treatments))
             for at, node in self.design.randomisations(stage).items()
-            for k, branch in enumerate(node.branches)
+            for k in range(len(node.branches))
         ]
 
     @property
@@ -69,7 +76,8 @@ class Allocation(Plottable):
     @property
     def cases(self) -> list[str]:
         """The name of each case."""
-        return [f"{k}. {self.design.regimes[k - 1]}" if k else "As assumed" for k in self.best]
+        names = regime_names(self.design)
+        return [f"{k}. {names[k - 1]}" if k else "As assumed" for k in self.best]
 
     def as_dict(self) -> dict[str, Any]:
         """Return the numbers by name, and the design as :func:`smartsim.load_design` reads it."""
@@ -97,9 +105,9 @@ class Allocation(Plottable):
 
     def blocks(self) -> list[Block]:
         shares = [
-            [x["after"], f"{x['treatment']}={x['option']}"]
-            + [f"{x[key]:.3f}" for key in ("stated", "optimized")]
-            for x in self.probabilities
+            [group_name(self.design, at), self.design.level_name(at, node.branches[k].level)]
+            + [f"{x.nodes[at].probabilities[k]:.3f}" for x in (self.stated, self.design)]
+            for at, node, k in self._options()
         ]
         sizes = [
             [name, *("-" if n is None else f"{n:,}" for n in row)]
@@ -111,7 +119,7 @@ class Allocation(Plottable):
         return [
             self.finding,
             Table(
-                "Randomisation probabilities", ["After", "Option", "Stated", "Optimised"], shares
+                "Randomisation probabilities", ["Among", "Option", "Stated", "Optimised"], shares
             ),
             Table(title, ["If the best is" * self._rivals, *self.columns], sizes),
             *[_RIVALS + _NONE * (None in self.n)] * self._rivals,

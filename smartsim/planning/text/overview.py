@@ -1,6 +1,7 @@
 """A plan in words: its overview, its analysis, and what each answer means."""
 
 from smartsim.display import Block, Table, number_writer
+from smartsim.errors import keyword
 from smartsim.mcb.results import CHOICE
 from smartsim.planning.aims.aim import Aim
 from smartsim.planning.assumptions import Assumptions
@@ -32,10 +33,9 @@ def events(assumed: Assumptions, model: ImpliedMoments, n: float) -> str:
 def allowance(model: ImpliedMoments) -> str:
     """Say what a recommended answer allows for."""
     if not model.design:
-        return "There is no allowance for a small trial, which would take a design."
+        return "There is no small-sample allowance, which needs a design."
     return (
-        "The recommended answer has an allowance for a trial of this size, from simulating the "
-        "planned analysis."
+        "The recommended answer has a small-sample allowance, from simulating the planned analysis."
     )
 
 
@@ -62,7 +62,7 @@ def blocks(assumed: Assumptions, model: ImpliedMoments, aim: Aim) -> list[Block]
     columns = regime_columns(assumed, model, aim)
     paragraphs = [
         [f"The aim is to {aim.goal}, by {aim.test}.", direction(assumed, model)],
-        analysis(assumed, model),
+        [*analysis(assumed, model), _scale_to_ask_for(model)],
         [f"This assumes {model.source}.", *adjustments(assumed, model), attrition(assumed, model)],
     ]
     return [
@@ -147,6 +147,15 @@ def attrition(assumed: Assumptions, model: ImpliedMoments) -> str:
     return (
         f"Of the {model.unit} enrolled, {100 * assumed.attrition:g}% are expected to be lost, "
         "completely at random."
+    )
+
+
+def _scale_to_ask_for(model: ImpliedMoments) -> str:
+    if not (model.design and model.linked):
+        return ""
+    return (
+        f"To get this analysis of the trial's data, give {keyword('scale', model.scale)}: the "
+        f"default is the {model.design.kind.family.noun} difference."
     )
 
 

@@ -73,6 +73,12 @@ class Cell(TrialSeries):
     other_truth: Sequence[Sequence[float]] = ()
     other_truth_mcse: Sequence[Sequence[float]] = ()
     may_stop_early: bool = False
+    regime_names: Sequence[str] = ()
+
+    @property
+    def names(self) -> Sequence[str]:
+        """The regimes in words. An older saved run has only their labels."""
+        return self.regime_names or self.regimes
 
     @property
     def label(self) -> str:

@@ -55,6 +55,15 @@ def roles(delta: ArrayLike, inferior: ArrayLike) -> list[str]:
     return np.select([np.equal(delta, 0), np.array(inferior)], ["best", "inferior"], "").tolist()
 
 
+def regime_words(cells: Sequence[Cell]) -> dict[str, str]:
+    """Map each regime's label to its name, unless the scenarios give it several."""
+    found: dict[str, set[str]] = {}
+    for cell in cells:
+        for label, name in zip(cell.regimes, cell.names, strict=True):
+            found.setdefault(label, set()).add(name)
+    return {label: names.pop() for label, names in found.items() if len(names) == 1}
+
+
 def key_columns(table: pd.DataFrame) -> list[str]:
     """Return the columns that tell the cells apart: the scenario, its parameters, and n."""
     return list(table.columns[: list(table.columns).index("estimator")])
@@ -157,9 +166,8 @@ def in_full(
 ) -> list[Block]:
     """Show each scenario's truth, and every row of the tables."""
     shown = [*varying(summary, key_columns(summary)), "estimator"]
-    numbers = {name: k for cell in cells for k, name in enumerate(cell.regimes, 1)}
-    if len({tuple(cell.regimes) for cell in cells}) == 1:
-        estimates = estimates.assign(regime=estimates["regime"].map(lambda x: numbers.get(x, x)))
+    names = regime_words(cells)
+    estimates = estimates.assign(regime=estimates["regime"].map(lambda x: names.get(x, x)))
     measures = _present(summary, [*SELECTION, *_own_measures(summary)])
     title = "Estimates in the analysed trials"
     title += f", with precision relative to {cells[0].reference}" if cells[0].reference else ""
@@ -277,10 +285,10 @@ def _truth(cell: Cell) -> Table:
     rows = [
         [str(k + 1), regime, write(cell.truth[0][k]), write(cell.delta[k]), words[k]]
         + [figure(cell.truth_mcse[0][k], 2)] * simulated
-        for k, regime in enumerate(cell.regimes)
+        for k, regime in enumerate(cell.names)
     ]
     for m, name in enumerate([*cell.contrasts, *cell.estimands]):
         error = [figure(cell.other_truth_mcse[0][m], 2)] if simulated else []
         rows.append(["", name, write(cell.other_truth[0][m]), "", "", *error])
-    header = ["", "Regime", "Truth", "Distance", ""] + ["Truth's error"] * simulated
+    header = ["", "Regime", "Truth", "From best", ""] + ["Truth's error"] * simulated
     return Table(f"{cell.label}: the truth", header, rows)

@@ -120,7 +120,7 @@ def test_the_output_names_the_model_the_largest_weight_and_the_effective_n(data)
     weight = 1 / model.fit(disp=False).predict()[data.stays == 1]
     found = weighted(data.assign(Y=data.Y.where(data.stays == 1)), "ipw")
     said, lost = " ".join(found.notices), (data.stays == 0).sum()
-    row = ["the outcome", "the arm a, the arm b", lost, "X, Z"]
+    row = ["the outcome", "the a arm, the b arm", lost, "X, Z"]
     assert found.dropout_models.to_numpy().tolist() == [row]
     assert f"largest weight for dropout is {weight.max():.2f}" in said
     assert f"effective n is {weight.sum() ** 2 / (weight**2).sum():.0f} of the" in said

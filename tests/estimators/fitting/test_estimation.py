@@ -291,7 +291,7 @@ def test_a_text_covariate_is_its_indicators(data):
 @pytest.mark.parametrize("probabilities", ["design", "observed"])
 def test_a_regime_that_needs_an_empty_path_is_not_estimable(data, method, probabilities):
     rest = data[~((data.A1 == 1) & (data.A2 == -1))]
-    with pytest.warns(Notice, match=r"Regime 3 is not estimable.*A1=1, R=0, A2=-1"):
+    with pytest.warns(Notice, match=r"Regime 3 is not estimable.*A1 = 1, R is 0, then A2 = -1"):
         found = ours(rest, method=method, probabilities=probabilities, variance="corrected")
     assert np.isnan(found.theta).tolist() == [False, False, True, False]
     assert found.best_set.in_best_set[2]

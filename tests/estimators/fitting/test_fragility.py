@@ -51,7 +51,7 @@ def test_a_path_without_events_is_named(estimator):
     data = trial(events(9, 40), events(0, 30), events(6, 30), events(9, 40), *[events(6, 30)] * 2)
     (notice,) = cautions(data, estimator)
     assert notice.startswith("Regime 1 rests")
-    assert "(A1=a, R=no, A2=c) has no events in 30 records" in notice
+    assert "(a, non-responders, then c) has no events in 30 records" in notice
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -61,7 +61,7 @@ def test_a_thin_path_is_named_though_only_the_others_show_the_skew(estimator, si
     thick = [sign * rng.lognormal(size=n) for n in (60, 30, 60, 30, 30)]
     (notice,) = cautions(trial(thick[0], [1, 2, 3, 4, 5, 6], *thick[1:]), estimator)
     assert notice.startswith("Regime 1 rests on a small path")
-    assert "(A1=a, R=no, A2=c) has 6 records. " in notice
+    assert "(a, non-responders, then c) has 6 records. " in notice
 
 
 @pytest.mark.parametrize(
