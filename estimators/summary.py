@@ -162,13 +162,17 @@ def pairs_blocks(
     pairs: pd.DataFrame, regimes: pd.DataFrame, alpha: float, ratio: str | None = None
 ) -> list[Block]:
     """Show all pairs, and say why they can seem to disagree with the set of best."""
-    names = [_against(a, b, ratio) for a, b in zip(pairs["first"], pairs["second"], strict=True)]
-    title = "All pairs, with intervals that allow for the number of pairs"
+    named = regimes["description"]
+    names = {
+        "Regime": named[pairs["first"]],
+        "Versus" if ratio else "Minus": named[pairs["second"]],
+    }
+    title = "All pairs, with simultaneous confidence intervals"
     apart = pairs[(pairs["lower"] > 0) | (pairs["upper"] < 0)]
     out = regimes.index[~regimes["in_best_set"]].difference([*apart["first"], *apart["second"]])
     note = _ONE_SIDED.format("one" if ratio else "zero")
     note += f" Here that is so for {wording.numbered(out)}." if len(out) else ""
-    return [contrasts_table(title, {"Regimes": names}, pairs, alpha, ratio), note]
+    return [contrasts_table(title, names, pairs, alpha, ratio), note]
 
 
 def described_effects(

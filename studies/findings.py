@@ -48,7 +48,7 @@ class Findings(Printable):
                 )
             )
         if self.pairs is not None:
-            blocks += summary.pairs_blocks(self.pairs, analysis.to_frame(), alpha, ratio)
+            blocks += summary.pairs_blocks(self.pairs, analysis.described(), alpha, ratio)
         return blocks
 
     @property

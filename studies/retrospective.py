@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from estimators.analysis import Analysis
+from estimators.wording import numbered
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.display import Block, Plottable, Table, figure, percent
-from smartsim.errors import collect_notices, keyword, listing, notify
+from smartsim.errors import collect_notices, keyword, notify
 from smartsim.mcb.covariance import checked_cov, pair_sd
 from smartsim.mcb.curves import exclusion_curves, quasi_draws
 from smartsim.mcb.effects import distance_from_best, is_inferior
@@ -207,12 +208,12 @@ class Retrospective(Plottable):
         allowance = "Those sizes and the table are from large-sample theory."
         if self._analysis:
             allowance = (
-                "Those sizes allow for the analysis of a small trial, and the table's are from "
+                "Those sizes have a small-sample allowance, and the table's are from "
                 "large-sample theory alone."
             )
         return [
             f"A new trial is to exclude every regime that is {self.min_delta:g} or more from the "
-            f"best{self.unit}. By these estimates that is: {listing(self.inferior, most=32)}. "
+            f"best{self.unit}. By these estimates, that means {numbered(self.inferior)}. "
             "It is taken to have this design and this analysis, with "
             f"{self.records} counted as they are in this trial's n.",
             f"The recommended size is {self.n_recommended:,} {self.records}, for "

@@ -11,6 +11,7 @@ from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.tree.cuts import cut_places
 from smartsim.tree.design import Design
 from smartsim.tree.names import path_name
+from smartsim.tree.parts import in_time
 from smartsim.tree.trials import Trials
 
 FEW_AT_RISK = 10
@@ -50,8 +51,9 @@ def _note_few(trials: Trials, horizon: float) -> None:
     if (few := fragility.estimable(trials) & (at_risk < FEW_AT_RISK)).any():
         counts = listing(f"{at_risk[k]} under regime {k + 1}" for k in np.flatnonzero(few))
         message = (
-            f"Few people remain at risk at the horizon of {horizon:g}: {counts}. Standard errors at "
-            "the ends of those curves may be too small, so an earlier horizon is safer."
+            f"Few people remain at risk at the horizon ({in_time(horizon, design.time_unit)}): "
+            f"{counts}. Standard errors at the ends of those curves may be too small, so an "
+            "earlier horizon is safer."
         )
         # A restricted mean owes little to the curve's end.
         at_the_end = design.kind.schedule.settings()["summary"] == "survival"
@@ -68,12 +70,12 @@ def _note_cut_short(trials: Trials, horizon: float) -> None:
             continue
         alive = np.prod(1 - event[np.lexsort((~event, time))] / np.arange(len(time), 0, -1))
         if alive >= _MANY_LEFT:
+            last = in_time(time.max(), trials.design.time_unit)
             notify(
                 Caution(
                     f"Nobody on the path ({path_name(trials.design, path.history)}) is followed "
-                    f"beyond {time.max():g}, when about {alive:.0%} of them were still without the "
-                    "event, so the data say nothing of it from then on. Follow everyone up, or "
-                    "choose an earlier horizon."
+                    f"beyond {last}, when about {alive:.0%} of them were still without the event. "
+                    "Follow everyone up, or choose an earlier horizon."
                 )
             )
 

@@ -68,9 +68,9 @@ def _check_recorded(trials: Trials) -> None:
         notify(
             Caution(
                 f"The recorded probabilities contradict the counts: the weights of "
-                f"({path_name(design, step)}) add up to {total:,.0f}, where about {n:,} is expected. "
-                f"Each of {keyword('probability_columns')} must give the chance of the treatment "
-                "that the person got, and not of one fixed treatment."
+                f"({path_name(design, step)}) add up to {total:,.0f}, where about {n:,} is "
+                f"expected. Each of {keyword('probability_columns')} must give the chance of the "
+                "treatment that the person got, and not of one fixed treatment."
             )
         )
 

@@ -271,6 +271,12 @@ class Design(Plottable):
         plain = level if level_number(level) is None else f"{node.variable} = {level}"
         return node.branch(level).label or plain
 
+    def in_words(self, history: History) -> str:
+        """Name a place in the tree, as in "therapy, non-responders, then augment"."""
+        from smartsim.tree.names import path_name  # That module imports this one.
+
+        return path_name(self, history)
+
     def labelled(self, labels: Mapping[str, Mapping[str, str]]) -> "Design":
         """Return the design with these labels, by variable and level, wherever it has none."""
 

@@ -136,7 +136,7 @@ class SizeFromPilot(Printable):
         return [
             f"The recommended size is {self.n_recommended:,} {pilot.design.kind.unit}, for "
             f"{100 * self.power:g}% power with {100 * self.assurance:g}% assurance{lost}. That is "
-            "the assured bound, with an allowance for the analysis of a small trial.",
+            "the assured bound, with a small-sample allowance.",
             pilot.methods,
             pilot.design_table(),
             Table("Regimes", header, regimes),
@@ -302,7 +302,7 @@ def _note_limits(pilot: Analysis, attrition: float, size: int) -> None:
     if paths := _paths_under(pilot.records, THIN_PATH):
         notify(
             f"The pilot has small paths: {paths}. With under {THIN_PATH} on a path the assurance "
-            "is rough. Check it for a scenario like yours with `smartsim pilot check`."
+            "is rough, so check it for a scenario like yours with `smartsim pilot check`."
         )
     if pilot.n < SMALL_PILOT:
         notify(

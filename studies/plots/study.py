@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -126,7 +127,7 @@ def _lollipop(rows: Rows, measure: str) -> Figure:
 def _lines(rows: Rows, measure: str, against: str) -> Figure:
     if (lacking := rows.table[against].isna()).any():
         notify(f"The figure leaves out the scenarios that have no {against}.")
-        rows = Rows(rows.table[~lacking], rows.keys)
+        rows = replace(rows, table=rows.table[~lacking])
     names, values = list(rows.table["estimator"].unique()), list(rows.table[against].unique())
     numeric = not any(isinstance(x, str) for x in values)
     place = {x: x if numeric else k for k, x in enumerate(values)}

@@ -128,7 +128,7 @@ def _completed(design: Design, example: bool) -> Design:
         )
         notify(
             f"The design has no response rates after {forks}, "
-            "so the levels there are taken to be equally common. The correlations depend on that. "
+            "so the correlations assume that the levels there are equally common. "
             f"If the paper reports them, state them, or set {keyword('change')} to "
             f"{key}.probability=0.4 or so."
         )
