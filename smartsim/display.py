@@ -6,7 +6,7 @@ import math
 import shutil
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from smartsim.errors import Caution
@@ -66,15 +66,18 @@ class Plottable(Printable):
 
 
 def as_text(blocks: Iterable[Block]) -> str:
-    """Render for a terminal. Long labels wrap, and no cell is ever cut short."""
+    """Render for a terminal. Long labels wrap, no cell is cut short, and no footnote repeats."""
     width = max(shutil.get_terminal_size((120, 24)).columns, 60)
     wrapper = textwrap.TextWrapper(min(width, 100), break_long_words=False, break_on_hyphens=False)
-    return "\n\n".join(
-        wrapper.fill("Caution: " * isinstance(block, Caution) + block)
-        if isinstance(block, str)
-        else _text_table(block, width)
-        for block in blocks
-    )
+    parts, footnotes = [], set()
+    for block in blocks:
+        if isinstance(block, str):
+            parts.append(wrapper.fill("Caution: " * isinstance(block, Caution) + block))
+        else:
+            repeated = block.footnote in footnotes
+            parts.append(_text_table(replace(block, footnote="") if repeated else block, width))
+            footnotes.add(block.footnote)
+    return "\n\n".join(parts)
 
 
 def as_html(blocks: Iterable[Block]) -> str:

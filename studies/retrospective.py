@@ -213,7 +213,7 @@ class Retrospective(Plottable):
             )
         return [
             f"A new trial is to exclude every regime that is {self.min_delta:g} or more from the "
-            f"best{self.unit}. By these estimates, that means {numbered(self.inferior)}. "
+            f"best{self.unit} (by these estimates, {numbered(self.inferior)}). "
             "It is taken to have this design and this analysis, with "
             f"{self.records} counted as they are in this trial's n.",
             f"The recommended size is {self.n_recommended:,} {self.records}, for "

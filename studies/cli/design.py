@@ -75,10 +75,8 @@ def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], li
     paths = [{key: getattr(path, key) for key in ["label", *keys]} for path in design.paths]
     payload: dict[str, Any] = {"regimes": design.regimes, "paths": paths}
     kind, write = design.kind, {key: number_writer(path[key] for path in paths) for key in keys}
-    header, rows = (
-        ["#", "Regime"],
-        [[str(k), name] for k, name in enumerate(regime_names(design), 1)],
-    )
+    header = ["#", "Regime"]
+    rows = [[str(k), name] for k, name in enumerate(regime_names(design), 1)]
     blocks: list[Block] = [
         Table(
             "Paths",
