@@ -84,10 +84,10 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
     if not any(lost := [np.count_nonzero(~part.complete) for part, _ in problems]):
         return
     unit = trials.design.kind.grouping.records
-    count = "" if visits else f" ({lost[0]:,} of {trials.n:,} {unit} are incomplete)"
+    count = "" if visits else f"{lost[0]:,} of {trials.n:,} {unit} are incomplete. "
     if estimator.dropout == "complete-cases":
         notify(
-            f"Missing outcomes{count} are left out, which is unbiased only "
+            f"{count}Missing outcomes are left out, which is unbiased only "
             "if dropout is unrelated to the path and the outcome."
         )
         return
@@ -101,7 +101,7 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
     effective, stayed = min(map(_effective_n, fitted))
     lowest = ", at its lowest" if len(fitted) > 1 else ""
     notify(
-        f"The largest weight for dropout{count} is {figure(largest)}, and the effective n is "
+        f"{count}The largest weight for dropout is {figure(largest)}, and the effective n is "
         f"{effective:,.0f} of the {stayed:,} who stayed{lowest}."
     )
     _note_weak_models(largest, {model for weights in fitted for model in weights.dropout})

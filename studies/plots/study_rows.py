@@ -75,8 +75,7 @@ class Rows:
         if not values.get("regime", "0").isdigit():  # A contrast or an estimand.
             forms["regime"] = "{}"
         elif "regime" in values and self.regime_names:
-            forms["regime"] = "{}"
-            values["regime"] += f". {self.regime_names[int(values['regime']) - 1]}"
+            values["regime"] += f" ({self.regime_names[int(values['regime']) - 1]})"
         return tuple(
             forms[key].format(text) if key in forms else f"{self.name(key)} = {text}"
             for key, text in values.items()

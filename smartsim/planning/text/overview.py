@@ -8,6 +8,7 @@ from smartsim.planning.assumptions import Assumptions
 from smartsim.planning.implied_moments import ImpliedMoments
 from smartsim.planning.text.commands import typed
 from smartsim.tree.names import regime_names
+from smartsim.tree.scales import LINKS
 
 _SCALES = {
     "risk": ", on the risk scale",
@@ -151,7 +152,7 @@ def attrition(assumed: Assumptions, model: ImpliedMoments) -> str:
 
 
 def _scale_to_ask_for(model: ImpliedMoments) -> str:
-    if not (model.design and model.linked):
+    if not (model.design and model.scale in LINKS):
         return ""
     return (
         f"To get this analysis of the trial's data, give {keyword('scale', model.scale)}: the "

@@ -56,7 +56,7 @@ def test_one_dropout_unlike_all_who_stayed_does_not_stop_the_analysis(data):
     data = data[:300].assign(rare=lambda d: 1 * (d.index == 0))
     data.loc[data.index % 4 == 0, "Y3"] = np.nan
     found = analysed(data, dropout="weight", covariates=[["rare"]])
-    assert any("Nobody stands for 1 " in notice for notice in found.notices)
+    assert any("cannot represent 1 " in notice for notice in found.notices)
 
 
 def test_earlier_visits_give_way_where_they_separate_a_binary_outcome(data):

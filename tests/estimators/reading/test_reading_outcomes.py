@@ -194,7 +194,11 @@ def censored_at_the_decision():
     ("data", "how", "words"),
     [
         (late_blanks, EVENTS, "A2 is blank in .* pulls the regimes together"),
-        (censored_at_the_decision, EVENTS, r"non-responders\) is followed beyond time 3, when about 100%"),
+        (
+            censored_at_the_decision,
+            EVENTS,
+            r"non-responders\) is followed beyond time 3, when about 100%",
+        ),
         (lambda: events().eval("is_censored = event"), EVENTS | {"event": "is_censored"}, "taken"),
         (lambda: events().eval("alive = event"), EVENTS | {"event": "alive"}, "taken as an event"),
         (wide, WIDE | {"outcome": "Y0,Y2,Y1,Y3"}, "not that of their numbers"),

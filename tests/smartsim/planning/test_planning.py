@@ -136,7 +136,7 @@ def test_small_trials_are_warned_of():
     assert small_sample_warning(8, 160) is None
     assert "size --simulate" in small_sample_warning(8, 159)
     rare = {"treatments": ["A"], "A": {"x": {"success": 0.5}, "y": {"success": 0.98}}}
-    assert "only 5 outcomes of 0 are expected under regime 2" in small_sample_warning(rare, 500)
+    assert "only 5 outcomes of 0 are expected under “y”" in small_sample_warning(rare, 500)
     with collect_notices() as notices:
         answer = plan("prototypical", min_delta=1.5, attrition=0.5).power([100, 400])
     assert "only examples" in notices[0]
@@ -208,7 +208,7 @@ def test_a_pilot_needs_rates_and_reachable_paths():
     bare = {"treatments": ["A"], "A": {"x": {}, "y": {"R": {"yes": {}, "no": {}}}}}
     with pytest.raises(InputError, match="no probabilities"):
         pilot_size(bare)
-    with pytest.raises(InputError, match="R is yes has probability 0"):
+    with pytest.raises(InputError, match="y, responders has probability 0"):
         pilot_size(change_design(bare, {"A.y.R.yes.probability": 0}))
 
 

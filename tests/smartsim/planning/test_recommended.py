@@ -292,7 +292,8 @@ def test_non_inferiority_has_its_closed_form(effect, margin, rate, alpha):
 
 def test_a_margin_follows_the_direction_and_needs_one_comparison_that_can_succeed():
     pair = {"aim": "two-regimes", "regimes": (1, 2), "margin": 1}  # The first is lower by 1.2.
-    assert "not inferior to regime 2" in plan("prototypical", lower_is_better=True, **pair).aim.goal
+    goal = plan("prototypical", lower_is_better=True, **pair).aim.goal
+    assert "not inferior to “therapy, then augment for non-responders”" in goal
     for ask, reason in [
         (lambda: plan("prototypical", **pair), "worse by 1.2"),
         (lambda: plan("prototypical", min_delta=1, margin=1), "no use of margin"),

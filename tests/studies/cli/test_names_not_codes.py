@@ -60,13 +60,13 @@ def test_no_code_stands_for_a_name(run, command):
     assert not re.search(r"\b(A1|A2|R) ?=|\bR is|[Rr]egime \d", text)
 
 
-@pytest.mark.parametrize(
-    ("n", "caution"), [(10, "nobody completed these paths"), (80, "has the same outcome")]
-)
-def test_cautions_name_their_paths(run, n, caution):
-    run(f"simulate design.toml --n {n} --seed 1 --out trial.csv")
+def test_cautions_name_their_paths(run, tmp_path):
+    mixed = [f"{path},{y}" for path in ("1,1,", "1,0,2", "2,1,", "2,0,2") for y in (0, 1)]
+    rows = [*mixed, "1,0,1,0"] * 6
+    (tmp_path / "trial.csv").write_text("\n".join(["A1,R,A2,Y", *rows]))
     text = run(f"{ANALYZE} --pairs")
-    assert re.search(rf"{caution}: \((CBT|sertraline), ", text)
+    assert "nobody completed these paths: (sertraline, non-responders, then switch)" in text
+    assert "the same outcome: (CBT, non-responders, then switch)" in text
     assert not re.search(r"\b(A1|A2|R) ?=|\bR is", text)
 
 
