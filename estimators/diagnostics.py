@@ -19,7 +19,6 @@ from smartsim.checks import Array
 from smartsim.display import Block, Table, figure
 from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.tree.design import Design
-from smartsim.tree.names import path_name
 from smartsim.tree.trials import Trials
 
 LARGE_WEIGHT = 20
@@ -200,6 +199,6 @@ def _pool(model: DropoutModel, histories: Array, present: Array, design: Design)
     point = model.wave.point
     arm = point.arms[histories[0]]
     if arm and len(histories) == sum(point.arms[h] == arm for h in present):
-        return f"the {path_name(design, arm)} arm"
-    names = (path_name(design, x) if (x := point.histories[h]) else "everyone" for h in histories)
+        return f"the {design.in_words(arm)} arm"
+    names = (design.in_words(x) if (x := point.histories[h]) else "everyone" for h in histories)
     return " with ".join(f"({name})" for name in names)

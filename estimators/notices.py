@@ -13,7 +13,6 @@ from estimators.reading.allocation import check_allocation
 from smartsim.checks import Array
 from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.mcb.covariance import pair_sd
-from smartsim.tree.names import path_name
 from smartsim.tree.scales import LINKS, value_name, value_range
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
@@ -72,7 +71,7 @@ def _note_gaps(records: Copies, estimator: Estimator, one: Fit) -> None:
     cut_off, lost = np.any(needs[:, empty], axis=1), np.isnan(one.theta[0])
     if cut_off.any():
         needed = np.flatnonzero(empty & needs.any(axis=0))
-        paths = [f"({path_name(design, design.places[p])})" for p in needed]
+        paths = [f"({design.in_words(design.places[p])})" for p in needed]
         notify(
             Caution(
                 f"{_regimes(cut_off)} not estimable, because nobody completed these paths: "

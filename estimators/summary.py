@@ -12,7 +12,7 @@ from estimators.terms import Terms
 from smartsim.checks import Array
 from smartsim.display import Block, Table, figure, number_writer
 from smartsim.tree.design import Design, describe
-from smartsim.tree.names import group_name, option_name, path_name, regime_names
+from smartsim.tree.names import group_name, option_name, regime_names
 from smartsim.tree.parts import in_time
 from smartsim.tree.trials import Trials
 
@@ -46,11 +46,11 @@ def path_counts(trials: Trials, more: Mapping[str, Array]) -> pd.DataFrame:
 
 def described_paths(design: Design, counts: pd.DataFrame) -> pd.DataFrame:
     """Return :func:`path_counts` with each path in words."""
-    words = {path.label: path_name(design, path.history) for path in design.paths}
+    words = {path.label: design.in_words(path.history) for path in design.paths}
     for at, node in design.nodes.items():
         stopped = f"stopped before {node.variable}"
         words[f"{describe(at)}, {node.variable} missing"] = (
-            f"{path_name(design, at)}, {stopped}" if at else stopped
+            f"{design.in_words(at)}, {stopped}" if at else stopped
         )
     return counts.assign(label=counts["label"].map(words)).rename(columns={"label": "path"})
 

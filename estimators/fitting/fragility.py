@@ -10,7 +10,6 @@ import numpy as np
 from smartsim.checks import Array
 from smartsim.errors import Caution, listing, notify
 from smartsim.tree.design import Design
-from smartsim.tree.names import path_name
 from smartsim.tree.parts import Family
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
@@ -128,7 +127,7 @@ def _paths(trials: Trials, marked: Array, words: list[str] | None = None) -> str
     count, records = trials.counts(trials.complete)[0], design.kind.grouping.records
     return listing(
         (
-            f"({path_name(design, design.places[p])}) has {f'{words[p]} in ' if words else ''}"
+            f"({design.in_words(design.places[p])}) has {f'{words[p]} in ' if words else ''}"
             f"{count[p]} {records[:-1] if count[p] == 1 else records}"
             for p in np.flatnonzero(marked)
         ),

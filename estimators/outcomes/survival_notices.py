@@ -10,7 +10,6 @@ from smartsim.checks import Array
 from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.tree.cuts import cut_places
 from smartsim.tree.design import Design
-from smartsim.tree.names import path_name
 from smartsim.tree.parts import in_time
 from smartsim.tree.trials import Trials
 
@@ -73,7 +72,7 @@ def _note_cut_short(trials: Trials, horizon: float) -> None:
             last = in_time(time.max(), trials.design.time_unit)
             notify(
                 Caution(
-                    f"Nobody on the path ({path_name(trials.design, path.history)}) is followed "
+                    f"Nobody on the path ({trials.design.in_words(path.history)}) is followed "
                     f"beyond {last}, when about {alive:.0%} of them were still without the event. "
                     "Follow everyone up, or choose an earlier horizon."
                 )
@@ -97,7 +96,7 @@ def _uneven_censoring(trials: Trials, censored: Array, horizon: float) -> str | 
     for group, used in comparisons:
         p_value, worst = _log_rank(design, group[used], time[used], censored[used])
         if p_value < FALSE_ALARMS / len(comparisons):
-            return path_name(design, design.places[worst])
+            return design.in_words(design.places[worst])
     return None
 
 

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.special import bdtr, bdtrc, ndtr
 
 from smartsim.errors import Caution, keyword, listing, notify
-from smartsim.tree.names import path_name
 from smartsim.tree.trials import Trials
 
 THIN = 5
@@ -21,7 +20,7 @@ def check_allocation(trials: Trials, *, stated: bool) -> None:
     design, unit = trials.design, trials.design.kind.grouping.records
     complete = trials.counts(trials.complete)[0]
     if thin := [
-        f"({path_name(design, path.history)}) has {n}"
+        f"({design.in_words(path.history)}) has {n}"
         for path, n in zip(design.paths, complete, strict=False)
         if n < THIN
     ]:
@@ -68,7 +67,7 @@ def _check_recorded(trials: Trials) -> None:
         notify(
             Caution(
                 f"The recorded probabilities contradict the counts: the weights of "
-                f"({path_name(design, step)}) add up to {total:,.0f}, where about {n:,} is "
+                f"({design.in_words(step)}) add up to {total:,.0f}, where about {n:,} is "
                 f"expected. Each of {keyword('probability_columns')} must give the chance of the "
                 "treatment that the person got, and not of one fixed treatment."
             )
@@ -94,7 +93,7 @@ def _contradicted(trials: Trials) -> list[str]:
             continue
         p_values = 2 * np.minimum(bdtr(counts, n, p), bdtrc(counts - 1, n, p))
         if tests * p_values.min() < FALSE_ALARMS:
-            after = f" after ({path_name(design, history)})" if history else ""
+            after = f" after ({design.in_words(history)})" if history else ""
             found.append(
                 f"{node.variable}{after} splits {':'.join(map(str, counts))}, where about "
                 f"{':'.join(f'{x:.3g}' if x < 100 else f'{x:.0f}' for x in n * p)} is expected"

@@ -9,7 +9,6 @@ from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, cite, keyword, listing, notify
 from smartsim.text import level_key
 from smartsim.tree.design import Design, History, Node, describe
-from smartsim.tree.names import path_name
 
 _MISSING, _UNKNOWN = -1, -2
 
@@ -112,7 +111,7 @@ def _note_filler(design: Design, columns: Mapping[str, Column], place: Array) ->
         skips[: len(design.paths)] = [variable not in dict(path.history) for path in design.paths]
         column = columns[variable]
         if skips.any() and (people := np.flatnonzero(skips[place] & column.filled)).size:
-            paths = [path_name(design, design.places[i]) for i in np.unique(place[people])]
+            paths = [design.in_words(design.places[i]) for i in np.unique(place[people])]
             notify(
                 f"{column.name} is ignored as filler for {len(people):,} who were not randomised "
                 f"to it: it holds {listing(level.name for level in column.seen(people))} after "

@@ -9,7 +9,6 @@ from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError
 from smartsim.tree.design import Design, History, Node, describe
-from smartsim.tree.names import path_name
 
 MAX_PILOT = 10_000
 
@@ -56,7 +55,7 @@ def pilot_size(design: DesignSource, per_path: int = 3, probability: float = 0.8
     rarest = ends[: len(design.paths)].argmin()
     raise InputError(
         f"No pilot of up to {MAX_PILOT:,} {design.kind.unit} puts {per_path} on every path with "
-        f"probability {probability:g}: the path {path_name(design, design.paths[rarest].history)} "
+        f"probability {probability:g}: the path {design.in_words(design.paths[rarest].history)} "
         "has probability "
         f"{ends[rarest]:.3g}. Ask for less, or merge that path with another."
     )

@@ -8,7 +8,7 @@ from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
 from smartsim.design.moments import require_assumptions
 from smartsim.tree.design import Design
-from smartsim.tree.names import path_name, regime_names
+from smartsim.tree.names import regime_names
 
 PER_PATH = 10
 EVENTS_PER_REGIME = 10
@@ -50,7 +50,7 @@ def _thin(design: Design, n: float) -> str | None:
     possible = [k for k, path in enumerate(paths) if path.probability > 0]
     rarest = min(possible, key=chances.__getitem__)
     if (expected := n * chances[rarest]) < PER_PATH - 1e-9:
-        path = path_name(design, paths[rarest].history)
+        path = design.in_words(paths[rarest].history)
         return f"only {_down(expected)} are expected on one path ({path})"
     for name, by_place in _events(design, chances).items():
         events = n * kind.grouping.mean_size * design.consistent @ by_place

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 from smartsim.checks import Array
 from smartsim.display import Block, Plottable, Table
 from smartsim.errors import InputError
-from smartsim.text import level_number
+from smartsim.text import level_key, level_number
 from smartsim.tree.simulation import Simulation
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from smartsim.tree.kind import Kind  # A design has its kind, whose parts work on the design.
 
 MAX_REGIMES = 256
+_RESPONDED = {"yes": True, "no": False, "1": True, "0": False}
 
 History = tuple[tuple[str, str], ...]
 """A place in the tree: the (variable, level) steps that lead to it."""
@@ -61,6 +63,21 @@ class Node:
 
     def branch(self, level: str) -> Branch:
         return next(branch for branch in self.branches if branch.level == level)
+
+    def responders(self, level: str) -> str:
+        """Return "responders" or "non-responders" if a tailoring level plainly means that, or "".
+
+        A variable called just R may also mean re-randomised, and its 0 and 1 may go either way.
+        """
+        variable, name = level_key(self.variable), level_key(self.branch(level).label or level)
+        if match := re.fullmatch(r"(non[- ]?)?responders?", name):
+            return "non-responders" if match[1] else "responders"
+        spelt_out = re.fullmatch(r"resp(onse|onder|onded)?[ _]?\d*", variable)
+        going_on = [level_key(b.label or b.level) for b in self.branches if b.then]
+        initial = re.fullmatch(r"r\d*", variable) and name in ("yes", "no") and going_on != ["yes"]
+        if (spelt_out or initial) and name in _RESPONDED and len(self.branches) == 2:
+            return "responders" if _RESPONDED[name] else "non-responders"
+        return ""
 
     @property
     def probabilities(self) -> tuple[float, ...]:
@@ -271,11 +288,20 @@ class Design(Plottable):
         plain = level if level_number(level) is None else f"{node.variable} = {level}"
         return node.branch(level).label or plain
 
+    def step_name(self, fork: History, level: str) -> str:
+        """Name one step of a path, as "therapy", "non-responders" or "adherence is low"."""
+        node = self.nodes[fork]
+        if node.randomised:
+            return self.level_name(fork, level)
+        return node.responders(level) or self._condition(fork, level)
+
     def in_words(self, history: History) -> str:
         """Name a place in the tree, as in "therapy, non-responders, then augment"."""
-        from smartsim.tree.names import path_name  # That module imports this one.
-
-        return path_name(self, history)
+        steps = []
+        for i, (variable, level) in enumerate(history):
+            step = self.step_name(history[:i], level)
+            steps.append(f"then {step}" if i and variable in self.treatments else step)
+        return ", ".join(steps) or "the start"
 
     def labelled(self, labels: Mapping[str, Mapping[str, str]]) -> "Design":
         """Return the design with these labels, by variable and level, wherever it has none."""

@@ -1,12 +1,8 @@
 """Regimes, options and groups of people, as a sentence names them."""
 
-import re
 from collections.abc import Mapping, Sequence
 
-from smartsim.text import level_key
 from smartsim.tree.design import Design, History
-
-_RESPONDED = {"yes": True, "no": False, "1": True, "0": False}
 
 
 def joined(words: Sequence[str], last: str = "and") -> str:
@@ -29,32 +25,6 @@ def regime_names(design: Design) -> tuple[str, ...]:
 def option_name(design: Design, forks: Sequence[History], level: str) -> str:
     """Name an option that some forks share."""
     return " / ".join(dict.fromkeys(design.level_name(at, level) for at in forks))
-
-
-def step_name(design: Design, fork: History, level: str) -> str:
-    """Name one step of a path, as "therapy", "non-responders" or "adherence is low"."""
-    node = design.nodes[fork]
-    if node.randomised:
-        return design.level_name(fork, level)
-    label = node.branch(level).label or level
-    return _responders(design, fork, level) or f"{node.variable} is {label}"
-
-
-def path_name(design: Design, history: History) -> str:
-    """Name a path, or any other place in the tree.
-
-    Examples
-    --------
-    >>> import smartsim
-    >>> design = smartsim.load_design("prototypical")
-    >>> path_name(design, design.paths[2].history)
-    'therapy, non-responders, then augment'
-    """
-    steps = []
-    for i, (variable, level) in enumerate(history):
-        step = step_name(design, history[:i], level)
-        steps.append(f"then {step}" if i and variable in design.treatments else step)
-    return ", ".join(steps) or "the start"
 
 
 def group_name(design: Design, *histories: History) -> str:
@@ -111,27 +81,11 @@ def _tailored(design: Design, history: History) -> tuple[str, str]:
         for i, (variable, level) in enumerate(history)
         if variable not in design.treatments
     ]
-    if len(seen) == 1 and (noun := _responders(design, *seen[0])):
-        return noun, ""
+    nouns = [design.nodes[at].responders(level) for at, level in seen]
+    if len(nouns) == 1 and nouns[0]:
+        return nouns[0], ""
     conditions = [
         f"{design.nodes[at].variable} is {design.nodes[at].branch(level).label or level}"
         for at, level in seen
     ]
     return "those", f"for whom {' and '.join(conditions)}" if conditions else ""
-
-
-def _responders(design: Design, fork: History, level: str) -> str:
-    """Return "responders" or "non-responders" if a tailoring level plainly means that, or "".
-
-    A variable called just R may also mean re-randomised, and its 0 and 1 may go either way.
-    """
-    node = design.nodes[fork]
-    variable, name = level_key(node.variable), level_key(node.branch(level).label or level)
-    if match := re.fullmatch(r"(non[- ]?)?responders?", name):
-        return "non-responders" if match[1] else "responders"
-    spelt_out = re.fullmatch(r"resp(onse|onder|onded)?[ _]?\d*", variable)
-    going_on = [level_key(b.label or b.level) for b in node.branches if b.then]
-    initial = re.fullmatch(r"r\d*", variable) and name in ("yes", "no") and going_on != ["yes"]
-    if (spelt_out or initial) and name in _RESPONDED and len(node.branches) == 2:
-        return "responders" if _RESPONDED[name] else "non-responders"
-    return ""

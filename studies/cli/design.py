@@ -69,7 +69,7 @@ def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], li
     import smartsim
     from smartsim.display import Table, number_writer
     from smartsim.errors import notify
-    from smartsim.tree.names import path_name, regime_names
+    from smartsim.tree.names import regime_names
 
     keys = ["probability", *["mean", "sd"] * design.has_outcomes]
     paths = [{key: getattr(path, key) for key in ["label", *keys]} for path in design.paths]
@@ -82,7 +82,7 @@ def _described(design: "Design", probabilities: str) -> tuple[dict[str, Any], li
             "Paths",
             ["Path", "Probability", kind.heading, f"SD among {kind.unit}"][: 1 + len(keys)],
             [
-                [path_name(design, path.history), *(write[key](getattr(path, key)) for key in keys)]
+                [design.in_words(path.history), *(write[key](getattr(path, key)) for key in keys)]
                 for path in design.paths
             ],
         )

@@ -27,7 +27,7 @@ from smartsim.mcb.effects import checked_delta, require_inferior
 from smartsim.mcb.results import CHOICE
 from smartsim.mcb.sizing import MAX_POWER, best_set_curves
 from smartsim.planning.small_samples import small_sample_warning
-from smartsim.tree.names import path_name, regime_names
+from smartsim.tree.names import regime_names
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
 from studies import bootstrap
@@ -294,7 +294,7 @@ def _paths_under(trial: Trials, fewest: int) -> str:
     counts = trial.counts(trial.complete)[0, : len(paths)]
     thin = np.flatnonzero(needed & (counts < fewest))
     return listing(
-        (f"{counts[p]} on ({path_name(trial.design, paths[p].history)})" for p in thin), most=4
+        (f"{counts[p]} on ({trial.design.in_words(paths[p].history)})" for p in thin), most=4
     )
 
 

@@ -3,7 +3,7 @@
 from smartsim.errors import InputError
 from smartsim.tree.compared import stage_forks
 from smartsim.tree.design import Design, History
-from smartsim.tree.names import group_name, option_name, path_name
+from smartsim.tree.names import group_name, option_name
 from smartsim.tree.targets import Targets, design_stages, option_targets
 
 
@@ -19,7 +19,7 @@ def stage_targets(
     forks = stage_forks(design, stage, among)
     options = [branch.level for branch in design.nodes[forks[0]].branches]
     if not any(design.by_place("probability") @ (design.choices[at] >= 0) for at in forks):
-        raise InputError(f"Nobody reaches {path_name(design, forks[0])}. Check the response rates.")
+        raise InputError(f"Nobody reaches {design.in_words(forks[0])}. Check the response rates.")
     randomisation = next(x for x in design_stages(design) if x.index == stage)
     targets = option_targets(design, randomisation, forks)
     names = [option_name(design, forks, level) for level in options]

@@ -11,7 +11,7 @@ from smartsim.planning.published.extend import LUCK, RETROSPECTIVE
 from smartsim.planning.text import overview
 from smartsim.planning.text.commands import shell_words
 from smartsim.tree.design import Branch, Design, History
-from smartsim.tree.names import group_name, joined, step_name
+from smartsim.tree.names import group_name, joined
 
 MOST_LISTED = 32
 """A protocol lists up to so many paths or regimes, and past that leaves them to the file."""
@@ -103,7 +103,7 @@ def _path_name(design: Design, history: History) -> str:
     steps = []
     for i, (_, level) in enumerate(history):
         node = design.nodes[history[:i]]
-        steps.append(step_name(design, history[:i], level))
+        steps.append(design.step_name(history[:i], level))
         if not node.randomised:
             chance = node.probabilities[node.branches.index(node.branch(level))]
             steps[-1] += f" ({100 * chance:.4g}%)"

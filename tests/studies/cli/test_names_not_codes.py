@@ -73,4 +73,4 @@ def test_cautions_name_their_paths(run, tmp_path):
 def test_a_plan_on_log_odds_says_how_to_analyse_so(run):
     assert "give --scale log-odds: the default is the risk difference" in run(f"size {PLAN}")
     assert "--scale log-odds" in run(f"size {PLAN} --protocol")
-    assert "--scale" not in run(f"size {PLAN} --scale risk")
+    assert "give --scale" not in run(f"size {PLAN} --scale risk")
