@@ -80,7 +80,7 @@ def test_monte_carlo_errors_cover_the_deterministic_answer():
     drawn, fixed = answer(f"{line} --method monte-carlo"), answer(line)
     assert fixed["n_exact_mcse"] is None
     assert abs(drawn["n_exact_unrounded"] - fixed["n_exact_unrounded"]) < 4 * drawn["n_exact_mcse"]
-    assert "Monte Carlo error" in run(f"{line} --method monte-carlo").stdout
+    assert "Monte Carlo error" in " ".join(run(f"{line} --method monte-carlo").stdout.split())
 
 
 def test_the_command_offers_every_aim():
