@@ -56,7 +56,8 @@ class Answer(Plottable):
 
     def protocol_blocks(self) -> list[Block]:
         """Return the protocol as paragraphs and tables."""
-        return protocol(self.described, self.headline, self._for_protocol(), self.command)
+        *text, note = protocol(self.described, self.headline, self._for_protocol(), self.command)
+        return [*text, *filter(None, [self.warning]), note]
 
     @property
     def two_powers(self) -> bool:
