@@ -116,12 +116,11 @@ def open_dataset(
     sheet: str | None = None,
     *,
     ids: Sequence[str] = (),
-    others: bool = True,
 ) -> Dataset:
-    """Find the table that has the named columns, and read them and, with ``others``, the rest."""
+    """Find the table that has the named columns, and read them and the rest."""
     if isinstance(data, Dataset):
         return data
-    wanted = Wanted(names, ids, others)
+    wanted = Wanted(names, ids, others=True)
     source, titles, columns = _read(data, wanted, sheet)
     for name, position in wanted.locate(titles, source).items():
         if position not in columns:
