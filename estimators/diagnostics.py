@@ -124,7 +124,8 @@ def _note_weak_models(largest: float, models: set[DropoutModel]) -> None:
         notify(
             Caution(
                 "The dropout model has too many covariates for the dropouts in some arm, so it "
-                "uses only the first there. List fewer, or the most important first."
+                "uses only the first few there. List fewer, or the most important first, in "
+                f"{keyword('dropout_covariates')}."
             )
         )
     if separated := max((model.chances.separated[0] for model in models), default=0):

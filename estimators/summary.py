@@ -199,7 +199,7 @@ def stage_effects_table(
         "Stage": map(str, table["stage"]),
         "Comparison": table["comparison"],
         "Among": table["among"],
-        "n": (f"{n:,}" for n in table["n"]),
+        "n complete": (f"{n:,}" for n in table["n"]),
     }
     return contrasts_table("Stage effects, averaged over later stages", names, table, alpha, ratio)
 

@@ -12,7 +12,7 @@ from scipy import special
 
 from smartsim import checks
 from smartsim.design.changes import change_design
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword
 from smartsim.generators.scenarios import load_scenario
 from smartsim.mcb.effects import distance_from_best
 from smartsim.planning.power_calculation import PowerCalculation
@@ -167,11 +167,13 @@ def _departures(plan: PowerCalculation) -> str:
     if not stated:
         return ""
     settings = "; ".join(f"{key} = {typed(x)}" for key, x in stated.items())
-    replaced = simulation.has_dropout and bool(plan.assumptions.attrition)
-    return (
-        f"Those trials follow the design's settings for simulation ({settings})."
-        + " Their dropout takes the place of the attrition." * replaced
-    )
+    sentences = [f"Those trials follow the design's settings for simulation ({settings})."]
+    if simulation.has_dropout and plan.assumptions.attrition:
+        sentences.append("Their dropout takes the place of the attrition.")
+    if "correlation" in stated:
+        remedy = keyword("correlation", stated["correlation"])
+        sentences.append(f"To plan an analysis that adjusts for their covariate, give {remedy}.")
+    return " ".join(sentences)
 
 
 def _search(

@@ -195,9 +195,19 @@ def _analysis(
     options = checked({"outcome_name": name} | stated, _OPTIONS)
     if role == "secondary" and "design" in options:
         options["design"] = _for_secondary_outcome(options["design"], options)
-    with collect_notices():  # The analysis gives them again.
-        Estimator(**among(options, ESTIMATOR))
+    _check_estimator(options, inherited.keys() - own.keys())
     return PlannedAnalysis(name, role, options, data, varied.name if varied else None)
+
+
+def _check_estimator(options: Mapping[str, Any], inherited: set[str]) -> None:
+    try:
+        with collect_notices():  # The analysis gives them again.
+            Estimator(**among(options, ESTIMATOR))
+    except InputError as error:
+        if error.option not in inherited:
+            raise
+        remedy = f'It is inherited, so give without = ["{error.option}"] to leave it out.'
+        raise InputError(f"{error} {remedy}", option=error.option) from None
 
 
 def _check_margin_is_restated(inherited: Mapping[str, Any], own: Mapping[str, Any]) -> None:

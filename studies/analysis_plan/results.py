@@ -90,6 +90,9 @@ class PlanResults(Plottable):
             family = [x for x in self.results if outcome.name in (x.name, x.of)]
             if len(family) > 1:
                 blocks.append(sensitivity_table({x.name: x.findings for x in family}))
+            for other in family[1:]:
+                if other.findings and (shifts := other.findings.analysis.shifts):
+                    blocks.append(f"{other.name}: {shifts.finding}")
         return blocks
 
     def to_frame(self) -> pd.DataFrame:

@@ -47,6 +47,12 @@ def simulated_trial(
     options = {key: x for key, x in planned.options.items() if key not in _OF_THE_REAL_FILE}
     if "design" not in options:
         raise InputError("A trial can be simulated only from a design. State one.", option="design")
+    if listed := [name for name in _names(options["outcome"]) if name in plan.simulated_values]:
+        raise InputError(
+            f"[simulate] lists values for {listed[0]}, but outcomes are always drawn at random. "
+            "Remove that line.",
+            option="simulate",
+        )
     design = options["design"]
     of_design = {key: x for table in design.kind.tables().values() for key, x in table.items()}
     settings = {"family": design.kind.family.name} | of_design | options

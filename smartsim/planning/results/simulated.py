@@ -66,4 +66,6 @@ class Simulated:
             "Trials not analysable",
         ]
         title = f"{self.reps:,} simulated trials at each size, with seed {self.seed}"
-        return [self.verdict(first), Table(title, header, rows)]
+        noise = "Each size has its own trials, so close sizes differ mostly by chance."
+        table = Table(title, header, rows, footnote=noise if len(rows) > 1 else "")
+        return [self.verdict(first), table]

@@ -132,7 +132,9 @@ def adjustments(assumed: Assumptions, model: ImpliedMoments) -> list[str]:
                 "overstates the gain if responders and non-responders differ."
             )
         elif model.simulated:
-            sentences.append(f"{start} within each path. Its gain was found by simulation.")
+            sentences.append(
+                f"{start} within each path. Simulation gave the precision that it adds."
+            )
         else:
             sentences.append(
                 f"{start} within each path. That multiplies the variances within paths by "
@@ -144,7 +146,8 @@ def adjustments(assumed: Assumptions, model: ImpliedMoments) -> list[str]:
 def attrition(assumed: Assumptions, model: ImpliedMoments) -> str:
     """Say what share is expected to be lost."""
     if not assumed.attrition:
-        return "There is no allowance for attrition."
+        states_losses = model.design and model.design.kind.schedule.on_attrition
+        return f"There is no {'further ' if states_losses else ''}allowance for attrition."
     return (
         f"Of the {model.unit} enrolled, {100 * assumed.attrition:g}% are expected to be lost, "
         "completely at random."

@@ -95,7 +95,10 @@ def _paths(design: Design) -> Table:
     ]
     unit = design.kind.schedule.stated_unit(design)
     heading = f"Outcome ({unit})" if unit else "Outcome"
-    return Table("Assumptions", ["Path", f"Share of {design.kind.unit}", heading], rows)
+    header = ["Path", f"Share of {design.kind.unit}", heading]
+    return Table(
+        "Assumptions", header, rows, footnote="Shares assume that all reach each decision."
+    )
 
 
 def _path_name(design: Design, history: History) -> str:

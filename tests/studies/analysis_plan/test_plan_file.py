@@ -197,3 +197,23 @@ def test_a_margin_is_not_carried_to_another_scale_and_its_p_is_marked(trial, tmp
     with_margin, without = smartsim.analyze_plan(trial, plan=plan).blocks()[-1].rows
     assert "non-inferiority" in with_margin[3] and "non-inferiority" not in without[3]
     assert "among" in without[2] and "among" not in with_margin[2]
+
+
+def test_a_sensitivity_analysis_prints_its_tipping_point(trial, tmp_path):
+    shifted = '[[sensitivity]]\nname = "Shifted"\nshift = [0, 5]\n'
+    plan = written(tmp_path, TOP + 'dropout = "weight"\n' + PRIMARY + shifted)
+    found = smartsim.analyze_plan(trial, plan=plan)
+    assert f"Shifted: {found.analyses['Shifted'].shifts.finding}" in found.blocks()
+
+
+def test_an_inherited_key_that_no_longer_fits_names_the_way_out(tmp_path):
+    weighted = 'dropout = "weight"\ndropout_covariates = [["age"]]\n'
+    complete = '[[sensitivity]]\nname = "Complete"\ndropout = "complete-cases"\n'
+    with pytest.raises(InputError, match=r'without = \["dropout_covariates"\]'):
+        load_plan(written(tmp_path, TOP + PRIMARY + weighted + complete))
+
+
+def test_values_for_a_simulated_outcome_are_refused(tmp_path):
+    plan = written(tmp_path, TOP + PRIMARY + "[simulate]\nY = [20, 30]\n")
+    with pytest.raises(InputError, match="outcomes are always drawn at random"):
+        smartsim.analyze_plan(plan=plan, simulate=100)
