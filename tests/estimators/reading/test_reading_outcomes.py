@@ -197,7 +197,7 @@ def censored_at_the_decision():
         (
             censored_at_the_decision,
             EVENTS,
-            r"non-responders\) is followed beyond time 3, when about 100%",
+            r"R is no\) is followed beyond time 3, when about 100%",
         ),
         (lambda: events().eval("is_censored = event"), EVENTS | {"event": "is_censored"}, "taken"),
         (lambda: events().eval("alive = event"), EVENTS | {"event": "alive"}, "taken as an event"),
