@@ -1,6 +1,10 @@
 # The public names. Each is stated once, here or in the stub of its own package.
 from estimators import *  # noqa: F403
 from studies import *  # noqa: F403
+from studies.planning.pilot_size import pilot_size as pilot_size
+from studies.planning.plan import plan as plan
+from studies.planning.published.extend import extend_summary as extend_summary
+from studies.planning.sweeps import sweep as sweep
 
 from .design.changes import change_design as change_design
 from .design.file import design_toml as design_toml
@@ -15,10 +19,6 @@ from .mcb.critical import critical_values as critical_values
 from .mcb.effects import distance_from_best as distance_from_best
 from .mcb.sizing import power as power
 from .mcb.sizing import sample_size as sample_size
-from .planning.pilot_size import pilot_size as pilot_size
-from .planning.plan import plan as plan
-from .planning.published.extend import extend_summary as extend_summary
-from .planning.sweeps import sweep as sweep
 from .tree.design import Design as Design
 
 __version__: str

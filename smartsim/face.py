@@ -58,6 +58,8 @@ def _homes(package: str) -> dict[str, str]:
     for line in ast.parse(stub).body:
         if isinstance(line, ast.ImportFrom) and line.level:
             homes |= {alias.name: f"{package}.{line.module}" for alias in line.names}
+        elif isinstance(line, ast.ImportFrom) and line.module in PACKAGES:
+            homes |= _homes(line.module)
         elif isinstance(line, ast.ImportFrom):
-            homes |= _homes(str(line.module))
+            homes |= {alias.name: str(line.module) for alias in line.names}
     return homes

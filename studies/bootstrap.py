@@ -18,11 +18,11 @@ from smartsim.mcb.critical import quasi_critical_values
 from smartsim.mcb.curves import exclusion_curves
 from smartsim.mcb.effects import is_inferior
 from smartsim.mcb.sizing import best_set_curves
-from smartsim.planning.aims.criterion import Criterion, Rule
-from smartsim.planning.allowance import Allowance, smallest_size
-from smartsim.planning.planned_analysis import PlannedAnalysis
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Draws, Trials
+from studies.planning.aims.criterion import Criterion, Rule
+from studies.planning.allowance import Allowance, smallest_size
+from studies.planning.planned_analysis import PlannedAnalysis
 
 RESAMPLES = 1000
 FEWEST, MOST = 100, 100_000
@@ -88,7 +88,7 @@ def recommended_size(
 ) -> int:
     """Add the allowance for a small trial to ``size``, the bound's unrounded number to enrol.
 
-    It is a plan's allowance (:mod:`smartsim.planning.allowance`), for trials that are resamples of
+    It is a plan's allowance (:mod:`studies.planning.allowance`), for trials that are resamples of
     this one. Their effects are ``delta``, of the estimable regimes, scaled so that large-sample
     theory needs just that size for them. ``kept`` is the share of those enrolled who are analysed.
     """

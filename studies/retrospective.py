@@ -19,9 +19,9 @@ from smartsim.mcb.curves import exclusion_curves, quasi_draws
 from smartsim.mcb.effects import distance_from_best, is_inferior
 from smartsim.mcb.results import CHOICE
 from smartsim.mcb.sizing import MAX_POWER, PowerCurves, best_set_curves
-from smartsim.planning.published.extend import LUCK, RETROSPECTIVE, TrialSummary
-from smartsim.planning.small_samples import small_sample_warning
 from studies import bootstrap
+from studies.planning.published.extend import LUCK, RETROSPECTIVE, TrialSummary
+from studies.planning.small_samples import small_sample_warning
 from studies.size_intervals import SizeBootstrap, size_intervals
 
 MOST_RESAMPLED = 32

@@ -15,18 +15,18 @@ from smartsim.design.changes import change_design
 from smartsim.errors import InputError, keyword
 from smartsim.generators.scenarios import load_scenario
 from smartsim.mcb.effects import distance_from_best
-from smartsim.planning.power_calculation import PowerCalculation
-from smartsim.planning.results.effect import PlannedEffect
-from smartsim.planning.results.power import PlannedPower
-from smartsim.planning.results.simulated import REPS, Simulated, SimulatedPower
-from smartsim.planning.results.size import PlannedSize
-from smartsim.planning.text.commands import typed
 from smartsim.tree.scales import LINKS
 from studies.engine.execution.rounds import Progress
 from studies.engine.hypothesis_tests import NonInferiority, Test
 from studies.engine.results.run import Run
 from studies.engine.runner import run_study
 from studies.engine.study import Study
+from studies.planning.power_calculation import PowerCalculation
+from studies.planning.results.effect import PlannedEffect
+from studies.planning.results.power import PlannedPower
+from studies.planning.results.simulated import REPS, Simulated, SimulatedPower
+from studies.planning.results.size import PlannedSize
+from studies.planning.text.commands import typed
 
 Checked = TypeVar("Checked", PlannedPower, PlannedSize, PlannedEffect)
 

@@ -22,11 +22,6 @@ from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.covariance import nearest_exchangeable
 from smartsim.mcb.sizing import best_set_curves
 from smartsim.options.option import UNSTATED, Default, stated_or
-from smartsim.planning.aims.aim import build_aim
-from smartsim.planning.assumptions import Assumptions
-from smartsim.planning.implied_moments import ImpliedMoments, on_planned_scale
-from smartsim.planning.planned_analysis import PlannedAnalysis
-from smartsim.planning.power_calculation import PowerCalculation
 from smartsim.text import FilePath
 from smartsim.tree.design import Design
 from smartsim.tree.names import regime_names
@@ -37,6 +32,11 @@ from studies.engine.runner import run_study
 from studies.engine.saving.store import MANIFEST, Store, read_manifest, resumable
 from studies.engine.study import Study
 from studies.files import csv_bytes
+from studies.planning.aims.aim import build_aim
+from studies.planning.assumptions import Assumptions
+from studies.planning.implied_moments import ImpliedMoments, on_planned_scale
+from studies.planning.planned_analysis import PlannedAnalysis
+from studies.planning.power_calculation import PowerCalculation
 from studies.simulated_power import aim_met, aim_settings
 from studies.truth import (
     own_estimator,

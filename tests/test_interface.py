@@ -17,8 +17,8 @@ from click.testing import CliRunner
 import estimators
 import smartsim
 import studies
-from smartsim.planning.assumptions import Assumptions
 from studies.cli import main
+from studies.planning.assumptions import Assumptions
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests/fixtures"

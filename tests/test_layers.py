@@ -24,7 +24,7 @@ LAYERS = (
     "estimators/outcomes",
     "estimators/reading",
     "estimators",
-    "smartsim/planning",
+    "studies/planning",
     "studies/files.py studies/tables.py studies/truth.py",
     "studies/engine",
     "studies studies/pilots studies/analysis_plan",
@@ -74,6 +74,12 @@ def test_imports_only_go_down():
     assert len(pairs) > 100
     upward = [f"{file} imports {used}" for file, used in pairs if rank(used) > rank(file)]
     assert not upward, "\n".join(upward)
+
+
+def test_the_packages_import_one_way():
+    for file, all_used in imports().items():
+        allowed = PACKAGES[: PACKAGES.index(file.parts[0]) + 1]
+        assert {used.parts[0] for used in all_used} <= set(allowed) or file.name == "__main__.py"
 
 
 def test_only_smartsim_is_a_face_to_lower_layers():

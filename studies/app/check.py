@@ -6,9 +6,9 @@ from typing import Any, cast
 
 from smartsim.display import Block
 from smartsim.errors import InputError, collect_notices
-from smartsim.planning.plan import Plan
-from smartsim.planning.results.size import PlannedSize
 from studies.app.reading import Answer
+from studies.planning.plan import Plan
+from studies.planning.results.size import PlannedSize
 from studies.simulated_power import simulate_plan
 
 

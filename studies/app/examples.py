@@ -6,12 +6,12 @@ import numpy as np
 
 from smartsim.design.moments import regime_moments
 from smartsim.errors import InputError, collect_notices
-from smartsim.planning.implied_moments import on_link
 from studies.app.draft import Draft, as_typed
 from studies.app.numbers import last_number
 from studies.app.outcomes import ENDS, Outcome, from_effect
 from studies.app.question_fields import OF_THE_TREE, min_delta_field, question_fields, scale_field
 from studies.app.stating import stated_design
+from studies.planning.implied_moments import on_link
 
 _ENOUGH = 2 / 3
 """An example's Δ_min, as a share of the distance from the best regime to the worst."""

@@ -8,7 +8,6 @@ from smartsim.options import common, planning
 from smartsim.options.option import Option
 from smartsim.options.outcome import OUTCOME_UNIT, TIME_UNIT
 from smartsim.options.values import Choice, Number, Whole
-from smartsim.planning.assumptions import AIMS, COMPARISONS
 from smartsim.tree.design import Design, History
 from smartsim.tree.names import regime_names
 from smartsim.tree.scales import LINKS
@@ -17,6 +16,7 @@ from studies.app.draft import Draft
 from studies.app.field import Field, by_name
 from studies.app.outcomes import BASIS, Outcome, from_effect, outcome_fields
 from studies.app.stating import bare_design, stated_kind
+from studies.planning.assumptions import AIMS, COMPARISONS
 
 SOLVE = Field(
     "solve", "Solve for", Choice({"size": "Size", "power": "Power", "effect": "Detectable effect"})

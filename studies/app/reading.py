@@ -4,10 +4,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from smartsim.errors import collect_notices
-from smartsim.planning.plan import plan
-from smartsim.planning.results.effect import PlannedEffect
-from smartsim.planning.results.power import PlannedPower
-from smartsim.planning.results.size import PlannedSize
 from smartsim.tree.design import Design, describe
 from studies.app.draft import Draft
 from studies.app.field import Errors, read_fields
@@ -16,6 +12,10 @@ from studies.app.question_fields import SOLVE, groups, question_fields, regime_n
 from studies.app.saving import file_name, file_text
 from studies.app.stating import blaming, stated_design
 from studies.app.trial_fields import effect_fields, treatment_fields, wording_fields
+from studies.planning.plan import plan
+from studies.planning.results.effect import PlannedEffect
+from studies.planning.results.power import PlannedPower
+from studies.planning.results.size import PlannedSize
 
 Answer = PlannedSize | PlannedPower | PlannedEffect
 

@@ -12,9 +12,6 @@ from htmltools import HTML, Tag, TagChild, TagList, tags
 from smartsim.design.moments import regime_moments
 from smartsim.display import Block, Table, as_html, figure, number_writer, percent
 from smartsim.errors import Caution, InputError, listing
-from smartsim.planning.results.power import PlannedPower
-from smartsim.planning.results.size import PlannedSize
-from smartsim.planning.text.overview import regime_columns
 from smartsim.tree.design import Design
 from smartsim.tree.names import regime_names
 from studies.app.draft import Draft
@@ -23,6 +20,9 @@ from studies.app.question_fields import SOLVE, shown_fields
 from studies.app.reading import Answer, Reading
 from studies.app.saving import file_name, file_text
 from studies.app.stating import bare_design
+from studies.planning.results.power import PlannedPower
+from studies.planning.results.size import PlannedSize
+from studies.planning.text.overview import regime_columns
 from studies.plots.diagram import design_figure
 from studies.plots.planning import answer_figure
 from studies.plots.style import figure_bytes

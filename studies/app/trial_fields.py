@@ -7,12 +7,12 @@ from smartsim.options import common, planning
 from smartsim.options.option import Option
 from smartsim.options.outcome import OUTCOME_NAME, OUTCOME_UNIT, TIME_UNIT
 from smartsim.options.values import Choice, Number, Numbers
-from smartsim.planning.standard_designs import STANDARD
 from studies.app.draft import Draft, Level, as_typed
 from studies.app.field import Field, by_name
 from studies.app.numbers import is_list
 from studies.app.outcomes import Outcome, from_effect
 from studies.app.shares import read_shares
+from studies.planning.standard_designs import STANDARD
 
 DESIGNS = {
     "prototypical": "Non-responders re-randomised",

@@ -112,7 +112,7 @@ def _save_design(answer: Any, file: str, overwrite: bool) -> None:
 
 def _read(flags: dict[str, Any]) -> dict[str, Any]:
     """Turn flags into the keywords of ``smartsim.plan``."""
-    from smartsim.planning.assumptions import PUBLISHED
+    from studies.planning.assumptions import PUBLISHED
 
     assumptions = dict(flags)
     if changes := flags.get("change"):
@@ -129,7 +129,7 @@ def _read(flags: dict[str, Any]) -> dict[str, Any]:
 
 def _one_n(question: dict[str, Any], assumptions: dict[str, Any]) -> dict[str, Any]:
     """A sweep is told what to solve for by what it is given, so ``n`` must be there, and single."""
-    from smartsim.planning.plan import enrolled
+    from studies.planning.plan import enrolled
 
     if "n" not in question:
         return question

@@ -19,7 +19,6 @@ from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.effects import require_inferior
 from smartsim.mcb.sizing import MAX_POWER, SampleSize, best_set_curves
 from smartsim.options.option import stated_or
-from smartsim.planning.pilot_size import MAX_PILOT
 from smartsim.tree.scales import LINKS
 from smartsim.tree.trials import Trials
 from studies.engine.execution.replicates import Replicates, one_analysis
@@ -30,6 +29,7 @@ from studies.engine.saving.fingerprint import fingerprint
 from studies.engine.saving.opening import RunDescription
 from studies.files import csv_bytes
 from studies.pilots.sizing import MainTrial, assurance_factors, too_thin
+from studies.planning.pilot_size import MAX_PILOT
 from studies.truth import own_estimator, true_cov, true_delta
 
 _BLOCK = 25

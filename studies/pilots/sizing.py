@@ -26,11 +26,11 @@ from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.effects import checked_delta, require_inferior
 from smartsim.mcb.results import CHOICE
 from smartsim.mcb.sizing import MAX_POWER, best_set_curves
-from smartsim.planning.small_samples import small_sample_warning
 from smartsim.tree.names import regime_names
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
 from studies import bootstrap
+from studies.planning.small_samples import small_sample_warning
 
 FEWEST_ON_PATH = 2
 """One person says nothing about a path's variance, so a pilot with fewer than this is refused."""

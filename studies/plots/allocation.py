@@ -5,7 +5,7 @@ import textwrap
 import numpy as np
 from matplotlib.figure import Figure
 
-from smartsim.planning.allocation.result import Allocation, largest
+from studies.planning.allocation.result import Allocation, largest
 from studies.plots.style import new_figure, series_style
 
 

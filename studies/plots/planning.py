@@ -11,10 +11,10 @@ from matplotlib.ticker import PercentFormatter
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword
 from smartsim.mcb.results import Power, SampleSize
-from smartsim.planning.results.answer import Answer
-from smartsim.planning.results.effect import PlannedEffect
-from smartsim.planning.sweeps import Sweep
 from studies.engine.results.performance import wilson_interval
+from studies.planning.results.answer import Answer
+from studies.planning.results.effect import PlannedEffect
+from studies.planning.sweeps import Sweep
 from studies.plots.power import Points, draw_power
 from studies.plots.style import COLOURS, line_styles, new_figure
 from studies.validation import Validation

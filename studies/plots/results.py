@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 from estimators.analysis import Analysis
 from smartsim.errors import InputError
 from smartsim.mcb.results import Power, SampleSize
-from smartsim.planning.allocation.result import Allocation
-from smartsim.planning.results.effect import PlannedEffect
-from smartsim.planning.sweeps import Sweep
 from smartsim.tree.design import Design
 from studies.analysis_plan.results import PlanResults
 from studies.engine.results.run import Run
 from studies.pilots.simulation import PilotStudy
+from studies.planning.allocation.result import Allocation
+from studies.planning.results.effect import PlannedEffect
+from studies.planning.sweeps import Sweep
 from studies.plots.allocation import allocation_figure
 from studies.plots.analysis import analysis_figure, plan_figure
 from studies.plots.diagram import design_figure

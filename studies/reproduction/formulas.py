@@ -15,7 +15,7 @@ from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
 from smartsim.mcb.critical import all_pairs_critical_value
 from smartsim.mcb.effects import distance_from_best, is_inferior
 from smartsim.mcb.sizing import best_set_curves, power
-from smartsim.planning.published.extend import extend_summary
+from studies.planning.published.extend import extend_summary
 from studies.truth import true_cov
 
 N = 200

@@ -11,9 +11,9 @@ from smartsim.design.file import load_design
 from smartsim.design.moments import regime_moments
 from smartsim.errors import InputError, collect_notices
 from smartsim.options.common import AIM
-from smartsim.planning.assumptions import COMPARISONS
-from smartsim.planning.plan import Plan, plan
 from smartsim.tree.design import Design
+from studies.planning.assumptions import COMPARISONS
+from studies.planning.plan import Plan, plan
 
 SEEDS = range(2000, 2100)
 """Seeds below these served to develop the allowance."""

@@ -12,9 +12,9 @@ from smartsim.design.file import load_design
 from smartsim.design.moments import regime_moments
 from smartsim.errors import collect_notices
 from smartsim.options.common import AIM
-from smartsim.planning.plan import Plan, plan
 from smartsim.tree.design import Design
 from studies.engine.runner import Progress
+from studies.planning.plan import Plan, plan
 
 Level = dict[str, Any]
 

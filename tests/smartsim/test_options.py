@@ -16,9 +16,9 @@ from smartsim.options import analysis, outcome, planning
 from smartsim.options.keywords import takes
 from smartsim.options.option import Option, Section
 from smartsim.options.values import Number, Numbers, Switch, Whole
-from smartsim.planning.assumptions import Assumptions
 from studies.cli import main
 from studies.cli.flags import Flag, declared
+from studies.planning.assumptions import Assumptions
 
 SHARE = Option("lost_share", Number(0, 1, "[)"), "The share lost.", default=0.1)
 

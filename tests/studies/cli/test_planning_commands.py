@@ -14,8 +14,8 @@ from shared_files import reference
 
 import smartsim
 from smartsim.options.common import AIM
-from smartsim.planning.assumptions import AIMS
 from studies.cli import main
+from studies.planning.assumptions import AIMS
 from studies.plots.diagram import design_figure
 from studies.plots.style import figure_bytes
 

@@ -12,16 +12,16 @@ from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.curves import Curve
 from smartsim.mcb.effects import TOLERANCE, distance_from_best, is_inferior
 from smartsim.mcb.sizing import PowerCurves, best_set_curves
-from smartsim.planning.aims.criterion import Criterion, Rule
-from smartsim.planning.aims.power_curves import ChiSquareCurve, NormalCurve, leader_curve
-from smartsim.planning.aims.stage_effects import stage_targets
-from smartsim.planning.aims.wald import noncentrality, without_rounding
-from smartsim.planning.assumptions import Assumptions
-from smartsim.planning.implied_moments import ImpliedMoments, on_link
 from smartsim.tree.compared import STAGES, regime_pair
 from smartsim.tree.design import History
 from smartsim.tree.names import joined, regime_names
 from smartsim.tree.targets import regime_targets
+from studies.planning.aims.criterion import Criterion, Rule
+from studies.planning.aims.power_curves import ChiSquareCurve, NormalCurve, leader_curve
+from studies.planning.aims.stage_effects import stage_targets
+from studies.planning.aims.wald import noncentrality, without_rounding
+from studies.planning.assumptions import Assumptions
+from studies.planning.implied_moments import ImpliedMoments, on_link
 
 
 @dataclass(frozen=True, eq=False)

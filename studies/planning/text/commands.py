@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from smartsim.options.common import LOWER_IS_BETTER
-from smartsim.planning.assumptions import Assumptions
+from studies.planning.assumptions import Assumptions
 
 
 def shell_command(verb: str, assumed: Assumptions, **question: Any) -> str:

@@ -3,8 +3,8 @@
 from functools import partial
 
 from smartsim.errors import InputError
-from smartsim.planning.moving_effects import OutOfRange, mean_onward, moved_until, options_at
 from smartsim.tree.design import Design, History
+from studies.planning.moving_effects import OutOfRange, mean_onward, moved_until, options_at
 
 _MOST_ROUNDS = 200
 

@@ -65,7 +65,7 @@ def extend_summary(method: str = "aipw") -> TrialSummary:
     >>> extend_summary("ipw").theta[:2]
     array([7.56, 9.53])
     """
-    file = resources.files("smartsim.planning.published") / "extend-published.toml"
+    file = resources.files("studies.planning.published") / "extend-published.toml"
     printed = tomllib.loads(file.read_text(encoding="utf-8"))
     fit = printed[checks.one_of(method, "method", ("ipw", "aipw"))]
     return TrialSummary(np.array(fit["theta"]), np.array(fit["cov"]), printed["n"], True)

@@ -2,7 +2,7 @@
 
 Large-sample power takes the standard errors as known. The analysis estimates them, uses t
 quantiles, allows for skewness, and can lose a regime to an empty path. Its power is simulated at a
-ladder of fixed sizes, by :mod:`smartsim.planning.planned_power`. This module joins those into a
+ladder of fixed sizes, by :mod:`studies.planning.planned_power`. This module joins those into a
 curve. The method is our own.
 """
 
@@ -19,9 +19,9 @@ from scipy import special
 from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.mcb.sizing import PowerCurves
-from smartsim.planning.aims.criterion import Criterion
-from smartsim.planning.planned_analysis import PlannedAnalysis
-from smartsim.planning.planned_power import planned_power
+from studies.planning.aims.criterion import Criterion
+from studies.planning.planned_analysis import PlannedAnalysis
+from studies.planning.planned_power import planned_power
 
 LADDER = tuple(round(4 * 1.5**k) for k in range(21))
 """The sizes that may be simulated: 4, 6, 9 and so on, to 13,301."""

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import smartsim
 from smartsim.design.file import design_table
-from smartsim.planning.allocation.alternative_best import with_best
-from smartsim.planning.allocation.search import Shares, linear_covariance
 from studies.cli import main
+from studies.planning.allocation.alternative_best import with_best
+from studies.planning.allocation.search import Shares, linear_covariance
 
 pytestmark = pytest.mark.filterwarnings("ignore::smartsim.Notice")
 

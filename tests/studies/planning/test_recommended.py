@@ -12,7 +12,7 @@ from smartsim import InputError, plan
 from smartsim.display import Table
 from smartsim.errors import Caution, collect_notices
 from smartsim.mcb.covariance import pair_sd
-from smartsim.planning.implied_moments import as_analysed
+from studies.planning.implied_moments import as_analysed
 from studies.truth import own_estimator, true_moments
 
 AIMS = [

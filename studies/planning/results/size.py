@@ -6,8 +6,8 @@ from typing import Any
 
 from smartsim.display import Block, percent
 from smartsim.mcb.results import SampleSize, with_error
-from smartsim.planning.results.answer import Answer
-from smartsim.planning.text import overview
+from studies.planning.results.answer import Answer
+from studies.planning.text import overview
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -13,7 +13,7 @@ import smartsim
 from smartsim import InputError, change_design, pilot_size, plan, sweep
 from smartsim.design.changes import design_numbers
 from smartsim.errors import collect_notices
-from smartsim.planning.small_samples import small_sample_warning
+from studies.planning.small_samples import small_sample_warning
 
 AIMS = [
     {"min_delta": 1.5},

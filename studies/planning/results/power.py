@@ -7,10 +7,10 @@ import numpy as np
 
 from smartsim.display import Block, Table, percent
 from smartsim.mcb.results import Power, errors_note, with_error
-from smartsim.planning.results.answer import Answer
-from smartsim.planning.text import overview
-from smartsim.planning.text.commands import typed
 from smartsim.tree.names import joined
+from studies.planning.results.answer import Answer
+from studies.planning.text import overview
+from studies.planning.text.commands import typed
 
 if TYPE_CHECKING:
     import pandas as pd

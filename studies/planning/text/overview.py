@@ -3,12 +3,12 @@
 from smartsim.display import Block, Table, number_writer
 from smartsim.errors import keyword
 from smartsim.mcb.results import CHOICE
-from smartsim.planning.aims.aim import Aim
-from smartsim.planning.assumptions import Assumptions
-from smartsim.planning.implied_moments import ImpliedMoments
-from smartsim.planning.text.commands import typed
 from smartsim.tree.names import regime_names
 from smartsim.tree.scales import LINKS
+from studies.planning.aims.aim import Aim
+from studies.planning.assumptions import Assumptions
+from studies.planning.implied_moments import ImpliedMoments
+from studies.planning.text.commands import typed
 
 _SCALES = {
     "risk": ", on the risk scale",

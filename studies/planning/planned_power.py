@@ -25,9 +25,9 @@ from smartsim.checks import Array
 from smartsim.errors import collect_notices
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.shape import ratio
-from smartsim.planning.aims.criterion import Criterion, Rule
-from smartsim.planning.planned_analysis import PlannedAnalysis
 from smartsim.tree.design import Design
+from studies.planning.aims.criterion import Criterion, Rule
+from studies.planning.planned_analysis import PlannedAnalysis
 
 _EFFORT = ((0.0035, 2_000_000), (0.007, 12_000_000))
 """Monte Carlo errors of a power to aim for, each with the most work that it may take. Work is

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from smartsim.display import Block, Table, figure
-from smartsim.planning.power_calculation import PowerCalculation
-from smartsim.planning.published.extend import LUCK, RETROSPECTIVE
-from smartsim.planning.text import overview
-from smartsim.planning.text.commands import shell_words
 from smartsim.tree.design import Branch, Design, History
 from smartsim.tree.names import group_name, joined
+from studies.planning.power_calculation import PowerCalculation
+from studies.planning.published.extend import LUCK, RETROSPECTIVE
+from studies.planning.text import overview
+from studies.planning.text.commands import shell_words
 
 MOST_LISTED = 32
 """A protocol lists up to so many paths or regimes, and past that leaves them to the file."""

@@ -13,17 +13,17 @@ from smartsim.design.file import DesignSource
 from smartsim.errors import InputError, keyword, notify
 from smartsim.mcb.results import SampleSize
 from smartsim.mcb.sizing import MAX_POWER
-from smartsim.planning.allocation.optimum import optimal_allocation
-from smartsim.planning.assumptions import PUBLISHED, Assumptions
-from smartsim.planning.detectable_effect import Detectable, detectable
-from smartsim.planning.power_calculation import PowerCalculation
-from smartsim.planning.published.correlation_range import correlation_range
-from smartsim.planning.published.extend import extend_summary
-from smartsim.planning.results.effect import PlannedEffect
-from smartsim.planning.results.power import PlannedPower
-from smartsim.planning.results.size import PlannedSize
-from smartsim.planning.small_samples import small_sample_warning
-from smartsim.planning.text.commands import shell_command
+from studies.planning.allocation.optimum import optimal_allocation
+from studies.planning.assumptions import PUBLISHED, Assumptions
+from studies.planning.detectable_effect import Detectable, detectable
+from studies.planning.power_calculation import PowerCalculation
+from studies.planning.published.correlation_range import correlation_range
+from studies.planning.published.extend import extend_summary
+from studies.planning.results.effect import PlannedEffect
+from studies.planning.results.power import PlannedPower
+from studies.planning.results.size import PlannedSize
+from studies.planning.small_samples import small_sample_warning
+from studies.planning.text.commands import shell_command
 
 
 @dataclass(frozen=True, repr=False, eq=False)

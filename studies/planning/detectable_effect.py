@@ -15,9 +15,9 @@ from scipy import special
 
 from smartsim.design.moments import target_moments
 from smartsim.errors import InputError, collect_notices
-from smartsim.planning.moving_effects import mean_onward, moved_until, options_at
-from smartsim.planning.power_calculation import PowerCalculation
 from smartsim.tree.design import Design, History
+from studies.planning.moving_effects import mean_onward, moved_until, options_at
+from studies.planning.power_calculation import PowerCalculation
 
 _CLOSE = 0.001
 """The search stops this near the power, in normal scores: at 80%, 0.03 of a point."""

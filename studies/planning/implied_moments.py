@@ -19,15 +19,15 @@ from smartsim.mcb.effects import checked_delta, distance_from_best
 from smartsim.options.option import Default, stated_or
 from smartsim.options.outcome import NAMING
 from smartsim.outcomes import checked_scale
-from smartsim.planning.assumptions import COMPARISONS, OF_THE_KIND, PUBLISHED, Assumptions
-from smartsim.planning.planned_analysis import PlannedAnalysis, analysis_cov, analysis_of_design
-from smartsim.planning.published.extend import LUCK, RETROSPECTIVE, extend_summary
-from smartsim.planning.published.table import PublishedTable, read_table
-from smartsim.planning.standard_designs import renamed, standard_design
 from smartsim.text import quantity
 from smartsim.tree.design import Design
 from smartsim.tree.scales import LINKS
 from smartsim.tree.targets import Targets, regime_targets
+from studies.planning.assumptions import COMPARISONS, OF_THE_KIND, PUBLISHED, Assumptions
+from studies.planning.planned_analysis import PlannedAnalysis, analysis_cov, analysis_of_design
+from studies.planning.published.extend import LUCK, RETROSPECTIVE, extend_summary
+from studies.planning.published.table import PublishedTable, read_table
+from studies.planning.standard_designs import renamed, standard_design
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

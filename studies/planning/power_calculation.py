@@ -9,11 +9,11 @@ import numpy as np
 from smartsim.display import Block, Printable
 from smartsim.errors import Caution, collect_notices
 from smartsim.mcb.sizing import doubt_the_unit
-from smartsim.planning.aims.aim import Aim, at_threshold, build_aim
-from smartsim.planning.allowance import Allowance, smallest_size
-from smartsim.planning.assumptions import Assumptions
-from smartsim.planning.implied_moments import ImpliedMoments, as_analysed, implied_moments
-from smartsim.planning.text import overview
+from studies.planning.aims.aim import Aim, at_threshold, build_aim
+from studies.planning.allowance import Allowance, smallest_size
+from studies.planning.assumptions import Assumptions
+from studies.planning.implied_moments import ImpliedMoments, as_analysed, implied_moments
+from studies.planning.text import overview
 
 if TYPE_CHECKING:
     import pandas as pd

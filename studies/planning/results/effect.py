@@ -8,12 +8,12 @@ import numpy as np
 from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.mcb.results import with_error
-from smartsim.planning.detectable_effect import with_effects_times
-from smartsim.planning.power_calculation import PowerCalculation
-from smartsim.planning.results.answer import Answer
-from smartsim.planning.text import overview
-from smartsim.planning.text.commands import shell_command
 from smartsim.tree.design import Design
+from studies.planning.detectable_effect import with_effects_times
+from studies.planning.power_calculation import PowerCalculation
+from studies.planning.results.answer import Answer
+from studies.planning.text import overview
+from studies.planning.text.commands import shell_command
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -13,8 +13,8 @@ from smartsim.design.file import DesignSource, load_design
 from smartsim.display import Block, Plottable, Table
 from smartsim.errors import InputError, collect_notices, keyword, listing, notify
 from smartsim.mcb.results import with_error
-from smartsim.planning.plan import Plan, plan
-from smartsim.planning.text import overview
+from studies.planning.plan import Plan, plan
+from studies.planning.text import overview
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ import pytest
 import smartsim
 from smartsim import plan
 from smartsim.options.common import AIM
-from smartsim.planning.detectable_effect import with_effects_times
+from studies.planning.detectable_effect import with_effects_times
 from studies.reproduction.recommended import CASES
 
 

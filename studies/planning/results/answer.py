@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from smartsim.display import Block, Plottable, as_text
 from smartsim.errors import Caution
-from smartsim.planning.allocation.result import Allocation
-from smartsim.planning.power_calculation import PowerCalculation
-from smartsim.planning.published.correlation_range import CorrelationRange
-from smartsim.planning.results.simulated import REPS, Simulated
-from smartsim.planning.text import overview
-from smartsim.planning.text.commands import shell_command
-from smartsim.planning.text.protocol import protocol
+from studies.planning.allocation.result import Allocation
+from studies.planning.power_calculation import PowerCalculation
+from studies.planning.published.correlation_range import CorrelationRange
+from studies.planning.results.simulated import REPS, Simulated
+from studies.planning.text import overview
+from studies.planning.text.commands import shell_command
+from studies.planning.text.protocol import protocol
 
 if TYPE_CHECKING:
     import pandas as pd

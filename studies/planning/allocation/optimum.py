@@ -11,16 +11,16 @@ from smartsim.checks import Array
 from smartsim.errors import InputError, collect_notices, keyword, notify
 from smartsim.generators.any_design import check_drawable
 from smartsim.mcb.effects import is_inferior
-from smartsim.planning.allocation.alternative_best import with_best
-from smartsim.planning.allocation.result import Allocation, Sizes, largest
-from smartsim.planning.allocation.search import Shares, linear_covariance, minimax, smooth_sizes
-from smartsim.planning.assumptions import Assumptions
-from smartsim.planning.implied_moments import ImpliedMoments, implied_moments
-from smartsim.planning.power_calculation import PowerCalculation
-from smartsim.planning.small_samples import small_sample_warning
 from smartsim.tree.compared import STAGES
 from smartsim.tree.design import Design
 from smartsim.tree.simulation import SHAPE_KEYS, Simulation
+from studies.planning.allocation.alternative_best import with_best
+from studies.planning.allocation.result import Allocation, Sizes, largest
+from studies.planning.allocation.search import Shares, linear_covariance, minimax, smooth_sizes
+from studies.planning.assumptions import Assumptions
+from studies.planning.implied_moments import ImpliedMoments, implied_moments
+from studies.planning.power_calculation import PowerCalculation
+from studies.planning.small_samples import small_sample_warning
 
 FLOOR = 0.5
 MOST_REGIMES = 64

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from smartsim.display import Block, Printable, Table, figure, percent
 from smartsim.errors import collect_notices
-from smartsim.planning.aims.aim import build_aim
-from smartsim.planning.implied_moments import implied_moments
-from smartsim.planning.power_calculation import PowerCalculation
+from studies.planning.aims.aim import build_aim
+from studies.planning.implied_moments import implied_moments
+from studies.planning.power_calculation import PowerCalculation
 
 if TYPE_CHECKING:
     import pandas as pd
