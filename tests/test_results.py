@@ -2,6 +2,7 @@
 
 import inspect
 from functools import cache
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -13,6 +14,7 @@ from smartsim.display import Table
 pytestmark = pytest.mark.filterwarnings("ignore::smartsim.Notice")
 
 COLOUR_OF = {"recommended": "#000000", "bound": "#0072B2", "exact": "#0072B2"}
+PLAN_FILE = Path(__file__).parent / "fixtures/plan-format-1.toml"
 QUESTION = [[10, 3, 0], [3, 10, 0], [0, 0, 8]], [0, 0.2, 0.6], 0.5
 
 
@@ -52,9 +54,17 @@ RESULTS = WITH_A_FIGURE | {
     "best_set": lambda: smartsim.best_set([1, 0.9, 0.2], QUESTION[0], 100),
     "analyze.global_test": lambda: analysis().global_test(),
     "size_from_pilot": lambda: smartsim.size_from_pilot(analysis(), [0, 1, 0, 1], 1, resamples=100),
+    "analyze_plan": lambda: smartsim.analyze_plan(plan=PLAN_FILE, simulate=200),
     "pilot_accuracy": lambda: smartsim.pilot_accuracy("design1", n=[100], reps=2, jobs=1),
 }
-SAME_CLASS = {"simulate_plan", "change_design", "load_run", "pilot_assurance", "with_options"}
+SAME_CLASS = {
+    "simulate_plan",
+    "change_design",
+    "load_run",
+    "merge_runs",
+    "pilot_assurance",
+    "with_options",
+}
 """These return what one of the above does."""
 
 NO_RESULT = {

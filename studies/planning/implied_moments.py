@@ -20,6 +20,7 @@ from smartsim.options.option import Default, stated_or
 from smartsim.options.outcome import NAMING
 from smartsim.outcomes import checked_scale
 from smartsim.text import quantity
+from smartsim.tree.compared import check_margin
 from smartsim.tree.design import Design
 from smartsim.tree.scales import LINKS
 from smartsim.tree.targets import Targets, regime_targets
@@ -135,6 +136,8 @@ def on_planned_scale(assumed: Assumptions, model: ImpliedMoments) -> ImpliedMome
     scale = checked_scale(kind, assumed.scale)
     if one_comparison and not (assumed.scale or assumed.margin) and "log-odds" in kind.scales:
         scale = "log-odds"
+    if assumed.margin is not None:
+        check_margin(assumed.margin, model.design, scale)
     if one_comparison or scale not in LINKS:
         return replace(model, scale=scale)
     theta, cov = on_link(scale, model.means, model.cov)

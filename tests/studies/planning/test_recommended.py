@@ -10,7 +10,7 @@ from shared_files import shared
 import smartsim
 from smartsim import InputError, plan
 from smartsim.display import Table
-from smartsim.errors import Caution, collect_notices
+from smartsim.errors import Caution, Notice, collect_notices
 from smartsim.mcb.covariance import pair_sd
 from studies.planning.implied_moments import as_analysed
 from studies.truth import own_estimator, true_moments
@@ -288,6 +288,14 @@ def test_non_inferiority_has_its_closed_form(effect, margin, rate, alpha):
     z = special.ndtri(1 - alpha) + special.ndtri(0.8)
     expected = 4 * (2 - rate) * z**2 / (effect + margin) ** 2
     assert planned.aim.curves.size(0.8).n_bound_unrounded == pytest.approx(expected)
+
+
+def test_a_margin_in_percent_is_refused_and_a_ratio_in_place_of_its_log_draws_a_caution():
+    arms = {"treatments": ["A"], "A": {"x": {"success": 0.5}, "y": {"success": 0.5}}}
+    with pytest.raises(InputError, match="anything would be non-inferior"):
+        plan(arms, aim="first-stage", margin=10)
+    with pytest.warns(Notice, match="margin=0.223"):
+        plan(arms, aim="first-stage", margin=1.25, scale="log-odds")
 
 
 def test_a_margin_follows_the_direction_and_needs_one_comparison_that_can_succeed():
