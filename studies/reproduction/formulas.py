@@ -10,6 +10,7 @@ import pandas as pd
 
 from estimators.selection import best_set
 from smartsim.checks import Array
+from smartsim.errors import collect_notices
 from smartsim.generators.scenarios import SCENARIOS, load_scenario
 from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
 from smartsim.mcb.critical import all_pairs_critical_value
@@ -39,7 +40,12 @@ class Case(NamedTuple):
 
 def in_parallel(function: Callable[..., Any], cases: Iterable[Any], jobs: int | None) -> list[Any]:
     """Return ``function(*case)`` for each case, in order."""
-    return joblib.Parallel(jobs or -1)(joblib.delayed(function)(*case) for case in cases)
+    return joblib.Parallel(jobs or -1)(joblib.delayed(_quietly)(function, *case) for case in cases)
+
+
+def _quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    with collect_notices():  # The grids reach extreme matrices on purpose.
+        return function(*arguments)
 
 
 def random_cov(regimes: int, rng: np.random.Generator) -> Array:
