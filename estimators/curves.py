@@ -32,6 +32,8 @@ def over_time(copies: Copies, estimator: Estimator, alpha: float) -> pd.DataFram
     at_risk = [x.at_risk[np.searchsorted(x.times, times)] for x in courses if x.at_risk is not None]
     if at_risk:
         columns["at_risk"] = np.mean(at_risk, axis=0).round().astype(int)
+        certain = (time == 0) & (found.se == 0)  # Every curve starts from 1.
+        lower[certain] = upper[certain] = found.estimate[certain]
     return pd.DataFrame({name: x.T.ravel() for name, x in columns.items()})
 
 

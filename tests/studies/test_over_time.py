@@ -61,3 +61,4 @@ def test_a_survival_curve_has_no_error_before_its_first_event():
     data = smartsim.simulate("survival", 300, seed=7)
     curves = smartsim.analyze(data, "time", design="survival", event="event").survival_curves
     assert curves.se[curves.time == 0].tolist() == [0] * 4
+    assert (curves.loc[curves.time == 0, ["lower", "upper"]] == 1).all(axis=None)
