@@ -24,7 +24,7 @@ def command(
 ) -> None:
     """Reproduce the paper, and set each claim beside our figure.
 
-    It takes a few minutes. README.md in the folder shows the results.
+    It takes about ten minutes on two cores. README.md in the folder shows the results.
     """
     from dataclasses import asdict
 
