@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.errors import InputError, keyword, notify
+from smartsim.errors import keyword, notify
 from smartsim.tree.design import MAX_REGIMES
 
 CLIP = 0.01
@@ -18,15 +18,18 @@ def symmetric(cov: ArrayLike) -> Array:
     """Return ``cov`` as a finite, square, symmetric array."""
     matrix = checks.numbers(cov, "cov")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise _refusal(f"has shape {matrix.shape}, but must be a square matrix.")
+        raise checks.refusal("cov", f"has shape {matrix.shape}, but must be a square matrix.")
     if not 2 <= len(matrix) <= MAX_REGIMES:
-        raise _refusal(f"has {len(matrix)} rows, but must have 2 to {MAX_REGIMES} regimes.")
+        raise checks.refusal(
+            "cov", f"has {len(matrix)} rows, but must have 2 to {MAX_REGIMES} regimes."
+        )
     gap = np.abs(matrix - matrix.T)
     if gap.max() > 1e-8 * np.abs(matrix).max():
         i, j = np.unravel_index(gap.argmax(), gap.shape)
-        raise _refusal(
+        raise checks.refusal(
+            "cov",
             f"is not symmetric: row {i + 1}, column {j + 1} is {matrix[i, j]:.10g}, but row "
-            f"{j + 1}, column {i + 1} is {matrix[j, i]:.10g}. Make the two equal."
+            f"{j + 1}, column {i + 1} is {matrix[j, i]:.10g}. Make the two equal.",
         )
     return (matrix + matrix.T) / 2
 
@@ -35,17 +38,21 @@ def checked_cov(cov: ArrayLike) -> Array:
     """Return a positive semi-definite ``cov``, clipping rounding error with a notice."""
     matrix = symmetric(cov)
     if (lowest := np.diag(matrix).min()) < -1e-12 * np.abs(matrix).max():
-        raise _refusal(
+        raise checks.refusal(
+            "cov",
             f"has the negative variance {lowest:g} in row {np.diag(matrix).argmin() + 1}, so "
-            "it has a negative eigenvalue and is not positive semi-definite. Check its diagonal."
+            "it has a negative eigenvalue and is not positive semi-definite. Check its diagonal.",
         )
     values, vectors = np.linalg.eigh(matrix)
     if values[-1] <= 0:
-        raise _refusal("is all zero. Give the variances of the regime estimates, times n.")
+        raise checks.refusal(
+            "cov", "is all zero. Give the variances of the regime estimates, times n."
+        )
     if values[0] < -CLIP * values[-1]:
-        raise _refusal(
+        raise checks.refusal(
+            "cov",
             f"is not positive semi-definite: it has the eigenvalue {values[0]:.4g}, against a "
-            f"largest of {values[-1]:.4g}. No estimates can vary so. Check its entries."
+            f"largest of {values[-1]:.4g}. No estimates can vary so. Check its entries.",
         )
     if values[0] > -1e-10 * values[-1]:
         return matrix
@@ -54,10 +61,6 @@ def checked_cov(cov: ArrayLike) -> Array:
         f"{values[-1]:.4g}), as rounded matrices do. Negative eigenvalues were clipped to zero."
     )
     return (vectors * values.clip(0)) @ vectors.T
-
-
-def _refusal(fault: str) -> InputError:
-    return InputError(f"{keyword('cov')} {fault}", option="cov")
 
 
 def pair_sd(cov: Array) -> Array:
@@ -95,10 +98,10 @@ def nearest_exchangeable(cov: ArrayLike, blocks: Sequence[object] | None = None)
     matrix = checked_cov(cov)
     labels: list[object] = [0] * len(matrix) if blocks is None else list(blocks)
     if len(labels) != len(matrix):
-        raise InputError(
-            f"{keyword('blocks')} has length {len(labels)}, but there are {len(matrix)} regimes. "
+        raise checks.refusal(
+            "blocks",
+            f"has length {len(labels)}, but there are {len(matrix)} regimes. "
             "Give one block label for each regime, such as [1, 2, 2, 2, 2].",
-            option="blocks",
         )
     block = np.array([labels.index(label) for label in labels])
     # Entries share a mean if they join the same two blocks. Variances are numbered after them.

@@ -23,9 +23,8 @@ def distance_from_best(theta: ArrayLike, *, lower_is_better: bool = False) -> Ar
     """
     means = checks.numbers(theta, "theta")
     if means.ndim != 1 or len(means) < 2:
-        raise InputError(
-            f"{keyword('theta')} must be a flat list with a mean for each of two or more regimes.",
-            option="theta",
+        raise checks.refusal(
+            "theta", "must be a flat list with a mean for each of two or more regimes."
         )
     delta = means - means.min() if lower_is_better else means.max() - means
     # Equal means that were summed in different orders are still tied.

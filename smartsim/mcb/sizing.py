@@ -39,9 +39,7 @@ class PowerCurves:
         """Return the power with ``n`` people enrolled."""
         sizes = checks.numbers(n, "n")
         if sizes.ndim > 1 or sizes.size == 0:
-            raise InputError(
-                f"{keyword('n')} must be one sample size, or a flat list of them.", option="n"
-            )
+            raise checks.refusal("n", "must be one sample size, or a flat list of them.")
         checks.number(float(sizes.min()), "n", 1, ends="[)")
         analysed = np.atleast_1d(sizes) * _retention(attrition)
         values = np.array([[curve.power(analysed) for curve in pair] for pair in self.pairs])
@@ -196,10 +194,10 @@ def best_set_curves(
     # Each replicate has its own critical values, so their error is in the standard error too.
     rank = normal.reduced_factor(matrix).shape[1]
     if (draws := checks.count(draws, "draws", 10_000, 10**7)) * len(matrix) > MAX_DRAWN:
-        raise InputError(
-            f"{keyword('draws')} is {draws:,}, but with {len(matrix)} regimes the limit is "
+        raise checks.refusal(
+            "draws",
+            f"is {draws:,}, but with {len(matrix)} regimes the limit is "
             f"{MAX_DRAWN // len(matrix):,}. Lower it, or use {keyword('method', 'deterministic')}.",
-            option="draws",
         )
     shape = (rank, draws // REPLICATES)
     generator = np.random.default_rng(seed)
