@@ -10,5 +10,6 @@ common.py      options that planning, analysis and simulation share
 outcome.py     clusters, visits, survival times, and how simulated trials depart from the ideal
 planning.py    what ``plan`` assumes, and what is asked of a plan
 analysis.py    how ``analyze`` reads a file, and how it estimates
+report.py      what is reported of an analysis, and analysis plans
 studies.py     simulation studies and pilots
 """
