@@ -15,8 +15,6 @@ from smartsim.text import level_key, level_number
 from smartsim.tree.design import Design
 from smartsim.tree.trials import EXPOSURE
 
-_key = lru_cache(maxsize=4096)(level_key)
-
 
 @dataclass(frozen=True)
 class Levels:
@@ -31,7 +29,7 @@ class Levels:
         return np.array([None, *self.names] if None in numbers else [np.nan, *numbers])
 
     def code(self, value: object) -> int:
-        key = _key(str(value))
+        key = level_key(value)
         return self._by_key.get(key) or self._by_key.get(TRUTHS.get(key, key), -1)
 
     def codes(self, column: Array) -> Array:
@@ -57,7 +55,8 @@ class Levels:
 
     def columns(self, level: str) -> list[int]:
         """Return the code + 1 of each spelling of a level."""
-        return [k for k, name in enumerate(self.names, 2) if _key(name) == _key(level)]
+        key = level_key(level)
+        return [k for k, name in enumerate(self.names, 2) if level_key(name) == key]
 
     @cached_property
     def _small(self) -> np.dtype:
@@ -123,7 +122,7 @@ class Coding:
     def own_names(self, names: tuple[Any, ...]) -> list[str]:
         """Return columns' names as the design spells them, whatever their case. Refuse too few."""
         if names not in self._checked:
-            own = [self._own_names.get(_key(str(name)), str(name)) for name in names]
+            own = [self._own_names.get(level_key(name), str(name)) for name in names]
             if lacking := [name for name in self._required if name not in own]:
                 raise InputError(
                     f"The generator returned no {listing(lacking)}. For {self.design.kind.name}, "
@@ -134,7 +133,7 @@ class Coding:
 
     def covariates(self, names: Iterable[str]) -> list[str]:
         """Return those of a generator's columns that have no other role."""
-        return [name for name in names if _key(name) not in self._own_names]
+        return [name for name in names if level_key(name) not in self._own_names]
 
     @cached_property
     def chances(self) -> dict[str, Array]:
