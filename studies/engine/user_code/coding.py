@@ -140,11 +140,11 @@ class Coding:
         """For each treatment, the design's chance of it at each place, or NaN for none."""
         design = self.design
         chances = {name: np.full(len(design.places), np.nan) for name in design.treatments}
-        for p, place in enumerate(design.places):
-            for step, (name, level) in enumerate(place):
-                if name in chances:
-                    node = design.nodes[place[:step]]
-                    chances[name][p] = node.probabilities[node.branches.index(node.branch(level))]
+        for history, node in design.nodes.items():
+            if node.variable in chances:
+                option = design.choices[history]
+                here = option >= 0
+                chances[node.variable][here] = np.take(node.probabilities, option[here])
         return chances
 
     @cached_property
