@@ -77,7 +77,9 @@ def read_events(data: Dataset, request: Request, tables: Tables, dropout: str) -
 def _randomisation_times(people: PersonRows, request: Request) -> tuple[Array, ...]:
     """Return for each stage when each person (1, people) met its decision, if that is given."""
     given = request.randomisation_times
-    if given and len(given) != len(request.stages):
+    if not given:
+        return ()
+    if len(given) != len(request.stages):
         raise InputError(
             f"{keyword('randomized_at')} needs a time, or a column of times, for each of "
             f"{listing(request.stages)}, and has {len(given)}.",
@@ -85,19 +87,19 @@ def _randomisation_times(people: PersonRows, request: Request) -> tuple[Array, .
         )
     n = len(people.data)
     times = np.array([people.amounts(x) if isinstance(x, str) else np.full(n, x) for x in given])
-    if given and (early := (np.diff(times, axis=0) < 0).any(axis=0)).any():
+    if (early := (np.diff(times, axis=0) < 0).any(axis=0)).any():
         raise InputError(
             f"{keyword('randomized_at')} has a later stage before an earlier one in "
             f"{cite(people.numbers[early])}. Count every time from the first randomisation.",
             option="randomized_at",
         )
-    if given and (late := times[0] > 0).any():
+    if (late := times[0] > 0).any():
         raise InputError(
             f"The first randomisation is after time 0 in {cite(people.numbers[late])}. Late entry "
             "is not supported: count every time from the first randomisation.",
             option="randomized_at",
         )
-    return tuple(times[:, None]) if given else ()
+    return tuple(times[:, None])
 
 
 def _statuses(column: Column, term: Term) -> tuple[Array, list[EventCode]]:
