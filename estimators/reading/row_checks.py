@@ -122,11 +122,12 @@ def remedies(column: Column) -> str:
 
 def telling_apart(groups: Array, others: Sequence[Column]) -> Column | None:
     """Return the column with the fewest values that tells apart most rows that share a group."""
-    repeats = len(groups) - len(np.unique(groups))
+    distinct = len(np.unique(groups))
+    repeats = len(groups) - distinct
     found = [
         (codes.max(), k, column)
         for k, (column, codes) in enumerate(_coded(others, min(MOST_COPIES, len(groups) // 4)))
-        if combine([groups, codes]).max() + 1 - len(np.unique(groups)) >= repeats / 2
+        if combine([groups, codes]).max() + 1 - distinct >= repeats / 2
         and _is_crossed(groups, codes)
     ]
     return min(found)[2] if found else None
