@@ -149,7 +149,7 @@ class Request:
         return [*filter(None, names), *as_list(self.exposure)]
 
     def open(self, data: Data) -> Dataset:
-        """Read the named columns and, with ``others``, the rest, and keep the rows asked for."""
+        """Read the named columns and the rest, and keep the rows asked for."""
         whole = open_dataset(data, self.columns, self.sheet, ids=self.ids)
         return whole.where(as_list(self.where))
 
