@@ -74,16 +74,11 @@ def note_msm(copies: Copies, estimator: Estimator) -> None:
 
 def note_dropout(trials: Trials, estimator: Estimator) -> None:
     """Say what was done about incomplete records."""
-    if estimator.dropout == "refuse":
+    if estimator.dropout == "refuse" or not (incomplete := _incomplete(trials, estimator)):
         return
-    visits, problems = (
-        trials.visits,
-        list(analysis_of(trials).problems(*prepared(trials, estimator))),
-    )
-    if not any(lost := [np.count_nonzero(~part.complete) for part, _ in problems]):
-        return
-    unit = trials.design.kind.grouping.records
-    count = "" if visits else f"{lost[0]:,} of {trials.n:,} {unit} are incomplete. "
+    first, _ = incomplete[0]
+    lost, unit = np.count_nonzero(~first.complete), trials.design.kind.grouping.records
+    count = "" if trials.visits else f"{lost:,} of {trials.n:,} {unit} are incomplete. "
     if estimator.dropout == "complete-cases":
         notify(
             f"{count}Missing outcomes are left out, which is unbiased only "
@@ -93,8 +88,7 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
 
     fitted = [
         fit_weights(replace(part, weight=None), its, trials.memo(estimator))
-        for part, its in problems
-        if not part.complete.all()
+        for part, its in incomplete
     ]
     largest = max(weights.staying.max() for weights in fitted)
     effective, stayed = min(map(_effective_n, fitted))
@@ -104,6 +98,12 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
         f"{effective:,.0f} of the {stayed:,} who stayed{lowest}."
     )
     _note_weak_models(largest, {model for weights in fitted for model in weights.dropout})
+
+
+def _incomplete(trials: Trials, estimator: Estimator) -> list[tuple[Trials, Estimator]]:
+    """Return the records of each measurement that someone missed, with its estimator."""
+    problems = analysis_of(trials).problems(*prepared(trials, estimator))
+    return [(part, its) for part, its in problems if not part.complete.all()]
 
 
 def _effective_n(weights: Weights) -> tuple[float, int]:
@@ -140,11 +140,7 @@ def dropout_models(trials: Trials, estimator: Estimator) -> pd.DataFrame | None:
 
     There is a row for each point at which people were lost, and each set of predictors there.
     """
-    if estimator.dropout != "weight":
-        return None
-    problems = analysis_of(trials).problems(*prepared(trials, estimator))
-    incomplete = [(part, its) for part, its in problems if not part.complete.all()]
-    if not incomplete:
+    if estimator.dropout != "weight" or not (incomplete := _incomplete(trials, estimator)):
         return None
     part, its = incomplete[-1]
     models = fit_weights(replace(part, weight=None), its, trials.memo(estimator)).dropout
