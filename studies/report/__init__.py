@@ -72,7 +72,7 @@ def save_report(
 
 def single_report(findings: Findings, notices: Iterable[str]) -> Report:
     analysis = findings.analysis
-    name = analysis.design.outcome_name or analysis.outcome
+    name = analysis.terms.outcome
     result = Result(name, None, findings, tuple(dict.fromkeys(notices)))
     baseline = findings.baseline or baseline_table(analysis)
     return Report(f"SMART analysis of {name}", [result], baseline)
