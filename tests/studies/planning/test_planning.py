@@ -15,15 +15,6 @@ from smartsim.design.changes import design_numbers
 from smartsim.errors import collect_notices
 from studies.planning.small_samples import small_sample_warning
 
-AIMS = [
-    {"min_delta": 1.5},
-    {"aim": "first-stage"},
-    {"aim": "second-stage"},
-    {"aim": "two-regimes", "regimes": (2, 3)},
-    {"aim": "any-difference"},
-    {"aim": "best-estimate"},
-]
-
 
 @pytest.mark.parametrize("probabilities", ["design", "observed"])
 def test_the_reference_design(probabilities):
@@ -38,7 +29,6 @@ def test_the_reference_design(probabilities):
     assert size.n_exact_unrounded == pytest.approx(truth["n_exact"], rel=0.005)
 
 
-@pytest.mark.parametrize("aim", AIMS)
 @given(power=st.floats(0.5, 0.99), attrition=st.floats(0, 0.5))
 def test_the_size_is_the_first_to_reach_the_power(aim, power, attrition):
     curves = plan("prototypical", **aim).aim.curves
@@ -47,7 +37,6 @@ def test_the_size_is_the_first_to_reach_the_power(aim, power, attrition):
     assert below <= power + 1e-9 <= at + 2e-9
 
 
-@pytest.mark.parametrize("aim", AIMS)
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_the_unit_does_not_matter(aim, unit):
     numbers = design_numbers("prototypical")
@@ -123,7 +112,6 @@ def test_a_question_with_no_answer_is_refused(assumptions, reason):
         plan(**assumptions)
 
 
-@pytest.mark.parametrize("aim", AIMS)
 @pytest.mark.parametrize("power", [1, 0.04, float("nan")])
 def test_an_impossible_power_is_refused(aim, power):
     with pytest.raises(InputError, match="power is"):

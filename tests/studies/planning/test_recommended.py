@@ -15,15 +15,6 @@ from smartsim.mcb.covariance import pair_sd
 from studies.planning.implied_moments import as_analysed
 from studies.truth import own_estimator, true_moments
 
-AIMS = [
-    {"min_delta": 1.5},
-    {"aim": "first-stage"},
-    {"aim": "second-stage"},
-    {"aim": "two-regimes", "regimes": (2, 3)},
-    {"aim": "any-difference"},
-    {"aim": "best-estimate"},
-]
-
 
 def binary(first=0.4, second=0.1, rate=0.4):
     def arm(risk):
@@ -35,7 +26,6 @@ def binary(first=0.4, second=0.1, rate=0.4):
     )
 
 
-@pytest.mark.parametrize("aim", AIMS)
 def test_power_and_effect_agree_with_the_size(aim):
     planned = plan("prototypical", change={"*.sd": 2.5}, attrition=0.15, **aim)
     size = planned.size(0.85)
