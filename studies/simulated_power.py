@@ -21,6 +21,7 @@ from studies.engine.hypothesis_tests import NonInferiority, Test
 from studies.engine.results.run import Run
 from studies.engine.runner import run_study
 from studies.engine.study import Study
+from studies.planning.assumptions import RANKINGS
 from studies.planning.power_calculation import PowerCalculation
 from studies.planning.results.effect import PlannedEffect
 from studies.planning.results.power import PlannedPower
@@ -91,7 +92,7 @@ def aim_settings(plan: PowerCalculation) -> dict[str, Any]:
     """Return the keywords that make a :class:`Study` measure a plan's aim."""
     assumed, aim = plan.assumptions, plan.aim
     settings = {"alpha": assumed.alpha, "lower_is_better": plan.model.lower_is_better}
-    if assumed.aim in ("best-set", "best-estimate"):
+    if assumed.aim in RANKINGS:
         return settings | {"min_delta": _threshold(plan) if aim.inferior else None}
     compared = list(aim.criterion.compared)
     weights = np.zeros(len(compared if aim.forks else plan.model.regimes))

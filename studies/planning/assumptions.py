@@ -28,6 +28,9 @@ AIMS = {
 COMPARISONS = (*STAGES, "two-regimes")
 """The aims that compare a few means, and not all the regimes."""
 
+RANKINGS = ("best-set", "best-estimate")
+"""The aims that look for the best of all the regimes."""
+
 OF_THE_KIND = (
     "family",
     *("cluster_size", "icc", "size_cv", "weight_by"),

@@ -17,7 +17,7 @@ from smartsim.tree.simulation import SHAPE_KEYS, Simulation
 from studies.planning.allocation.alternative_best import with_best
 from studies.planning.allocation.result import Allocation, Sizes, largest
 from studies.planning.allocation.search import Shares, linear_covariance, minimax, smooth_sizes
-from studies.planning.assumptions import Assumptions
+from studies.planning.assumptions import RANKINGS, Assumptions
 from studies.planning.implied_moments import ImpliedMoments, implied_moments
 from studies.planning.power_calculation import PowerCalculation
 from studies.planning.small_samples import small_sample_warning
@@ -31,8 +31,6 @@ _SMALL_TRIAL = 1.03
 
 _NO_SAVING = 0.01
 """Recommended sizes that differ by one, or by this share, are the same within their precision."""
-
-_RANKED = ("best-set", "best-estimate")
 
 
 def optimal_allocation(question: PowerCalculation, power: float, floor: float | None) -> Allocation:
@@ -48,7 +46,7 @@ def optimal_allocation(question: PowerCalculation, power: float, floor: float | 
     shares = Shares(stated, tuple(at for stage in stages for at in stated.randomisations(stage)))
     ideal = replace(stated, simulation=Simulation())
     cases: dict[int | None, Design] = {None: ideal}
-    if assumed.aim in (*_RANKED, "any-difference"):
+    if assumed.aim in (*RANKINGS, "any-difference"):
         lower = question.model.lower_is_better
         cases = {k + 1: with_best(ideal, k, lower) for k in range(len(stated.regimes))}
     cases = {k: _shaped_like(stated, case, k) for k, case in cases.items()}
@@ -125,7 +123,7 @@ class _Problem:
     def quick_sizes(self) -> Callable[[Array], Array]:
         """Return a smooth function from an allocation to each case's large-sample size."""
         designs, put = self.cases.values(), self.shares.put
-        if self.assumed.aim not in _RANKED:
+        if self.assumed.aim not in RANKINGS:
             return lambda x: np.array(
                 [
                     self.question(put(d, x)).aim.curves.size(self.power).n_bound_unrounded

@@ -6,7 +6,7 @@ from smartsim.mcb.results import CHOICE
 from smartsim.tree.names import regime_names
 from smartsim.tree.scales import LINKS
 from studies.planning.aims.aim import Aim
-from studies.planning.assumptions import Assumptions
+from studies.planning.assumptions import RANKINGS, Assumptions
 from studies.planning.implied_moments import ImpliedMoments
 from studies.planning.text.commands import typed
 
@@ -82,7 +82,7 @@ def regime_columns(assumed: Assumptions, model: ImpliedMoments, aim: Aim) -> dic
         if model.linked:
             heading = model.value.capitalize()
         columns[heading] = list(map(number_writer(model.theta), model.theta))
-    if _ranked(assumed) or model.theta is None:
+    if assumed.aim in RANKINGS or model.theta is None:
         columns["From best"] = list(map(number_writer(model.delta), model.delta))
     if aim.inferior:
         columns["Inferior"] = ["yes" if int(k) in aim.inferior else "" for k in columns["#"]]
@@ -91,7 +91,7 @@ def regime_columns(assumed: Assumptions, model: ImpliedMoments, aim: Aim) -> dic
 
 def direction(assumed: Assumptions, model: ImpliedMoments) -> str:
     """Say which outcomes are better, where that matters."""
-    if not (_ranked(assumed) or assumed.margin) or model.theta is None:
+    if not (assumed.aim in RANKINGS or assumed.margin) or model.theta is None:
         return ""
     return f"{'Lower' if model.lower_is_better else 'Higher'} outcomes are better."
 
@@ -161,7 +161,3 @@ def _scale_to_ask_for(model: ImpliedMoments) -> str:
         f"To get this analysis of the trial's data, give {keyword('scale', model.scale)}: the "
         f"default is the {model.design.kind.family.noun} difference."
     )
-
-
-def _ranked(assumed: Assumptions) -> bool:
-    return assumed.aim in ("best-set", "best-estimate")
