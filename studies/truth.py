@@ -17,6 +17,7 @@ from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.effects import distance_from_best, is_inferior
 from smartsim.options.option import Default
+from smartsim.tree.design import Design
 from smartsim.tree.scales import LINKS
 from smartsim.tree.targets import Targets, regime_targets
 
@@ -78,9 +79,7 @@ def true_moments(scenario: Scenario, estimator: Estimator, targets: Targets) -> 
     covariance of one quasi-random trial of n ≤ 2¹⁸.
     """
     kind = scenario.design.kind
-    estimator = replace(estimator, variance="sandwich").for_kind(kind)
-    if scenario.design.simulation.block_size and estimator.probabilities == "design":
-        estimator = replace(estimator, probabilities="observed")  # Blocks make them the same.
+    estimator = allowing_for_blocks(replace(estimator, variance="sandwich"), scenario.design)
     plain = estimator.msm is None and not (estimator.covariate_names or estimator.working_models)
     usual = estimator.method == kind.analysis.get("method", "ipw")
     # With one value on each person, AIPW by history is IPW with the observed shares.
@@ -98,6 +97,17 @@ def true_moments(scenario: Scenario, estimator: Estimator, targets: Targets) -> 
             + (result.failures[0] or "Some regime needs a path that nobody takes: remove it.")
         )
     return result.theta[0], result.vcov[0] * trials.n
+
+
+def allowing_for_blocks(estimator: Estimator, design: Design) -> Estimator:
+    """Return the estimator for the design's kind, weighted by observed shares if there are blocks.
+
+    Permuted blocks make those shares the same as the design's probabilities.
+    """
+    estimator = estimator.for_kind(design.kind)
+    if design.simulation.block_size and estimator.probabilities == "design":
+        return replace(estimator, probabilities="observed")
+    return estimator
 
 
 def true_delta(scenario: Scenario, min_delta: float | None, lower_is_better: bool) -> Array:

@@ -39,6 +39,7 @@ from studies.planning.planned_analysis import PlannedAnalysis
 from studies.planning.power_calculation import PowerCalculation
 from studies.simulated_power import aim_met, aim_settings
 from studies.truth import (
+    allowing_for_blocks,
     own_estimator,
     scenario_label,
     true_cov,
@@ -342,9 +343,7 @@ def _true_model(
 
 def _planned_analysis(design: Design, estimator: Estimator) -> PlannedAnalysis:
     """The allowance needs independent records. Weights by observed shares stand in for blocks."""
-    estimator = estimator.for_kind(design.kind)
-    if design.simulation.block_size and estimator.probabilities == "design":
-        estimator = replace(estimator, probabilities="observed")
+    estimator = allowing_for_blocks(estimator, design)
     design = replace(design, simulation=replace(design.simulation, block_size=None))
     return PlannedAnalysis(partial(draw_trials, design), estimator)
 
