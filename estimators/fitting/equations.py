@@ -120,18 +120,14 @@ def solve(
     total = equation.weight.sum(axis=2) * estimable
     if trials.exposure is None:
         theta, means, bread = solve_msm(model, equation.sums(), total, estimator.scale)
-        centre = means
+        centre, compared = means, outcome
     else:  # The equation is linear in the values, so this solves it for Y − m·E.
         exposure = np.where(complete, trials.exposure, 0)[:, None]
         exposed = equation_for(exposure).sums() * estimable
         theta, means, bread = solve_msm(model, equation.sums(), exposed, estimator.scale)
         equation = equation_for(outcome[:, None] - means[..., None] * exposure)
         centre = np.zeros(means.shape)
-    compared = (
-        outcome
-        if trials.exposure is None
-        else trials.outcome / np.where(complete, trials.exposure, 1)
-    )
+        compared = trials.outcome / np.where(complete, trials.exposure, 1)
     failures = {} if may_be_constant else _constant(compared, complete)
     failures |= {**weights.failures(), **equation.failures}
     reasons = [""] * len(theta)

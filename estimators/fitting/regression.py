@@ -150,7 +150,7 @@ def log_linear(features: Array, means: Array, weights: Array) -> Regression:
     active = np.ones(len(means), bool)
     for _ in range(_MOST_STEPS):
         fitted = np.exp(coefficients @ features)[:, 0]
-        inverse = invert((features * (weights * fitted)[:, None]) @ features.mT)
+        inverse = invert(cross_product(features, (weights * fitted)[:, None]))
         step = (weights * (means - fitted))[:, None] @ features.mT @ inverse
         moved = np.abs(step @ features)[:, 0] * (weights > 0)
         vanished = fitted < 1e-11 * typical
