@@ -3,6 +3,7 @@
 import datetime
 import hashlib
 import io
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,8 @@ CELL_FONT, CELL_PADDING = 8.5, 4
 
 _MOST_ROWS_ON_ONE_PAGE = 22
 _DPI = 220
+_MINUS = re.compile(r"(?<=[\s(])-(?=\.?\d)")
+"""A minus sign within a sentence."""
 
 
 def render(document: Document) -> bytes:
@@ -111,17 +114,31 @@ def _add(file: Any, part: Part) -> None:
             for item in items:
                 _paragraph(file, item, "List Bullet")
         case Verbatim(text):
-            _paragraph(file, text.rstrip(), "Verbatim")
+            file.add_paragraph(printable(text.rstrip()), "Verbatim")
         case Caution():
-            paragraph = _paragraph(file, "", "Caution")
+            paragraph = file.add_paragraph(style="Caution")
             paragraph.add_run("Caution: ").bold = True
-            paragraph.add_run(printable(part))
+            _run(paragraph, part)
         case _:
             _paragraph(file, part, "Note" if isinstance(part, Note) else "Normal")
 
 
 def _paragraph(file: Any, text: str, style: str) -> Any:
-    return file.add_paragraph(printable(text), style)
+    paragraph = file.add_paragraph(style=style)
+    _run(paragraph, text)
+    return paragraph
+
+
+def _run(paragraph: Any, text: str) -> Any:
+    """Add text in which no line ends at a minus sign, since its number would then look positive."""
+    first, *others = _MINUS.split(printable(text))
+    run = paragraph.add_run(first)
+    for piece in others:
+        run._r.append(_element("noBreakHyphen"))
+        scratch = _element("r")
+        scratch.text = piece
+        run._r.extend(scratch)
+    return run
 
 
 def _picture(file: Any, picture: Picture) -> None:
@@ -165,7 +182,7 @@ def _table(file: Any, table: Table) -> None:
                 cell._tc.tcPr.append(_element("tcBorders", *borders))
             paragraph = cell.paragraphs[0]
             paragraph._p.style = style  # Setting it by name searches all styles for every cell.
-            paragraph.add_run(printable(text)).bold = is_header or None
+            _run(paragraph, text).bold = is_header or None
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if right else None
             paragraph.paragraph_format.keep_with_next = stays_with_next or None
 

@@ -1,6 +1,7 @@
 """The Word report says what the HTML one does, and users' text stays text in both."""
 
 import html
+import io
 import re
 import sys
 import zipfile
@@ -11,7 +12,10 @@ import pytest
 
 import smartsim
 import studies.report
+from smartsim.display import Table
 from smartsim.errors import InputError
+from studies.report import word
+from studies.report.document import Document
 
 AWKWARD = "<w:b/> & =1+1 $x_$ {PAGE} <script>"
 
@@ -31,7 +35,7 @@ def test_word_and_html_say_the_same_and_text_stays_text(analysis, tmp_path):
         (tmp_path / "a.html").read_text(encoding="utf-8"),
         docx.Document(tmp_path / "a.docx"),
     )
-    in_word = "".join(x.text or "" for x in word.element.body.iter("{*}t"))
+    in_word = "".join(run.text for run in word.element.body.iter("{*}r"))
     in_html = html.unescape(re.sub("<[^>]*>", "", page.partition("<main>")[2])).replace("\a", "")
     assert "".join(in_word.split()) == "".join(in_html.split())
     assert word.paragraphs[0].text == AWKWARD and "<script>" not in page
@@ -74,3 +78,13 @@ def test_without_the_extra_the_message_says_what_to_install(analysis, tmp_path, 
     monkeypatch.delattr(studies.report, "word", raising=False)
     with pytest.raises(InputError, match="pip install python-docx"):
         smartsim.save_report(analysis, tmp_path / "a.docx")
+
+
+def test_a_line_cannot_end_between_a_minus_sign_and_its_number():
+    text = "PHQ-9 fell by -1.37 (-1.90 to -0.84)."
+    table = Table("Title", ["Comparison", "Estimate"], [[text, "-1.37"]])
+    file = docx.Document(io.BytesIO(word.render(Document("Trial", [text, table]))))
+    sentence, number = (cell.paragraphs[0] for cell in file.tables[0].rows[1].cells)
+    for paragraph, signs in ((file.paragraphs[1], 3), (sentence, 3), (number, 0)):
+        assert len(paragraph._p.xpath(".//w:noBreakHyphen")) == signs
+    assert file.paragraphs[1].text == sentence.text == text
