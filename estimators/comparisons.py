@@ -134,7 +134,7 @@ def stage_effects(copies: Copies, estimator: Estimator, alpha: float) -> pd.Data
         for forks in stage_pools(
             design, [at for at in stage.forks if counts @ (design.choices[at] >= 0)]
         ):
-            levels = [branch.level for branch in design.nodes[forks[0]].branches]
+            levels = design.nodes[forks[0]].levels
             targets = option_targets(design, stage, forks)
             one = fit_copies(copies, estimator, targets)
             if np.isnan(one.theta).any():
@@ -164,7 +164,7 @@ def stage_pools(design: Design, forks: list[History]) -> Iterator[list[History]]
     """Yield the sets of forks within which a stage's options are compared."""
     alike: dict[frozenset[str], list[History]] = defaultdict(list)
     for history in forks:
-        alike[frozenset(branch.level for branch in design.nodes[history].branches)].append(history)
+        alike[frozenset(design.nodes[history].levels)].append(history)
     for pool in alike.values():
         yield pool
         if len(situations := dict.fromkeys(map(design.tailoring, pool))) > 1:

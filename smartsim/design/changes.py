@@ -69,8 +69,8 @@ def change_design(design: DesignSource, change: Mapping[str, Any]) -> Design:
             entry[keys[-1]] = value
     for at, shares in moved.items():
         node = design.nodes[at]
-        levels = (branch.level for branch in node.branches)
-        rest = {k: p for k, p in zip(levels, node.probabilities, strict=True) if k not in shares}
+        each = zip(node.levels, node.probabilities, strict=True)
+        rest = {k: p for k, p in each if k not in shares}
         left, had = max(1 - math.fsum(shares.values()), 0), math.fsum(rest.values())
         for level, p in rest.items():
             entry = _entry(table, (*at, (node.variable, level)))

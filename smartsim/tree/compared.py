@@ -45,7 +45,7 @@ def stage_forks(design: Design, stage: int, among: str | None) -> list[History]:
             f"{keyword('among')} is {among!r}, but this stage randomises only after {groups}.",
             option="among",
         )
-    if len({frozenset(b.level for b in everywhere[at].branches) for at in forks}) > 1:
+    if len({frozenset(everywhere[at].levels) for at in forks}) > 1:
         left = listing(f"({describe(at)})" for at in forks)
         raise InputError(
             f"{design.treatments[stage]} has different options for different people, so it has "

@@ -61,6 +61,10 @@ class Node:
     randomised: bool
     branches: tuple[Branch, ...]
 
+    @property
+    def levels(self) -> list[str]:
+        return [branch.level for branch in self.branches]
+
     def branch(self, level: str) -> Branch:
         return next(branch for branch in self.branches if branch.level == level)
 
@@ -232,7 +236,7 @@ class Design(Plottable):
         table = {history: np.full(len(self.places), -1) for history in self.nodes}
         for index, place in enumerate(self.places):
             for i, (_, level) in enumerate(place):
-                levels = [branch.level for branch in self.nodes[place[:i]].branches]
+                levels = self.nodes[place[:i]].levels
                 table[place[:i]][index] = levels.index(level)
         return table
 

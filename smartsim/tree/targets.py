@@ -88,7 +88,7 @@ def regime_targets(design: Design) -> Targets:
     given = [np.tile(stage.option, (len(design.rules), 1)) for stage in stages]
     for stage, table in zip(stages, given, strict=True):
         for number, history in enumerate(stage.forks):
-            levels = [branch.level for branch in design.nodes[history].branches]
+            levels = design.nodes[history].levels
             for k, rule in enumerate(design.rules):
                 if history in rule:
                     table[k, stage.fork == number] = levels.index(rule[history])
@@ -108,11 +108,11 @@ def regime_targets(design: Design) -> Targets:
 
 def option_targets(design: Design, stage: Stage, forks: Sequence[History]) -> Targets:
     """Return the options of forks that share them, in the first's order, among their people."""
-    levels = [branch.level for branch in design.nodes[forks[0]].branches]
+    levels = design.nodes[forks[0]].levels
     given = np.tile(stage.option, (len(levels), 1))
     members = [stage.fork == stage.forks.index(history) for history in forks]
     for history, here in zip(forks, members, strict=True):
-        own = [branch.level for branch in design.nodes[history].branches]
+        own = design.nodes[history].levels
         given[:, here] = [[own.index(level)] for level in levels]
     population = np.any(members, axis=0)
     follows = population & (given == stage.option)

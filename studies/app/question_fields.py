@@ -168,7 +168,7 @@ def groups(draft: Draft, tree: Design) -> dict[str, History]:
     found: dict[tuple[History, ...], History] = {}
     for wanted in [(), *((step,) for at in forks for step in at), *forks]:
         inside = tuple(at for at in forks if set(wanted) <= set(at))
-        if len({frozenset(b.level for b in forks[at].branches) for at in inside}) == 1:
+        if len({frozenset(forks[at].levels) for at in inside}) == 1:
             found.setdefault(inside, wanted)
     widest = sorted(found, key=len, reverse=True)
     return {" ".join(ids[at] for at in inside): found[inside] for inside in widest}

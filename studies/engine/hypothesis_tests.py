@@ -44,9 +44,9 @@ class Test:
             return np.array([self.weights]) if self.weights else design.free_contrasts()
 
         def chance(at: History, level: str) -> float:
-            return design.nodes[at].probabilities[_levels(design, at).index(level)]
+            return design.nodes[at].probabilities[design.nodes[at].levels.index(level)]
 
-        levels = _levels(design, self.forks[0])
+        levels = design.nodes[self.forks[0]].levels
         shares = np.zeros((len(levels), len(design.rules)))
         for (k, rule), at in product(enumerate(design.rules), self.forks):
             if at in rule:
@@ -123,14 +123,10 @@ def p_values(
     return {test.name: p for test, p in zip(tests, found.T, strict=True)}
 
 
-def _levels(design: Design, at: History) -> list[str]:
-    return [branch.level for branch in design.nodes[at].branches]
-
-
 def _stage_tests(design: Design) -> Iterator[Test]:
     for stage in design_stages(design):
         for forks in stage_pools(design, list(stage.forks)):
-            levels = _levels(design, forks[0])
+            levels = design.nodes[forks[0]].levels
             among = f" among {' or '.join(map(describe, forks))}" if forks[0] else ""
             for i, j in combinations(range(len(levels)), 2):
                 name = f"{design.treatments[stage.index]}: {levels[i]} - {levels[j]}{among}"
@@ -153,7 +149,9 @@ def _option_fits(
     for p, pattern in enumerate(patterns):
         if pool := [at for at, used in zip(forks, pattern, strict=True) if used]:
             rows = np.flatnonzero(which == p)
-            order = [_levels(design, forks[0]).index(level) for level in _levels(design, pool[0])]
+            order = [
+                design.nodes[forks[0]].levels.index(level) for level in design.nodes[pool[0]].levels
+            ]
             yield (
                 rows,
                 fit(trials.take(rows), estimator, option_targets(design, stage, pool)),

@@ -105,7 +105,7 @@ class Coding:
         self.design = design
         names: dict[str, dict[str, None]] = {variable: {} for variable in design.variables}
         for node in design.nodes.values():
-            names[node.variable] |= dict.fromkeys(branch.level for branch in node.branches)
+            names[node.variable] |= dict.fromkeys(node.levels)
         self.levels = {variable: Levels(tuple(found)) for variable, found in names.items()}
         self.outcomes = design.kind.schedule.names(design)
         self.cluster: str | None = design.kind.grouping.reading(design).get("cluster")

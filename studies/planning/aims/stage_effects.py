@@ -17,7 +17,7 @@ def stage_targets(
     m = Σ q_f·μ_f / Q and the variance Σ (q_f / p_f)·E_f(Y − m)² / Q², where Q = Σ q_f.
     """
     forks = stage_forks(design, stage, among)
-    options = [branch.level for branch in design.nodes[forks[0]].branches]
+    options = design.nodes[forks[0]].levels
     if not any(design.by_place("probability") @ (design.choices[at] >= 0) for at in forks):
         raise InputError(f"Nobody reaches {design.in_words(forks[0])}. Check the response rates.")
     randomisation = next(x for x in design_stages(design) if x.index == stage)
