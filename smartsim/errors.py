@@ -5,7 +5,9 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
+
+_Part = TypeVar("_Part")
 
 
 class InputError(ValueError):
@@ -25,6 +27,11 @@ class Notice(UserWarning):
 
 class Caution(str):
     """A notice that undermines a result, which therefore shows it before anything else."""
+
+
+def cautions_first(parts: Iterable[_Part]) -> list[_Part]:
+    """Move the cautions to the front, and otherwise keep the order."""
+    return sorted(parts, key=lambda part: not isinstance(part, Caution))
 
 
 _collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)

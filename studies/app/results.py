@@ -11,7 +11,7 @@ from htmltools import HTML, Tag, TagChild, TagList, tags
 
 from smartsim.design.moments import regime_moments
 from smartsim.display import Block, Table, as_html, figure, number_writer, percent
-from smartsim.errors import Caution, InputError, listing
+from smartsim.errors import InputError, cautions_first, listing
 from smartsim.tree.design import Design
 from smartsim.tree.names import regime_names
 from studies.app.draft import Draft
@@ -83,7 +83,7 @@ def _lead(answer: Answer) -> tuple[str, str]:
 
 def _answer(answer: Answer, reading: Reading, draft: Draft) -> Tag:
     title, number = _lead(answer)
-    notices = sorted(reading.notices, key=lambda notice: not isinstance(notice, Caution))
+    notices = cautions_first(reading.notices)
     if any(x.is_example(draft) and not x.usual for x in shown_fields(draft).values()):
         notices.append("The numbers in italics are only examples. Put in your own.")
     return tags.section(

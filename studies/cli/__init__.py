@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from smartsim.errors import Caution, InputError, collect_notices
+from smartsim.errors import InputError, cautions_first, collect_notices
 
 COMMANDS = (
     "design",
@@ -73,7 +73,7 @@ class _Commands(click.Group):
 
 def _print_notices(notices: list[str]) -> None:
     """Print the notices that the result did not show, with the cautions first."""
-    for notice in sorted(notices, key=lambda notice: not isinstance(notice, Caution)):
+    for notice in cautions_first(notices):
         click.echo(f"Notice: {notice}", err=True)
 
 

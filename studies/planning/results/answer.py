@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from smartsim.display import Block, Plottable, as_text
-from smartsim.errors import Caution
+from smartsim.errors import cautions_first
 from studies.planning.allocation.result import Allocation
 from studies.planning.power_calculation import PowerCalculation
 from studies.planning.published.correlation_range import CorrelationRange
@@ -85,7 +85,7 @@ class Answer(Plottable):
     def blocks(self) -> list[Block]:
         extras = [block for extra in self._extras.values() for block in extra.blocks()]
         blocks = [self.headline, *self.results(), *extras, *self.described.blocks()]
-        return sorted(blocks, key=lambda block: not isinstance(block, Caution))
+        return cautions_first(blocks)
 
     def results(self) -> list[Block]:
         """Return what stands beside the headline, without the plan's assumptions."""
