@@ -32,7 +32,7 @@ def test_power_and_effect_agree_with_the_size(aim):
     n = size.n_recommended
     below, at = planned.power([n - 1, n]).recommended
     assert size.n_bound <= n and below < 0.85 <= at
-    assert planned.effect(n, 0.85).scale_recommended == pytest.approx(1, abs=0.002 + 1 / n)
+    assert planned.effect(n, 0.85).scale_recommended == pytest.approx(1, abs=1 / n)
     assert (size.n_at_min_delta is None) == ("aim" in aim)
 
 
@@ -54,6 +54,7 @@ def test_the_unit_does_not_change_it():
 def test_a_rare_path_sets_the_size_and_can_put_any_effect_out_of_reach():
     change = {"A1.medication.R.yes.probability": 0.004, "*.sd": 1}
     planned = plan("prototypical", change=change, aim="two-regimes", regimes=(2, 3))
+    # The chance of an empty path is simulated, so the size has a Monte Carlo error.
     assert planned.size().n_recommended == pytest.approx(np.log(0.2) / np.log(0.998), rel=0.05)
     assert planned.effect(100).effect_recommended is None
     assert "no effect is detectable" in repr(planned.effect(100))
@@ -201,7 +202,7 @@ def test_the_size_allows_for_one_slope_on_paths_of_unequal_spread(aim):
     model = as_analysed(planned.assumptions, planned.model, targets)
     true = true_moments(scenario, own_estimator(scenario), targets)[1]
     found = model.cov if targets.regimes else model.moments(targets)[1]
-    assert pair_sd(found) == pytest.approx(pair_sd(true), rel=0.015)
+    assert pair_sd(found) == pytest.approx(pair_sd(true), rel=0.01)
     assert planned.recommended_power(900) < planned.power(900).bound
 
 
