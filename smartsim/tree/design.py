@@ -199,6 +199,11 @@ class Design(Plottable):
         return (*(path.history for path in self.paths), *self.nodes)
 
     @cached_property
+    def place_number(self) -> dict[History, int]:
+        """Each place's index in ``places``."""
+        return {history: index for index, history in enumerate(self.places)}
+
+    @cached_property
     def variables(self) -> tuple[str, ...]:
         """Treatments and tailoring variables, in time order."""
         depth = {n.variable: len(h) for h, n in sorted(self.nodes.items(), key=lambda x: len(x[0]))}
@@ -252,6 +257,11 @@ class Design(Plottable):
     def has_outcomes(self) -> bool:
         """Whether any path states its outcome."""
         return any(not math.isnan(path.mean) for path in self.paths)
+
+    def children(self, fork: History) -> list[History]:
+        """Return the place that each level of a fork leads to."""
+        node = self.nodes[fork]
+        return [(*fork, (node.variable, level)) for level in node.levels]
 
     def randomisations(self, stage: int) -> dict[History, Node]:
         """Return the forks of a stage (counted from 0) that offer more than one treatment."""
