@@ -47,8 +47,10 @@ class Option:
     default, default_help
         The value if none is given. Where that depends on other things it is None, and
         ``default_help`` says what happens.
-    label
-        A short caption, for the page.
+    label, hint
+        For the page: a short caption and, where ``help`` speaks of the command, what it says.
+    unit
+        The option that names its unit, if it is in the outcome's or in that of time.
     key
         The dotted key that states it in a design file, such as ``clusters.size``.
     repeatable
@@ -74,6 +76,8 @@ class Option:
     default: Any = None
     default_help: str = ""
     label: str = ""
+    hint: str = ""
+    unit: "Option | None" = None
     section: Section = Section.MAIN
     key: str = ""
     repeatable: bool = False

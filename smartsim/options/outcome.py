@@ -50,6 +50,7 @@ CLUSTER_SIZE = Option(
     Number(1, MAX_CLUSTER_SIZE, "[]"),
     "Randomise clusters of so many people on average. Every size then counts clusters.",
     label="People in a cluster",
+    hint="On average.",
     section=Section.CLUSTERS,
     key="clusters.size",
 )
@@ -86,6 +87,8 @@ TIMES = Option(
     Numbers(rising=True),
     "The times of the visits, as in 0,2,8.",
     label="Times of the visits",
+    hint="As in 0, 2, 8.",
+    unit=TIME_UNIT,
     section=Section.TIME,
     key="visits.times",
 )
@@ -94,6 +97,8 @@ RANDOMIZED_AT = Option(
     Numbers(rising=True),
     "With visits: when each stage is randomised, as in 0,2.",
     label="Times of randomisation",
+    hint="One for each stage.",
+    unit=TIME_UNIT,
     section=Section.TIME,
     key="visits.randomized_at",
 )
@@ -131,14 +136,19 @@ BASELINE = Option(
     "The mean at the first visit, if paths give only their last.",
     default_help="the last visit's average",
     label="Value at the start",
+    unit=OUTCOME_UNIT,
     key="visits.baseline",
 )
+ONLY_IN_FILES = (VISIT_STRUCTURE, BASELINE)
+"""The settings that a plan from an effect size has no keyword for."""
 
 HORIZON = Option(
     "horizon",
     Number(0),
     "For survival: the time up to which regimes are compared.",
     label="Horizon",
+    hint="Regimes are compared up to then.",
+    unit=TIME_UNIT,
     section=Section.TIME,
     key="survival.horizon",
 )
@@ -157,6 +167,7 @@ ACCRUAL = Option(
     "How long recruitment takes.",
     default=0.0,
     label="Accrual",
+    unit=TIME_UNIT,
     key="survival.accrual",
 )
 FOLLOW_UP = Option(
@@ -165,6 +176,7 @@ FOLLOW_UP = Option(
     "How long the trial goes on after the last person enters.",
     default_help="to the horizon",
     label="Follow-up",
+    unit=TIME_UNIT,
     key="survival.follow_up",
 )
 LOSS = Option(

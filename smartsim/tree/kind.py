@@ -9,7 +9,7 @@ import numpy as np
 
 from smartsim.checks import Array
 from smartsim.tree.design import Branch, Design
-from smartsim.tree.parts import Family, Grouping, Schedule, Stated
+from smartsim.tree.parts import Family, Grouping, LevelNumber, Schedule, Stated
 from smartsim.tree.targets import Targets
 
 
@@ -24,9 +24,13 @@ class Kind:
     # What a design file states.
 
     @property
+    def numbers(self) -> tuple[LevelNumber, ...]:
+        """The numbers that a level of the tree may state."""
+        return *self.schedule.numbers(self.family), *self.schedule.timing
+
+    @property
     def keys(self) -> tuple[str, ...]:
-        """The keys that a level of the tree may have."""
-        return self.schedule.keys(self.family)
+        return tuple(number.key for number in self.numbers)
 
     def tables(self) -> dict[str, dict[str, Any]]:
         """Return the tables that give this kind. An empty one still says what kind it is."""
@@ -128,10 +132,8 @@ class Kind:
 
     def describe_level(self, branch: Branch) -> str:
         """Say what a level states of the outcome, or return "" if it states nothing."""
-        return ", ".join(f"{_WORDS.get(key, key)} {_typed(x)}" for key, x in branch.outcome)
-
-
-_WORDS = {"sd": "SD", "time_to_decision": "decision after"}
+        words = {number.key: number.short for number in self.numbers}
+        return ", ".join(f"{words[key]} {_typed(x)}" for key, x in branch.outcome)
 
 
 def _typed(value: float | tuple[float, ...]) -> str:

@@ -14,6 +14,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from smartsim.checks import Array
+from smartsim.options.values import Number
 from smartsim.text import quantity
 from smartsim.tree.design import Branch, Design
 from smartsim.tree.moments import Influence
@@ -30,6 +31,33 @@ Margin = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
+class LevelNumber:
+    """A number that a level of a design's tree states.
+
+    Attributes
+    ----------
+    key
+        Its key in a design file.
+    label, short
+        Its caption, and the word that stands before it in a tree.
+    limits
+        What may be typed. The family or the schedule then reads a level's numbers together.
+    examples
+        Where the page starts it, on the path with the lowest outcome and on that with the highest.
+    name
+        Its field on the page, if not its key. Give one unless a number that was typed for another
+        family would suit this one too.
+    """
+
+    key: str
+    label: str
+    short: str
+    limits: Number
+    examples: tuple[float, float]
+    name: str = ""
+
+
+@dataclass(frozen=True)
 class Family(ABC):
     """What sort of number a measurement is. The defaults suit one with a mean and an SD.
 
@@ -37,8 +65,8 @@ class Family(ABC):
     ----------
     name, noun, heading
         As the option ``family`` spells it; as in "the mean of Y"; and over a column of its values.
-    keys
-        What the end of a path states. The first is the mean.
+    numbers, hint
+        What the end of a path states, of which the first is the mean; and a request for them.
     scales
         The scales on which it can be analysed. The first is the default.
     bounds
@@ -56,13 +84,22 @@ class Family(ABC):
     name: ClassVar[str]
     noun: ClassVar[str] = "mean"
     heading: ClassVar[str] = "Mean"
-    keys: ClassVar[tuple[str, ...]] = ("mean", "sd")
+    numbers: ClassVar[tuple[LevelNumber, ...]]
+    hint: ClassVar[str] = "Give the mean and SD where each path ends."
     scales: ClassVar[tuple[str, ...]] = ("mean", "log")
     bounds: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
     binary: ClassVar[bool] = False
     free_sd: ClassVar[bool] = False
     exposed: ClassVar[bool] = False
     rule: ClassVar[str] = "a number"
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return tuple(number.key for number in self.numbers)
+
+    def difference(self, unit: str) -> str:
+        """Say what a difference between regimes is measured in. The outcome's unit may be empty."""
+        return f"A difference in means, in {unit or 'the units of the outcome'}."
 
     @abstractmethod
     def read(self, stated: Stated, where: str) -> dict[str, float]:
@@ -144,8 +181,16 @@ class Schedule(Settings, ABC):
 
     Attributes
     ----------
-    name
-        As a menu spells it.
+    name, label
+        In a sentence, and in a menu.
+    has_family
+        Whether what it records is of a family. A time to an event is not.
+    by_visit
+        Whether a path may state a list of means, in place of the last.
+    timing
+        What a level that goes on states, besides the numbers of an end. Without this, nothing.
+    example_time_unit
+        The unit of its example's times, if it has any.
     analysis
         The options of the default estimator that follow from it.
     unsimulated
@@ -155,6 +200,11 @@ class Schedule(Settings, ABC):
     """
 
     name: ClassVar[str]
+    label: ClassVar[str]
+    has_family: ClassVar[bool] = True
+    by_visit: ClassVar[bool] = False
+    timing: ClassVar[tuple[LevelNumber, ...]] = ()
+    example_time_unit: ClassVar[str] = ""
     analysis: ClassVar[Mapping[str, str]] = {}
     unsimulated: ClassVar[tuple[str, ...]] = ("censoring",)
     allowing_for_dropout: ClassVar[Mapping[str, str]] = {"dropout": "weight"}
@@ -166,9 +216,14 @@ class Schedule(Settings, ABC):
 
     # What a design file states.
 
-    def keys(self, family: Family) -> tuple[str, ...]:
-        """Return the keys that a level of the tree may have."""
-        return family.keys
+    @classmethod
+    def numbers(cls, family: Family) -> tuple[LevelNumber, ...]:
+        """Return what the end of a path states."""
+        return family.numbers
+
+    def hint(self, family: Family) -> str:
+        """Ask for the numbers of a tree."""
+        return family.hint
 
     @abstractmethod
     def read_level(self, family: Family, stated: Stated, where: str, goes_on: bool) -> Stated:
@@ -277,6 +332,17 @@ class Schedule(Settings, ABC):
         """Return the unit of the value compared, if it has one and the design names it."""
         return self.stated_unit(design)
 
+    def measure(self, family: Family) -> str:
+        """Name what is measured, in one word."""
+        return family.name
+
+    def difference(self, family: Family, outcome_unit: str, time_unit: str) -> tuple[str, str]:
+        """Return what a difference between regimes is measured in: in one word, and in a sentence.
+
+        Differences with the same word have the same units. Either unit may be empty.
+        """
+        return family.name, family.difference(outcome_unit)
+
     def heading(self, family: Family) -> str:
         """Head a column of the regimes' values."""
         return family.heading
@@ -308,12 +374,16 @@ class Grouping(Settings, ABC):
         What it adds to an analysis, in a sentence.
     outlasts_people
         Whether a record's path goes on when a person leaves, or has the event.
+    hint, example_n
+        For the page: what it adds to the request for a tree's numbers, and a size to start from.
     """
 
     name: ClassVar[str]
     records: ClassVar[str] = "records"
     methods: ClassVar[str] = ""
     outlasts_people: ClassVar[bool] = False
+    hint: ClassVar[str] = ""
+    example_n: ClassVar[int] = 300
 
     @property
     def mean_size(self) -> float:

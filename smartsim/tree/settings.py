@@ -29,6 +29,11 @@ class Settings:
         return [one.metadata["option"] for one in fields(cls)]
 
     @classmethod
+    def example(cls, stages: int) -> dict[str, Any]:
+        """Return a table that is enough to plan a trial of so many stages, as the page starts."""
+        return {}
+
+    @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> Self:
         """Return the settings that a table states."""
         for key in table:

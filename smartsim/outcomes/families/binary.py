@@ -7,12 +7,16 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError
-from smartsim.tree.parts import Family, Margin, Stated
+from smartsim.options.values import Number
+from smartsim.tree.parts import Family, LevelNumber, Margin, Stated
 from smartsim.tree.simulation import Simulation
 from smartsim.tree.trials import Draws
+
+_SUCCESS = LevelNumber(
+    "success", "Success probability", "success", Number(0, 1, "[]"), (0.25, 0.75)
+)
 
 
 @dataclass(frozen=True)
@@ -22,15 +26,18 @@ class Binary(Family):
     name: ClassVar[str] = "binary"
     noun: ClassVar[str] = "risk"
     heading: ClassVar[str] = "Success"
-    keys: ClassVar[tuple[str, ...]] = ("success",)
+    numbers: ClassVar[tuple[LevelNumber, ...]] = (_SUCCESS,)
+    hint: ClassVar[str] = "Give the probability of success where each path ends."
     scales: ClassVar[tuple[str, ...]] = ("risk", "log-odds", "log")
     bounds: ClassVar[tuple[float, float]] = (0, 1)
     binary: ClassVar[bool] = True
     rule: ClassVar[str] = "0 or 1"
 
+    def difference(self, unit: str) -> str:
+        return "A difference in the probability of success."
+
     def read(self, stated: Stated, where: str) -> dict[str, float]:
-        name = f"The success of {where}"
-        return {"success": checks.number(stated["success"], name, 0, 1, ends="[]")}
+        return {"success": _SUCCESS.limits.check(stated["success"], f"The success of {where}")}
 
     def dispersion(self, stated: Stated) -> float:
         return 1.0

@@ -7,8 +7,9 @@ import numpy as np
 
 from smartsim import checks
 from smartsim.checks import Array
+from smartsim.options.values import Number
 from smartsim.outcomes.families.shapes import shape
-from smartsim.tree.parts import Family, Margin, Stated
+from smartsim.tree.parts import Family, LevelNumber, Margin, Stated
 from smartsim.tree.simulation import Simulation
 from smartsim.tree.trials import Draws
 
@@ -20,6 +21,10 @@ class Continuous(Family):
     """Each path states a mean and an SD. Outcomes are normal, unless ``[simulation]`` says not."""
 
     name: ClassVar[str] = "continuous"
+    numbers: ClassVar[tuple[LevelNumber, ...]] = (
+        LevelNumber("mean", "Mean", "mean", Number(), examples=(8, 14)),
+        LevelNumber("sd", "SD", "SD", Number(0, ends="[)"), examples=(5, 5)),
+    )
     free_sd: ClassVar[bool] = True
 
     def read(self, stated: Stated, where: str) -> dict[str, float]:

@@ -9,8 +9,9 @@ import numpy as np
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError
+from smartsim.options.values import Number
 from smartsim.outcomes.families.shapes import shape
-from smartsim.tree.parts import Family, Margin, Stated
+from smartsim.tree.parts import Family, LevelNumber, Margin, Stated
 from smartsim.tree.simulation import Simulation
 
 _LARGEST = 1e6
@@ -27,9 +28,18 @@ class Count(Family):
 
     name: ClassVar[str] = "count"
     heading: ClassVar[str] = "Mean count"
+    numbers: ClassVar[tuple[LevelNumber, ...]] = (
+        LevelNumber("mean", "Mean count", "mean", Number(0), (2, 5), name="count"),
+        LevelNumber("sd", "SD of the count", "SD", Number(0, ends="[)"), (2, 3), name="count_sd"),
+    )
+    hint: ClassVar[str] = "Give the mean and SD of the count where each path ends."
     bounds: ClassVar[tuple[float, float]] = (0, math.inf)
     exposed: ClassVar[bool] = True
     rule: ClassVar[str] = "a whole number of 0 or more"
+
+    def difference(self, unit: str) -> str:
+        counted = f"number of {unit}" if unit else "count"
+        return f"A difference in the mean {counted}."
 
     def read(self, stated: Stated, where: str) -> dict[str, float]:
         mean = checks.number(stated["mean"], f"The mean of {where}", 0, _LARGEST, ends="(]")

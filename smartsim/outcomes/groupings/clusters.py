@@ -31,6 +31,10 @@ class Clusters(Grouping):
         "members."
     )
     outlasts_people: ClassVar[bool] = True
+    hint: ClassVar[str] = (
+        "Whole clusters respond and are randomised, but the numbers describe one person."
+    )
+    example_n: ClassVar[int] = 60
 
     size: float | None = setting(outcome.CLUSTER_SIZE)
     icc: float | None = setting(outcome.ICC)
@@ -46,6 +50,10 @@ class Clusters(Grouping):
                 "size.",
                 option="size_cv",
             )
+
+    @classmethod
+    def example(cls, stages: int) -> dict[str, Any]:
+        return {"size": 20, "icc": 0.05, "size_cv": 0.4}
 
     def require_settings(self, design: Design) -> None:
         if self.size is None or self.icc is None:

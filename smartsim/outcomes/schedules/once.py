@@ -21,6 +21,7 @@ class Once(Schedule):
     """The end of each path states what its family needs."""
 
     name: ClassVar[str] = "once"
+    label: ClassVar[str] = "Once"
 
     def read_level(self, family: Family, stated: Stated, where: str, goes_on: bool) -> Stated:
         if stated and goes_on:

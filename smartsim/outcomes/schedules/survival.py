@@ -17,15 +17,21 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword
 from smartsim.options.option import Default
+from smartsim.options.values import Number
 from smartsim.outcomes import leaving
 from smartsim.outcomes.schedules import life_table
 from smartsim.outcomes.schedules.follow_up import FollowUp
 from smartsim.tree.design import Branch, Design, describe
 from smartsim.tree.moments import Influence, path_influence, place_weights
-from smartsim.tree.parts import Averaging, Family, Margin, Stated, in_time
+from smartsim.tree.parts import Averaging, Family, LevelNumber, Margin, Stated, in_time
 from smartsim.tree.simulation import SHAPE_KEYS
 from smartsim.tree.targets import Targets
 from smartsim.tree.trials import Draws, Trials, unused_name
+
+_MEDIAN = LevelNumber("median", "Median", "median", Number(0), examples=(6, 30))
+_DECISION = LevelNumber(
+    "time_to_decision", "Time to the decision", "decision after", Number(0), (3, 3)
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,10 @@ class Survival(FollowUp):
     """Each stretch of a path states its median time to the event."""
 
     name: ClassVar[str] = "time to event"
+    label: ClassVar[str] = "Time to event"
+    has_family: ClassVar[bool] = False
+    timing: ClassVar[tuple[LevelNumber, ...]] = (_DECISION,)
+    example_time_unit: ClassVar[str] = "months"
     analysis: ClassVar[Mapping[str, str]] = {"probabilities": Default("observed")}
     unsimulated: ClassVar[tuple[str, ...]] = (*SHAPE_KEYS, "dropout_timing")
     allowing_for_dropout: ClassVar[Mapping[str, str]] = {"censoring": "weight"}
@@ -45,8 +55,19 @@ class Survival(FollowUp):
             f"{keyword('survival.loss')}."
         )
 
-    def keys(self, family: Family) -> tuple[str, ...]:
-        return life_table.KEYS
+    @classmethod
+    def example(cls, stages: int) -> dict[str, Any]:
+        return {"horizon": 24, "accrual": 24, "follow_up": 18, "loss": 0.005}
+
+    @classmethod
+    def numbers(cls, family: Family) -> tuple[LevelNumber, ...]:
+        return (_MEDIAN,)
+
+    def hint(self, family: Family) -> str:
+        return (
+            "Give each median time to the event, counted from the decision before it, and the time "
+            "from each treatment to the next decision."
+        )
 
     def read_level(self, family: Family, stated: Stated, where: str, goes_on: bool) -> Stated:
         if other := [key for key in stated if key not in life_table.KEYS]:
@@ -204,6 +225,15 @@ class Survival(FollowUp):
 
     def value_unit(self, design: Design) -> str | None:
         return design.time_unit if self.summary == "rmst" else None
+
+    def measure(self, family: Family) -> str:
+        return "time"
+
+    def difference(self, family: Family, outcome_unit: str, time_unit: str) -> tuple[str, str]:
+        if self.summary == "rmst":
+            unit = time_unit or "units of time"
+            return "time", f"A difference in restricted mean survival, in {unit}."
+        return "survival", "A difference in the probability of survival."
 
     def heading(self, family: Family) -> str:
         return "Restricted mean" if self.summary == "rmst" else "Survival"

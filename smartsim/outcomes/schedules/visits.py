@@ -26,7 +26,22 @@ class Visits(VisitTimes):
     """Each path states its last visit's mean, or every visit's, and ``[visits]`` the schedule."""
 
     name: ClassVar[str] = "visits"
+    label: ClassVar[str] = "At visits"
+    by_visit: ClassVar[bool] = True
+    example_time_unit: ClassVar[str] = "weeks"
     analysis: ClassVar[Mapping[str, str]] = {"method": "aipw"}
+
+    @classmethod
+    def example(cls, stages: int) -> dict[str, Any]:
+        """There is a visit at each randomisation, and two more, all 8 weeks apart."""
+        times = [8 * k for k in range(stages + 2)]
+        return {"times": times, "randomized_at": times[:stages], "correlation": 0.5}
+
+    def hint(self, family: Family) -> str:
+        return (
+            f"{family.hint} That is for the last visit. For every visit, list them with a comma "
+            "and a space."
+        )
 
     def read_level(self, family: Family, stated: Stated, where: str, goes_on: bool) -> Stated:
         key = family.keys[0]
