@@ -56,6 +56,9 @@ class LevelNumber:
     examples: tuple[float, float]
     name: str = ""
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", self.name or self.key)
+
 
 @dataclass(frozen=True)
 class Family(ABC):
