@@ -17,7 +17,7 @@ from smartsim.mcb import normal
 from smartsim.mcb.critical import quasi_critical_values
 from smartsim.mcb.curves import exclusion_curves
 from smartsim.mcb.effects import is_inferior
-from smartsim.mcb.sizing import best_set_curves
+from smartsim.mcb.sizing import best_set_curves, rounded_up
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Draws, Trials
 from studies.planning.aims.criterion import Criterion, Rule
@@ -120,7 +120,7 @@ def recommended_size(
         tuple(known.tolist()),
     )
     allowance = Allowance(resampled, criterion, curves)
-    large_sample = math.ceil(size * (1 - 1e-12))
+    large_sample = rounded_up(size)
     try:
         return smallest_size(allowance.power, power, large_sample, kept)
     except InputError:

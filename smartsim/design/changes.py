@@ -11,7 +11,7 @@ from smartsim import checks
 from smartsim.design.file import DesignSource, design_table, load_design
 from smartsim.errors import InputError, keyword, suggest
 from smartsim.outcomes import GROUPINGS, OUTCOME_KEYS, SCHEDULES
-from smartsim.tree.design import Design, History, Node
+from smartsim.tree.design import Design, History
 from smartsim.tree.kind import Kind
 from smartsim.tree.parts import Family
 from smartsim.tree.settings import Settings
@@ -130,11 +130,8 @@ def with_family(design: Design, family: Family) -> Design:
 
 
 def _bare(design: Design, kind: Kind) -> Design:
-    def bare(node: Node) -> Node:
-        branches = (replace(b, outcome=(), then=b.then and bare(b.then)) for b in node.branches)
-        return replace(node, branches=tuple(branches))
-
-    return replace(design, root=bare(design.root), kind=kind, simulation=Simulation())
+    bare = design.with_branches(lambda _, branch: replace(branch, outcome=()))
+    return replace(bare, kind=kind, simulation=Simulation())
 
 
 def matching(design: Design, pattern: str) -> list[Slot]:

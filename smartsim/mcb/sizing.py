@@ -67,10 +67,9 @@ class PowerCurves:
                 "Check that both are in the same unit."
             )
         (bound, exact), errors = _average(values / _retention(attrition))
-        n_bound, n_exact = (max(math.ceil(n * (1 - 1e-12)), 1) for n in (bound, exact))
         return SampleSize(
-            n_bound,
-            n_exact,
+            rounded_up(bound),
+            rounded_up(exact),
             bound,
             exact,
             self.critical_values,
@@ -207,6 +206,11 @@ def best_set_curves(
         criticals.append(simulated_critical_values(matrix, alpha, first))
         pairs.append(exclusion_curves(matrix, gaps, inferior, criticals[-1], second))
     return PowerCurves(pairs, np.mean(criticals, axis=0, dtype=float))
+
+
+def rounded_up(size: float) -> int:
+    """Round a size up to a whole number from 1. One that is whole but for rounding error stays."""
+    return max(math.ceil(size * (1 - 1e-12)), 1)
 
 
 def doubt_the_unit(curves: PowerCurves, regimes: int) -> Caution | None:

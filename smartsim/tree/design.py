@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -317,18 +317,26 @@ class Design(Plottable):
             steps.append(f"then {step}" if i and variable in self.treatments else step)
         return ", ".join(steps) or "the start"
 
+    def with_branches(self, change: Callable[[History, Branch], Branch]) -> "Design":
+        """Return the design with ``change(place, branch)`` for the branch to each place."""
+
+        def fork(node: Node, at: History) -> Node:
+            branches = []
+            for place, branch in zip(self.children(at), node.branches, strict=True):
+                then = branch.then and fork(branch.then, place)
+                branches.append(change(place, replace(branch, then=then)))
+            return replace(node, branches=tuple(branches))
+
+        return replace(self, root=fork(self.root, ()))
+
     def labelled(self, labels: Mapping[str, Mapping[str, str]]) -> "Design":
         """Return the design with these labels, by variable and level, wherever it has none."""
 
-        def fork(node: Node) -> Node:
-            own = labels.get(node.variable, {})
-            branches = (
-                replace(b, then=b.then and fork(b.then), label=b.label or own.get(b.level))
-                for b in node.branches
-            )
-            return replace(node, branches=tuple(branches))
+        def label(place: History, branch: Branch) -> Branch:
+            variable, level = place[-1]
+            return replace(branch, label=branch.label or labels.get(variable, {}).get(level))
 
-        return replace(self, root=fork(self.root)) if any(labels.values()) else self
+        return self.with_branches(label) if any(labels.values()) else self
 
     def _condition(self, fork: History, level: str) -> str:
         node = self.nodes[fork]

@@ -81,6 +81,11 @@ class Simulation(Settings):
         return any(key in SHAPE_KEYS for key in self.stated())
 
     @property
+    def shape_alone(self) -> "Simulation":
+        """What it says of the outcome's shape, and nothing else."""
+        return Simulation(**{key: getattr(self, key) for key in SHAPE_KEYS})
+
+    @property
     def ideal_people(self) -> bool:
         """Whether people have just an outcome, of the family's usual shape, and all stay."""
         return not (self.shaped or self.covariate_names or self.has_dropout)

@@ -16,7 +16,7 @@ from scipy import special
 from smartsim.design.moments import target_moments
 from smartsim.errors import InputError, collect_notices
 from smartsim.tree.design import Design, History
-from studies.planning.moving_effects import mean_onward, moved_until, options_at
+from studies.planning.moving_effects import mean_onward, moved_until
 from studies.planning.power_calculation import PowerCalculation
 
 _CLOSE = 0.001
@@ -135,7 +135,7 @@ def _stage_gaps(plan: PowerCalculation, design: Design) -> list[_Gap]:
 
     return [
         ([(*at, option[-1]) for at in forks], partial(gap, k))
-        for k, option in enumerate(options_at(design, forks[0]))
+        for k, option in enumerate(design.children(forks[0]))
         if k != worst
     ]
 
@@ -165,7 +165,7 @@ def _every_gap(plan: PowerCalculation, design: Design) -> list[_Gap]:
 
     gaps: list[_Gap] = []
     for fork in (at for at, node in design.nodes.items() if node.randomised):
-        options = options_at(design, fork)
+        options = design.children(fork)
         worst = worst_of(options, key=lambda option: mean_onward(design, option, worst_of))
         gaps += [([option], partial(gap, option, worst)) for option in options if option != worst]
     return gaps

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache
 
 from smartsim.errors import InputError
-from smartsim.tree.design import Branch, Design, History, Node
+from smartsim.tree.design import Branch, Design, History
 from smartsim.tree.names import group_name
 
 Pick = Callable[[list[float]], float]
@@ -16,12 +16,6 @@ class OutOfRange(InputError):
     """No outcome in its range gives the effect that was asked for."""
 
 
-def options_at(design: Design, fork: History) -> list[History]:
-    """Return the history that ends in each option of a fork."""
-    node = design.nodes[fork]
-    return [(*fork, (node.variable, branch.level)) for branch in node.branches]
-
-
 def mean_onward(design: Design, at: History, pick: Pick) -> float:
     """Return the mean from a place onward, if ``pick`` chooses at every later randomisation."""
     ends = {path.history: path.mean for path in design.paths}
@@ -29,7 +23,7 @@ def mean_onward(design: Design, at: History, pick: Pick) -> float:
     def onward(here: History) -> float:
         if not (node := design.nodes.get(here)):
             return ends[here]
-        means = [onward(option) for option in options_at(design, here)]
+        means = [onward(option) for option in design.children(here)]
         if node.randomised:
             return pick(means)
         return sum(p * mean for p, mean in zip(node.probabilities, means, strict=True))
@@ -69,16 +63,11 @@ def moved_until(
 
 
 def _moved(design: Design, options: Sequence[History], step: float) -> Design:
-    def fork(node: Node, at: History) -> Node:
-        branches = (level(b, (*at, (node.variable, b.level))) for b in node.branches)
-        return replace(node, branches=tuple(branches))
-
-    def level(branch: Branch, at: History) -> Branch:
+    def move(place: History, branch: Branch) -> Branch:
         stated = dict(branch.outcome)
         for option in options:
-            if stated and at[: len(option)] == option:
+            if stated and place[: len(option)] == option:
                 stated = design.kind.moved(stated, step, design.treatments.index(option[-1][0]))
-        then = branch.then and fork(branch.then, at)
-        return replace(branch, then=then, outcome=tuple(stated.items()))
+        return replace(branch, outcome=tuple(stated.items()))
 
-    return replace(design, root=fork(design.root, ()))
+    return design.with_branches(move)

@@ -68,9 +68,9 @@ def _chance_filled(design: Design, at: History, ends: Array, per_path: int, most
     """
     if (node := design.nodes.get(at)) is None:
         return (np.arange(most + 1) >= per_path).astype(float)
-    steps = ((*at, (node.variable, branch.level)) for branch in node.branches)
-    filled = _shared_out(node, [_chance_filled(design, x, ends, per_path, most) for x in steps])
-    if stop := ends[design.places.index(at)]:
+    below = [_chance_filled(design, place, ends, per_path, most) for place in design.children(at)]
+    filled = _shared_out(node, below)
+    if stop := ends[design.place_number[at]]:
         go_on = ends @ (design.choices[at] >= 0)
         return _split(filled, np.ones(most + 1), go_on / (go_on + stop))
     return filled

@@ -16,7 +16,6 @@ from smartsim.generators.any_design import check_drawable, draw_trials
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.shape import ratio
 from smartsim.tree.design import Design
-from smartsim.tree.simulation import SHAPE_KEYS, Simulation
 from smartsim.tree.targets import Targets
 from smartsim.tree.trials import Draws, Trials
 
@@ -58,8 +57,8 @@ def analysis_of_design(design: Design, probabilities: str, baseline: float) -> P
 
     Of the table ``[simulation]``, its trials keep only the shape of the outcome.
     """
-    shape = {key: getattr(design.simulation, key) for key in SHAPE_KEYS}
-    design = replace(design, simulation=Simulation(correlation=baseline or None, **shape))
+    simulation = replace(design.simulation.shape_alone, correlation=baseline or None)
+    design = replace(design, simulation=simulation)
     try:
         check_drawable(design)
     except InputError as error:

@@ -4,7 +4,7 @@ from functools import partial
 
 from smartsim.errors import InputError
 from smartsim.tree.design import Design, History
-from studies.planning.moving_effects import OutOfRange, mean_onward, moved_until, options_at
+from studies.planning.moving_effects import OutOfRange, mean_onward, moved_until
 
 _MOST_ROUNDS = 200
 
@@ -22,7 +22,7 @@ def with_best(design: Design, regime: int, lower_is_better: bool) -> Design:
         return mean_onward(design, option, best)
 
     for at, level in sorted(design.rules[regime].items(), key=lambda step: len(step[0])):
-        means = {option: reach(option, design) for option in options_at(design, at)}
+        means = {option: reach(option, design) for option in design.children(at)}
         own, leader = (*at, (design.nodes[at].variable, level)), best(means, key=means.__getitem__)
         close = 1e-11 * abs(means[leader] - means[own]) + 1e-14 * abs(means[leader])
         # One round is enough, unless the options share early visits and so move each other.

@@ -13,7 +13,7 @@ from smartsim.generators.any_design import check_drawable
 from smartsim.mcb.effects import is_inferior
 from smartsim.tree.compared import STAGES
 from smartsim.tree.design import Design
-from smartsim.tree.simulation import SHAPE_KEYS, Simulation
+from smartsim.tree.simulation import Simulation
 from studies.planning.allocation.alternative_best import with_best
 from studies.planning.allocation.result import Allocation, Sizes, largest
 from studies.planning.allocation.search import Shares, linear_covariance, minimax, smooth_sizes
@@ -44,12 +44,12 @@ def optimal_allocation(question: PowerCalculation, power: float, floor: float | 
     # A stage's effect is averaged over the other stages, so their probabilities define it.
     stages = [STAGES[assumed.aim]] if assumed.aim in STAGES else range(len(stated.treatments))
     shares = Shares(stated, tuple(at for stage in stages for at in stated.randomisations(stage)))
-    ideal = replace(stated, simulation=Simulation())
-    cases: dict[int | None, Design] = {None: ideal}
+    shaped = replace(stated, simulation=stated.simulation.shape_alone)
+    cases: dict[int | None, Design] = {None: shaped}
     if assumed.aim in (*RANKINGS, "any-difference"):
         lower = question.model.lower_is_better
-        cases = {k + 1: with_best(ideal, k, lower) for k in range(len(stated.regimes))}
-    cases = {k: _shaped_like(stated, case, k) for k, case in cases.items()}
+        cases = {k + 1: with_best(shaped, k, lower) for k in range(len(stated.regimes))}
+    cases = {k: _drawable(case, k) for k, case in cases.items()}
     with collect_notices():  # They would be about designs that the user has not stated.
         chosen, sizes = _Problem(assumed, power, shares, cases).solve(floor * shares.equal)
     design = (
@@ -163,16 +163,14 @@ def _checked_design(question: PowerCalculation) -> Design:
     return design
 
 
-def _shaped_like(stated: Design, case: Design, best: int | None) -> Design:
-    """Give a case the stated shape of outcome, which the recommended size allows for."""
-    shape = {key: getattr(stated.simulation, key) for key in SHAPE_KEYS}
-    shaped = replace(case, simulation=Simulation(**shape))
+def _drawable(case: Design, best: int | None) -> Design:
+    """Leave a case the stated shape of outcome, unless its moved means cannot have that."""
     try:
-        check_drawable(shaped)
+        check_drawable(case)
     except InputError as error:
         notify(f"With regime {best} as the best, the outcome is taken as normal. {error}")
-        return case
-    return shaped
+        return replace(case, simulation=Simulation())
+    return case
 
 
 def _with_blocks_that_fit(design: Design) -> Design:

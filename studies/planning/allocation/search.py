@@ -10,7 +10,7 @@ from scipy import special
 from smartsim.checks import Array
 from smartsim.mcb import normal
 from smartsim.mcb.covariance import pair_sd
-from smartsim.tree.design import Design, History, Node
+from smartsim.tree.design import Design, History
 
 _POINTS = 2**12
 _TIE_BREAK = 0.01
@@ -40,23 +40,14 @@ class Shares:
 
     def put(self, design: Design, allocation: Array) -> Design:
         """Return a design of this tree with these probabilities."""
-
-        def rebuilt(node: Node, at: History) -> Node:
-            shares = [branch.probability for branch in node.branches]
-            if at in self.forks:
-                mine = allocation[self.fork == self.forks.index(at)]
-                shares = mine.tolist() if np.ptp(mine) else [None] * len(mine)
-            branches = (
-                replace(
-                    b,
-                    probability=p,
-                    then=b.then and rebuilt(b.then, (*at, (node.variable, b.level))),
-                )
-                for b, p in zip(node.branches, shares, strict=True)
-            )
-            return replace(node, branches=tuple(branches))
-
-        return replace(design, root=rebuilt(design.root, ()))
+        chosen: dict[History, float | None] = {}
+        for k, fork in enumerate(self.forks):
+            mine = allocation[self.fork == k]
+            stated = mine.tolist() if np.ptp(mine) else [None] * len(mine)
+            chosen.update(zip(design.children(fork), stated, strict=True))
+        return design.with_branches(
+            lambda place, branch: replace(branch, probability=chosen.get(place, branch.probability))
+        )
 
     def rounded(self, allocation: Array, least: Array) -> Array:
         """Return whole thousandths that respect the floor, or equal shares where those are near."""

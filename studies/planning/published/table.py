@@ -11,7 +11,7 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.moments import regime_moments
 from smartsim.errors import InputError, keyword, listing, notify
-from smartsim.tree.design import MAX_REGIMES, Design, Node, describe
+from smartsim.tree.design import MAX_REGIMES, Branch, Design, History, describe
 
 _RAISED = 0.3
 """The share of each variance that a plausible further source of correlation may account for."""
@@ -107,29 +107,20 @@ def _design_correlation(design: Design) -> Array:
 
 def _completed(design: Design, example: bool) -> Design:
     """Return the design to take correlations from: with every rate, and no made-up outcomes."""
+    bare = [at for at, node in design.nodes.items() if math.isnan(node.probabilities[0])]
 
-    def fork(node: Node) -> Node:
-        even = 1 / len(node.branches) if math.isnan(node.probabilities[0]) else None
-        branches = (
-            replace(
-                b,
-                then=b.then and fork(b.then),
-                probability=even or b.probability,
-                outcome=() if example else b.outcome,
-            )
-            for b in node.branches
-        )
-        return replace(node, branches=tuple(branches))
+    def complete(place: History, branch: Branch) -> Branch:
+        if (fork := place[:-1]) in bare:
+            branch = replace(branch, probability=1 / len(design.children(fork)))
+        return replace(branch, outcome=()) if example else branch
 
-    if bare := [at for at, node in design.nodes.items() if math.isnan(node.probabilities[0])]:
-        node, forks = design.nodes[bare[0]], listing(f"({describe(at)})" for at in bare)
-        key = ".".join(
-            x for step in (*bare[0], (node.variable, node.branches[0].level)) for x in step
-        )
+    if bare:
+        forks = listing(f"({describe(at)})" for at in bare)
+        key = ".".join(word for step in design.children(bare[0])[0] for word in step)
         notify(
             f"The design has no response rates after {forks}, "
             "so the correlations assume that the levels there are equally common. "
             f"If the paper reports them, state them, or set {keyword('change')} to "
             f"{key}.probability=0.4 or so."
         )
-    return replace(design, root=fork(design.root))
+    return design.with_branches(complete)
