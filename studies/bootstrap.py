@@ -21,8 +21,8 @@ from smartsim.mcb.sizing import best_set_curves, rounded_up
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Draws, Trials
 from studies.planning.aims.criterion import Criterion, Rule
-from studies.planning.allowance import Allowance, smallest_size
-from studies.planning.planned_analysis import PlannedAnalysis
+from studies.planning.allowance.analysis import SimulatedAnalysis
+from studies.planning.allowance.ladder import Allowance, smallest_size
 
 RESAMPLES = 1000
 FEWEST, MOST = 100, 100_000
@@ -98,7 +98,7 @@ def recommended_size(
     def draw(n: int, draws: Draws) -> Trials:
         return trial.resample(order[(draws.random(n) * len(order)).astype(int)][None])
 
-    resampled = PlannedAnalysis(draw, estimator)
+    resampled = SimulatedAnalysis(draw, estimator)
     kept *= trial.n / analysis.n  # Complete cases are counted, but whole records are drawn.
     with collect_notices():  # They would be about data that the user does not have.
         cov = trial.n * resampled.sandwich_fit(trial, None).vcov[0][np.ix_(known, known)]

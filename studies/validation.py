@@ -33,9 +33,9 @@ from studies.engine.saving.store import MANIFEST, Store, read_manifest, resumabl
 from studies.engine.study import Study
 from studies.files import csv_bytes
 from studies.planning.aims.aim import build_aim
+from studies.planning.allowance.analysis import SimulatedAnalysis
 from studies.planning.assumptions import Assumptions
 from studies.planning.implied_moments import ImpliedMoments, on_planned_scale
-from studies.planning.planned_analysis import PlannedAnalysis
 from studies.planning.power_calculation import PowerCalculation
 from studies.simulated_power import aim_met, aim_settings
 from studies.truth import (
@@ -341,11 +341,11 @@ def _true_model(
     )
 
 
-def _planned_analysis(design: Design, estimator: Estimator) -> PlannedAnalysis:
+def _planned_analysis(design: Design, estimator: Estimator) -> SimulatedAnalysis:
     """The allowance needs independent records. Weights by observed shares stand in for blocks."""
     estimator = allowing_for_blocks(estimator, design)
     design = replace(design, simulation=replace(design.simulation, block_size=None))
-    return PlannedAnalysis(partial(draw_trials, design), estimator)
+    return SimulatedAnalysis(partial(draw_trials, design), estimator)
 
 
 def _predict(

@@ -24,8 +24,8 @@ from smartsim.tree.compared import check_margin
 from smartsim.tree.design import Design
 from smartsim.tree.scales import LINKS
 from smartsim.tree.targets import Targets, regime_targets
+from studies.planning.allowance.analysis import SimulatedAnalysis, analysis_cov, analysis_of_design
 from studies.planning.assumptions import COMPARISONS, OF_THE_KIND, PUBLISHED, Assumptions
-from studies.planning.planned_analysis import PlannedAnalysis, analysis_cov, analysis_of_design
 from studies.planning.published.extend import LUCK, RETROSPECTIVE, extend_summary
 from studies.planning.published.table import PublishedTable, read_table
 from studies.planning.standard_designs import renamed, standard_design
@@ -59,7 +59,7 @@ class ImpliedMoments:
     design: Design | None = None
     scale: str = "mean"
     linked: bool = False
-    analysis: PlannedAnalysis | None = None
+    analysis: SimulatedAnalysis | None = None
     moments: Callable[[Targets], tuple[Array, Array]] | None = None
     simulated: bool = False
     baseline: float = 0.0

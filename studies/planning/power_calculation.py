@@ -10,7 +10,7 @@ from smartsim.display import Block, Printable
 from smartsim.errors import Caution, collect_notices
 from smartsim.mcb.sizing import doubt_the_unit
 from studies.planning.aims.aim import Aim, at_threshold, build_aim
-from studies.planning.allowance import Allowance, smallest_size
+from studies.planning.allowance.ladder import Allowance, smallest_size
 from studies.planning.assumptions import Assumptions
 from studies.planning.implied_moments import ImpliedMoments, as_analysed, implied_moments
 from studies.planning.text import overview

@@ -27,7 +27,7 @@ _COV_ERROR = 0.007
 
 
 @dataclass(frozen=True, eq=False)
-class PlannedAnalysis:
+class SimulatedAnalysis:
     """All that it takes to simulate a plan. ``draw(n, draws)`` returns one trial of size n."""
 
     draw: Callable[[int, Draws], Trials]
@@ -52,7 +52,7 @@ class PlannedAnalysis:
         return 3 * work if self.estimator.method == "aipw" else work
 
 
-def analysis_of_design(design: Design, probabilities: str, baseline: float) -> PlannedAnalysis:
+def analysis_of_design(design: Design, probabilities: str, baseline: float) -> SimulatedAnalysis:
     """Return a design's default analysis, adjusted for a baseline with this correlation.
 
     Of the table ``[simulation]``, its trials keep only the shape of the outcome.
@@ -67,11 +67,11 @@ def analysis_of_design(design: Design, probabilities: str, baseline: float) -> P
         raise InputError(str(error).removeprefix("simulation."), option="correlation") from None
     covariates = [design.simulation.covariate_names] if baseline else []
     estimator = Estimator(probabilities=probabilities, covariates=covariates)
-    return PlannedAnalysis(partial(draw_trials, design), estimator.for_kind(design.kind))
+    return SimulatedAnalysis(partial(draw_trials, design), estimator.for_kind(design.kind))
 
 
 def analysis_cov(
-    analysis: PlannedAnalysis, targets: Targets, closed_form: Array | None = None
+    analysis: SimulatedAnalysis, targets: Targets, closed_form: Array | None = None
 ) -> Array:
     """Return an analysis's Σ: n times its sandwich covariance, averaged over some large trials.
 

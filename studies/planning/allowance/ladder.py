@@ -2,7 +2,7 @@
 
 Large-sample power takes the standard errors as known. The analysis estimates them, uses t
 quantiles, allows for skewness, and can lose a regime to an empty path. Its power is simulated at a
-ladder of fixed sizes, by :mod:`studies.planning.planned_power`. This module joins those into a
+ladder of fixed sizes, by :mod:`studies.planning.allowance.one_size`. This module joins those into a
 curve. The method is our own.
 """
 
@@ -20,8 +20,8 @@ from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.mcb.sizing import PowerCurves
 from studies.planning.aims.criterion import Criterion
-from studies.planning.planned_analysis import PlannedAnalysis
-from studies.planning.planned_power import planned_power
+from studies.planning.allowance.analysis import SimulatedAnalysis
+from studies.planning.allowance.one_size import delivered_power
 
 LADDER = tuple(round(4 * 1.5**k) for k in range(21))
 """The sizes that may be simulated: 4, 6, 9 and so on, to 13,301."""
@@ -41,7 +41,7 @@ class Allowance:
     """An aim's power as its analysis delivers it. ``curves`` go with the criterion's Σ."""
 
     def __init__(
-        self, analysis: PlannedAnalysis, criterion: Criterion, curves: PowerCurves
+        self, analysis: SimulatedAnalysis, criterion: Criterion, curves: PowerCurves
     ) -> None:
         self._analysis, self._criterion, self._curves = analysis, criterion, curves
         self._own = [bound if criterion.by_best_alone else exact for bound, exact in curves.pairs]
@@ -92,7 +92,7 @@ class Allowance:
         return float(special.ndtr(_score(self._exact(n)) - self._local(top)[0] * top / n))
 
     def _simulate(self, n: int) -> float:
-        return planned_power(self._analysis, self._criterion, n, self._exact(n)).power
+        return delivered_power(self._analysis, self._criterion, n, self._exact(n)).power
 
     def _simulate_locally(self, n: int) -> tuple[float, float]:
         """Return the shortfall in normal score, and the share that fail, at a power of about 80%.
@@ -103,7 +103,7 @@ class Allowance:
         needed = np.mean([curve.size(level) for curve in self._own])
         effects = self._criterion.effects * math.sqrt(needed / n)
         local = replace(self._criterion, effects=effects)
-        found = planned_power(self._analysis, local, n, level)
+        found = delivered_power(self._analysis, local, n, level)
         return float(_score(level) - _score(found.power)), found.failed
 
 

@@ -27,11 +27,11 @@ from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.shape import ratio
 from smartsim.tree.design import Design
 from studies.planning.aims.criterion import Criterion, Rule
-from studies.planning.planned_analysis import PlannedAnalysis
+from studies.planning.allowance.analysis import SimulatedAnalysis
 
 _EFFORT = ((0.0035, 2_000_000), (0.007, 12_000_000))
 """Monte Carlo errors of a power to aim for, each with the most work that it may take. Work is
-counted as in :attr:`PlannedAnalysis.cost`."""
+counted as in :attr:`SimulatedAnalysis.cost`."""
 
 _BATCH_COST = 600_000
 _SMALLEST_BATCH, _LARGEST_BATCH, _MOST_TRIALS = 12, 500, 6000
@@ -55,8 +55,8 @@ class _Batch(NamedTuple):
     ideal: Array
 
 
-def planned_power(
-    analysis: PlannedAnalysis, criterion: Criterion, n: int, large_sample: float
+def delivered_power(
+    analysis: SimulatedAnalysis, criterion: Criterion, n: int, large_sample: float
 ) -> Delivered:
     """Return the chance that the analysis of ``n`` records meets the criterion.
 
@@ -91,7 +91,7 @@ def _regression(trials: _Batch, large_sample: float) -> tuple[float, float]:
 
 
 def _batches(
-    analysis: PlannedAnalysis, criterion: Criterion, n: int, size: int
+    analysis: SimulatedAnalysis, criterion: Criterion, n: int, size: int
 ) -> Iterator[_Batch]:
     """Yield batches of ``size`` trials. Their estimates are centred on the criterion's effects.
 
