@@ -58,10 +58,19 @@ def test_neither_the_import_nor_the_help_loads_anything_heavy(tmp_path):
     code = (
         "import sys, smartsim; dir(smartsim); assert 'studies' not in sys.modules;"
         "from studies.cli import main; main(['--help'], standalone_mode=False);"
+        "assert 'smartsim.options' not in sys.modules;"
+        "from studies.cli import COMMANDS;"
+        "[main([name, '--help'], standalone_mode=False) for name in COMMANDS];"
         "assert not {'numpy', 'pandas', 'scipy', 'matplotlib'} & set(sys.modules)"
     )
     result = python("-c", code, folder=tmp_path)
     assert result.returncode == 0, result.stderr
+
+
+def test_the_list_of_commands_has_the_first_line_of_each():
+    from studies.cli import COMMANDS, main
+
+    assert COMMANDS == {x: main.get_command(None, x).help.partition("\n")[0] for x in COMMANDS}
 
 
 @pytest.mark.parametrize(

@@ -12,21 +12,21 @@ import click
 
 from smartsim.errors import InputError, cautions_first, collect_notices
 
-COMMANDS = (
-    "design",
-    "power",
-    "size",
-    "effect",
-    "pilot",
-    "analyze",
-    "simulate",
-    "validate",
-    "study",
-    "merge",
-    "reproduce",
-    "app",
-)
-"""In the order of ``--help``. Each is the function ``command`` of the module of its name."""
+COMMANDS = {
+    "design": "List a design's regimes, draw it, or start a design file.",
+    "power": "Give the power of a trial at each size.",
+    "size": "Give the number of people, or clusters, that a trial needs.",
+    "effect": "Give the smallest effect that a trial can detect.",
+    "pilot": "Size a pilot, or size the main trial from a pilot's data.",
+    "analyze": "Find the regimes that could be the best in a trial's data.",
+    "simulate": "Simulate one trial, and save it as CSV.",
+    "validate": "Check predicted power by simulating trials.",
+    "study": "Run a simulation study from a TOML file.",
+    "merge": "Merge the shards of a study into one run.",
+    "reproduce": "Reproduce the paper, and set each claim beside our figure.",
+    "app": "Plan a trial on a page in your browser.",
+}
+"""Each is the function ``command`` of the module of its name, which ``--help`` need not import."""
 
 _OUT_OF_MEMORY = (
     "The computer ran out of memory. Ask for less at once: fewer people, regimes, terms, draws or "
@@ -44,6 +44,10 @@ class _Commands(click.Group):
         command = importlib.import_module(f"{__name__}.{cmd_name}").command
         command.name = cmd_name
         return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["arguments"] = list(args)
