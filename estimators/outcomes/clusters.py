@@ -43,7 +43,7 @@ def records(trials: Trials, estimator: Estimator) -> Trials:
 
     if weighted:
         measured = standing_for_leavers(trials, estimator, measured)
-    visits, seen = [summed(visit) for visit in measured], np.logical_or.reduce(_seen(trials))
+    visits, seen = [summed(visit) for visit in measured], _seen(trials).any(axis=0)
     people = members.total(seen)
     counted = seen | members.of_members(people == 0) | weighted
     return Trials(
@@ -62,7 +62,7 @@ def records(trials: Trials, estimator: Estimator) -> Trials:
 
 def with_indicators(trials: Trials, estimator: Estimator) -> tuple[Trials, Estimator]:
     """Turn each category that varies within clusters into indicators, which have cluster means."""
-    if trials.cluster is None:
+    if trials.cluster is None or not estimator.covariate_names:
         return trials, estimator
     members, columns = Membership(trials), {}
     for name in estimator.covariate_names:
@@ -113,7 +113,7 @@ def by_members(
 
     def averaged(weights: Array) -> Array:
         own = np.take_along_axis(weights, members.cluster[:, None], axis=2)
-        pseudo = pseudo_outcome(own * (share * members.people)[:, None])
+        pseudo = pseudo_outcome(own * (share * trials.headcount)[:, None])
         each = [Visit("", np.where(trials.complete, x, np.nan)) for x in pseudo.swapaxes(0, 1)]
         if estimator.dropout == "weight":
             each = [standing_for_leavers(trials, estimator, [one])[0] for one in each]
@@ -156,7 +156,7 @@ def _measured(trials: Trials) -> tuple[Visit, ...]:
 
 def _seen(trials: Trials) -> Array:
     """(visits, B, N): who has an outcome."""
-    return ~np.isnan([visit.outcome for visit in _measured(trials)])
+    return ~np.array([np.isnan(visit.outcome) for visit in _measured(trials)])
 
 
 def _refuse_gaps(trials: Trials) -> None:
