@@ -1,6 +1,7 @@
 """A user's batched generator of each kind, beside the built-in design whose trials it imitates."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -33,17 +34,24 @@ def _stated(design: Any, key: str) -> Any:
 
 
 def clustered(design: Any, shape: Any, rng: Any, assign: Any) -> Columns:
+    """Return a value for each cluster, and a last axis for its members' outcomes."""
     data, path = _paths(design, shape, rng, assign, "no")
-    data["cluster"] = np.tile(np.arange(shape[1]), (shape[0], 1))
     sd = _stated(design, "sd")[path]
     mean = _stated(design, "mean")[path] + sd * np.sqrt(0.05) * rng.standard_normal(shape)
     own = (sd * np.sqrt(0.95))[..., None] * rng.standard_normal((*shape, MEMBERS))
-    people = {name: x.repeat(MEMBERS, axis=1) for name, x in data.items()}
-    return people | {"Y": (mean[..., None] + own).reshape(shape[0], -1)}
+    return data | {"Y": mean[..., None] + own}
+
+
+def clustered_by_person(design: Any, shape: Any, rng: Any, assign: Any) -> Columns:
+    """Return the same trials with a row for each person, as clusters of unequal sizes need."""
+    data = clustered(design, shape, rng, assign)
+    outcome = data.pop("Y").reshape(shape[0], -1)
+    data["cluster"] = np.tile(np.arange(shape[1]), (shape[0], 1))
+    return {name: x.repeat(MEMBERS, axis=1) for name, x in data.items()} | {"Y": outcome}
 
 
 def with_covariate(design: Any, shape: Any, rng: Any, assign: Any) -> Columns:
-    data = clustered(design, shape, rng, assign)
+    data = clustered_by_person(design, shape, rng, assign)
     covariate = rng.standard_normal(data["Y"].shape)
     return data | {"X": covariate, "Y": data["Y"] + covariate}
 
@@ -90,10 +98,17 @@ def _beside(generator: Any, words: str, n: int, design: Any, baseline: float = 0
     yield at_most(work, ours, "the built-in one", theirs, 2, largest_bias(plans[0]))
 
 
+def _by_person() -> Iterator[Row]:
+    """It has no target: its own code takes as long as a whole built-in trial, drawn as means."""
+    for row in _beside(clustered_by_person, "those, with a row for each person", 60, "clustered"):
+        yield replace(row, target="", met=None)
+
+
 _COUNTS = with_options(smartsim.load_design("prototypical"), family="count")
 
 BENCHMARKS = {
     "clustered": partial(_beside, clustered, "60 clusters of 20", 60, "clustered"),
+    "by-person": _by_person,
     "covariate": partial(_beside, with_covariate, "those, with a covariate", 60, "clustered", 0.2),
     "visits": partial(_beside, visits, "300 people at 4 visits", 300, "visits"),
     "survival": partial(_beside, survival, "300 survival times", 300, "survival"),

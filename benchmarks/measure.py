@@ -41,7 +41,7 @@ class Row:
             self.beside,
             self.result,
             self.target,
-            verdict,
+            verdict if self.target else "",
             self.accuracy,
         )
         return f"| {' | '.join(cells)} |"

@@ -109,8 +109,9 @@ class Coding:
         self.levels = {variable: Levels(tuple(found)) for variable, found in names.items()}
         self.outcomes = design.kind.schedule.names(design)
         self.cluster: str | None = design.kind.grouping.reading(design).get("cluster")
-        self._required = [*filter(None, [self.cluster]), *design.variables, *self.outcomes]
+        self._required = [*design.variables, *self.outcomes]
         optional = ["id", EXPOSURE] if design.kind.family.exposed else ["id"]
+        optional += [self.cluster] if self.cluster else []
         self._own_names = {level_key(name): name for name in (*optional, *self._required)}
         self._checked: dict[tuple[Any, ...], list[str]] = {}
         steps = {variable: self._step(variable) for variable in design.variables}
@@ -162,7 +163,7 @@ class Coding:
         The states are the places, the same again for records that stopped there at a blank, and
         last a state for all that is unexpected.
         """
-        index = {place: i for i, place in enumerate(self.design.places)}
+        index = self.design.place_number
         levels, odd = self.levels[variable], 2 * len(index)
         step = np.full((odd + 1, len(levels.names) + 2), odd)
         step[:, 1] = np.arange(odd + 1)

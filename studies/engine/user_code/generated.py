@@ -12,14 +12,12 @@ from estimators.outcomes import analysis_of
 from estimators.reading.columns import Column
 from estimators.reading.placing import broken_records, place_people
 from smartsim.checks import Array
-from smartsim.errors import InputError, collect_notices, notify
+from smartsim.errors import collect_notices, notify
 from smartsim.tree.design import Design
 from smartsim.tree.trials import EXPOSURE, Trials, probability_columns, unused_name
-from studies.engine.user_code.assign import Assign
 from studies.engine.user_code.coding import Coding
 from studies.engine.user_code.cohorts import Cohorts
 
-_TABLES = dict | pd.DataFrame | Mapping
 _LATER_VALUES = (
     "A record lacks a treatment or a tailoring variable, and yet has later values. The built-in "
     "estimators count it as incomplete, as analyze does. Your own get all of it."
@@ -33,7 +31,8 @@ class Generated:
     Attributes
     ----------
     columns, dtypes
-        Arrays (B, N) by name, and the types that pandas alone has, such as categories.
+        Arrays (B, N) by name, but (B, n) for the design's variables, and the types that pandas
+        alone has, such as categories.
     cluster
         Each row's cluster, counted from 0, if there are clusters: (B, N), or (1, N) for all.
     codes
@@ -109,7 +108,7 @@ class Generated:
         """
         columns = dict(self.columns)
         for name, levels in self.coding.levels.items():
-            columns[name] = levels.respelt(columns[name], self._by_person(self.codes[name]))
+            columns[name] = self._by_person(levels.respelt(columns[name], self.codes[name]))
         count, rows = columns[self.design.treatments[0]].shape
         if "id" not in columns:
             columns = {"id": np.tile(np.arange(rows) + 1, (count, 1))} | columns
@@ -153,11 +152,13 @@ class Generated:
         Rows that the look-up tables do not expect go to the reader of files, which knows every
         spelling and says what is wrong.
         """
-        place = self._by_person(self.coding.to_place(self.codes.__getitem__))
+        ends = self.coding.to_place(self.codes.__getitem__)
+        place = self._by_person(ends)
         broken = np.zeros(place.shape, bool)
-        if place.max() == self.coding.odd:
+        if ends.max() == self.coding.odd:
+            cells = {x: self._by_person(self.columns[x]) for x in self.design.variables}
             for b in np.flatnonzero((place == self.coding.odd).any(axis=1)):
-                columns = {x: _column(x, self.columns[x][b]) for x in self.design.variables}
+                columns = {name: _column(name, x[b]) for name, x in cells.items()}
                 place[b] = place_people(self.design, columns)
                 with collect_notices():  # It would cite the rows of a trial that nobody sees.
                     broken[b] = broken_records(self.design, columns, place[b])
@@ -173,114 +174,12 @@ class Generated:
         return tuple(stages)
 
     def _by_person(self, values: Array) -> Array:
-        return values if self.cluster is None else _pick(values, self.cluster)
+        return values if self.cluster is None else pick(values, self.cluster)
 
 
-def received(data: Any, coding: Coding, assign: Assign) -> list[Generated]:
-    """Check what a generator returned. A batch whose trials differ in length comes apart."""
-    columns, dtypes = _arrays(data, coding, assign.shape)
-    if coding.cluster is None or not (absent := pd.isna(columns[coding.cluster])).any():
-        return [_generated(columns, dtypes, coding, assign, assign.cohorts)]
-    if len(assign.shape) == 1:
-        raise InputError(f"The generator's {coding.cluster} is missing in some rows. Fill it in.")
-    trials = (
-        {k: x[b, ~padding][None] for k, x in columns.items()} for b, padding in enumerate(absent)
-    )
-    return [
-        _generated(x, {}, coding, assign, assign.cohorts.in_trial(b)) for b, x in enumerate(trials)
-    ]
-
-
-def _generated(
-    columns: dict[str, Array],
-    dtypes: dict[str, Any],
-    coding: Coding,
-    assign: Assign,
-    cohorts: Cohorts,
-) -> Generated:
-    design, cluster = coding.design, None
-    variables = {name: columns[name] for name in design.variables}
-    if coding.cluster is not None:
-        cluster, first_rows = _clusters(columns[coding.cluster])
-        variables = {k: _shared(k, x, cluster, first_rows) for k, x in variables.items()}
-    codes = {name: assign.codes(name, x) for name, x in variables.items()}
-    if not 0 < (size := codes[design.treatments[0]].shape[1]) <= assign.shape[-1]:
-        found = "rows" if cluster is None else design.kind.unit
-        raise InputError(f"The generator returned {size} {found}, but n is {assign.shape[-1]}.")
-    chances = {}
-    for name in cohorts.adapted:
-        if (chance := cohorts.chances(name, codes[name])) is None:
-            raise InputError(
-                f"The generator's {name} is not what assign gave, in the order in which it gave "
-                "it, so each row's probability is unknown. Return the cohorts in their order, "
-                "and leave the treatments as they are."
-            )
-        chances[name] = chance
-    return Generated(coding, columns, dtypes, cluster, codes, chances, cohorts)
-
-
-def _arrays(
-    data: Any, coding: Coding, shape: tuple[int, ...]
-) -> tuple[dict[str, Array], dict[str, Any]]:
-    """Return the columns with a batch axis, under the design's names, and their pandas types."""
-    if not isinstance(data, _TABLES):
-        raise InputError(
-            f"The generator returned {type(data).__name__}, but must return a DataFrame or a dict."
-        )
-    columns, dtypes = {}, {}
-    for name, (_, column) in zip(coding.own_names(tuple(data)), data.items(), strict=True):
-        if len(shape) > 1:
-            columns[name] = np.asarray(column)
-        elif isinstance(column, np.ndarray):
-            columns[name] = column.copy()[None]  # In case the next trial reuses the array.
-        else:
-            values = column if isinstance(column, pd.Series) else pd.Series(column)
-            columns[name] = np.array(values)[None]
-            if not isinstance(values.dtype, np.dtype) and name not in coding.levels:
-                dtypes[name] = values.dtype
-    first = columns[coding.design.treatments[0]]
-    wanted = (shape[0] if len(shape) > 1 else 1, first.shape[-1] if first.ndim else shape[-1])
-    for name, x in columns.items():
-        if x.shape != wanted and len(shape) > 1:
-            raise InputError(
-                f"The generator's {name} has the shape {x.shape}, but a batch needs {wanted}: a "
-                "row for each trial."
-            )
-        if x.shape != wanted:
-            raise InputError(
-                f"The generator's {name} has the shape {x.shape[1:]}, but "
-                f"{coding.design.treatments[0]} has {wanted[1]} values. Give each person one."
-            )
-    return columns, dtypes
-
-
-def _clusters(labels: Array) -> tuple[Array, Array]:
-    """Number the rows' clusters from 0 as they come, and find their first rows.
-
-    They are (B, N) and (B, n) or, if all trials have the same clusters, (1, N) and (1, n).
-    """
-    distinct = labels[:1] if (labels == labels[0]).all() else labels
-    cluster = np.array([pd.factorize(row)[0] for row in distinct])
-    if np.ptp(cluster.max(axis=1)):
-        raise InputError("The trials of a batch must have the same number of clusters.")
-    return cluster, np.array([np.unique(row, return_index=True)[1] for row in cluster])
-
-
-def _pick(x: Array, columns: Array) -> Array:
+def pick(x: Array, columns: Array) -> Array:
     """Take each row's own columns, or the same columns from every row, which is much quicker."""
     return x.take(columns[0], axis=1) if len(columns) == 1 else np.take_along_axis(x, columns, 1)
-
-
-def _shared(name: str, x: Array, cluster: Array, first_rows: Array) -> Array:
-    """Return each cluster's value (B, n) of a variable that its members must share."""
-    own = _pick(x, first_rows)
-    spread = _pick(own, cluster)
-    if spread.tobytes() != x.tobytes() and ((spread != x) & ~(pd.isna(spread) & pd.isna(x))).any():
-        raise InputError(
-            f"The generator's {name} differs within a cluster. A cluster is randomised and "
-            "responds as a whole: draw one value for each, and repeat it for the members."
-        )
-    return own
 
 
 def _column(name: str, cells: Array, *, categorical: bool = False) -> Column:

@@ -16,7 +16,8 @@ from studies.engine.execution.streams import BatchRandom, Streams, all_seeded_by
 from studies.engine.user_code.assign import Assign
 from studies.engine.user_code.batched import is_batched
 from studies.engine.user_code.coding import coding_of
-from studies.engine.user_code.generated import Generated, received
+from studies.engine.user_code.generated import Generated
+from studies.engine.user_code.returned import received
 
 Generator = Callable[..., Any]
 

@@ -97,6 +97,50 @@ def test_a_batch_pads_its_unequal_clusters_with_rows_that_have_none():
     assert estimate == pytest.approx(np.average(data.Y, weights=weight))
 
 
+def as_matrices(n, rng, assign, schedule, members):
+    """The same trials, with one value for each cluster or an axis for its members."""
+    data = generate(n, rng, assign, schedule, members)
+    shape = (*data.pop("cluster").shape[:-1], -1, members)
+    nested = {name: x.reshape(shape) for name, x in data.items()}
+    return nested | {
+        name: nested[name][..., 0] for name in ("A1", "A2", "exposure") if name in data
+    }
+
+
+@pytest.mark.parametrize("schedule", SCHEDULES)
+@pytest.mark.parametrize("mark", [batched, lambda function: function])
+def test_clusters_as_matrices_are_the_trials_that_rows_give(schedule, mark):
+    each = [
+        scenario(schedule, 3, mark(function), name="clusters", truth_n=1200)
+        for function in (generate, as_matrices)
+    ]
+    np.testing.assert_allclose(each[0].theta, each[1].theta)
+    by_row, by_matrix = (Study(one, n=60, reps=5) for one in each)
+    with collect_notices():
+        pd.testing.assert_frame_equal(*(run_study(x, jobs=1).trials for x in (by_row, by_matrix)))
+    rows, matrices = by_row.trial(2, n=60), by_matrix.trial(2, n=60)
+    assert matrices.pop("cluster").equals(rows.pop("cluster") // 7 + 1)
+    pd.testing.assert_frame_equal(rows, matrices)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda x: x | {"Y": x["Y"][:, 0], "R": x["R"][:, 0]}, "no cluster.*a last axis"),
+        (lambda x: x | {"X": x["Y"][:, :2]}, r"X has the shape \(\d+, 2\).*a row of 3"),
+        (lambda x: x | {"X": x["Y"].ravel()}, "X has the shape.*Give each cluster one"),
+        (lambda x: x | {"R": np.where(x["Y"] > 1, "yes", "no")}, "R differs within a cluster"),
+        (lambda x: x | {"cluster": np.arange(len(x["Y"]))}, "Give each person one"),
+    ],
+)
+def test_matrices_that_do_not_fit_their_clusters_are_refused(change, message):
+    def generator(n, rng, assign, schedule, members):
+        return change(as_matrices(n, rng, assign, schedule, members))
+
+    with pytest.raises(InputError, match=message):
+        scenario("once", 3, generator, truth_n=2000)
+
+
 def altered(schedule, change, members=1):
     def generator(n, rng, assign, schedule, members):
         return change(generate(n, rng, assign, schedule, members))

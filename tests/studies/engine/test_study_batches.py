@@ -15,7 +15,7 @@ from smartsim.errors import Caution, collect_notices
 from studies.engine.execution.streams import all_seeded_by, seeded_by
 from studies.engine.user_code.assign import Assign
 from studies.engine.user_code.coding import coding_of
-from studies.engine.user_code.generated import received
+from studies.engine.user_code.returned import received
 
 ARMS = {"treatments": ["A"], "A": {"1": {"probability": 0.25}, "0": {}}}
 THIRD = {"A3": {"on": {"probability": 0.7}, "off": {}}}
