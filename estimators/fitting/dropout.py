@@ -230,7 +230,7 @@ def abandoned(trials: Trials) -> Array:
     """Return the places (B, places) that people reached and all dropped out at."""
     counts, stayed = trials.counts(), trials.counts(trials.complete)
     for history, below in trials.design.choices.items():
-        stayed[:, trials.design.places.index(history)] += counts @ (below >= 0)
+        stayed[:, trials.design.place_number[history]] += counts @ (below >= 0)
     return (counts > 0) & (stayed == 0)
 
 

@@ -158,14 +158,13 @@ def matching(design: Design, pattern: str) -> list[Slot]:
 
 def _slots(design: Design) -> Iterator[tuple[Slot, Any]]:
     """Yield every value that the design states or could state. A list's entries count from 1."""
-    for history, node in design.nodes.items():
-        for branch in node.branches:
-            at, stated = (*history, (node.variable, branch.level)), branch.stated
-            for key in ("probability", *OUTCOME_KEYS):
-                if key == "probability" or key in stated or not branch.then:
-                    yield (at, (key,)), stated.get(key)
-                if isinstance(values := stated.get(key), tuple):
-                    yield from (((at, (key, k)), x) for k, x in enumerate(values))
+    for at, branch in design.branches.items():
+        stated = branch.stated
+        for key in ("probability", *OUTCOME_KEYS):
+            if key == "probability" or key in stated or not branch.then:
+                yield (at, (key,)), stated.get(key)
+            if isinstance(values := stated.get(key), tuple):
+                yield from (((at, (key, k)), x) for k, x in enumerate(values))
     for settings in (design.kind.grouping, design.kind.schedule, design.simulation):
         for key, value in settings.settings().items():
             yield ((), (settings.table, key)), value

@@ -108,7 +108,7 @@ def design_table(design: Design) -> dict[str, Any]:
 
     order = {"regime_order": list(design.regime_order)} if design.regime_order else {}
     tables = {k: _listed(x) for k, x in (design.kind.tables() | design.simulation.tables()).items()}
-    labelled = any(branch.label for node in design.nodes.values() for branch in node.branches)
+    labelled = any(branch.label for branch in design.branches.values())
     said = {x.name: value for x in _WORDS if (value := getattr(design, x.name))}
     family = design.kind.family
     if kind_of({}, family.keys).family != family:  # The paths' keys do not show it.

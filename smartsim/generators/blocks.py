@@ -50,8 +50,7 @@ def _strata(trials: Trials, strata: int) -> Array:
 
 def _paths(design: Design, n: int, draws: Draws, stratum: Array, ended: Array | None) -> Array:
     """Send everyone down the tree, fork by fork. ``ended`` is where their records end, if known."""
-    number = {history: index for index, history in enumerate(design.places)}
-    blocks = design.simulation.blocks(design)
+    number, blocks = design.place_number, design.simulation.blocks(design)
     luck = [np.atleast_2d(draws.random(n)) for _ in range(1 + max(map(len, design.nodes)))]
     place = np.full(luck[0].shape, number[()])
     for history, node in design.nodes.items():
@@ -64,7 +63,7 @@ def _paths(design: Design, n: int, draws: Draws, stratum: Array, ended: Array | 
                 turn = (queued.cumsum(axis=1) - 1).clip(0)
                 listed = np.take_along_axis(_listed(blocks[history], n, draws), turn, axis=1)
                 branch = np.where(queued, listed, branch)
-        onward = [number[*history, (node.variable, b.level)] for b in node.branches]
+        onward = [number[child] for child in design.children(history)]
         place = np.where(here, np.take(onward, branch), place)
     return place
 

@@ -72,12 +72,10 @@ def last_places(trials: Trials, stayed: Array) -> Array:
 
 
 def _ends(design: Design) -> Array:
-    number = {history: index for index, history in enumerate(design.places)}
-
     def last(path: History, stayed: int) -> int:
         later = design.treatments[stayed:]
         steps = next((k + 1 for k, (name, _) in enumerate(path) if name in later), len(path))
-        return number[path[:steps]]
+        return design.place_number[path[:steps]]
 
     stages = range(len(design.treatments) + 1)
     return np.array([[last(path.history, k) for k in stages] for path in design.paths])

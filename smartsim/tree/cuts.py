@@ -13,8 +13,7 @@ def cut_places(design: Design, stages: int) -> Array:
     """Return where each place lies on the tree that stops once these first stages are over."""
     if stages == len(design.treatments):
         return np.arange(len(design.places))
-    number = {history: index for index, history in enumerate(design.places)}
-    ahead = pending(design, stages)
+    number, ahead = design.place_number, pending(design, stages)
 
     def cut(place: History) -> int:
         prefixes = (number[place[:k]] for k in range(len(place)))

@@ -189,6 +189,15 @@ class Design(Plottable):
         return dict(walk(self.root))
 
     @cached_property
+    def branches(self) -> dict[History, Branch]:
+        """Every level of every fork, by the history that ends in it."""
+        return {
+            child: branch
+            for fork, node in self.nodes.items()
+            for child, branch in zip(self.children(fork), node.branches, strict=True)
+        }
+
+    @cached_property
     def paths(self) -> tuple[Path, ...]:
         """Every path from the root to an end, in the order of the design file."""
         return tuple(_paths(self, self.root, (), (), 1.0, 1.0))

@@ -53,14 +53,12 @@ def by_path(design: Design) -> tuple[Array, Array, Array, Array]:
     shape = len(each), max(len(own) for own, _ in each)
     starts, rates, hazards = np.full((3, *shape), np.inf)
     places = np.zeros(shape, int)
-    number = {history: index for index, history in enumerate(design.places)}
     for p, (path, (start, rate)) in enumerate(zip(design.paths, each, strict=True)):
         own = p, slice(len(start))
         starts[own], rates[own] = start, rate
         hazards[own] = np.append(0, np.cumsum(rate[:-1] * np.diff(start)))
-        places[own] = [
-            number[path.history[:k]] for k, b in enumerate(path.branches, 1) if b.outcome
-        ]
+        timed = (path.history[:k] for k, branch in enumerate(path.branches, 1) if branch.outcome)
+        places[own] = [design.place_number[history] for history in timed]
         if design.kind.grouping.outlasts_people:
             places[own] = p
     return starts, rates, hazards, places
@@ -68,11 +66,7 @@ def by_path(design: Design) -> tuple[Array, Array, Array, Array]:
 
 def decision_times(design: Design) -> Array:
     """Return when each of the design's places is reached: the sum of the decisions before it."""
-    waits = {
-        (*at, (node.variable, branch.level)): dict(branch.outcome).get("time_to_decision", 0.0)
-        for at, node in design.nodes.items()
-        for branch in node.branches
-    }
+    waits = {at: dict(x.outcome).get("time_to_decision", 0.0) for at, x in design.branches.items()}
     return np.array([sum(waits[at[:k]] for k in range(1, len(at))) for at in design.places], float)
 
 

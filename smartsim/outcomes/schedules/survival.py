@@ -83,14 +83,12 @@ class Survival(FollowUp):
         return {key: checks.number(x, f"The {key} of {where}", 0) for key, x in stated.items()}
 
     def require_settings(self, design: Design) -> None:
-        for history, node in design.nodes.items():
-            for branch in node.branches:
-                if node.randomised and branch.then and not branch.outcome:
-                    raise InputError(
-                        f"{describe((*history, (node.variable, branch.level)))} needs its median "
-                        "time to the event, and its time_to_decision: how long until "
-                        f"{branch.then.variable} is known."
-                    )
+        for at, branch in design.branches.items():
+            if design.nodes[at[:-1]].randomised and branch.then and not branch.outcome:
+                raise InputError(
+                    f"{describe(at)} needs its median time to the event, and its "
+                    f"time_to_decision: how long until {branch.then.variable} is known."
+                )
         for path in design.paths:
             if (last := life_table.stretches(path.branches)[0][-1]) >= self.horizon:
                 raise InputError(
