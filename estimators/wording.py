@@ -50,7 +50,7 @@ def method(estimator: Estimator, design: Design, recorded: bool = False) -> str:
             f"(df), and {allow} for skewness."
         )
     if estimator.method == "aipw":
-        form = "logistic" if design.kind.family.binary else "linear"
+        form = "logistic" if design.kind.family.logistic else "linear"
         text += f" The {form} regressions that augment the weighting (the working models) "
         text += (
             f"are, by stage: {'; '.join(estimator.working_models)}."

@@ -183,7 +183,7 @@ def _fit_wave(
     trials: Trials, estimator: Estimator, model: DropoutModel, response: Array, counted: Array
 ) -> tuple[StepFit, Array]:
     """Return a wave's fit and its V."""
-    logistic = trials.design.kind.family.binary
+    logistic = trials.design.kind.family.logistic
     shared = predictors(trials, estimator, model, response, counted)
     regression = shared.fit(response, logistic=logistic)
     fitted, gains = regression.coefficients @ shared.x, None
@@ -207,7 +207,7 @@ def _fit_stage(
     staying: Array,
 ) -> tuple[StepFit, Array, dict[str, Array]]:
     """Return a stage's fit, its V, and the trials (B,) that it fails, by reason."""
-    logistic = trials.design.kind.family.binary
+    logistic = trials.design.kind.family.logistic
     formula = estimator.working_models[stage.index] if estimator.working_models else None
     features = stage_features(trials, stage, estimator.known_by(stage.index), formula, staying > 0)
     weights = staying if features.fitted_on.all() else staying * features.fitted_on

@@ -24,7 +24,7 @@ _CLEAR = 4
 
 def note_fragile(trials: Trials, family: Family) -> None:
     """Say which regimes of one trial's records rest on too little of a rare or skewed outcome."""
-    if not family.binary:
+    if not family.bounded:
         _note_thin_and_skewed(trials)
     people = trials.complete * trials.headcount
     totals = np.rint(trials.counts(np.nan_to_num(trials.outcome) * people)[0])

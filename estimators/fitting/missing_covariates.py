@@ -33,8 +33,7 @@ def gaps(trials: Trials, estimator: Estimator) -> dict[str, Array]:
     for name, due in estimator.stage_due.items():
         if not (absent := missing(values(trials, name))).any():
             continue
-        if trials.cluster is not None:  # A cluster has the value of any member who has one.
-            absent &= ~anyone(~absent, trials.cluster)
+        absent &= ~anyone(~absent, trials.record)  # A cluster has it if any member has.
         due_for = np.zeros(absent.shape, bool)
         for stage in design_stages(trials.design):
             if stage.index >= due:

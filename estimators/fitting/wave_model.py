@@ -60,7 +60,7 @@ def predictors(
     weights = counted * (wave.at_risk & ~wave.left)
     made_from = [estimator.working_models, weights.tobytes()]
     successes = None
-    if trials.design.kind.family.binary:
+    if trials.design.kind.family.logistic:
         successes = wave.sums(response.mean(axis=1) * (weights > 0))
         made_from.append(successes.tobytes())
     key = tuple(made_from)

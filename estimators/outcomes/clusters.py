@@ -26,7 +26,7 @@ def records(trials: Trials, estimator: Estimator) -> Trials:
     """Return the trials with one row for each of what was randomised."""
     if trials.cluster is None:
         return trials
-    members, measured = Membership(trials), _measured(trials)
+    members, measured = Membership(trials), trials.measured
     if estimator.dropout == "refuse":
         _refuse_gaps(trials)
 
@@ -150,13 +150,9 @@ def note_members(trials: Trials, estimator: Estimator) -> None:
             )
 
 
-def _measured(trials: Trials) -> tuple[Visit, ...]:
-    return trials.visits or (Visit("", trials.outcome, trials.exposure),)
-
-
 def _seen(trials: Trials) -> Array:
     """(visits, B, N): who has an outcome."""
-    return ~np.array([np.isnan(visit.outcome) for visit in _measured(trials)])
+    return ~np.array([np.isnan(visit.outcome) for visit in trials.measured])
 
 
 def _refuse_gaps(trials: Trials) -> None:

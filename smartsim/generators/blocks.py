@@ -34,17 +34,15 @@ def draw_in_blocks(design: Design, n: int, draws: Draws) -> Trials:
             trials = drawn(stratum, trials.place)
     if not design.simulation.strata:
         return trials
-    own = stratum if trials.cluster is None else np.take_along_axis(stratum, trials.cluster, 1)
+    own = np.take_along_axis(stratum, trials.record, axis=1)
     names = np.array([f"S{k + 1}" for k in range(design.simulation.strata)], dtype=object)
     return replace(trials, covariates={**trials.covariates, STRATUM: names[own]})
 
 
 def _strata(trials: Trials, strata: int) -> Array:
     """Cut X1 into equally likely ranges. A cluster has its members' sum, standardised."""
-    normal = trials.covariates["X1"]
-    if trials.cluster is not None:
-        each = zip(trials.cluster, normal, trials.headcount, strict=True)
-        normal = np.array([np.bincount(c, x * m) / np.sqrt(np.bincount(c, m)) for c, x, m in each])
+    each = zip(trials.record, trials.covariates["X1"], trials.headcount, strict=True)
+    normal = [np.bincount(record, x * m) / np.sqrt(np.bincount(record, m)) for record, x, m in each]
     return np.searchsorted(special.ndtri(np.arange(1, strata) / strata), normal)
 
 

@@ -101,7 +101,7 @@ def refuse_misfits(trials: Trials) -> None:
     for values in kind.schedule.measurements(trials):
         remedy = f"{kind.family.rule}. Correct it, or choose another {keyword('family')}"
         refuse("outcome", values, kind.family.misfits(values), remedy, "family")
-    for one in trials.visits or (trials,):
+    for one in trials.measured:
         if one.exposure is None:
             continue
         if not kind.family.exposed:

@@ -74,8 +74,8 @@ class Family(ABC):
         The scales on which it can be analysed. The first is the default.
     bounds
         The range of its mean.
-    binary
-        Whether it is 0 or 1, so that its working models are logistic.
+    logistic
+        Whether its working models are logistic regressions, and not linear ones.
     exposed
         Whether it may be counted over an exposure.
     free_sd
@@ -91,10 +91,15 @@ class Family(ABC):
     hint: ClassVar[str] = "Give the mean and SD where each path ends."
     scales: ClassVar[tuple[str, ...]] = ("mean", "log")
     bounds: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
-    binary: ClassVar[bool] = False
+    logistic: ClassVar[bool] = False
     free_sd: ClassVar[bool] = False
     exposed: ClassVar[bool] = False
     rule: ClassVar[str] = "a number"
+
+    @property
+    def bounded(self) -> bool:
+        """Whether it has a least and a greatest value, and so no unit and no long tail."""
+        return all(map(math.isfinite, self.bounds))
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -305,6 +310,14 @@ class Schedule(Settings, ABC):
     def observed(self, design: Design, place: Array, columns: Mapping[str, Array]) -> Trials:
         """Return the trials that have these columns (B, n), given in the order of its names."""
 
+    def optional_names(self, design: Design) -> tuple[str, ...]:
+        """Return the names of further columns that a user's generator may give for it."""
+        return ()
+
+    def with_optional(self, trials: Trials, columns: Mapping[str, Array]) -> Trials:
+        """Return the trials with those of the optional columns that were given."""
+        return trials
+
     @abstractmethod
     def columns(self, trials: Trials) -> dict[str, Array]:
         """Return those columns again."""
@@ -329,7 +342,7 @@ class Schedule(Settings, ABC):
 
     def stated_unit(self, design: Design) -> str | None:
         """Return the unit of the numbers that a path states, if the design names it."""
-        return None if design.kind.family.binary else design.outcome_unit
+        return None if design.kind.family.bounded else design.outcome_unit
 
     def value_unit(self, design: Design) -> str | None:
         """Return the unit of the value compared, if it has one and the design names it."""

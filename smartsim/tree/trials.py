@@ -109,6 +109,26 @@ class Trials:
         return np.ones(self.place.shape) if self.people is None else self.people
 
     @property
+    def record(self) -> Array:
+        """(B, n): the record that each row is part of, counted from 0: its cluster, or itself."""
+        if self.cluster is not None:
+            return self.cluster
+        return np.broadcast_to(np.arange(self.n), self.place.shape)
+
+    @property
+    def measured(self) -> tuple[Visit, ...]:
+        """Each measurement of the outcome: the visits, or else the one that there is."""
+        return self.visits or (Visit("", self.outcome, self.exposure, self.weight),)
+
+    def with_measured(self, measured: Sequence[Visit]) -> "Trials":
+        """Return the trials with these in place of their own. The last is the outcome."""
+        last = measured[-1]
+        visits = tuple(measured) if self.visits else ()
+        return replace(
+            self, outcome=last.outcome, exposure=last.exposure, weight=last.weight, visits=visits
+        )
+
+    @property
     def summed(self) -> bool:
         """Whether the rows are clusters, and no longer their members."""
         return self.people is not None and self.cluster is None

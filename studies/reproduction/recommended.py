@@ -120,7 +120,10 @@ def plans(case: Case) -> Iterator[Plan]:
     }
     for aim in AIM.choices:
         yield plan(
-            design, aim=aim, scale="risk" if design.kind.family.binary else None, **own.get(aim, {})
+            design,
+            aim=aim,
+            scale="risk" if design.kind.family.bounded else None,
+            **own.get(aim, {}),
         )
 
 

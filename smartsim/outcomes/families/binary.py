@@ -30,7 +30,7 @@ class Binary(Family):
     hint: ClassVar[str] = "Give the probability of success where each path ends."
     scales: ClassVar[tuple[str, ...]] = ("risk", "log-odds", "log")
     bounds: ClassVar[tuple[float, float]] = (0, 1)
-    binary: ClassVar[bool] = True
+    logistic: ClassVar[bool] = True
     rule: ClassVar[str] = "0 or 1"
 
     def difference(self, unit: str) -> str:

@@ -201,6 +201,15 @@ class Survival(FollowUp):
             )
         return Trials(design, place, np.where(np.isnan(event), np.nan, time), event=event == 1)
 
+    def optional_names(self, design: Design) -> tuple[str, ...]:
+        """They say when each person met each decision."""
+        return tuple(f"time_{treatment}" for treatment in design.treatments)
+
+    def with_optional(self, trials: Trials, columns: Mapping[str, Array]) -> Trials:
+        """The first decision is at time 0, unless it is given."""
+        first = {self.optional_names(trials.design)[0]: np.zeros(trials.place.shape)}
+        return replace(trials, randomized_at=tuple((first | dict(columns)).values()))
+
     def columns(self, trials: Trials) -> dict[str, Array]:
         assert trials.event is not None
         time, event = self.names(trials.design)

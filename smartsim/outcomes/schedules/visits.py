@@ -148,18 +148,17 @@ class Visits(VisitTimes):
         early = trials.design.simulation.dropout_timing == "throughout"
         chances = np.count_nonzero(self.stages_before) if early else 1
         attended = len(self.times) - chances + leaving.chances_stayed(trials, draws, int(chances))
-        columns = {
-            visit.name: np.where(t < attended, visit.outcome, np.nan)
+        attending = [
+            Visit(visit.name, np.where(t < attended, visit.outcome, np.nan))
             for t, visit in enumerate(trials.visits)
-        }
+        ]
         place = trials.place
         if early:
             last_seen = np.array([-np.inf, *self.times[:-1], np.inf])
             met = np.searchsorted(self.randomized_at, last_seen, side="right")
             stayed = np.append((met[:-1] - 1).clip(0), met[-1])
             place = leaving.last_places(trials, stayed[attended])
-        left = self.observed(trials.design, place, columns)
-        return replace(trials, place=place, outcome=left.outcome, visits=left.visits)
+        return replace(trials.with_measured(attending), place=place)
 
     def names(self, design: Design) -> tuple[str, ...]:
         return tuple(unused_name(design.variables, f"Y{t}") for t in range(len(self.times)))
@@ -207,7 +206,7 @@ class Visits(VisitTimes):
         if self.correlation is not None:
             pairs = "any two visits" if self.structure == "exchangeable" else "neighbouring visits"
             decay = ", which falls as in AR(1)" if self.structure == "ar1" else ""
-            limit = ", or less where their risks differ" if family.binary else ""
+            limit = ", or less where their risks differ" if family.bounded else ""
             said.append(
                 f"Within a path, a person's outcomes at {pairs} have a correlation of "
                 f"{self.correlation:g}{decay}{limit}."

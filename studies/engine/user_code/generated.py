@@ -121,25 +121,23 @@ class Generated:
 
     def trials(self) -> Trials:
         """Return the trials for the built-in estimators, as ``analyze`` would read them."""
-        design, (place, broken) = self.design, self._placed()
+        design, schedule = self.design, self.design.kind.schedule
+        place, broken = self._placed()
         values = {name: _numbers(name, self.columns[name]) for name in self.coding.outcomes}
-        trials = design.kind.schedule.observed(design, place, values)
+        trials = schedule.observed(design, place, values)
         if place.max() >= len(design.paths):
             known = analysis_of(trials).known_at(design).take(place, axis=1)
             known[-1] &= ~broken
             if (~known & ~np.isnan([*values.values()])).any():
                 notify(_LATER_VALUES)
                 values = dict(zip(values, np.where(known, [*values.values()], np.nan), strict=True))
-                trials = design.kind.schedule.observed(design, place, values)
+                trials = schedule.observed(design, place, values)
         if design.kind.family.exposed and EXPOSURE in self.columns:
             exposure = _numbers(EXPOSURE, self.columns[EXPOSURE])
-            visits = tuple(replace(visit, exposure=exposure) for visit in trials.visits)
-            trials = replace(trials, exposure=exposure, visits=visits)
-        times = [f"time_{name}" for name in design.treatments]
-        if trials.event is not None and not self.columns.keys().isdisjoint(times):
-            given = {times[0]: np.zeros(place.shape), **self.columns}
-            each = (_numbers(name, given[name]) for name in times if name in given)
-            trials = replace(trials, randomized_at=tuple(each))
+            trials = trials.with_measured([replace(x, exposure=exposure) for x in trials.measured])
+        if optional := [x for x in schedule.optional_names(design) if x in self.columns]:
+            given = {name: _numbers(name, self.columns[name]) for name in optional}
+            trials = schedule.with_optional(trials, given)
         names = self.coding.covariates(self.columns)
         covariates = {x: _covariate(x, self.columns[x], self.dtypes.get(x)) for x in names}
         probabilities = self._probabilities(place) if self.chances else ()
