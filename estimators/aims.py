@@ -124,7 +124,7 @@ def primary_aim(
 def _of_stage(design: Design, aim: str, among: str | None, margin: float | None) -> PrimaryAim:
     forks = stage_forks(design, STAGES[aim], among)
     stage = next(x for x in design_stages(design) if x.index == STAGES[aim])
-    names = tuple(option_name(design, forks, b.level) for b in design.nodes[forks[0]].branches)
+    names = tuple(option_name(design, forks, level) for level in design.nodes[forks[0]].levels)
     group = group_name(design, *forks) if forks[0] else ""
     targets = option_targets(design, stage, forks)
     return PrimaryAim(aim, design, targets, tuple(range(len(names))), names, group, margin)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from estimators import comparisons, curves, diagnostics, summary, wording
+from estimators import comparisons, curves, dropout_checks, inference, summary, wording
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.missing_covariates import gaps
@@ -24,7 +24,7 @@ from estimators.subgroups import Subgroups
 from estimators.terms import Terms, best_set_finding
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.display import Block, Plottable, Table
+from smartsim.display import Block, Plottable
 from smartsim.errors import Caution, InputError, collect_notices
 from smartsim.tree.design import Design
 from smartsim.tree.names import regime_names
@@ -49,6 +49,8 @@ class Analysis(Plottable):
     primary, subgroups, shifts
         The primary aim's result if that is one test, the results by each column of ``subgroup``,
         and those under each ``shift``.
+    lack_of_fit
+        The test of the marginal structural model, if there is one.
     copies, original
         Each imputed copy, or else the trial alone; and copy 0, if that could be read.
     """
@@ -61,6 +63,7 @@ class Analysis(Plottable):
     inferred: bool
     copies: Copies
     fit: Fit
+    lack_of_fit: comparisons.MsmTest | None
     data_summary: DataSummary
     rows: PersonRows
     original: Trials | None = None
@@ -137,7 +140,7 @@ class Analysis(Plottable):
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each regime: its estimate and interval, and its place in the set."""
-        table = comparisons.value_table(self.fit, self.alpha, self.design, self.estimator.scale)
+        table = comparisons.value_table(self.fit, self.terms)
         table.insert(0, "label", self.regimes)
         table.index = pd.RangeIndex(1, len(table) + 1, name="regime")
         best = self.best_set
@@ -147,6 +150,10 @@ class Analysis(Plottable):
 
     def paths(self) -> pd.DataFrame:
         """Return the number of complete and of incomplete records on each path and fork."""
+        return self._paths.drop(columns="path")
+
+    @cached_property
+    def _paths(self) -> pd.DataFrame:
         return summary.path_counts(self.records, analysis_of(self.trials).path_counts(self.trials))
 
     def contrast(self, weights: ArrayLike) -> pd.DataFrame:
@@ -163,11 +170,11 @@ class Analysis(Plottable):
 
     def global_test(self) -> comparisons.GlobalTest:
         """Test whether the regimes differ at all."""
-        return comparisons.global_test(self.fit, self.design)
+        return comparisons.GlobalTest.of(inference.global_tests(self.fit, self.design))
 
-    def msm_test(self) -> diagnostics.MsmTest:
+    def msm_test(self) -> comparisons.MsmTest:
         """Test the marginal structural model against the saturated one."""
-        return diagnostics.msm_test(self.copies, self.estimator)
+        return self.lack_of_fit or comparisons.msm_test(self.copies, self.estimator)
 
     def stage_effects(self) -> pd.DataFrame:
         """Compare each stage's options among the people who were randomised to them."""
@@ -177,20 +184,6 @@ class Analysis(Plottable):
     def terms(self) -> Terms:
         scale = self.estimator.scale
         return Terms.of(self.trials, self.outcome, scale, self.alpha, self.lower_is_better)
-
-    @property
-    def measure(self) -> str:
-        """What the regimes are compared on, as in "the mean of Y"."""
-        return self.terms.measure
-
-    @property
-    def ratio(self) -> str | None:
-        """What exp(difference) is, as "odds ratio", on a scale where comparisons are shown so."""
-        return self.terms.ratio
-
-    @property
-    def regime_names(self) -> tuple[str, ...]:
-        return regime_names(self.design)
 
     @property
     def best_set_finding(self) -> str:
@@ -210,7 +203,7 @@ class Analysis(Plottable):
         return " ".join(
             [
                 f"The analysis is of {self.n:,} {kind.unit}{members}.",
-                f"The regimes are compared on {self.measure}. {better} is better.",
+                f"The regimes are compared on {self.terms.measure}. {better} is better.",
                 wording.method(self.estimator, self.design, bool(self.trials.probabilities)),
                 *kind.methods(self.estimator.method == "aipw", self.estimator.censoring),
                 *wording.missing_data(self.estimator, filled, self.imputations),
@@ -226,12 +219,12 @@ class Analysis(Plottable):
     def described(self) -> pd.DataFrame:
         """Return :meth:`to_frame` with each regime in words as well."""
         table = self.to_frame()
-        table.insert(0, "description", self.regime_names)
+        table.insert(0, "description", regime_names(self.design))
         return table
 
     def regime_blocks(self) -> list[Block]:
         """Show the regimes."""
-        model = [] if self.estimator.msm is None else self.msm_test().blocks()
+        model = self.lack_of_fit.blocks() if self.lack_of_fit else []
         return [*summary.regime_blocks(self.described(), self.terms), *model]
 
     def over_time_blocks(self) -> list[Block]:
@@ -245,19 +238,14 @@ class Analysis(Plottable):
     @cached_property
     def dropout_models(self) -> pd.DataFrame | None:
         """With weights for dropout: where people were lost, and what predicts that."""
-        return diagnostics.dropout_models(self.trials, self.estimator)
+        return dropout_checks.dropout_models(self.trials, self.estimator)
 
     def data_blocks(self) -> list[Block]:
         """Show what was read, the design with its counts, and any models of dropout."""
-        dropout = diagnostics.dropout_blocks(self.dropout_models, self.estimator)
-        return [*self.data_summary.blocks(), self.design_table(), *dropout]
-
-    def design_table(self) -> Table:
-        """Show the design with its counts."""
-        title = (
-            "Design, inferred from the data with equal allocation" if self.inferred else "Design"
-        )
-        return summary.paths_table(title, self.design, self.paths())
+        inferred = ", inferred from the data with equal allocation" if self.inferred else ""
+        design = summary.paths_table(f"Design{inferred}", self.design, self._paths)
+        dropout = dropout_checks.dropout_blocks(self.dropout_models, self.estimator)
+        return [*self.data_summary.blocks(), design, *dropout]
 
     @property
     def _further(self) -> list[Subgroups | Shifts]:
@@ -273,11 +261,11 @@ class Analysis(Plottable):
     def tables(self) -> dict[str, pd.DataFrame]:
         table = self.described().drop(columns="margin")
         table["in_best_set"] = summary.could_be_best(table)
-        paths = summary.described_paths(self.design, self.paths())
+        paths = self._paths.drop(columns="label")
         found = {"Regimes": table, "Trajectories": self.trajectories}
         found |= {"Survival curves": self.survival_curves, "Paths": paths}
         if self.primary:
-            found["Primary aim"] = summary.with_ratios(self.primary.to_frame(), self.ratio)
+            found["Primary aim"] = summary.with_ratios(self.primary.to_frame(), self.terms.ratio)
         for part in self._further:
             found |= part.tables()
         limits = summary.limit_headings(self.alpha)

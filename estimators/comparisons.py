@@ -1,8 +1,8 @@
-"""The other questions about one trial: intervals, contrasts, a global test and stage effects."""
+"""The other questions about one trial: intervals, contrasts, joint tests and stage effects."""
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import combinations
 from typing import ClassVar, Self
 
@@ -13,8 +13,10 @@ from scipy import linalg, special
 from estimators import inference, wording
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
+from estimators.fitting.msm import msm_matrix
 from estimators.outcomes.clusters import records
 from estimators.pooling import Copies, fit_copies
+from estimators.terms import Terms
 from smartsim.checks import Array
 from smartsim.display import Block, Printable, Table, figure
 from smartsim.errors import notify
@@ -74,6 +76,16 @@ class GlobalTest(Printable):
         return [Table(self.title, ["Test", "Statistic", "p"], [row])]
 
 
+@dataclass(frozen=True, repr=False)
+class MsmTest(GlobalTest):
+    """Wald's test of a marginal structural model against the saturated one."""
+
+    title: ClassVar[str] = "Lack of fit of the structural model"
+    untestable: ClassVar[str] = (
+        "The structural model cannot be tested: it does not restrict the regimes that have data."
+    )
+
+
 def contrast_table(
     one: Fit, contrasts: Array, alpha: float, critical: float | None = None
 ) -> pd.DataFrame:
@@ -94,10 +106,10 @@ def contrast_table(
     return table
 
 
-def value_table(one: Fit, alpha: float, design: Design, scale: str | None) -> pd.DataFrame:
+def value_table(one: Fit, terms: Terms) -> pd.DataFrame:
     """Return a single trial's targets, with limits that are cut to the values' possible range."""
-    span = value_range(design.kind, scale)
-    table = contrast_table(one, np.eye(one.theta.shape[1]), alpha).drop(columns="p_value")
+    span = value_range(terms.design.kind, terms.scale)
+    table = contrast_table(one, np.eye(one.theta.shape[1]), terms.alpha).drop(columns="p_value")
     possible = table["estimate"].between(*span)
     return table.assign(
         **{x: table[x].mask(possible, table[x].clip(*span)) for x in ("lower", "upper")}
@@ -114,9 +126,25 @@ def all_pairs(one: Fit, alpha: float) -> pd.DataFrame:
     return names.join(table.drop(columns="p_value"))
 
 
-def global_test(one: Fit, design: Design) -> GlobalTest:
-    """Test every difference among a single trial's estimable regimes."""
-    return GlobalTest.of(inference.global_tests(one, design))
+def msm_test(copies: Copies, estimator: Estimator) -> MsmTest:
+    """Wald's test, in the saturated fit, of the contrasts that the structural model sets to 0."""
+    saturated, design = fit_copies(copies, replace(estimator, msm=None)), copies[0].design
+    known = ~np.isnan(saturated.theta[0])
+    if known.sum() < 2:
+        return MsmTest(np.nan, 0, np.nan, np.nan)
+    model, free = msm_matrix(design, estimator.msm), design.free_contrasts(known)
+    spanned = _basis(model[:, known])
+    # Contrasts that the design itself sets to 0 say nothing about the model.
+    rows = _basis(free[:, known].T - spanned.T @ spanned @ free[:, known].T) @ free
+    if not len(rows):
+        return MsmTest(np.nan, 0, np.nan, np.nan)
+    return MsmTest.of(inference.joint_tests(saturated, rows[None]))
+
+
+def _basis(rows: Array) -> Array:
+    """Return orthonormal rows with the same span."""
+    _, lengths, axes = np.linalg.svd(rows, full_matrices=False)
+    return axes[lengths > 1e-9 * max(lengths[0], 1)]
 
 
 def stage_effects(copies: Copies, estimator: Estimator, alpha: float) -> pd.DataFrame:

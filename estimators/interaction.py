@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -113,17 +112,17 @@ def interaction_tests(
     ``free_contrasts`` gives them, for the targets that are estimable. With r of them in each of L
     levels the test has r·(L − 1) degrees of freedom, and fewer if a level lacks some.
     """
-    return inference.estimable_tests(stacked, partial(_interactions, levels, free_contrasts))
 
+    def interactions(known: Array) -> Array:
+        """Return the contrasts within levels that are 0 if all levels share their effects."""
+        each = [
+            free_contrasts(row) if row.any() else np.empty((0, len(row)))
+            for row in known.reshape(levels, -1)
+        ]
+        within = linalg.block_diag(*each)
+        if not len(within):
+            return within
+        shared_effects = np.tile(free_contrasts(np.ones(len(known) // levels, bool)), levels)
+        return linalg.null_space(shared_effects @ within.T, rcond=1e-8).T @ within
 
-def _interactions(levels: int, free_contrasts: Callable[[Array], Array], known: Array) -> Array:
-    """Return the contrasts within levels that are 0 if all levels share their effects."""
-    each = [
-        free_contrasts(row) if row.any() else np.empty((0, len(row)))
-        for row in known.reshape(levels, -1)
-    ]
-    within = linalg.block_diag(*each)
-    if not len(within):
-        return within
-    shared_effects = np.tile(free_contrasts(np.ones(len(known) // levels, bool)), levels)
-    return linalg.null_space(shared_effects @ within.T, rcond=1e-8).T @ within
+    return inference.estimable_tests(stacked, interactions)

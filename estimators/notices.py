@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from estimators import diagnostics
+from estimators import wording
+from estimators.comparisons import MsmTest
+from estimators.dropout_checks import note_dropout
 from estimators.fitting import working_model
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
@@ -17,15 +19,20 @@ from smartsim.tree.scales import LINKS, value_name, value_range
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
 
+CONTRADICTED = 0.05
+"""The p-value below which the data are said to contradict a structural model."""
 
-def note_all(copies: Copies, estimator: Estimator, one: Fit) -> None:
+
+def note_all(copies: Copies, estimator: Estimator, one: Fit, lack_of_fit: MsmTest | None) -> None:
     """Give every notice that a single trial calls for. Its first copy stands for any others."""
     trials = copies[0]
     records = [clusters.records(x, estimator) for x in copies]
     clusters.note_members(trials, estimator)
     note_filled(trials, estimator)
     check_allocation(records[0], stated=estimator.probabilities == "design")
-    _note_settings(copies, estimator)
+    note_dropout(trials, estimator)
+    note_msm(lack_of_fit, estimator)
+    _note_unused_covariates(trials, estimator)
     _note_gaps(records, estimator, one)
     analysis_of(trials).note_fragile(trials, estimator)
     _note_impossible(trials, estimator, one)
@@ -46,10 +53,20 @@ def _note_impossible(trials: Trials, estimator: Estimator, one: Fit) -> None:
         )
 
 
-def _note_settings(copies: Copies, estimator: Estimator) -> None:
-    trials = copies[0]
-    diagnostics.note_dropout(trials, estimator)
-    diagnostics.note_msm(copies, estimator)
+def note_msm(lack_of_fit: MsmTest | None, estimator: Estimator) -> None:
+    """Say so if the data contradict the structural model."""
+    if lack_of_fit and (p := lack_of_fit.p_value) < CONTRADICTED:
+        model = f" {estimator.msm}" if isinstance(estimator.msm, str) else ""
+        notify(
+            Caution(
+                f"The data contradict the marginal structural model{model} (test against the "
+                f"saturated model: {wording.p_is(p)}), so the estimates and the set of best may "
+                f"be wrong. Leave out {keyword('msm')}, or add the interactions that it lacks."
+            )
+        )
+
+
+def _note_unused_covariates(trials: Trials, estimator: Estimator) -> None:
     weighted = "weight" in (estimator.dropout, estimator.censoring)
     if not any(estimator.covariates) or weighted or estimator.probabilities == "modelled":
         return

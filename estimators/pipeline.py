@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.aims import PrimaryAim, primary_aim
 from estimators.analysis import Analysis
+from estimators.comparisons import msm_test
 from estimators.fitting.estimator import Estimator
 from estimators.notices import note_all
 from estimators.outcomes import settled
@@ -56,10 +57,16 @@ def analyze(
         stated = load_design(options["design"]) if "design" in options else None
         each, original = read_copies(data, outcome, stated, estimator, options)
         read, trials = each[0], each[0].trials
-        if options.get("family") == "continuous" and estimator.scale is None:
-            estimator = replace(estimator, scale="mean")  # Even if every value is 0 or 1.
-        if trials.probabilities:
-            estimator = _with_recorded_probabilities(estimator)
+        if "family" in options and estimator.scale is None:
+            # Its own scale keeps to the family that was stated, even if every value is 0 or 1.
+            estimator = replace(estimator, scale=trials.design.kind.scales[0])
+        if trials.probabilities and estimator.probabilities != "design":
+            raise InputError(
+                f"{keyword('probability_columns')} gives the probabilities, so they are not "
+                "estimated. Leave out that or "
+                f"{keyword('probabilities', estimator.probabilities)}.",
+                option="probabilities",
+            )
         trials, estimator = settled(trials, estimator.for_kind(trials.design.kind))
         copies = (trials, *(settled(x.trials, estimator)[0] for x in each[1:]))
         aim = primary_aim(trials.design, **among(options, PRIMARY_AIM))
@@ -70,7 +77,8 @@ def analyze(
         one = fit_copies(copies, estimator)
         if one.failures[0]:
             raise InputError(one.failures[0])
-        note_all(copies, estimator, one)
+        lack_of_fit = None if estimator.msm is None else msm_test(copies, estimator)
+        note_all(copies, estimator, one, lack_of_fit)
         if np.isnan(one.theta).all():
             raise InputError("No regime is estimable. Check the design against the data.")
 
@@ -78,7 +86,7 @@ def analyze(
         lower_is_better = options.get("lower_is_better", trials.design.lower_is_better)
         terms = Terms.of(trials, read.name, estimator.scale, alpha, lower_is_better)
         asked = copies, estimator, aim, terms
-        primary = primary_result(*asked) if aim.has_test else None
+        primary = primary_result(*asked, one) if aim.has_test else None
         columns, rows = dict.fromkeys(options.get("subgroup", ())), [x.rows for x in each]
         subgroups = tuple(analyse_subgroups(*asked, column, rows) for column in columns)
         shifts = analyse_shifts(*asked, original, options.get("shift"), options.get("shift_among"))
@@ -91,6 +99,7 @@ def analyze(
         stated is None,
         copies,
         one,
+        lack_of_fit,
         replace(read.summary, lower_is_better=lower_is_better),
         read.rows,
         original,
@@ -107,16 +116,6 @@ def _note_sorted_options(aim: PrimaryAim) -> None:
         f"design's options are sorted. For the reverse, give a {keyword('design')} that lists "
         f"{second} first."
     )
-
-
-def _with_recorded_probabilities(estimator: Estimator) -> Estimator:
-    if estimator.probabilities != "design":
-        raise InputError(
-            f"{keyword('probability_columns')} gives the probabilities, so they are not estimated. "
-            f"Leave out that or {keyword('probabilities', estimator.probabilities)}.",
-            option="probabilities",
-        )
-    return replace(estimator, probabilities="design")  # Stated, so no schedule's default applies.
 
 
 def _estimator(whole: Estimator | None, given: dict[str, Any]) -> Estimator:

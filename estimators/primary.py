@@ -10,6 +10,7 @@ from scipy import special
 from estimators import inference, summary, wording
 from estimators.aims import PrimaryAim
 from estimators.comparisons import GlobalTest, contrast_table, value_table
+from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import analysis_of
 from estimators.pooling import Copies, fit_copies
@@ -135,11 +136,14 @@ class Primary(Printable):
         )
 
 
-def primary_result(copies: Copies, estimator: Estimator, aim: PrimaryAim, terms: Terms) -> Primary:
-    """Test an aim in a single trial: see :meth:`PrimaryAim.p_values`."""
-    one, values = fit_copies(copies, estimator, aim.targets), None
+def primary_result(
+    copies: Copies, estimator: Estimator, aim: PrimaryAim, terms: Terms, regimes: Fit
+) -> Primary:
+    """Test an aim in a single trial, whose ``regimes`` are fitted: see ``PrimaryAim.p_values``."""
+    one = regimes if aim.targets.regimes else fit_copies(copies, estimator, aim.targets)
+    values = None
     if aim.compared and analysis_of(copies[0]).has_own_values(copies[0], aim.targets):
-        values = value_table(one, terms.alpha, terms.design, terms.scale).iloc[list(aim.compared)]
+        values = value_table(one, terms).iloc[list(aim.compared)]
     p_value = float(aim.p_values(one, terms.lower_is_better)[0])
     if np.isnan(p_value):
         why = one.failures[0] or "Some path that it needs has no outcome, or none that varies."

@@ -232,7 +232,7 @@ def _chosen_places(design: Design, among: str | None) -> tuple[Array, str]:
 def _regimes(shift: float, one: Fit, terms: Terms) -> pd.DataFrame:
     labels = terms.design.regimes
     names = pd.DataFrame({"shift": shift, "regime": range(1, len(labels) + 1), "label": labels})
-    table = names.join(value_table(one, terms.alpha, terms.design, terms.scale))
+    table = names.join(value_table(one, terms))
     return table.assign(in_best_set=in_best_set(one, terms.alpha, terms.lower_is_better)[0])
 
 

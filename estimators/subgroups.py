@@ -149,8 +149,7 @@ def analyse_subgroups(
 
     stacked, sizes = by_level(regime_targets(design))
     regimes = pd.DataFrame({"regime": range(1, len(design.regimes) + 1), "label": design.regimes})
-    table = value_table(stacked, terms.alpha, design, terms.scale)
-    table = sizes.merge(regimes, how="cross").join(table)
+    table = sizes.merge(regimes, how="cross").join(value_table(stacked, terms))
     _note_thin(column, table, copies[0], marks[0], estimator)
     if not aim.targets.regimes:
         stacked, sizes = by_level(aim.targets)

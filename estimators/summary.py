@@ -27,49 +27,32 @@ _ONE_SIDED = (
 
 
 def path_counts(trials: Trials, more: Mapping[str, Array]) -> pd.DataFrame:
-    """Count the records on each path, and at each fork where some stopped, with ``more`` counts."""
+    """Count the records on each path, and at each fork where some stopped, with ``more`` counts.
+
+    Each place has its ``label``, and is put in words as its ``path``.
+    """
     design, total = trials.design, trials.counts()[0]
+    rows = [(x.label, design.in_words(x.history), x.treatment_probability) for x in design.paths]
+    for at, node in design.nodes.items():
+        stopped = f"stopped before {node.variable}"
+        words = f"{design.in_words(at)}, {stopped}" if at else stopped
+        rows.append((f"{describe(at)}, {node.variable} missing", words, np.nan))
     complete = trials.counts(trials.complete)[0]
-    forks = [f"{describe(at)}, {node.variable} missing" for at, node in design.nodes.items()]
-    table = pd.DataFrame(
-        {
-            "label": [path.label for path in design.paths] + forks,
-            "treatment_probability": [p.treatment_probability for p in design.paths]
-            + [np.nan] * len(forks),
-            "complete": complete,
-            "incomplete": total - complete,
-            **more,
-        }
-    )
+    table = pd.DataFrame(rows, columns=["label", "path", "treatment_probability"])
+    table = table.assign(complete=complete, incomplete=total - complete, **more)
     return table[(table.index < len(design.paths)) | (total > 0)].reset_index(drop=True)
 
 
-def described_paths(design: Design, counts: pd.DataFrame) -> pd.DataFrame:
-    """Return :func:`path_counts` with each path in words."""
-    words = {path.label: design.in_words(path.history) for path in design.paths}
-    for at, node in design.nodes.items():
-        stopped = f"stopped before {node.variable}"
-        words[f"{describe(at)}, {node.variable} missing"] = (
-            f"{design.in_words(at)}, {stopped}" if at else stopped
-        )
-    return counts.assign(label=counts["label"].map(words)).rename(columns={"label": "path"})
-
-
-def paths_table(title: str, design: Design, counts: pd.DataFrame) -> Table:
-    counts = described_paths(design, counts)
-    header = ["Path", "Randomisation probability", design.kind.unit.capitalize()]
-    columns = [
-        counts["path"],
-        ["-" if np.isnan(p) else f"{p:.3f}" for p in counts["treatment_probability"]],
-        [f"{count:,}" for count in counts["complete"]],
-    ]
-    if counts["incomplete"].any():
-        header[-1:] = ["Complete", "Incomplete"]
-        columns.append([f"{count:,}" for count in counts["incomplete"]])
-    for name in counts.columns.drop(["path", "treatment_probability", "complete", "incomplete"]):
-        header.append(_COUNT_HEADINGS.get(name, name.capitalize()))
-        columns.append([f"{count:,}" for count in counts[name]])
-    return Table(title, header, list(zip(*columns, strict=True)))
+def paths_table(title: str, design: Design, paths: pd.DataFrame) -> Table:
+    """Show :func:`path_counts`."""
+    counts = paths.loc[:, "complete":]
+    if not counts["incomplete"].any():
+        counts = counts.drop(columns="incomplete").rename(columns={"complete": design.kind.unit})
+    chances = ["-" if np.isnan(p) else f"{p:.3f}" for p in paths["treatment_probability"]]
+    columns = {"Path": list(paths["path"]), "Randomisation probability": chances}
+    for name in counts.columns:
+        columns[_COUNT_HEADINGS.get(name, name.capitalize())] = [f"{n:,}" for n in counts[name]]
+    return _table(title, columns)
 
 
 def could_be_best(regimes: pd.DataFrame) -> pd.Series:
@@ -79,7 +62,7 @@ def could_be_best(regimes: pd.DataFrame) -> pd.Series:
 
 def regime_blocks(regimes: pd.DataFrame, terms: Terms) -> list[Block]:
     """Show :meth:`Analysis.described`, and say how to read it."""
-    write, alpha = wording.estimate_writer(regimes), terms.alpha
+    write, alpha = _estimate_writer(regimes), terms.alpha
     plain = {}
     if terms.ratio:
         values = terms.plain(regimes["estimate"].to_numpy())
@@ -88,7 +71,7 @@ def regime_blocks(regimes: pd.DataFrame, terms: Terms) -> list[Block]:
         "": map(str, regimes.index),
         "Regime": regimes["description"],
         **plain,
-        **_estimates(regimes, alpha, write),
+        **_estimates(regimes, alpha),
         **_skewness_marks(regimes),
         "Could be best": could_be_best(regimes),
         "Behind by at most": map(write, regimes["max_distance"]),
@@ -102,14 +85,14 @@ def regime_blocks(regimes: pd.DataFrame, terms: Terms) -> list[Block]:
 
 
 def trajectory_blocks(title: str, table: pd.DataFrame, design: Design) -> list[Block]:
-    return _over_time(title, table, "estimate", wording.estimate_writer(table), design)
+    return _over_time(title, table, "estimate", _estimate_writer(table), design)
 
 
 def survival_blocks(survival: pd.DataFrame, design: Design) -> list[Block]:
     """Show survival curves, and the numbers at risk, at a few round times."""
     table = curves.at_round_times(survival)
     return [
-        *_over_time("Survival probability", table, "estimate", share, design),
+        *_over_time("Survival probability", table, "estimate", _share, design),
         *_over_time("Number at risk", table, "at_risk", "{:,}".format, design),
     ]
 
@@ -147,21 +130,13 @@ def contrasts_table(
     tests = {"p": map(wording.p_value, table["p_value"])} if "p_value" in table else {}
     if "joint_p_value" in table:
         tests["p, all options"] = map(wording.p_value, table["joint_p_value"])
-    headings = ("Estimate", "SE")
-    if ratio:
-        headings = (wording.capital(ratio), "SE of its log")
-        table = table.assign(**{key: np.exp(table[key]) for key in _LOCATIONS})
-    estimates = _estimates(
-        table, alpha, _ratio if ratio else wording.estimate_writer(table), headings
-    )
-    columns = {**names, **estimates, **tests, **_skewness_marks(table)}
+    columns = {**names, **_estimates(table, alpha, ratio), **tests, **_skewness_marks(table)}
     return _table(title, columns, _skewness_footnote(table))
 
 
-def pairs_blocks(
-    pairs: pd.DataFrame, regimes: pd.DataFrame, alpha: float, ratio: str | None = None
-) -> list[Block]:
+def pairs_blocks(pairs: pd.DataFrame, regimes: pd.DataFrame, terms: Terms) -> list[Block]:
     """Show all pairs, and say why they can seem to disagree with the set of best."""
+    alpha, ratio = terms.alpha, terms.ratio
     named = regimes["description"]
     names = {
         "Regime": named[pairs["first"]],
@@ -175,33 +150,30 @@ def pairs_blocks(
     return [contrasts_table(title, names, pairs, alpha, ratio), note]
 
 
-def described_effects(
-    design: Design, effects: pd.DataFrame, ratio: str | None = None
-) -> pd.DataFrame:
+def described_effects(effects: pd.DataFrame, terms: Terms) -> pd.DataFrame:
     """Return the stage effects with their options and groups in words."""
+    design, against = terms.design, "versus" if terms.ratio else "minus"
 
     def words(row: Any) -> tuple[str, str]:
         named = f" or {row.among} or ".replace(" or everyone or ", " or the start or ")
         forks = [at for at in design.nodes if f" or {describe(at)} or " in named]
         first, second = (option_name(design, forks, level) for level in (row.first, row.second))
-        return _against(first, second, ratio), group_name(design, *forks)
+        return f"{first} {against} {second}", group_name(design, *forks)
 
     table = effects.drop(columns=["first", "second"]).rename(columns={"treatment": "comparison"})
     table[["comparison", "among"]] = list(map(words, effects.itertuples()))
     return table
 
 
-def stage_effects_table(
-    design: Design, effects: pd.DataFrame, alpha: float, ratio: str | None = None
-) -> Table:
-    table = described_effects(design, effects, ratio)
+def stage_effects_table(effects: pd.DataFrame, terms: Terms) -> Table:
+    title, table = "Stage effects, averaged over later stages", described_effects(effects, terms)
     names = {
         "Stage": map(str, table["stage"]),
         "Comparison": table["comparison"],
         "Among": table["among"],
         "n complete": (f"{n:,}" for n in table["n"]),
     }
-    return contrasts_table("Stage effects, averaged over later stages", names, table, alpha, ratio)
+    return contrasts_table(title, names, table, terms.alpha, terms.ratio)
 
 
 def with_ratios(table: pd.DataFrame, ratio: str | None) -> pd.DataFrame:
@@ -212,29 +184,36 @@ def with_ratios(table: pd.DataFrame, ratio: str | None) -> pd.DataFrame:
     return table.assign(**{x: np.exp(table[key]) for x, key in zip(names, _LOCATIONS, strict=True)})
 
 
-def _against(first: object, second: object, ratio: str | None) -> str:
-    return f"{first} {'versus' if ratio else 'minus'} {second}"
-
-
-def share(value: float) -> str:
-    return "-" if np.isnan(value) else f"{value:.1%}"
-
-
 def limit_headings(alpha: float) -> dict[str, str]:
     return {side: f"{side.title()} {wording.level(alpha)} limit" for side in ("lower", "upper")}
 
 
 def _estimates(
-    table: pd.DataFrame,
-    alpha: float,
-    write: Callable[[float], str],
-    headings: tuple[str, str] = ("Estimate", "SE"),
+    table: pd.DataFrame, alpha: float, ratio: str | None = None
 ) -> dict[str, Iterable[str]]:
-    limits = {name: text.removesuffix(" limit") for name, text in limit_headings(alpha).items()}
-    columns = {headings[0]: map(write, table["estimate"]), headings[1]: map(write, table["se"])}
+    """Write the columns of the estimates, their errors and their limits, as ratios if so named."""
+    estimate, error, write = "Estimate", "SE", _estimate_writer(table)
+    if ratio:
+        estimate, error, write = wording.capital(ratio), "SE of its log", _ratio
+        table = table.assign(**{key: np.exp(table[key]) for key in _LOCATIONS})
+    columns: dict[str, Iterable[str]] = {
+        estimate: map(write, table["estimate"]),
+        error: map(write, table["se"]),
+    }
     if np.isfinite(table["df"]).any():  # The sandwich has normal quantiles.
         columns["df"] = map(_degrees_of_freedom, table["df"])
-    return {**columns, **{heading: map(write, table[name]) for name, heading in limits.items()}}
+    for side, heading in limit_headings(alpha).items():
+        columns[heading.removesuffix(" limit")] = map(write, table[side])
+    return columns
+
+
+def _estimate_writer(table: pd.DataFrame) -> Callable[[float], str]:
+    """Return a writer that gives a table's estimates and limits the same decimals."""
+    return number_writer(table[list(_LOCATIONS)].to_numpy().ravel(), table["se"])
+
+
+def _share(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:.1%}"
 
 
 def _ratio(value: float) -> str:

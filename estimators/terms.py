@@ -31,6 +31,8 @@ class Terms:
         The outcome's name in the design or, failing that, in the data.
     noun
         What is estimated before any link, such as "mean", "risk" or "rate".
+    unit
+        The unit of those values, with a space before it. Risks and rates have none.
     """
 
     design: Design
@@ -39,6 +41,7 @@ class Terms:
     scale: str
     alpha: float
     lower_is_better: bool
+    unit: str = ""
 
     @classmethod
     def of(
@@ -46,8 +49,11 @@ class Terms:
     ) -> Self:
         """Return the terms for a trial whose outcome was read from a column."""
         design, kind = trials.design, trials.design.kind
-        noun = kind.schedule.noun(kind.family) if trials.exposure is None else "rate"
-        return cls(design, design.outcome_name or column, noun, str(scale), alpha, lower_is_better)
+        noun, unit = kind.schedule.noun(kind.family), kind.schedule.value_unit(design)
+        if trials.exposure is not None:
+            noun, unit = "rate", None
+        outcome, suffix = design.outcome_name or column, f" {unit}" if unit else ""
+        return cls(design, outcome, noun, str(scale), alpha, lower_is_better, suffix)
 
     @property
     def measure(self) -> str:
@@ -71,12 +77,6 @@ class Terms:
     @property
     def comparison_name(self) -> str:
         return self.ratio or "difference"
-
-    @property
-    def unit(self) -> str:
-        """The unit of the values, with a space before it. Risks and rates have none."""
-        unit = self.design.kind.schedule.value_unit(self.design)
-        return f" {unit}" if unit and self.noun not in ("risk", "rate") else ""
 
     def plain(self, values: Array) -> Array:
         """Turn estimates on the scale of the analysis into means, risks or rates."""

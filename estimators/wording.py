@@ -1,14 +1,12 @@
 """An analysis's finding and methods in plain words."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import zip_longest
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from estimators.fitting.estimator import Estimator
-from smartsim.display import number_writer
 from smartsim.errors import keyword
 from smartsim.tree.design import Design
 from smartsim.tree.names import joined
@@ -94,11 +92,6 @@ def skewness_footnote() -> str:
     """Explain the mark on a row that the allowance for skewness changed."""
     switch = keyword("ignore_skewness", True)
     return f"{SKEWNESS_MARK} Adjusted for skewness. {switch} gives the unadjusted result."
-
-
-def estimate_writer(table: pd.DataFrame) -> Callable[[float], str]:
-    """Return a writer that gives a table's estimates and limits the same decimals."""
-    return number_writer(table[["estimate", "lower", "upper"]].to_numpy().ravel(), table["se"])
 
 
 def capital(text: str) -> str:

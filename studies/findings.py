@@ -32,23 +32,15 @@ class Findings(Printable):
 
     def comparisons(self) -> list[Block]:
         """Return all that follows the table of regimes."""
-        analysis, alpha, ratio = self.analysis, self.analysis.alpha, self.analysis.ratio
-        blocks: list[Block] = []
-        if self.global_test:
-            blocks += self.global_test.blocks()
+        terms, blocks = self.analysis.terms, self.global_test.blocks() if self.global_test else []
         if self.stage_effects is not None:
-            blocks.append(
-                summary.stage_effects_table(analysis.design, self.stage_effects, alpha, ratio)
-            )
-        if self.contrasts is not None:
-            names = {"Weights": [", ".join(f"{w:g}" for w in x) for x in self.contrasts["weights"]]}
-            blocks.append(
-                summary.contrasts_table(
-                    "Contrasts", names, self.contrasts, alpha, self._contrast_ratio
-                )
-            )
+            blocks.append(summary.stage_effects_table(self.stage_effects, terms))
+        if (table := self.contrasts) is not None:
+            names = {"Weights": [", ".join(f"{w:g}" for w in row) for row in table["weights"]]}
+            ratio = self._contrast_ratio
+            blocks.append(summary.contrasts_table("Contrasts", names, table, terms.alpha, ratio))
         if self.pairs is not None:
-            blocks += summary.pairs_blocks(self.pairs, analysis.described(), alpha, ratio)
+            blocks += summary.pairs_blocks(self.pairs, self.analysis.described(), terms)
         return blocks
 
     @property
@@ -56,15 +48,15 @@ class Findings(Printable):
         """A contrast of logs is the log of a ratio only if its weights add up to 0."""
         if self.contrasts is None or not np.allclose(self.contrasts["weights"].map(sum), 0):
             return None
-        return self.analysis.ratio
+        return self.analysis.terms.ratio
 
     def blocks(self) -> list[Block]:
         return [*self.analysis.blocks(), *self.comparisons(), *filter(None, [self.baseline])]
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        effects, ratio = self.stage_effects, self.analysis.ratio
+        effects, ratio = self.stage_effects, self.analysis.terms.ratio
         if effects is not None:
-            effects = summary.described_effects(self.analysis.design, effects, ratio)
+            effects = summary.described_effects(effects, self.analysis.terms)
         more = {
             "Stage effects": (effects, ratio),
             "Contrasts": (self.contrasts, self._contrast_ratio),
@@ -109,7 +101,7 @@ class Findings(Printable):
             "estimator": asdict(analysis.estimator),
             "paths": analysis.paths().to_dict("records"),
             "global_test": self.global_test and asdict(self.global_test),
-            "msm_test": None if analysis.estimator.msm is None else asdict(analysis.msm_test()),
+            "msm_test": analysis.lack_of_fit and asdict(analysis.lack_of_fit),
             **{name: None if t is None else t.to_dict("records") for name, t in tables.items()},
         }
 

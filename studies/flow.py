@@ -50,8 +50,8 @@ class Flow:
 
     def randomised(self, stage: int) -> Tally:
         """Count those who were randomised at a stage, counted from 0."""
-        forks = self.design.randomisations(stage).items()
-        steps = [(*at, (node.variable, b.level)) for at, node in forks for b in node.branches]
+        forks = self.design.randomisations(stage)
+        steps = [step for at in forks for step in self.design.children(at)]
         return sum(map(self.reached, steps), Tally())
 
     @property

@@ -51,15 +51,15 @@ def comparison_axis(axis: Axis, analysis: Analysis, width: float) -> None:
     assert analysis.primary and axis.axes
     mark = axis.axes.axvline if isinstance(axis, XAxis) else axis.axes.axhline
     mark(0, color="0.3", linewidth=0.9, zorder=1)
-    name = analysis.primary.name
-    if analysis.ratio:
-        label = f"{wording.capital(analysis.ratio)}, {name}"
+    name, ratio = analysis.primary.name, analysis.terms.ratio
+    if ratio:
+        label = f"{wording.capital(ratio)}, {name}"
     else:
         difference = with_unit(f"Difference in {analysis.terms.subject}", value_unit(analysis))
         label = f"{difference},\n{name}"
     if margin := analysis.primary.margin:
         mark(margin if analysis.lower_is_better else -margin, **IN_USE)
-    if analysis.ratio:
+    if ratio:
         axis.set_ticks(np.log(_round_ratios(*np.exp(axis.get_view_interval()))))
         axis.set_major_formatter(FuncFormatter(lambda x, _: f"{np.exp(x):.3g}"))
     axis.set_label_text(wrapped(label, width, FONT), fontsize=FONT)

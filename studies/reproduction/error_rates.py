@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators.diagnostics import note_msm
+from estimators.comparisons import msm_test
 from estimators.fitting.estimator import Estimator
+from estimators.notices import note_msm
 from estimators.outcomes import analysis_of
 from smartsim.errors import Caution, collect_notices
 from smartsim.generators.scenarios import Scenario
@@ -88,7 +89,8 @@ def _noticed(seed: int, scenario: Scenario, n: int, estimator: Estimator, lost: 
         one = trials.take(slice(b, b + 1))
         with collect_notices() as notices:
             analysis_of(one).note_fragile(one, estimator)
-            note_msm([one], estimator)
+            if estimator.msm is not None:
+                note_msm(msm_test([one], estimator), estimator)
         count += any(isinstance(notice, Caution) for notice in notices)
     return count / len(lost)
 

@@ -108,7 +108,7 @@ def test_comparisons_are_printed_as_ratios_and_kept_as_logs(options, name):
             cells = [float(row[table.header.index(heading)]) for row in table.rows]
             assert cells == pytest.approx(list(np.exp(frame[key])), abs=5e-4)
     assert f"{name} {np.exp(found.primary.estimate):.2f} (95% CI" in found.finding
-    assert (name == "rate ratio") == ("rate of falls" in found.measure)
+    assert (name == "rate ratio") == ("rate of falls" in found.terms.measure)
     not_a_ratio = gather(found, [[1, 1, 0, 0]]).comparisons()[-1]
     assert "Estimate" in not_a_ratio.header
 

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import smartsim
 from estimators import Estimator, analyze
-from estimators.comparisons import global_test
+from estimators.inference import global_tests
 from estimators.outcomes import fit
 from smartsim import InputError, change_design, extend_summary, load_design, plan
 from smartsim.design.changes import design_numbers
@@ -186,7 +186,7 @@ def test_any_difference_plans_for_the_test_that_the_analysis_runs(probabilities)
     scenario, rng = smartsim.load_scenario("everyone"), np.random.default_rng(1)
     estimator = Estimator(probabilities=probabilities, variance="sandwich")
     fits = (fit(scenario.generate(n, rng), estimator) for _ in range(1000))
-    tests = [global_test(one, scenario.design) for one in fits]
+    tests = [global_tests(one, scenario.design) for one in fits]
     assert np.median([test.df for test in tests]) == 5
     assert np.mean([test.p_value < 0.05 for test in tests]) == pytest.approx(0.8, abs=0.05)
 

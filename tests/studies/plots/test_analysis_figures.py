@@ -80,7 +80,7 @@ def test_figures_name_regimes_and_units(name):
     drawn = texts(analysis.plot())
     assert not [x for x in drawn if re.fullmatch(r"Regime \d+|Time", x)]
     over_time = analysis.over_time is not None
-    assert drawn.count(f"3. {analysis.regime_names[2]}") == 1 + over_time
+    assert drawn.count(f"3. {analysis.described().description[3]}") == 1 + over_time
     assert any(re.fullmatch(r"Time .* \(weeks\)", x) for x in drawn) == over_time
     unit = "(weeks)" if name == "survival" else "(points)"
     assert unit in " ".join(analysis.plot().axes[0].get_xlabel().split())

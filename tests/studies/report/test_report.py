@@ -45,7 +45,7 @@ def test_each_arm_keeps_its_own_labels(trial):
     said = dict(zip(analysis.regimes, analysis.design.sentences, strict=True))
     assert said["A1=1; A2=1 if R=0"] == "Start with Therapy <b>. If R is poor, give more therapy."
     assert said["A1=-1; A2=1 if R=0"] == "Start with Drug. If R is poor, give a higher dose."
-    effects = summary.described_effects(analysis.design, analysis.stage_effects())
+    effects = summary.described_effects(analysis.stage_effects(), analysis.terms)
     assert effects["comparison"][1] == "more therapy / a higher dose minus =both"
     assert "A1" not in analyze(*trial).stdout
 

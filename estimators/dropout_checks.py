@@ -1,20 +1,15 @@
-"""Checks of the models behind one trial's analysis: of dropout, and of the regimes' structure."""
+"""What one trial's analysis did about dropout: its notices, and the models behind its weights."""
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from estimators import inference, wording
-from estimators.comparisons import GlobalTest
 from estimators.fitting.estimator import Estimator
-from estimators.fitting.msm import msm_matrix
 from estimators.fitting.weights import DropoutModel, Weights, fit_weights
 from estimators.outcomes import analysis_of, prepared
-from estimators.pooling import Copies, fit_copies
 from smartsim.checks import Array
 from smartsim.display import Block, Table, figure
 from smartsim.errors import Caution, keyword, listing, notify
@@ -24,53 +19,6 @@ from smartsim.tree.trials import Trials
 LARGE_WEIGHT = 20
 """The inverse of a 5% chance of staying."""
 
-CONTRADICTED = 0.05
-"""The p-value below which the data are said to contradict a structural model."""
-
-
-@dataclass(frozen=True, repr=False)
-class MsmTest(GlobalTest):
-    """Wald's test of a marginal structural model against the saturated one."""
-
-    title: ClassVar[str] = "Lack of fit of the structural model"
-    untestable: ClassVar[str] = (
-        "The structural model cannot be tested: it does not restrict the regimes that have data."
-    )
-
-
-def msm_test(copies: Copies, estimator: Estimator) -> MsmTest:
-    """Wald's test, in the saturated fit, of the contrasts that the structural model sets to 0."""
-    saturated, design = fit_copies(copies, replace(estimator, msm=None)), copies[0].design
-    known = ~np.isnan(saturated.theta[0])
-    if known.sum() < 2:
-        return MsmTest(np.nan, 0, np.nan, np.nan)
-    model, free = msm_matrix(design, estimator.msm), design.free_contrasts(known)
-    spanned = _basis(model[:, known])
-    # Contrasts that the design itself sets to 0 say nothing about the model.
-    rows = _basis(free[:, known].T - spanned.T @ spanned @ free[:, known].T) @ free
-    if not len(rows):
-        return MsmTest(np.nan, 0, np.nan, np.nan)
-    return MsmTest.of(inference.joint_tests(saturated, rows[None]))
-
-
-def _basis(rows: Array) -> Array:
-    """Return orthonormal rows with the same span."""
-    _, lengths, axes = np.linalg.svd(rows, full_matrices=False)
-    return axes[lengths > 1e-9 * max(lengths[0], 1)]
-
-
-def note_msm(copies: Copies, estimator: Estimator) -> None:
-    """Say so if the data contradict the structural model."""
-    if estimator.msm is not None and (p := msm_test(copies, estimator).p_value) < CONTRADICTED:
-        model = f" {estimator.msm}" if isinstance(estimator.msm, str) else ""
-        notify(
-            Caution(
-                f"The data contradict the marginal structural model{model} (test against the "
-                f"saturated model: {wording.p_is(p)}), so the estimates and the set of best may "
-                f"be wrong. Leave out {keyword('msm')}, or add the interactions that it lacks."
-            )
-        )
-
 
 def note_dropout(trials: Trials, estimator: Estimator) -> None:
     """Say what was done about incomplete records."""
@@ -78,7 +26,9 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
         return
     first, _ = incomplete[0]
     lost, unit = np.count_nonzero(~first.complete), trials.design.kind.grouping.records
-    count = "" if trials.visits else f"{lost:,} of {trials.n:,} {unit} are incomplete. "
+    count = f"{lost:,} of {trials.n:,} {unit} are incomplete. "
+    if len(trials.design.kind.schedule.measurements(trials)) > 1:
+        count = ""  # Each has its own, which the account of the data gives.
     if estimator.dropout == "complete-cases":
         notify(
             f"{count}Missing outcomes are left out, which is unbiased only "

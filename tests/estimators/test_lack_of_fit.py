@@ -6,7 +6,7 @@ from builders import Batch, end, prototypical
 
 import smartsim
 from estimators import Estimator, analyze
-from estimators.diagnostics import msm_test
+from estimators.comparisons import msm_test
 from smartsim.errors import Caution
 
 ADDITIVE = prototypical(end(1), end(0), end(0.5), rates=(0.4, 0.4))
