@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import smartsim
 from studies.app.question_fields import shown_fields
-from studies.app.reading import parse, solve
+from studies.app.reading import answered, parse
 from studies.app.saving import file_text
 from studies.app.state import State
 
@@ -38,6 +38,10 @@ def state_after(*edits, state=None, file=None, **typed):
 
 def after(*edits, **keywords):
     return state_after(*edits, **keywords).draft
+
+
+def solve(draft):
+    return answered(parse(draft))
 
 
 def size(draft):

@@ -8,7 +8,7 @@ from studies.app import examples, opening, shaping
 from studies.app.draft import Draft
 from studies.app.notes import notes
 from studies.app.outcomes import from_effect
-from studies.app.reading import solve
+from studies.app.reading import answered, parse
 from studies.app.trial_fields import DESIGNS
 
 Edit = Sequence[Any]
@@ -24,7 +24,8 @@ _SHAPING = {
     "end": shaping.end,
 }
 _REPLACING = ("design", "open", "unfold", "restart")
-_MOVES_THE_REGIMES = ("basis", "family", "schedule", "grouping", "visits.summary")
+_MOVES_THE_REGIMES = ("basis", "family", "schedule", "grouping", "summary")
+"""The menus after which an example's Δ_min may be out of reach, without any table's name."""
 
 
 def edited(before: Draft, edit: Edit) -> tuple[Draft, list[str], str | None]:
@@ -39,7 +40,7 @@ def edited(before: Draft, edit: Edit) -> tuple[Draft, list[str], str | None]:
         case ["open", str(name), str(text)]:
             said = [f"The trial was replaced by the one in {name}."]
             said += opening.open_file(draft, text)
-        case ["unfold"] if from_effect(draft) and (found := solve(draft)).design:
+        case ["unfold"] if from_effect(draft) and (found := answered(parse(draft))).design:
             opening.unfold(draft, found.design, found.options["effect_size"])
             said = [
                 "The trial that you had path by path, with its settings, was replaced by the one "
@@ -54,7 +55,7 @@ def edited(before: Draft, edit: Edit) -> tuple[Draft, list[str], str | None]:
         case [verb, level] if verb in _SHAPING:
             focus, said = _reshape(draft, verb, level)
     examples.fill(draft)
-    if not named or named in _MOVES_THE_REGIMES:
+    if not named or named.rpartition(".")[2] in _MOVES_THE_REGIMES:
         examples.suggest_min_delta(draft)
     return draft, said + notes(before, draft, named, tree=edit[0] not in _REPLACING), focus
 

@@ -6,11 +6,13 @@ import numpy as np
 
 from smartsim.design.moments import regime_moments
 from smartsim.errors import InputError, collect_notices
+from smartsim.outcomes import FAMILIES, SCHEDULES
 from studies.app.draft import Draft, as_typed
 from studies.app.numbers import last_number
-from studies.app.outcomes import ENDS, Outcome, from_effect
+from studies.app.outcomes import chosen_kind, from_effect
 from studies.app.question_fields import OF_THE_TREE, min_delta_field, question_fields, scale_field
 from studies.app.stating import stated_design
+from studies.app.trial_fields import BY_VISIT, level_numbers
 from studies.planning.implied_moments import on_link
 
 _ENOUGH = 2 / 3
@@ -45,29 +47,27 @@ def suggest_min_delta(draft: Draft) -> None:
 
 
 def _fill_tree(draft: Draft) -> None:
-    outcome, ranks = Outcome.of(draft), _ranks(draft)
-    first = next(iter(outcome.ends.values())).field.name
+    """Give each end examples by its rank, and each treatment that is timed those of the middle."""
+    kind, ranks = chosen_kind(draft), _ranks(draft)
+    mean = kind.numbers[0].name
+    for end in ranks:
+        if (last := last_number(draft.typed.get(f"{mean}{BY_VISIT}-{end}", ""))) is not None:
+            draft.examples[f"{mean}-{end}"] = as_typed(last)
     for level in draft.levels():
-        if level.id in ranks:
-            numbers = outcome.ends
-            if (last := last_number(draft.typed.get(f"{first}.visits-{level.id}", ""))) is not None:
-                draft.examples[f"{first}-{level.id}"] = as_typed(last)
-        else:
-            numbers = outcome.decisions if level.fork.randomised else {}
-        rank = ranks.get(level.id, 0)
-        examples = {
-            x.field.name: _rounded(x.low + rank * (x.high - x.low)) for x in numbers.values()
-        }
-        draft.suggest(level.id, examples)
+        if level.id in ranks or level.fork.randomised:
+            for number in level_numbers(draft, level, kind):
+                low, high = number.examples
+                example = low + ranks.get(level.id, 0.5) * (high - low)
+                draft.suggest(level.id, {number.name: _rounded(example)})
 
 
 def _ranks(draft: Draft) -> dict[str, float]:
     """Place each path's end from 0 to 1: by its numbers for any outcome, or else by its order."""
     ends = [level.id for level in draft.ends()]
+    means = (part.numbers(family)[0].name for part in SCHEDULES for family in FAMILIES.values())
     candidates = []
-    for numbers in ENDS.values():
-        key = next(iter(numbers.values())).field.name
-        candidates.append(np.array([last_number(draft.text(key, k)) for k in ends], float))
+    for mean in dict.fromkeys(means):
+        candidates.append(np.array([last_number(draft.text(mean, k)) for k in ends], float))
     candidates.append(-np.arange(len(ends), dtype=float))
     values = next(x for x in candidates if 0 < np.ptp(x) < np.inf)
     return dict(zip(ends, (values - values.min()) / np.ptp(values), strict=True))

@@ -55,7 +55,7 @@ class Field:
             type=option.type,
             start=as_typed(option.default),
             blank=option.default_help,
-            hint="" if option.choices else option.help,
+            hint="" if option.choices else option.hint or option.help,
             options=(option.name, option.key) if option.key else (option.name,),
             usual="start" not in changes,
         )
@@ -87,6 +87,11 @@ class Field:
         if self.choices and example not in self.choices:
             return self.start or next(iter(self.choices))
         return example
+
+    def choice(self, draft: Draft) -> str:
+        """Return a menu's choice. One that is no longer on offer counts as the first."""
+        text = self.text(draft)
+        return text if text in self.choices else next(iter(self.choices))
 
     def is_example(self, draft: Draft) -> bool:
         """Whether it shows a number or a unit that the user did not type."""

@@ -13,12 +13,13 @@ from studies.app.draft import Draft, Level
 from studies.app.edits import KEPT
 from studies.app.field import Errors, Field
 from studies.app.numbers import written
-from studies.app.outcomes import BASIS, Outcome, from_effect, outcome_fields
+from studies.app.outcomes import BASIS, chosen_kind, from_effect, outcome_fields
 from studies.app.question_fields import SOLVE, question_fields
 from studies.app.shaping import removable
 from studies.app.shares import read_shares
 
 _RARELY = ("correlation", "scale", "probabilities")
+_ITALICS = "Numbers in italics are not yours."
 
 
 def button(text: str, edit: list[str], **attributes: Any) -> Tag:
@@ -68,7 +69,8 @@ class Form:
         ]
 
     def _own(self) -> list[TagChild]:
-        draft = self.draft
+        draft, kind = self.draft, chosen_kind(self.draft)
+        hints = kind.schedule.hint(kind.family), kind.grouping.hint, _ITALICS
         designs = [
             button(text, ["design", name], class_="quiet")
             for name, text in trial_fields.DESIGNS.items()
@@ -90,7 +92,7 @@ class Form:
                 tags.div(designs, class_="controls"),
                 id="designs",
             ),
-            tags.p(f"{Outcome.of(draft).hint} Numbers in italics are not yours.", class_="hint"),
+            tags.p(" ".join(filter(None, hints)), class_="hint"),
             tags.div(self._fork(draft.below(None)), id="tree"),
             self._details("Names of the variables", trial_fields.variable_fields(draft).values()),
             *kept,

@@ -1,13 +1,11 @@
 """The page's frame, as HTML. Each empty part is filled by its id."""
 
-from collections.abc import Mapping
-
-from htmltools import Tag, TagList, tags
+from htmltools import TagList, tags
 from shiny import ui
 
 from studies.app.form import button
 
-REPS = {"1000": "1,000", "5000": "5,000", "20000": "20,000"}
+REPS = (1000, 5000, 20_000)
 
 
 def page() -> TagList:
@@ -36,11 +34,13 @@ def page() -> TagList:
         id="inputs",
         aria_label="Assumptions",
     )
+    options = [tags.option(f"{reps:,}", value=reps) for reps in REPS]
+    menu = tags.select(options, id="reps", autocomplete="off")
     check = tags.section(
         tags.h2("Check by simulation"),
         tags.p("Simulates whole trials of this size, and analyses each as planned.", class_="hint"),
         tags.div(
-            _menu("reps", "Trials", REPS),
+            tags.div(tags.label("Trials", for_="reps"), menu, class_="field"),
             tags.button("Run the check", id="run", type="button", class_="action-button"),
             tags.button("Stop", id="stop", type="button", class_="action-button quiet"),
             class_="controls",
@@ -68,9 +68,3 @@ def page() -> TagList:
     )
     calm = ui.busy_indicators.use(spinners=False, pulse=False)  # The results fade instead.
     return TagList(head, calm, stopped, tags.main(inputs, results))
-
-
-def _menu(name: str, label: str, choices: Mapping[str, str]) -> Tag:
-    options = [tags.option(text, value=key) for key, text in choices.items()]
-    menu = tags.select(options, id=name, autocomplete="off")
-    return tags.div(tags.label(label, for_=name), menu, class_="field")

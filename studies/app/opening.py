@@ -8,20 +8,20 @@ import tomllib
 
 from smartsim.design.file import load_design
 from smartsim.errors import collect_notices
-from smartsim.options.outcome import NAMING
+from smartsim.options.outcome import NAMING, ONLY_IN_FILES, OUTCOME_UNIT
 from smartsim.tree.design import Design, Node
 from studies.app import examples, saving
 from studies.app.draft import ROOT, Draft, Fork, as_typed
-from studies.app.outcomes import Outcome, from_effect
-from studies.app.question_fields import OF_THE_TREE, groups, min_delta_field
-from studies.app.stating import bare_design
-from studies.app.trial_fields import DIRECTION, setting_fields
-
-_NOT_OF_AN_EFFECT_SIZE = (
-    *("outcome_unit", "scale.continuous", "visits.baseline.continuous", "visits.structure"),
-    *OF_THE_TREE,
+from studies.app.outcomes import choose_kind, from_effect
+from studies.app.question_fields import (
+    OF_THE_TREE,
+    groups,
+    margin_field,
+    min_delta_field,
+    scale_field,
 )
-"""Entries for an earlier tree, which would give the unfolded one another meaning."""
+from studies.app.stating import bare_design
+from studies.app.trial_fields import BY_VISIT, DIRECTION, setting_fields, setting_name
 
 _RESPONDING = 0.8
 """Where a file has no response rates, each of k levels but the last gets this over k."""
@@ -49,7 +49,7 @@ def open_file(draft: Draft, text: str) -> list[str]:
     with collect_notices():  # They are given again with each answer.
         design = load_design(table)
     _plant(draft, design, draft.typed)
-    _take_outcome(draft, design)
+    choose_kind(draft, design.kind)
     _take_settings(draft, design)
     said = saving.restore_question(draft, text)
     if from_effect(draft):  # The file's numbers came from the effect size, and nobody typed them.
@@ -65,34 +65,24 @@ def open_file(draft: Draft, text: str) -> list[str]:
 def unfold(draft: Draft, design: Design, effect_size: float) -> None:
     """Take the tree that an effect size stands for, and ask the same question of it."""
     _plant(draft, design, draft.examples)
-    _take_outcome(draft, design)
+    choose_kind(draft, design.kind)
     draft.examples["variable-r1"] = "response"
     for level in list(draft.levels()):
         if label := draft.examples.pop(f"label-{level.id}", None):
             draft.typed[f"name-{level.id}"] = label
-    for name in _NOT_OF_AN_EFFECT_SIZE:
+    # These entries are for an earlier tree, and would give the unfolded one another meaning.
+    settings = [setting_name(option, design.kind.family) for option in ONLY_IN_FILES]
+    for name in (OUTCOME_UNIT.name, scale_field(draft).name, *settings, *OF_THE_TREE):
         draft.typed.pop(name, None)
     same = {DIRECTION.name: "no", min_delta_field(draft).name: as_typed(effect_size or None)}
     if "margin.sd" in draft.typed:  # The tree's SD is 1.
-        draft.typed["margin.continuous"] = draft.typed["margin.sd"]
+        draft.typed[margin_field(draft).name] = draft.typed["margin.sd"]
     if tree := bare_design(draft):  # An effect size compares the non-responders' options.
         found = groups(draft, tree).items()
         same["among"] = next(key for key, steps in found if steps in ((), (("response", "no"),)))
     for name in same:
         draft.typed.pop(name, None)
     draft.examples |= same
-
-
-def _outcome_of(design: Design) -> Outcome:
-    kind = design.kind
-    return Outcome(kind.family.name, kind.schedule.table or "once", kind.grouping.name)
-
-
-def _take_outcome(draft: Draft, design: Design) -> None:
-    outcome = _outcome_of(design)
-    draft.typed |= {"basis": "paths", "schedule": outcome.schedule, "grouping": outcome.grouping}
-    if outcome.measure != "time":
-        draft.typed["family"] = outcome.family
 
 
 def _take_settings(draft: Draft, design: Design) -> None:
@@ -121,15 +111,15 @@ def _plant(draft: Draft, design: Design, entries: dict[str, str]) -> None:
     variables = {name: f"a{k}" for k, name in enumerate(design.treatments, 1)}
     variables |= {name: f"r{k}" for k, name in enumerate(tailoring, 1)}
     entries |= {f"variable-{variable}": name for name, variable in variables.items()}
-    ends = _outcome_of(design).ends
+    names = {number.key: number.name for number in design.kind.numbers}
 
     def plant(node: Node, at: str) -> None:
         fork = draft.forks[at] = Fork(variables[node.variable], [])
         for branch in node.branches:
             fork.levels.append(level := draft.new_level({}))
             for key, value in {"name": branch.level, **branch.stated}.items():
-                entry = ends[key].field.name if key in ends else key
-                entry += ".visits" if isinstance(value, tuple) else ""
+                entry = names.get(key, key)
+                entry += BY_VISIT if isinstance(value, tuple) else ""
                 entries[f"{entry}-{level}"] = as_typed(value)
             if branch.then:
                 plant(branch.then, level)

@@ -14,8 +14,8 @@ from smartsim.tree.scales import LINKS
 from studies.app import trial_fields
 from studies.app.draft import Draft
 from studies.app.field import Field, by_name
-from studies.app.outcomes import BASIS, Outcome, from_effect, outcome_fields
-from studies.app.stating import bare_design, stated_kind
+from studies.app.outcomes import BASIS, chosen_kind, from_effect, outcome_fields
+from studies.app.stating import bare_design
 from studies.planning.assumptions import AIMS, COMPARISONS
 
 SOLVE = Field(
@@ -32,7 +32,6 @@ _POWER = Field.declared(common.POWER, type=Number(0, MAX_POWER, "(]"), hint="")
 _CORRELATION = Field.declared(
     planning.CORRELATION, blank="not given", hint="With the outcome, within paths."
 )
-_SIZES = {"people": "300", "clusters": "60"}
 
 
 def shown_fields(draft: Draft) -> dict[str, Field]:
@@ -50,7 +49,7 @@ def shown_fields(draft: Draft) -> dict[str, Field]:
 
 def question_fields(draft: Draft) -> dict[str, Field]:
     """Return the fields that the question and the aim use, by their keywords in the library."""
-    aim, solve, outcome = AIM.text(draft), SOLVE.text(draft), Outcome.of(draft)
+    aim, solve, kind = AIM.text(draft), SOLVE.text(draft), chosen_kind(draft)
     used = AIMS.get(aim, ())
     fields = {"aim": AIM}
     if not from_effect(draft):
@@ -59,16 +58,15 @@ def question_fields(draft: Draft) -> dict[str, Field]:
     if aim in COMPARISONS:
         fields["test"] = _TEST
         if _TEST.text(draft) == "margin":
-            fields["margin"] = _margin_field(draft)
+            fields["margin"] = margin_field(draft)
     if solve != "size":
-        unit = outcome.grouping
-        label = f"{unit.capitalize()} enrolled"
-        fields["n"] = Field(f"n.{unit}", label, Whole(high=1e12), _SIZES[unit], options=("n",))
+        label, start = f"{kind.unit.capitalize()} enrolled", str(kind.grouping.example_n)
+        fields["n"] = Field(f"n.{kind.unit}", label, Whole(high=1e12), start, options=("n",))
     if solve != "power":
         fields["power"] = _POWER
     fields["alpha"] = Field.declared(common.ALPHA, hint="")
     fields["attrition"] = Field.declared(planning.ATTRITION, hint="")
-    if outcome.schedule != "visits":  # Visits have their own.
+    if "correlation" not in kind.schedule.settings():  # The keyword would then mean that one.
         fields["correlation"] = _CORRELATION
     scale = scale_field(draft)
     if not from_effect(draft) and (len(scale.choices) > 2 or scale.text(draft)):
@@ -80,12 +78,12 @@ def question_fields(draft: Draft) -> dict[str, Field]:
 
 def min_delta_field(draft: Draft) -> Field:
     """Return Δ_min. Each unit has its own entry, so that 2 months never become a probability."""
-    measure, words = _units(draft)
+    units, words = _units(draft)
     hint = f"{words} A regime this far from the best, or farther, is inferior."
-    return Field.declared(common.MIN_DELTA, name=f"min_delta.{measure}", hint=hint, usual=False)
+    return Field.declared(common.MIN_DELTA, name=f"min_delta.{units}", hint=hint, usual=False)
 
 
-def _margin_field(draft: Draft) -> Field:
+def margin_field(draft: Draft) -> Field:
     """Return the margin. It must be filled, so that a change of units never drops it unseen."""
     units, words = _units(draft)
     hint = f"{words} The test, one-sided at alpha, is that the first is worse by less than this."
@@ -94,30 +92,22 @@ def _margin_field(draft: Draft) -> Field:
 
 def scale_field(draft: Draft) -> Field:
     """Return the menu of the outcome's scales. Each measure has its own entry."""
-    kind = stated_kind(draft, {})
-    field = _or_default(planning.SCALE, kind.scales if kind else planning.SCALE.choices)
-    return replace(field, name=f"scale.{Outcome.of(draft).measure}")
+    kind = chosen_kind(draft)
+    field = _or_default(planning.SCALE, kind.scales)
+    return replace(field, name=f"scale.{kind.schedule.measure(kind.family)}")
 
 
 def _units(draft: Draft) -> tuple[str, str]:
     """Return a key for the units of the value that is compared, and a sentence that says them."""
     if from_effect(draft):
         return "sd", "In SDs within a path."
-    measure = Outcome.of(draft).measure
-    summary = trial_fields.setting_fields(draft).get("survival.summary")
-    if summary and summary.text(draft) == "survival":
-        measure = "survival"
+    kind = chosen_kind(draft)
+    own, time = (trial_fields.unit(draft, option) for option in (OUTCOME_UNIT, TIME_UNIT))
+    units, words = kind.schedule.difference(kind.family, own, time)
     if (scale := scale_field(draft).text(draft)) in LINKS:
         ratio = "odds ratio" if scale == "log-odds" else "ratio"
-        return f"{measure}.{scale}", f"The natural log of the {ratio}: 0.41 for 1.5."
-    own, time = (trial_fields.unit(draft, option) for option in (OUTCOME_UNIT, TIME_UNIT))
-    return measure, {
-        "continuous": f"A difference in means, in {own or 'the units of the outcome'}.",
-        "binary": "A difference in the probability of success.",
-        "count": f"A difference in the mean {f'number of {own}' if own else 'count'}.",
-        "time": f"A difference in restricted mean survival, in {time or 'units of time'}.",
-        "survival": "A difference in the probability of survival.",
-    }[measure]
+        return f"{units}.{scale}", f"The natural log of the {ratio}: 0.41 for 1.5."
+    return units, words
 
 
 def _or_default(option: Option, offered: Iterable[str]) -> Field:

@@ -32,6 +32,7 @@ class Reading:
         The sound fields outside the tree, by their keywords in the library.
     """
 
+    draft: Draft
     errors: Errors
     design: Design | None
     options: dict[str, Any]
@@ -58,20 +59,21 @@ def parse(draft: Draft) -> Reading:
         options["regimes"] = tuple(regime_numbers(draft, design)[key] for key in pair)
     if (among := options.pop("among", None)) and design and (steps := groups(draft, design)[among]):
         options["among"] = describe(steps)
-    return Reading(errors, design, options, notices=notices)
+    return Reading(draft, errors, design, options, notices=notices)
 
 
-def solve(draft: Draft) -> Reading:
-    """Plan the trial that a draft describes."""
-    if (reading := parse(draft)).errors:
+def answered(reading: Reading) -> Reading:
+    """Plan the trial that was read, unless a field is at fault."""
+    if reading.errors:
         return reading
-    options = dict(reading.options)
+    draft, options = reading.draft, dict(reading.options)
     asked = {name: options.pop(name) for name in ("n", "power") if name in options}
     if reading.design:
         options |= {"design": reading.design, "file": file_name(file_text(draft, reading.design))}
-    with blaming(shown_fields(draft).values(), reading.errors), collect_notices() as notices:
+    errors: Errors = {}
+    with blaming(shown_fields(draft).values(), errors), collect_notices() as notices:
         answer = getattr(plan(**options), SOLVE.text(draft))(**asked)
-    if reading.errors:
-        return reading
+    if errors:
+        return replace(reading, errors=errors)
     notices = list(dict.fromkeys(reading.notices + notices))
     return replace(reading, design=answer.plan.model.design, answer=answer, notices=notices)

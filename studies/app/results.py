@@ -14,7 +14,6 @@ from smartsim.display import Block, Table, as_html, figure, number_writer, perce
 from smartsim.errors import InputError, cautions_first, listing
 from smartsim.tree.design import Design
 from smartsim.tree.names import regime_names
-from studies.app.draft import Draft
 from studies.app.outcomes import from_effect
 from studies.app.question_fields import SOLVE, shown_fields
 from studies.app.reading import Answer, Reading
@@ -32,30 +31,30 @@ _PIXELS_PER_INCH = 66
 """The diagram gets a row to itself where it would be drawn smaller than this."""
 
 
-def parts(draft: Draft, reading: Reading) -> dict[str, TagChild]:
+def parts(reading: Reading) -> dict[str, TagChild]:
     """Return what follows from a draft, but for the figures, by the id of its place on the page."""
-    answer, tree = reading.answer, _tree(draft, reading)
+    draft, answer, tree = reading.draft, reading.answer, _tree(reading)
     waiting = f"No {SOLVE.choices.get(SOLVE.text(draft), 'answer').lower()} yet"
     return {
         "brief": ": ".join(_lead(answer)) if answer else waiting,
-        "answer": _answer(answer, reading, draft) if answer else _problems(waiting, reading),
+        "answer": _answer(answer, reading) if answer else _problems(waiting, reading),
         "evidence": _regimes(tree, answer) if tree else None,
         "check": None,
         "protocol": _protocol(file_text(draft, reading.design), answer) if reading.design else None,
     }
 
 
-def figures(draft: Draft, reading: Reading) -> TagList:
+def figures(reading: Reading) -> TagList:
     """Return the power curve and the diagram. They can take longer than the answer."""
-    answer, tree = reading.answer, _tree(draft, reading)
+    answer, tree = reading.answer, _tree(reading)
     return TagList(_curve(answer) if answer else None, _diagram(tree) if tree else None)
 
 
-def _tree(draft: Draft, reading: Reading) -> Design | None:
+def _tree(reading: Reading) -> Design | None:
     """Return the design that the answer is about. For a detectable effect, it has that effect."""
     if reading.answer:
         return reading.answer.described.model.design
-    return reading.design or (None if from_effect(draft) else bare_design(draft))
+    return reading.design or (None if from_effect(reading.draft) else bare_design(reading.draft))
 
 
 def blocks(some: Iterable[Block]) -> HTML:
@@ -81,9 +80,9 @@ def _lead(answer: Answer) -> tuple[str, str]:
     return "Detectable effect", "None" if effect is None else figure(effect)
 
 
-def _answer(answer: Answer, reading: Reading, draft: Draft) -> Tag:
+def _answer(answer: Answer, reading: Reading) -> Tag:
     title, number = _lead(answer)
-    notices = cautions_first(reading.notices)
+    draft, notices = reading.draft, cautions_first(reading.notices)
     if any(x.is_example(draft) and not x.usual for x in shown_fields(draft).values()):
         notices.append("The numbers in italics are only examples. Put in your own.")
     return tags.section(

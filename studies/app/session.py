@@ -23,16 +23,14 @@ from studies.app.draft import Draft
 from studies.app.edits import Edit
 from studies.app.field import Errors
 from studies.app.form import Form, notes_html
-from studies.app.reading import Answer, Reading, parse, solve
+from studies.app.reading import Answer, Reading, answered, parse
 from studies.app.state import State
 
 T = TypeVar("T")
 
 _POLL_SECONDS = 0.2
 _BEFORE_FIGURES_SECONDS = 0.3
-_FAILED = Reading(
-    {"": "The planner failed, and the terminal says why. Press Undo, or Start again."}, None, {}
-)
+_FAILURE = {"": "The planner failed, and the terminal says why. Press Undo, or Start again."}
 _WORKER = ThreadPoolExecutor(1)
 """Answers are worked out apart, so the form stays quick, and in turn, as Matplotlib needs."""
 
@@ -80,15 +78,15 @@ class _Page:
         try:
             new = State.from_json(state)
             focus = new.apply(edits)
-            errors = parse(new.draft).errors
-            form = Form(new.draft, errors or self.refusal).html()
+            parsed = _parsed(json.dumps(asdict(new.draft)))
+            form = Form(new.draft, parsed.errors or self.refusal).html()
         except Exception:  # The edits are dropped, or each reload would meet them again.
             await self._send("state", {}, state=state)
             await self._send("results", _failure(), turn=turn, checkable=False, ready="results")
         else:
             parts = {"form": form, "notes": notes_html(new.notes), "progress": None, "check": None}
             await self._send("state", parts, state=asdict(new), focus=focus and f"name-{focus}")
-            self._spawn(self._answer(turn, new.draft, sound=not errors))
+            self._spawn(self._answer(turn, parsed))
 
     def start_check(self, reps: int) -> None:
         self.stop_check()
@@ -106,21 +104,20 @@ class _Page:
         for task in self.tasks:
             task.cancel()
 
-    async def _answer(self, turn: int, draft: Draft, *, sound: bool) -> None:
+    async def _answer(self, turn: int, parsed: Reading) -> None:
         """Send the answer, and then the figures. A later edit makes either needless."""
-        saved = json.dumps(asdict(draft))
-        if not (found := await self._if_current(turn, _worked_out, saved)):
+        if not (found := await self._if_current(turn, _worked_out, parsed)):
             return
         reading, parts = found
-        self.answer, self.refusal = reading.answer, reading.errors if sound else {}
+        self.answer, self.refusal = reading.answer, {} if parsed.errors else reading.errors
         checkable = self.answer is not None
         await self._send("results", parts, turn=turn, checkable=checkable, ready="results")
         await asyncio.sleep(_BEFORE_FIGURES_SECONDS)
-        if figures := await self._if_current(turn, _drawn, saved):
+        if figures := await self._if_current(turn, _drawn, reading):
             await self._send("results", figures, turn=turn, ready="figures")
 
-    async def _if_current(self, turn: int, work: Callable[[str], T], saved: str) -> T | None:
-        task = _WORKER.submit(lambda: work(saved) if turn == self.turn else None)
+    async def _if_current(self, turn: int, work: Callable[[Reading], T], of: Reading) -> T | None:
+        task = _WORKER.submit(lambda: work(of) if turn == self.turn else None)
         found = await asyncio.wrap_future(task)
         return found if turn == self.turn else None
 
@@ -143,23 +140,26 @@ class _Page:
 
 
 @lru_cache(maxsize=16)
-def _worked_out(saved: str) -> tuple[Reading, dict[str, TagChild]]:
-    """Answer a draft, given as JSON. Recent answers are kept, so that Undo is instant."""
-    try:
-        draft = Draft.from_json(json.loads(saved))
-        reading = solve(draft)
-        form = Form(draft, reading.errors).html()
-        return reading, {"form": form, **results.parts(draft, reading)}
-    except Exception:  # The page must say so, or it would wait for ever.
-        return _FAILED, _failure()
+def _parsed(saved: str) -> Reading:
+    """Read a draft, given as JSON. Recent ones are kept with their answers, so Undo is instant."""
+    return parse(Draft.from_json(json.loads(saved)))
 
 
 @lru_cache(maxsize=16)
-def _drawn(saved: str) -> dict[str, TagChild]:
+def _worked_out(parsed: Reading) -> tuple[Reading, dict[str, TagChild]]:
     try:
-        draft = Draft.from_json(json.loads(saved))
+        reading = answered(parsed)
+        form = Form(reading.draft, reading.errors).html()
+        return reading, {"form": form, **results.parts(reading)}
+    except Exception:  # The page must say so, or it would wait for ever.
+        return Reading(parsed.draft, _FAILURE, None, {}), _failure()
+
+
+@lru_cache(maxsize=16)
+def _drawn(reading: Reading) -> dict[str, TagChild]:
+    try:
         with collect_notices():  # The answer has given them.
-            return {"figures": results.figures(draft, _worked_out(saved)[0])}
+            return {"figures": results.figures(reading)}
     except Exception:
         logging.getLogger(__name__).exception("Drawing failed.")
         return {"figures": tags.p("The figures failed, and the terminal says why.", class_="error")}
@@ -167,7 +167,7 @@ def _drawn(saved: str) -> dict[str, TagChild]:
 
 def _failure() -> dict[str, TagChild]:
     logging.getLogger(__name__).exception("The planner failed.")
-    return results.parts(Draft(), _FAILED) | {"figures": None}
+    return results.parts(Reading(Draft(), _FAILURE, None, {})) | {"figures": None}
 
 
 def _uploaded(path: Path, name: str) -> dict[str, Any]:

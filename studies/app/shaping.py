@@ -6,11 +6,12 @@ A new level, or a new end of a path, takes its neighbour's numbers as examples.
 import itertools
 from collections.abc import Iterable
 
+from smartsim.outcomes import SCHEDULES
 from smartsim.text import level_key
 from studies.app.draft import Draft, Fork, Level, as_typed
 from studies.app.shares import read_shares
 
-_OWN = ("name", "label", "probability", "time_to_decision")
+_OWN = ("name", "label", "probability", *(x.name for part in SCHEDULES for x in part.timing))
 """What a level never takes from one on another fork."""
 
 

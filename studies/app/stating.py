@@ -13,7 +13,7 @@ from smartsim.tree.kind import Kind
 from smartsim.tree.simulation import Simulation
 from studies.app.draft import Draft, Level
 from studies.app.field import Errors, Field, read_fields
-from studies.app.outcomes import Outcome
+from studies.app.outcomes import chosen_kind
 from studies.app.shares import read_shares
 from studies.app.trial_fields import (
     DIRECTION,
@@ -49,7 +49,7 @@ def blaming(fields: Iterable[Field], errors: Errors) -> Iterator[None]:
         errors[blamed.name if blamed else ""] = str(error)
 
 
-def stated_kind(draft: Draft, errors: Errors) -> Kind | None:
+def _stated_kind(draft: Draft, errors: Errors) -> Kind | None:
     """Return the kind of outcome with its settings, or None after adding to ``errors``."""
     before, fields = len(errors), setting_fields(draft)
     tables: dict[str, Any] = {}
@@ -58,14 +58,14 @@ def stated_kind(draft: Draft, errors: Errors) -> Kind | None:
         tables.setdefault(table, {})[key] = value
     if len(errors) == before:
         with blaming(fields.values(), errors):
-            return kind_of(tables, family=Outcome.of(draft).family)
+            return kind_of(tables, family=chosen_kind(draft).family.name)
     return None
 
 
 def stated_design(draft: Draft, errors: Errors) -> Design | None:
     """Return the design, or None after adding to ``errors``."""
     before = len(errors)
-    kind = stated_kind(draft, errors)
+    kind = _stated_kind(draft, errors)
     words = read_fields(wording_fields(draft), draft, errors)
     words[DIRECTION.name] = DIRECTION.text(draft) == "yes"
     settings = words | draft.kept | ({"family": kind.family.name, **kind.tables()} if kind else {})

@@ -5,12 +5,14 @@ from dataclasses import replace
 from smartsim.design.file import load_design
 from smartsim.options import common, planning
 from smartsim.options.option import Option
-from smartsim.options.outcome import OUTCOME_NAME, OUTCOME_UNIT, TIME_UNIT
+from smartsim.options.outcome import ONLY_IN_FILES, OUTCOME_NAME, OUTCOME_UNIT, TIME_UNIT
 from smartsim.options.values import Choice, Number, Numbers
+from smartsim.tree.kind import Kind
+from smartsim.tree.parts import Family, LevelNumber
 from studies.app.draft import Draft, Level, as_typed
 from studies.app.field import Field, by_name
 from studies.app.numbers import is_list
-from studies.app.outcomes import Outcome, from_effect
+from studies.app.outcomes import chosen_kind, from_effect
 from studies.app.shares import read_shares
 from studies.planning.standard_designs import STANDARD
 
@@ -37,37 +39,18 @@ _STANDARD = Field.declared(
     hint="",
 )
 
-_EXAMPLE_SETTINGS = {
-    "clusters.size": 20,
-    "clusters.icc": 0.05,
-    "clusters.size_cv": 0.4,
-    "visits.correlation": 0.5,
-    "survival.horizon": 24,
-    "survival.accrual": 24,
-    "survival.follow_up": 18,
-    "survival.loss": 0.005,
-}
-_HINTS = {
-    "clusters.size": "On average.",
-    "visits.times": "As in 0, 2, 8.",
-    "visits.randomized_at": "One for each stage.",
-    "survival.horizon": "Regimes are compared up to then.",
-}
-"""In place of help that speaks of the command."""
-
-_BETWEEN_VISITS = 8
-_EXAMPLE_TIME_UNITS = {"visits": "weeks", "survival": "months"}
-_TIMES = ("times", "randomized_at", "horizon", "accrual", "follow_up")
+BY_VISIT = ".visits"
+"""Follows a number's name in the entry that lists it by visit, as in ``mean.visits-7``."""
 
 
 def wording_fields(draft: Draft) -> dict[str, Field]:
     """Return the outcome's direction, name and units, by their keys in a design file."""
-    outcome = Outcome.of(draft)
+    kind = chosen_kind(draft)
     fields = [] if from_effect(draft) else [DIRECTION]
     fields.append(Field.declared(OUTCOME_NAME, blank="not given", hint=""))
-    if outcome.measure in ("continuous", "count") and not from_effect(draft):
+    if kind.schedule.has_family and not kind.family.bounded and not from_effect(draft):
         fields.append(Field.declared(OUTCOME_UNIT, blank="not given", hint=""))
-    if example := _EXAMPLE_TIME_UNITS.get(outcome.schedule):
+    if example := kind.schedule.example_time_unit:
         fields.append(Field.declared(TIME_UNIT, start=example, blank="not given", hint=""))
     return by_name(*fields)
 
@@ -80,28 +63,31 @@ def unit(draft: Draft, option: Option) -> str:
 
 def setting_fields(draft: Draft) -> dict[str, Field]:
     """Return the fields of the outcome's tables, by their dotted keys in a design file."""
-    outcome = Outcome.of(draft)
+    kind, time_unit = chosen_kind(draft), unit(draft, TIME_UNIT)
     stages = 2 if from_effect(draft) else sum(x.startswith("a") for x in draft.variables())
-    times = [_BETWEEN_VISITS * k for k in range(stages + 2)]
-    examples = _EXAMPLE_SETTINGS | {"visits.times": times, "visits.randomized_at": times[:stages]}
     fields = {}
-    for option in outcome.settings:
-        field = Field.declared(option, blank=option.default_help or as_typed(option.default))
-        field = replace(field, hint=_HINTS.get(option.key, field.hint))
-        if option.key in examples:
-            field = replace(field, start=as_typed(examples[option.key]), usual=False)
-        if option.name in _TIMES and (time_unit := unit(draft, TIME_UNIT)):
-            field = replace(field, label=f"{field.label} ({time_unit})")
-        if option.name == "baseline":  # It is in the outcome's units.
-            field = replace(field, name=f"{option.key}.{outcome.family}")
-        fields[option.key] = field
+    for part in kind.schedule, kind.grouping:
+        example = part.example(stages)
+        for option in part.options():
+            blank = option.default_help or as_typed(option.default)
+            field = Field.declared(option, name=setting_name(option, kind.family), blank=blank)
+            if option.field in example:
+                field = replace(field, start=as_typed(example[option.field]), usual=False)
+            if option.unit is TIME_UNIT and time_unit:
+                field = replace(field, label=f"{field.label} ({time_unit})")
+            fields[option.key] = field
     return fields
+
+
+def setting_name(option: Option, family: Family) -> str:
+    """Name a setting's entry. One that is in the outcome's units has an entry for each family."""
+    return f"{option.key}.{family.name}" if option.unit is OUTCOME_UNIT else option.key
 
 
 def effect_fields(draft: Draft) -> dict[str, Field]:
     """Return the fields that stand for the tree and the settings, by their keywords in ``plan``."""
     settings = {field.options[0]: field for field in setting_fields(draft).values()}
-    only_in_files = ("structure", "baseline")
+    only_in_files = [option.name for option in ONLY_IN_FILES]
     return by_name(
         _STANDARD,
         Field.declared(planning.EFFECT_SIZE, start="0.3", hint="In SDs within a path."),
@@ -141,25 +127,39 @@ def share_field(draft: Draft, level: Level) -> Field:
     return _of(level, Field("probability", label, Number(0), blank=blank, short=short))
 
 
+def level_numbers(draft: Draft, level: Level, kind: Kind) -> tuple[LevelNumber, ...]:
+    """Return the numbers that a level states of the outcome.
+
+    A level that goes on has some only if the schedule times its decisions. A response then has
+    them only if a file gave it that time.
+    """
+    if not draft.fork_after(level.id):
+        return kind.schedule.numbers(kind.family)
+    timed = (
+        level.fork.randomised or x.name in draft.entries(level.id) for x in kind.schedule.timing
+    )
+    return kind.numbers if any(timed) else ()
+
+
 def number_fields(draft: Draft, level: Level) -> dict[str, Field]:
-    """Return what a level states of the outcome, by its keys in a design file."""
-    outcome = Outcome.of(draft)
-    if draft.fork_after(level.id):
-        fields = {key: _of(level, number.field) for key, number in outcome.decisions.items()}
-        if level.fork.randomised:
-            return fields
-        if "time_to_decision" in draft.entries(level.id):  # As a file may say of a response.
-            return {key: replace(field, blank="none") for key, field in fields.items()}
-        return {}
-    fields = {key: _of(level, number.field) for key, number in outcome.ends.items()}
-    key, once = next(iter(fields.items()))
-    by_visit = once.name.replace("-", ".visits-")
+    """Return the fields of those numbers, by their keys in a design file."""
+    kind = chosen_kind(draft)
+    numbers, goes_on = level_numbers(draft, level, kind), draft.fork_after(level.id)
+    blank = "none" if goes_on and not level.fork.randomised else ""
+    fields = {
+        x.key: _of(level, Field(x.name, x.label, x.limits, blank=blank, short=x.short))
+        for x in numbers
+    }
+    if goes_on:
+        return fields
+    mean = numbers[0]
+    once, by_visit = fields[mean.key], f"{mean.name}{BY_VISIT}-{level.id}"
     # Visits have an entry of their own, so that a list outlasts a look at another schedule.
-    if outcome.schedule == "visits":
-        listed = Numbers(once.number or Number(), or_one=True)
-        fields[key] = replace(once, name=by_visit, type=listed, twin=once.name)
+    if kind.schedule.by_visit:
+        listed = Numbers(mean.limits, or_one=True)
+        fields[mean.key] = replace(once, name=by_visit, type=listed, twin=once.name)
     elif by_visit in draft.typed and not is_list(draft.typed[by_visit]):
-        fields[key] = replace(once, twin=by_visit)
+        fields[mean.key] = replace(once, twin=by_visit)
     return fields
 
 

@@ -6,22 +6,28 @@ import shlex
 import socket
 import sys
 import tomllib
+from dataclasses import dataclass
+from typing import ClassVar
 
 import pytest
 from builders import end, prototypical, three_stage
 from click.testing import CliRunner
-from drafts import after, downloaded, state_after
+from drafts import after, downloaded, solve, state_after
 from hypothesis import given
 from hypothesis import strategies as st
 
 import smartsim
 from smartsim.design.file import BUILT_IN
 from smartsim.design.moments import regime_moments
+from smartsim.options.outcome import FAMILY
+from smartsim.options.values import Number
 from smartsim.outcomes import FAMILIES
+from smartsim.outcomes.families.continuous import Continuous
+from smartsim.tree.parts import LevelNumber
 from studies.app.check import Check
 from studies.app.form import Form
 from studies.app.question_fields import question_fields, shown_fields
-from studies.app.reading import parse, solve
+from studies.app.reading import parse
 from studies.app.results import parts
 from studies.app.saving import file_text
 from studies.app.trial_fields import DESIGNS
@@ -181,9 +187,8 @@ def test_an_effect_sizes_command_and_its_unfolded_trial_give_its_size(outcome):
 
 
 def test_the_regimes_on_show_have_the_detectable_effect():
-    draft = after(basis="effect", aim="first-stage", solve="effect")
-    found = solve(draft)
-    table = str(parts(draft, found)["evidence"])
+    found = solve(after(basis="effect", aim="first-stage", solve="effect"))
+    table = str(parts(found)["evidence"])
     assert f"{found.answer.effect_recommended:.4f}" in table
     assert "0.3000" not in table
 
@@ -263,3 +268,43 @@ def test_a_missing_extra_exits_with_the_remedy(monkeypatch):
     result = CliRunner().invoke(main, ["app"])
     assert result.exit_code == 2
     assert "pip install '.[app]'" in result.stderr
+
+
+@dataclass(frozen=True)
+class Score(Continuous):
+    """A family that the page has never heard of."""
+
+    name: ClassVar[str] = "score"
+    numbers: ClassVar[tuple[LevelNumber, ...]] = (
+        LevelNumber("mean", "Mean score", "score", Number(0, 100), (40, 60), name="score"),
+        LevelNumber("sd", "SD of the score", "spread", Number(0, 50), (20, 20), name="score_sd"),
+    )
+    hint: ClassVar[str] = "Give the scores out of 100."
+
+    def difference(self, unit):
+        return "A difference in the score."
+
+
+@pytest.mark.parametrize("grouping", ["people", "clusters"])
+@pytest.mark.parametrize("schedule", ["once", "visits"])
+def test_a_new_family_is_served_with_no_edit_to_the_page(monkeypatch, schedule, grouping):
+    monkeypatch.setitem(FAMILIES, "score", Score())
+    monkeypatch.setitem(FAMILY.type.labels, "score", "A score")
+    assert ">A score</option>" in str(Form(after(), {}).html())
+
+    state = state_after(family="score", schedule=schedule, grouping=grouping)
+    html = str(Form(state.draft, {}).html())
+    for words in ("Mean score for therapy", ">spread<", Score.hint, "A difference in the score."):
+        assert words in html
+    found = solve(state.draft)
+    assert found.design.kind.family == Score()
+    means = [path.mean for path in found.design.paths]
+    assert (min(means), max(means)) == (40, 60)
+    text = downloaded(state.draft)
+    twin = smartsim.plan(tomllib.loads(text), min_delta=found.options["min_delta"])
+    assert found.answer.n_recommended == twin.size().n_recommended
+    assert parse(after(file=text)).design == found.design
+    too_wide = parse(after(state=state, **{"score_sd-2": "70"}))
+    assert too_wide.errors == {
+        "score_sd-2": "SD of the score is 70, but must be above 0 and below 50."
+    }

@@ -6,12 +6,12 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from drafts import after, downloaded, level, reloaded, size, state_after
+from drafts import after, downloaded, level, reloaded, size, solve, state_after
 
 import smartsim
 from studies.app.form import Form
 from studies.app.question_fields import shown_fields
-from studies.app.reading import parse, solve
+from studies.app.reading import parse
 from studies.app.state import State
 from studies.app.trial_fields import DESIGNS
 
