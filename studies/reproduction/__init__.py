@@ -19,7 +19,8 @@ from studies.reproduction.evidence import TABLES, Evidence, gather
 from studies.reproduction.figures import FIGURES
 from studies.reproduction.folder import claim_folder, save
 from studies.reproduction.page import readme
-from studies.reproduction.simulations import PLANS, Simulator, design_file
+from studies.reproduction.simulations import PLANS, design_file
+from studies.reproduction.simulator import Simulator
 
 FILES = (
     "README.md",
@@ -80,7 +81,7 @@ def reproduce(
     effort = checks.count(grid, "grid", 3, 101), checks.count(matrices, "matrices")
     claim_folder(folder, FILES, overwrite)  # Refuse now, not after minutes of work.
     with threadpool_limits(1):
-        evidence = gather(Simulator(*trials, jobs, progress), *effort)
+        evidence = gather(Simulator(jobs, progress), *trials, *effort)
     claims = judge(evidence)
     save(folder, _render(evidence, claims), overwrite)
     return Reproduction(claims, evidence, folder)

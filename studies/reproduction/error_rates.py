@@ -1,6 +1,6 @@
 """The table of error rates: study files of hard cases, and what their trials showed."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -16,9 +16,9 @@ from estimators.outcomes import analysis_of
 from smartsim.errors import Caution, collect_notices
 from smartsim.generators.scenarios import Scenario
 from studies.engine.execution.streams import Streams, stream_key
-from studies.engine.results.run import Run
 from studies.engine.study import Study
 from studies.engine.study_file import load_study
+from studies.reproduction.simulator import Simulator
 
 STUDIES = ("rates-outcomes", "rates-model", "rates-kinds", "rates-missing", "rates-censoring")
 _DESIGNS = ("", "-risk", "-risk-one-arm", "-counts", "-survival", "-survival-three")
@@ -45,14 +45,14 @@ def cases(most_reps: int) -> list[list[Study]]:
     return found
 
 
-def measure(run: Callable[[Study], Run], listed: Iterable[list[Study]]) -> pd.DataFrame:
+def measure(simulator: Simulator, listed: Iterable[list[Study]]) -> pd.DataFrame:
     """Return a row for each case, size and estimator. Each rate is that of the worst regime."""
-    return pd.DataFrame([row for studies in listed for row in _rows(studies, run)])
+    return pd.DataFrame([row for studies in listed for row in _rows(simulator, studies)])
 
 
-def _rows(studies: list[Study], run: Callable[[Study], Run]) -> Iterator[dict[str, Any]]:
+def _rows(simulator: Simulator, studies: list[Study]) -> Iterator[dict[str, Any]]:
     with collect_notices():  # Rare outcomes draw notices of separation, as they are meant to.
-        study, runs = studies[0], [run(one) for one in studies]
+        study, runs = studies[0], [simulator.run(one) for one in studies]
     scenario = study.scenarios[0]
     trials = pd.concat([one.trials for one in runs], keys=range(len(runs)), names=["direction"])
     for n in study.sizes(scenario):

@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields
 
 import pandas as pd
 
-from smartsim.generators.scenarios import SCENARIOS
+from smartsim.generators.scenarios import SCENARIOS, load_scenario
+from smartsim.options.common import AIM
 from studies.reproduction import (
     conjecture,
     error_rates,
@@ -15,7 +16,8 @@ from studies.reproduction import (
     recommended,
     simulations,
 )
-from studies.validation import Validation
+from studies.reproduction.simulator import Simulator
+from studies.validation import Validation, validate
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +50,13 @@ class Evidence:
 TABLES = tuple(field.name for field in fields(Evidence) if field.type is pd.DataFrame)
 
 
-def gather(simulator: simulations.Simulator, grid: int, matrices: int) -> Evidence:
-    """Compute and simulate everything."""
-    jobs = simulator.jobs
+def gather(simulator: Simulator, reps: int, check_reps: int, grid: int, matrices: int) -> Evidence:
+    """Compute and simulate everything. The arguments are those of :func:`reproduce`."""
+    jobs, simulator.planned = simulator.jobs, _trials_planned(reps, check_reps)
     simulator.report()
-    validations = {name: simulator.validate(name) for name in SCENARIOS}
+    validations = {
+        name: validate(name, reps=reps, jobs=jobs, progress=simulator.report) for name in SCENARIOS
+    }
     by_n = pd.concat({name: x.rows for name, x in validations.items()}, names=["scenario"])
     return Evidence(
         validations=validations,
@@ -69,13 +73,24 @@ def gather(simulator: simulations.Simulator, grid: int, matrices: int) -> Eviden
         random_cases=formulas.random_cases(matrices, jobs),
         conjecture_search=conjecture.conjecture_search(matrices, jobs),
         counterexamples=conjecture.counterexamples(),
-        estimators=simulations.estimators(simulator),
-        tied_regimes=simulations.tied_regimes(simulator),
-        planned_power=simulations.planned_power(simulator),
+        estimators=simulations.estimators(simulator, reps),
+        tied_regimes=simulations.tied_regimes(simulator, check_reps),
+        planned_power=simulations.planned_power(simulator, check_reps),
         recommended_power=recommended.measure(
-            recommended.chosen(simulator.check_reps), simulator.check_reps, jobs, simulator.report
+            simulator, recommended.chosen(check_reps), check_reps
         ),
-        random_plans=random_plans.measure(simulator.check_reps, jobs),
-        error_rates=error_rates.measure(simulator.run, error_rates.cases(simulator.check_reps)),
-        further_rates=further_analyses.measure(simulator.check_reps, further_analyses.cases()),
+        random_plans=random_plans.measure(simulator, *random_plans.chosen(check_reps)),
+        error_rates=error_rates.measure(simulator, error_rates.cases(check_reps)),
+        further_rates=further_analyses.measure(simulator, further_analyses.cases(), check_reps),
     )
+
+
+def _trials_planned(reps: int, check_reps: int) -> int:
+    """Count the trials of every table. A random plan that is measured again then adds its own."""
+    studies = sum(len(load_scenario(x).sizes) for x in SCENARIOS) + len(simulations.COMPARED)
+    checks = sum(map(len, simulations.TIED_SIZES.values())) + len(simulations.PLANS)
+    checks += len(recommended.chosen(check_reps)) * len(AIM.choices) + len(further_analyses.cases())
+    seeds, each = random_plans.chosen(check_reps)
+    hard = (study for case in error_rates.cases(check_reps) for study in case)
+    rates = sum(study.most_reps * len(study.sizes(study.scenarios[0])) for study in hard)
+    return reps * studies + check_reps * checks + each * len(seeds) + rates

@@ -13,8 +13,8 @@ from smartsim.design.moments import regime_moments
 from smartsim.errors import collect_notices
 from smartsim.options.common import AIM
 from smartsim.tree.design import Design
-from studies.engine.runner import Progress
 from studies.planning.plan import Plan, plan
+from studies.reproduction.simulator import Simulator
 
 Level = dict[str, Any]
 
@@ -29,9 +29,8 @@ def _unequal(effect: float, responder: bool) -> Level:
 
 def _risk(usual: float) -> Callable[[float, bool], Level]:
     def level(effect: float, responder: bool) -> Level:
-        return {
-            "success": float(special.expit(special.logit(usual) + 1.8 * effect + responder / 2))
-        }
+        log_odds = special.logit(usual) + 1.8 * effect + responder / 2
+        return {"success": float(special.expit(log_odds))}
 
     return level
 
@@ -56,6 +55,7 @@ class Case:
     first: float | None = None
     second: float | None = None
     tables: Level = field(default_factory=dict)
+    time_to_decision: float | None = None
 
     def design(self) -> Design:
         arms = {}
@@ -63,11 +63,10 @@ class Case:
             lead = self.effect * (arm == 0)
             yes = self._then(lead, 1 + self.everyone, responder=True) | {"probability": rate}
             level: Level = {"R": {"yes": yes, "no": self._then(lead, options, responder=False)}}
-            if "survival" in self.tables:
-                level |= _median(lead, responder=True) | {"time_to_decision": 3.0}
-            arms["abc"[arm]] = level | (
-                {"probability": self.first} if self.first and not arm else {}
-            )
+            if self.time_to_decision:
+                level |= self.outcome(lead, True) | {"time_to_decision": self.time_to_decision}
+            arms["abc"[arm]] = level
+        arms["a"] |= {"probability": self.first} if self.first else {}
         return load_design({"format": 2, "treatments": ["A1", "A2"], "A1": arms, **self.tables})
 
     def _then(self, lead: float, options: int, *, responder: bool) -> Level:
@@ -103,15 +102,19 @@ CASES = {
     "Three visits, risk 0.3, area, one arm": Case(
         0.45, _risk(0.3), options=(2, 1), tables={"visits": _VISITS | {"summary": "auc"}}
     ),
-    "Restricted mean": Case(0.35, _median, tables={"survival": _SURVIVAL}),
+    "Restricted mean": Case(0.35, _median, tables={"survival": _SURVIVAL}, time_to_decision=3.0),
     "Survival at the horizon, one arm": Case(
-        0.5, _median, options=(2, 1), tables={"survival": _SURVIVAL | {"summary": "survival"}}
+        0.5,
+        _median,
+        options=(2, 1),
+        tables={"survival": _SURVIVAL | {"summary": "survival"}},
+        time_to_decision=3.0,
     ),
 }
 
 
 def plans(case: Case) -> Iterator[Plan]:
-    """Yield a plan for each aim. The two regimes are the best and the worst."""
+    """Yield a plan for each aim. The two regimes are the best and the worst, and no scale is a log."""
     design = case.design()
     theta = regime_moments(design).theta
     own: dict[str, Level] = {
@@ -119,12 +122,7 @@ def plans(case: Case) -> Iterator[Plan]:
         "two-regimes": {"regimes": (1 + theta.argmax(), 1 + theta.argmin())},
     }
     for aim in AIM.choices:
-        yield plan(
-            design,
-            aim=aim,
-            scale="risk" if design.kind.family.bounded else None,
-            **own.get(aim, {}),
-        )
+        yield plan(design, aim=aim, scale=design.kind.scales[0], **own.get(aim, {}))
 
 
 def chosen(reps: int) -> list[str]:
@@ -132,9 +130,7 @@ def chosen(reps: int) -> list[str]:
     return list(CASES)[: None if reps >= 1000 else 1]
 
 
-def measure(
-    names: list[str], reps: int, jobs: int | None, progress: Progress | None
-) -> pd.DataFrame:
+def measure(simulator: Simulator, names: list[str], reps: int) -> pd.DataFrame:
     """Return a row for each case and aim: its sizes, and the simulated power at the recommended."""
     rows = []
     with collect_notices():
@@ -142,13 +138,11 @@ def measure(
             for planned in plans(CASES[name]):
                 size = planned.size()
                 n = size.n_recommended
+                found = simulator.power(planned, n, reps)
                 row: dict[str, Any] = {"design": name, "aim": planned.assumptions.aim}
-                found = planned.power(n, simulate=True, reps=reps, jobs=jobs, progress=progress)
                 row |= {"n_bound": size.n_bound, "n_exact": size.n_exact, "n_recommended": n}
-                rows.append(
-                    row
-                    | {"reps": reps, "power": found.simulated, "power_mcse": found.simulated_mcse}
-                )
+                row |= {"reps": reps, "power": found.simulated, "power_mcse": found.simulated_mcse}
+                rows.append(row)
     return pd.DataFrame(rows)
 
 

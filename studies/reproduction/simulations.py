@@ -1,24 +1,21 @@
 """The tables that come from simulated trials."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import resources
 from tomllib import loads
 from typing import Any
 
 import pandas as pd
 
+from smartsim.design.changes import change_design
 from smartsim.generators.scenarios import SCENARIOS, load_scenario
 from smartsim.mcb.effects import distance_from_best
 from smartsim.mcb.sizing import best_set_curves
-from smartsim.options.common import AIM
-from studies.engine.execution.rounds import Progress
-from studies.engine.results.run import Run
-from studies.engine.runner import run_study
+from studies.engine.results.performance import share_with_error
 from studies.engine.study import Study
-from studies.reproduction import error_rates, recommended
 from studies.reproduction.formulas import TARGET
+from studies.reproduction.simulator import Simulator
 from studies.truth import true_cov
-from studies.validation import Validation, validate
 
 VARIANCES = ("sandwich", "corrected")
 COMPARED, COMPARED_N = ("design1", "design2"), 400
@@ -34,40 +31,12 @@ PLANS: dict[str, tuple[float, bool]] = {
 """For each design file: Δ_min, and whether lower is better."""
 
 
-@dataclass
-class Simulator:
-    """Runs studies one after another, and reports their progress as that of one."""
-
-    reps: int
-    check_reps: int
-    jobs: int | None = None
-    progress: Progress | None = None
-    done: int = 0
-
-    def report(self, done: int = 0, total: int = 1) -> None:
-        sizes = sum(len(load_scenario(name).sizes) for name in SCENARIOS) + len(COMPARED)
-        checks = sum(map(len, TIED_SIZES.values())) + len(PLANS)
-        checks += len(recommended.chosen(self.check_reps)) * len(AIM.choices)
-        if self.progress:
-            hard = (one for case in error_rates.cases(self.check_reps) for one in case)
-            rates = sum(one.most_reps * len(one.sizes(one.scenarios[0])) for one in hard)
-            self.progress(self.done + done, self.reps * sizes + self.check_reps * checks + rates)
-        if done == total:
-            self.done += total
-
-    def run(self, study: Study) -> Run:
-        return run_study(study, jobs=self.jobs, progress=self.report)
-
-    def validate(self, name: str) -> Validation:
-        return validate(name, reps=self.reps, jobs=self.jobs, progress=self.report)
-
-
 def design_file(name: str) -> str:
     """Return the text of one of the design and study files that come with the package."""
     return (resources.files(__package__) / "designs" / f"{name}.toml").read_text(encoding="utf-8")
 
 
-def estimators(simulator: Simulator) -> pd.DataFrame:
+def estimators(simulator: Simulator, reps: int) -> pd.DataFrame:
     """Compare IPW with AIPW, whose working models are right or wrong, on the same trials."""
     tables = []
     for scenario in map(load_scenario, COMPARED):
@@ -80,21 +49,16 @@ def estimators(simulator: Simulator) -> pd.DataFrame:
             "AIPW, second wrong": {"working_models": (first, WRONG_MODELS[1])},
             "AIPW, both wrong": {"working_models": WRONG_MODELS},
         }
-        run = simulator.run(Study(scenario, n=COMPARED_N, estimators=analyses, reps=simulator.reps))
+        run = simulator.run(Study(scenario, n=COMPARED_N, estimators=analyses, reps=reps))
         table = run.estimates.merge(run.summary).drop(columns=["delta", "truth_mcse"])
         tables.append(table.assign(best=table["truth"] == table["truth"].max()))
     return pd.concat(tables, ignore_index=True)
 
 
-def tied_regimes(simulator: Simulator) -> pd.DataFrame:
+def tied_regimes(simulator: Simulator, reps: int) -> pd.DataFrame:
     """Return how often the set keeps its least and most kept regimes, when all are tied."""
-
-    def arm(response: float) -> dict[str, Any]:
-        second = {option: {"mean": 0, "sd": 5} for option in ("intensify", "augment")}
-        return {"R": {"yes": {"probability": response, "mean": 0, "sd": 4}, "no": {"A2": second}}}
-
-    tied = {"treatments": ["A1", "A2"], "A1": {"therapy": arm(0.4), "medication": arm(0.5)}}
-    rows, reps = [], simulator.check_reps
+    tied = change_design("prototypical", {"*.mean": 0, "*.augment.sd": 5})
+    rows = []
     for name, sizes in TIED_SIZES.items():
         scenario = load_scenario(name, delta=0) if name in SCENARIOS else load_scenario(tied)
         analyses = {
@@ -111,14 +75,16 @@ def tied_regimes(simulator: Simulator) -> pd.DataFrame:
                 for part in (cell, analysed)
             )
             row = {"scenario": name, "n": n, **analyses[str(estimator)], "reps": reps}
-            for key, share in (("lowest", kept.min()), ("highest", kept.max())):
-                row |= {key: share, f"{key}_mcse": (share * (1 - share) / reps) ** 0.5}
+            row |= share_with_error("lowest", kept.min(), reps)
+            row |= share_with_error("highest", kept.max(), reps)
             row["failed"] = reps - analysed["trial"].nunique()
             rows.append(row | {"lowest_if_analysed": kept_if_analysed.min()})
     return pd.DataFrame(rows)
 
 
-def planned_power(simulator: Simulator, variances: tuple[str, ...] = VARIANCES) -> pd.DataFrame:
+def planned_power(
+    simulator: Simulator, reps: int, variances: tuple[str, ...] = VARIANCES
+) -> pd.DataFrame:
     """Size each design file for 80% exact power, and simulate trials of that size."""
     rows = []
     for name, (min_delta, lower_is_better) in PLANS.items():
@@ -130,12 +96,12 @@ def planned_power(simulator: Simulator, variances: tuple[str, ...] = VARIANCES) 
             scenario,
             n=n,
             estimators={variance: {"variance": variance} for variance in variances},
-            reps=simulator.check_reps,
+            reps=reps,
             min_delta=min_delta,
             lower_is_better=lower_is_better,
         )
         row = {"design": name, "regimes": len(delta), "min_delta": min_delta, "n": n}
-        row |= {"reps": simulator.check_reps, "promised": curves.power(n).exact}
+        row |= {"reps": reps, "promised": curves.power(n).exact}
         for found in simulator.run(study).summary.to_dict("records"):
             key = found["estimator"]
             row |= {key: found["power"], f"{key}_mcse": found["power_mcse"]}

@@ -15,6 +15,7 @@ from smartsim.errors import Caution
 from studies.cli import main
 from studies.engine.hypothesis_tests import Test
 from studies.reproduction import recommended
+from studies.reproduction.simulator import Simulator
 
 QUICK = {"simulate": True, "jobs": 1}
 SMALL = "--design one-arm --aim first-stage --effect-size 0.8 --response-rate 0.4"
@@ -45,7 +46,7 @@ def test_plans_that_the_formulas_oversell_deliver(file, options):
 
 
 def test_every_aim_delivers_in_a_small_trial():
-    table = recommended.measure(["Large effects"], 3000, 1, None)
+    table = recommended.measure(Simulator(jobs=1), ["Large effects"], 3000)
     assert len(table) == 6 and table["power"].between(0.78, 0.85).all()
     assert recommended.markdown(table).splitlines()[-1].count("%") == 6
 

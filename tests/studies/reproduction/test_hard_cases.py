@@ -1,13 +1,12 @@
 """A quick version of the table of error rates, on other seeds."""
 
 from dataclasses import replace
-from functools import partial
 
 import pandas as pd
 import pytest
 
-from studies import run_study
 from studies.reproduction import error_rates
+from studies.reproduction.simulator import Simulator
 
 
 def measured(start, reps, *estimators):
@@ -15,7 +14,7 @@ def measured(start, reps, *estimators):
     study = next(x[-1] for x in error_rates.cases(reps) if x[0].scenarios[0].name.startswith(start))
     chosen = {name: study.estimators[name] for name in estimators}
     study = replace(study, seed=1, estimators=chosen, tests=["global"])
-    return error_rates.measure(partial(run_study, jobs=1), [[study]]).set_index("estimator")
+    return error_rates.measure(Simulator(jobs=1), [[study]]).set_index("estimator")
 
 
 @pytest.mark.parametrize("case", ["Risk 0.1, allocation", "Counts with 60% zeros, allocation"])

@@ -21,6 +21,7 @@ from studies import reproduction
 from studies.cli import main
 from studies.reproduction import conjecture, folder, formulas, page, quadrature, simulations
 from studies.reproduction.claims import judge
+from studies.reproduction.simulator import Simulator
 
 RESULTS = Path(__file__).parents[3] / "results"
 SMALL = {"reps": 200, "check_reps": 100, "grid": 4, "matrices": 2}
@@ -34,6 +35,11 @@ def small(tmp_path_factory):
     result = reproduction.reproduce(out, jobs=1, progress=lambda *x: calls.append(x), **SMALL)
     done = [count for count, _ in calls]
     assert done == sorted(done) and calls[-1][0] == calls[-1][1]
+    # Each further analysis is a step, and only a random plan that is measured again adds trials.
+    further = len(result.evidence.further_rates.groupby(["case", "n"]))
+    assert np.diff(done)[-further:].tolist() == [SMALL["check_reps"]] * further
+    again = result.evidence.random_plans.query("reps > 100")["reps"].sum()
+    assert calls[-1][1] == calls[0][1] + again
     return result
 
 
@@ -210,8 +216,7 @@ def test_the_page_names_corrected_rates_out_of_range(small):
 
 
 def test_the_sandwich_delivers_the_promised_power():
-    simulator = simulations.Simulator(reps=0, check_reps=10_000, jobs=1)
-    table = simulations.planned_power(simulator, ("sandwich",))
+    table = simulations.planned_power(Simulator(jobs=1), 10_000, ("sandwich",))
     assert len(table) == 5 and table["promised"].between(0.7995, 0.805).all()
     assert table["sandwich"].to_numpy() == pytest.approx(table["promised"], abs=0.03)
     committed = pd.read_csv(RESULTS / "planned_power.csv")
