@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from estimators.analysis import Analysis
 from studies.analysis_plan.results import PlanResults
 from studies.plots.forest import regime_panel, subgroup_panel
-from studies.plots.over_time import survival_panel, trajectory_panel
-from studies.plots.style import Panel, stacked
+from studies.plots.over_time import over_time_panel
+from studies.plots.style import stacked
 from studies.plots.tipping_point import tipping_point_panel
 
 
@@ -40,12 +40,3 @@ def plan_figure(results: PlanResults, title: str | None = None) -> Figure:
     ]
     title = title or results.plan.title
     return stacked(panels, f"{title or 'Plan'} (simulated data)" if results.simulated else title)
-
-
-def over_time_panel(analysis: Analysis) -> Panel | None:
-    """Return the plot of the regimes over time, if the analysis has any such estimates."""
-    if analysis.survival_curves is not None:
-        return survival_panel(analysis, analysis.survival_curves)
-    if analysis.trajectories is not None:
-        return trajectory_panel(analysis, analysis.trajectories)
-    return None

@@ -76,7 +76,8 @@ def tree_figure(design: Design, text: TreeText) -> Figure:
 
 
 def _layout(design: Design, text: TreeText) -> _Layout:
-    labels = {at: "\n".join(map(_wrap, lines)) for at, lines in text.boxes.items()}
+    wrap = textwrap.TextWrapper(WRAP).fill
+    labels = {at: "\n".join(map(wrap, lines)) for at, lines in text.boxes.items()}
     column: dict[History, int] = {(): 0}
     for at in list(labels)[1:]:
         column[at] = max(column[at[:-1]], design.variables.index(at[-1][0])) + 1
@@ -105,7 +106,7 @@ def _layout(design: Design, text: TreeText) -> _Layout:
         if at not in design.nodes:
             y[at] = top + room / 2
             return top + room
-        below = _children(design, at)
+        below = design.children(at)
         for child in below:
             top = place(child, top, room / len(below))
         y[at] = (y[below[0]] + y[below[-1]]) / 2
@@ -121,17 +122,16 @@ def _assumed(design: Design) -> TreeText:
     chances = {
         child: f"{p:.3g}"
         for at, node in design.nodes.items()
-        for child, p in zip(_children(design, at), node.probabilities, strict=True)
+        for child, p in zip(design.children(at), node.probabilities, strict=True)
         if not math.isnan(p)
     }
     boxes, ends = box_names(design), {}
-    for at, node in design.nodes.items():
-        for child, branch in zip(_children(design, at), node.branches, strict=True):
-            if stated := design.kind.describe_level(branch):
-                if branch.then:
-                    boxes[child].append(stated)
-                else:
-                    ends[child] = stated
+    for at, branch in design.branches.items():
+        if stated := design.kind.describe_level(branch):
+            if branch.then:
+                boxes[at].append(stated)
+            else:
+                ends[at] = stated
     key = "Randomisation. On the branches: probabilities." if chances else "Randomisation."
     return TreeText(boxes, key, chances, ends)
 
@@ -139,26 +139,24 @@ def _assumed(design: Design) -> TreeText:
 def box_names(design: Design) -> dict[History, list[str]]:
     """Name each box. A treatment's label speaks for itself, but "Yes" needs its variable."""
     names: dict[History, list[str]] = {(): ["Enrolled"]}
-    for at, node in design.nodes.items():
-        for child, branch in zip(_children(design, at), node.branches, strict=True):
-            seen = f"{node.variable} = {branch.label or branch.level}"
-            names[child] = [design.level_name(at, branch.level) if node.randomised else seen]
+    for at, branch in design.branches.items():
+        node = design.nodes[at[:-1]]
+        seen = f"{node.variable} = {branch.label or branch.level}"
+        names[at] = [design.level_name(at[:-1], branch.level) if node.randomised else seen]
     return names
 
 
 def _draw(axes: Axes, design: Design, notes: TreeText, layout: _Layout) -> None:
-    pixels = min(axes.bbox.width / layout.width, axes.bbox.height / layout.height)
-    scale = 72 * pixels / axes.figure.dpi
     axes.set(xlim=(0, layout.width), ylim=(layout.height, 0), aspect="equal")
     axes.set_axis_off()
-    stroke: dict[str, Any] = {"linewidth": 0.8 * scale, "edgecolor": INK, "zorder": 3}
+    stroke: dict[str, Any] = {"linewidth": 0.8, "edgecolor": INK, "zorder": 3}
 
     def write(x: float, y: float, text: str, size: float = FONT, **style: Any) -> None:
         style = {"va": "center_baseline" if "\n" not in text else "center", **style}
-        axes.text(x, y, text, size=size * scale, parse_math=False, zorder=4, **style)
+        axes.text(x, y, text, size=size, zorder=4, **style)
 
-    def line(xs: list[float], ys: list[float], **style: Any) -> None:
-        axes.plot(xs, ys, **{"color": INK, "linewidth": 0.8 * scale, **style})
+    def line(xs: list[float], ys: list[float], color: str = INK) -> None:
+        axes.plot(xs, ys, color=color, linewidth=0.8)
 
     def die(x: float, y: float) -> None:
         """The usual circled R would be read as the response, which is so often called R."""
@@ -194,15 +192,6 @@ def _draw(axes: Axes, design: Design, notes: TreeText, layout: _Layout) -> None:
                 die(right + STEM, y)
     die(GAP + DIE, y := layout.height - 1.5 * GAP)
     write(GAP + 2 * DIE + PAD, y, notes.key, SMALL, color="0.35")
-
-
-def _children(design: Design, at: History) -> list[History]:
-    node = design.nodes[at]
-    return [(*at, (node.variable, branch.level)) for branch in node.branches]
-
-
-def _wrap(text: str) -> str:
-    return textwrap.fill(text, WRAP)
 
 
 def _height(label: str) -> float:

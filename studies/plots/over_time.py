@@ -9,6 +9,8 @@ from matplotlib.ticker import PercentFormatter
 from estimators import wording
 from estimators.analysis import Analysis
 from estimators.curves import at_round_times
+from smartsim.outcomes.schedules.survival import Survival
+from smartsim.outcomes.schedules.visits import Visits
 from studies.plots.labels import value_unit, with_unit
 from studies.plots.lettering import wrapped
 from studies.plots.regime_lines import RegimeLines
@@ -19,7 +21,14 @@ HEIGHT, LINE = 3.4, 0.19
 """The heights are in inches."""
 
 
-def trajectory_panel(analysis: Analysis, table: pd.DataFrame) -> Panel:
+def over_time_panel(analysis: Analysis) -> Panel | None:
+    """Return the schedule's plot of the regimes over time, if it follows them over time."""
+    if analysis.over_time is None:
+        return None
+    return _PANELS[type(analysis.design.kind.schedule)](analysis, analysis.over_time)
+
+
+def _trajectory_panel(analysis: Analysis, table: pd.DataFrame) -> Panel:
     """Plot the regimes a little apart in time, since those that start alike coincide at first."""
     lines, design, times = RegimeLines.of(analysis), analysis.design, table["time"].unique()
     closest, count = np.diff(times).min(initial=np.inf), len(lines.names)
@@ -43,7 +52,7 @@ def trajectory_panel(analysis: Analysis, table: pd.DataFrame) -> Panel:
     return Panel(WIDTH, HEIGHT + lines.legend_height, draw)
 
 
-def survival_panel(analysis: Analysis, curves: pd.DataFrame) -> Panel:
+def _survival_panel(analysis: Analysis, curves: pd.DataFrame) -> Panel:
     """Plot each regime's curve. Below are the numbers at risk, whose rows serve as the legend."""
     lines = RegimeLines.of(analysis)
     bands, count = len(lines.names) <= MOST_BANDS, len(lines.names)
@@ -88,3 +97,6 @@ def _at_risk(axes: Axes, table: pd.DataFrame, lines: RegimeLines) -> None:
     axes.set_title("Number at risk (a person can count in several regimes)", size=FONT, loc="left")
     axes.tick_params(length=0, labelbottom=False)
     axes.spines[:].set_visible(False)
+
+
+_PANELS = {Visits: _trajectory_panel, Survival: _survival_panel}

@@ -1,11 +1,10 @@
 """Shares of simulated pilots against the pilot's size."""
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from studies.engine.results.performance import wilson_interval
 from studies.pilots.simulation import PilotStudy
+from studies.plots.power import share_bars
 from studies.plots.style import SIMULATED, TARGET, line_styles, new_figure
 
 
@@ -17,7 +16,7 @@ def pilot_figure(study: PilotStudy) -> Figure:
         for (name, label), style in zip(shares.items(), line_styles(shares.values()), strict=True):
             look = SIMULATED | {key: style[key] for key in ("color", "linestyle")}
             share = rows[name].to_numpy(float)
-            bars = np.abs(np.array(wilson_interval(share, study.counted.clip(1))) - share)
+            bars = share_bars(share, study.counted.clip(1))
             axes.errorbar(rows["n"], share, bars, label=label, **look)
         axes.axhline(study.target, **TARGET)
         axes.set(xlabel="Size of the pilot", ylabel="Share of pilots", ylim=(0, 1.02))

@@ -11,7 +11,6 @@ from matplotlib.ticker import PercentFormatter
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword
 from smartsim.mcb.results import Power, SampleSize
-from studies.engine.results.performance import wilson_interval
 from studies.planning.results.answer import Answer
 from studies.planning.results.effect import PlannedEffect
 from studies.planning.sweeps import Sweep
@@ -52,7 +51,7 @@ def answer_figure(answer: Power | SampleSize | PlannedEffect) -> Figure:
     points = None
     if found := answer.simulation:
         n, share = np.array([(row.n, row.power) for row in found.rows]).T
-        points = (n, share, *wilson_interval(share, np.full(len(n), found.reps)))
+        points = n, share, np.full(len(n), found.reps)
     return _marked(x, curves, at, recommended(np.asarray(at, float)), xlabel, target, points)
 
 
@@ -82,7 +81,7 @@ def _marked(
 ) -> Figure:
     with new_figure() as figure:
         axes = figure.subplots()
-        draw_power(axes, x, curves, xlabel=xlabel, target=target, empirical=points)
+        draw_power(axes, x, curves, xlabel=xlabel, target=target, simulated=points)
         axes.plot(at, height, "o", color=line_styles(curves)[0]["color"], markersize=7)
         if len(curves) == 1:
             axes.legend().remove()
@@ -133,8 +132,7 @@ def validation_figure(result: Validation, axes: Axes | None = None) -> Figure:
     rows = result.rows.sort_values("n")
     n, share = rows["n"].to_numpy(), rows["empirical"].to_numpy()
     grid = np.linspace(n[0], n[-1], 100) if len(n) > 1 else np.linspace(0.5, 1.5, 100) * n[0]
-    points = (n, share, *wilson_interval(share, rows["reps"].to_numpy()))
-    draw_power(axes, grid, result.predicted(grid), empirical=points)
+    draw_power(axes, grid, result.predicted(grid), simulated=(n, share, rows["reps"].to_numpy()))
     axes.set_title(result.title, parse_math=False)
     return axes.get_figure(root=True)  # type: ignore[return-value]
 

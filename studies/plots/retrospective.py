@@ -31,13 +31,11 @@ def retrospective_figure(result: Retrospective) -> Figure:
         row = figure.subplots(1, len(result.curves), squeeze=False, sharey=True)[0]
         for axes, (name, table) in zip(row, result.curves.items(), strict=True):
             x, bound, exact = table.to_numpy().T
-            if name == "min_delta":  # Power changes only as Δ_min passes a regime's distance.
+            if steps := name == "min_delta":  # Power changes only as Δ_min passes a distance.
                 x, bound, exact = np.r_[0, x], np.r_[bound[0], bound], np.r_[exact[0], exact]
             label, used = panels[name]
             curves = {"Bound": bound, "Exact": exact}
-            draw_power(axes, x, curves, xlabel=label, target=result.power)
-            for line in axes.lines if name == "min_delta" else ():
-                line.set_drawstyle("steps-pre")
+            draw_power(axes, x, curves, xlabel=label, target=result.power, steps=steps)
             axes.axvline(used, **IN_USE)
             axes.label_outer()
             if axes is not row[0]:

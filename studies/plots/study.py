@@ -24,7 +24,6 @@ from studies.plots.lettering import text_width
 from studies.plots.study_rows import Rows, rows_of
 from studies.plots.style import COLOURS, SIMULATED, TARGET, new_figure, series_style
 
-_BARS = "Bars are 95% Monte Carlo intervals."
 _SMALL = 8.5
 _MOST_INTERVALS = 250
 _NUMBERS = ("_value", "_low", "_high", "_aim")
@@ -104,18 +103,15 @@ def _lollipop(rows: Rows, measure: str) -> Figure:
     """Each stem starts from what the measure should be, or else from 0."""
     names = list(rows.table["estimator"].unique())
     labels = [textwrap.fill(name, 36) for name in names]
-    margin = max(text_width(label, _SMALL) for label in labels) / 72
     height = 0.35 + len(names) * (0.07 + 0.13 * max(x.count("\n") + 1 for x in labels))
-    with _grid(rows, ["estimator"], height, margin, _BARS) as (figure, panels):
+    with _grid(rows, ["estimator"], height, _inches(labels)) as (figure, panels):
         for axes, table in panels:
             for name, value, low, high, aim in table[["estimator", *_NUMBERS]].to_numpy():
                 y, style = names.index(name), series_style(names.index(name))
                 axes.plot([np.nan_to_num(aim), value], [y, y], color=style["color"], linewidth=0.7)
                 axes.plot([low, high], [y, y], color=style["color"], **_INTERVAL)
                 axes.plot(value, y, markersize=4.5, **style)
-            if table["_value"].isna().all():
-                axes.text(0.5, 0.5, "none", ha="center", color="0.45", transform=axes.transAxes)
-            else:
+            if table["_value"].notna().any():
                 axes.axvline(np.nan_to_num(table["_aim"].iloc[0]), **TARGET)
             axes.set_yticks(range(len(names)), labels)
             axes.set_ylim(len(names) - 0.4, -0.6)
@@ -134,7 +130,7 @@ def _lines(rows: Rows, measure: str, against: str) -> Figure:
     span = max(place.values()) - min(place.values()) or 1
     hollow: dict[str, Any] = {key: SIMULATED[key] for key in ("markersize", "markerfacecolor")}
     legend = [Line2D([], [], **hollow, **series_style(k)) for k in range(len(names))]
-    with _grid(rows, ["estimator", against], 2.0, 0.6, _BARS) as (figure, panels):
+    with _grid(rows, ["estimator", against], 2.0, 0.6) as (figure, panels):
         for axes, table in panels:
             for name, line in table.groupby("estimator", sort=False):
                 k, at = names.index(name), line[against].map(place).to_numpy(float)
@@ -145,13 +141,10 @@ def _lines(rows: Rows, measure: str, against: str) -> Figure:
                 axes.errorbar(x, y, [y - low, high - y], **style, **series_style(k))
             for aim in table["_aim"].dropna().unique():
                 axes.axhline(aim, **TARGET)
-            if table["_value"].isna().all():
-                axes.text(0.5, 0.5, "none", ha="center", color="0.45", transform=axes.transAxes)
             if not numeric:
-                axes.set_xticks(list(place.values()), map(value_text, values), rotation=30)
+                ticks = list(place.values())
+                axes.set_xticks(ticks, map(value_text, values), rotation=30, ha="right")
                 axes.set_xlim(-0.5, len(values) - 0.5)
-                for label in axes.get_xticklabels():
-                    label.set_horizontalalignment("right")
             elif len(values) == 1 or np.diff(sorted(values)).min() > span / 7:
                 axes.set_xticks(values, map(value_text, values))
         _measure_axis(panels[0][0].yaxis, measure, 7)
@@ -159,9 +152,7 @@ def _lines(rows: Rows, measure: str, against: str) -> Figure:
         figure.supylabel(heading(measure), fontsize=10)
         if len(names) > 1:
             labels = [textwrap.fill(name, 24) for name in names]
-            figure.set_figwidth(
-                figure.get_figwidth() + 0.7 + max(text_width(x, _SMALL) for x in labels) / 72
-            )
+            figure.set_figwidth(figure.get_figwidth() + 0.7 + _inches(labels))
             figure.legend(legend, labels, loc="outside right center", fontsize=_SMALL)
     return figure
 
@@ -174,9 +165,8 @@ def _zip(run: Run, rows: Rows) -> Figure:
     """
     names, panels = list(rows.table["estimator"].unique()), rows.panels(["estimator"])
     labels = [_wrapped(label, 22) for label in panels]
-    margin = max(text_width(label, _SMALL) for label in labels) / 72
     height = max(3.2 / len(panels) ** 0.5, 1.0, 0.15 * max(x.count("\n") + 1 for x in labels))
-    width = max(1.5 * len(names) + margin + 1.2, 6.4)
+    width = max(1.5 * len(names) + _inches(labels) + 1.2, 6.4)
     with new_figure(width, height * len(panels) + 1.3) as figure:
         grid = figure.subplots(len(panels), len(names), sharex="row", sharey=True, squeeze=False)
         for line, label, table in zip(grid, labels, panels.values(), strict=True):
@@ -220,7 +210,7 @@ def _zip_panel(axes: Axes, error: Any, lower: Any, upper: Any, share: float, aim
 
 @contextmanager
 def _grid(
-    rows: Rows, within: Sequence[str], height: float, margin: float, note: str
+    rows: Rows, within: Sequence[str], height: float, margin: float
 ) -> Iterator[tuple[Figure, list[tuple[Axes, pd.DataFrame]]]]:
     """Yield a figure, and each titled panel with its rows. All panels share their scales."""
     panels, columns = rows.panels(within), rows.columns(within)
@@ -230,13 +220,20 @@ def _grid(
     height += 0.14 * max(title.count("\n") for title in titles)
     with new_figure(columns * width + margin + 0.3, lines * height + 1.1) as figure:
         grid = figure.subplots(lines, columns, sharex=True, sharey=True, squeeze=False).ravel()
-        for axes, title in zip(grid, titles, strict=False):
+        for axes, title, table in zip(grid, titles, panels.values(), strict=False):
+            if table["_value"].isna().all():
+                axes.text(0.5, 0.5, "none", ha="center", color="0.45", transform=axes.transAxes)
             axes.set_title(title, fontsize=_SMALL + 0.5)
             axes.tick_params(labelsize=_SMALL, labelbottom=True)
         for axes in grid[len(panels) :]:
             axes.remove()
         yield figure, list(zip(grid, panels.values(), strict=False))
-        _title(figure, rows, note)
+        _title(figure, rows, "Bars are 95% Monte Carlo intervals.")
+
+
+def _inches(labels: Sequence[str]) -> float:
+    """Return the width of the widest label."""
+    return max(text_width(label, _SMALL) for label in labels) / 72
 
 
 def _title(figure: Figure, rows: Rows, note: str) -> None:

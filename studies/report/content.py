@@ -15,9 +15,9 @@ from studies.analysis_plan.results import Result, notices_by_analysis
 from studies.analysis_plan.sensitivity import sensitivity_table
 from studies.findings import Findings
 from studies.flow import Flow, flow_of
-from studies.plots.analysis import over_time_panel
 from studies.plots.flow import flow_figure
 from studies.plots.forest import regime_panel, subgroup_panel
+from studies.plots.over_time import over_time_panel
 from studies.plots.retrospective import retrospective_figure
 from studies.plots.style import Panel, stacked
 from studies.plots.tipping_point import tipping_point_panel

@@ -1,6 +1,7 @@
 """The figures of the reproduction, each drawn from :class:`Evidence` alone."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,8 @@ from matplotlib.ticker import PercentFormatter
 from scipy.spatial import distance
 
 from smartsim.design.file import design_table, load_design
-from studies.engine.results.performance import wilson_interval
 from studies.plots.diagram import design_figure
-from studies.plots.power import power_figure
+from studies.plots.power import draw_power, share_bars
 from studies.plots.style import COLOURS, new_figure
 from studies.reproduction.evidence import Evidence
 from studies.reproduction.formulas import METHODS, TARGET
@@ -25,7 +25,7 @@ _HALO = [patheffects.withStroke(linewidth=2.2, foreground="white")]
 _RHO_TICKS = (-1, -0.5, 0, 0.5, 1)
 
 
-def diagram(name: str) -> Figure:
+def diagram(name: str, _: Evidence) -> Figure:
     """Draw a design's tree alone: the means and response rates in its file are not the paper's."""
     design = load_design(name)
 
@@ -102,31 +102,32 @@ def sensitivity_exchangeable(evidence: Evidence) -> Figure:
     return figure
 
 
-def _curves(table: pd.DataFrame, labels: dict[str, str], xlabel: str) -> Figure:
+def _curves(
+    table: pd.DataFrame, labels: dict[str, str], xlabel: str, *, steps: bool = False, **legend: Any
+) -> Figure:
     curves = {label: table[column] for column, label in labels.items()}
-    figure = power_figure(table.iloc[:, 0], curves, xlabel=xlabel, target=TARGET)
-    figure.axes[0].legend(fontsize=9, handlelength=3, loc="lower right", frameon=False)
+    with new_figure() as figure:
+        axes = figure.subplots()
+        draw_power(axes, table.iloc[:, 0], curves, xlabel=xlabel, target=TARGET, steps=steps)
+        axes.legend(fontsize=9, handlelength=3, **legend)
     return figure
 
 
 def uniform_effect(evidence: Evidence) -> Figure:
     labels = {"identity_bound": "Identity Σ, bound", "design1_bound": "Design 1's Σ, bound"}
-    return _curves(evidence.uniform_effect, labels, "Uniform effect Δ")
+    return _curves(evidence.uniform_effect, labels, "Uniform effect Δ", loc="lower right")
 
 
 def extend_min_delta(evidence: Evidence) -> Figure:
     labels = {f"{x}_{kind}": f"{x.upper()}, {kind}" for kind in ("bound", "exact") for x in METHODS}
     xlabel = "Smallest distance to exclude, Δ_min (craving score)"
-    figure = _curves(evidence.extend_min_delta, labels, xlabel)
-    for line in figure.axes[0].lines:
-        line.set_drawstyle("steps-pre")
-    figure.axes[0].legend(fontsize=9, handlelength=3, loc="upper left", ncols=2, frameon=False)
-    return figure
+    return _curves(evidence.extend_min_delta, labels, xlabel, steps=True, loc="upper left", ncols=2)
 
 
 def extend_uniform(evidence: Evidence) -> Figure:
     labels = {f"{method}_bound": f"{method.upper()}, bound" for method in METHODS}
-    return _curves(evidence.extend_uniform, labels, "Uniform effect Δ (craving score)")
+    xlabel = "Uniform effect Δ (craving score)"
+    return _curves(evidence.extend_uniform, labels, xlabel, loc="lower right")
 
 
 def power_by_n(evidence: Evidence) -> Figure:
@@ -168,7 +169,7 @@ def estimators(evidence: Evidence) -> Figure:
                 value = rows[key].to_numpy()
                 error = 1.96 * rows[f"{key}_mcse"].to_numpy()
                 if key in ("coverage", "power"):
-                    error = np.abs(value - wilson_interval(value, rows["reps"].to_numpy()))
+                    error = share_bars(value, rows["reps"].to_numpy())
                     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
                 y = np.arange(len(rows)) + 0.3 * k - 0.15
                 axes.errorbar(value, y, xerr=error, ms=4, capsize=2, label=title, **marks[k])
@@ -182,12 +183,8 @@ def estimators(evidence: Evidence) -> Figure:
     return figure
 
 
-def _designs(name: str) -> Callable[[Evidence], Figure]:
-    return lambda _: diagram(name)
-
-
 FIGURES: dict[str, Callable[[Evidence], Figure]] = {
-    **{f"diagram_{name}": _designs(name) for name in ("extend", *DESIGNS)},
+    **{f"diagram_{name}": partial(diagram, name) for name in ("extend", *DESIGNS)},
     "sensitivity_3d": sensitivity_3d,
     "sensitivity_best": sensitivity_best,
     "sensitivity_exchangeable": sensitivity_exchangeable,

@@ -114,7 +114,7 @@ CASES = {
 
 
 def plans(case: Case) -> Iterator[Plan]:
-    """Yield a plan for each aim. The two regimes are the best and the worst, and no scale is a log."""
+    """Yield a plan for each aim, on means or risks. The two regimes are the best and the worst."""
     design = case.design()
     theta = regime_moments(design).theta
     own: dict[str, Level] = {
