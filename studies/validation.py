@@ -32,7 +32,6 @@ from studies.engine.runner import run_study
 from studies.engine.saving.store import MANIFEST, Store, read_manifest, resumable
 from studies.engine.study import Study
 from studies.files import csv_bytes
-from studies.planning.aims.aim import build_aim
 from studies.planning.allowance.analysis import SimulatedAnalysis
 from studies.planning.assumptions import Assumptions
 from studies.planning.implied_moments import ImpliedMoments, on_planned_scale
@@ -246,7 +245,7 @@ def validate(
     lower_is_better = stated_or(lower_is_better, scenario.design.lower_is_better)
     with collect_notices():  # The study gives the same notices.
         delta = true_delta(scenario, min_delta, lower_is_better)
-    model = on_planned_scale(assumed, _true_model(scenario, estimator, delta, lower_is_better))
+    model = on_planned_scale(_true_model(assumed, scenario, estimator, delta, lower_is_better))
     estimator = replace(estimator, scale=model.scale)
     sized = n is not None or bool(scenario.sizes)
     if aim == "best-set" and min_delta is None and not sized:
@@ -262,7 +261,7 @@ def validate(
     }
     plan = None
     if aim != "best-set" or not sized or true_inferior(model.delta, min_delta).any():
-        plan = PowerCalculation(assumed, model, build_aim(assumed, model))
+        plan = PowerCalculation.of(model)
         settings = aim_settings(plan)
         if not sized:
             n = (
@@ -323,11 +322,12 @@ def _own_variance(scenario: Scenario, out: FilePath | None) -> str:
 
 
 def _true_model(
-    scenario: Scenario, estimator: Estimator, delta: Array, lower: bool
+    assumed: Assumptions, scenario: Scenario, estimator: Estimator, delta: Array, lower: bool
 ) -> ImpliedMoments:
     design = scenario.design
     allowed = _is_design(scenario) and estimator.variance == "corrected"
     return ImpliedMoments(
+        assumed=assumed,
         design=design,
         regimes=design.regimes,
         theta=scenario.theta,

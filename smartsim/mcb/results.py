@@ -1,7 +1,7 @@
 """A power and a sample size, by the bound and exactly, and how they are written."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, InitVar, dataclass, fields
+from dataclasses import KW_ONLY, InitVar, asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,20 +57,25 @@ class Power(OnCurve):
     curve: InitVar[PowerAt | None] = None
 
     def blocks(self) -> list[Block]:
-        columns = np.broadcast_arrays(
-            *map(np.atleast_1d, (self.n, self.bound, self.bound_mcse, self.exact, self.exact_mcse))
-        )
-        rows = [
-            [f"{n:,.10g}", with_error(x[0], x[1], "power"), with_error(x[2], x[3], "power")]
-            for n, *x in zip(*columns, strict=True)
-        ]
+        rows = [[f"{row['n']:,.10g}", *power_cells(row)] for row in self._rows()]
         return [
             Table("Power" + errors_note(self.bound_mcse), ["n", "Bound", "Exact"], rows),
             CHOICE,
         ]
 
     def to_frame(self) -> "pd.DataFrame":
-        return _frame(self)
+        import pandas as pd
+
+        return pd.DataFrame(self._rows()).dropna(axis="columns")
+
+    def _columns(self) -> list[str]:
+        return ["n", "bound", "exact", "bound_mcse", "exact_mcse"]
+
+    def _rows(self) -> list[dict[str, Any]]:
+        names = self._columns()
+        columns = np.broadcast_arrays(*(np.atleast_1d(getattr(self, name)) for name in names))
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        return [dict(zip(names, row, strict=True)) for row in rows]
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,7 +101,10 @@ class SampleSize(OnCurve):
         ]
 
     def to_frame(self) -> "pd.DataFrame":
-        return _frame(self)
+        import pandas as pd
+
+        numbers = {name: x for name, x in asdict(self).items() if name != "critical_values"}
+        return pd.DataFrame([numbers]).dropna(axis="columns")
 
 
 def with_error(value: float | None, mcse: float | None, solved: str) -> str:
@@ -109,14 +117,11 @@ def with_error(value: float | None, mcse: float | None, solved: str) -> str:
     return f"{text} ({mcse:.2%})" if solved == "power" else f"{text} ({figure(mcse, 2)})"
 
 
+def power_cells(row: dict[str, Any]) -> list[str]:
+    """Write the bound and the exact power of one size."""
+    return [with_error(row[name], row[f"{name}_mcse"], "power") for name in ("bound", "exact")]
+
+
 def errors_note(mcse: object) -> str:
     """Return what a table's title must add if it has Monte Carlo errors."""
     return "" if mcse is None else " (Monte Carlo error)"
-
-
-def _frame(result: Power | SampleSize) -> "pd.DataFrame":
-    import pandas as pd
-
-    names = (f.name for f in fields(result) if f.name != "critical_values")
-    columns = {name: getattr(result, name) for name in names}
-    return pd.DataFrame({name: np.atleast_1d(x) for name, x in columns.items() if x is not None})

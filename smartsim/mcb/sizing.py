@@ -18,8 +18,8 @@ from smartsim.mcb.critical import quasi_critical_values, simulated_critical_valu
 from smartsim.mcb.curves import Curve, exclusion_curves, quasi_draws
 from smartsim.mcb.effects import checked_delta, require_inferior
 from smartsim.mcb.results import Power, SampleSize
+from smartsim.options.planning import ATTRITION, DRAWS, INTEGRATION
 
-METHODS = ("deterministic", "monte-carlo")
 MAX_POWER = 0.999
 REPLICATES = 10
 MAX_DRAWN = 200_000_000
@@ -41,7 +41,7 @@ class PowerCurves:
         if sizes.ndim > 1 or sizes.size == 0:
             raise checks.refusal("n", "must be one sample size, or a flat list of them.")
         checks.number(float(sizes.min()), "n", 1, ends="[)")
-        analysed = np.atleast_1d(sizes) * _retention(attrition)
+        analysed = np.atleast_1d(sizes) * (1 - ATTRITION.check(attrition))
         values = np.array([[curve.power(analysed) for curve in pair] for pair in self.pairs])
         (bound, exact), errors = _average(values if sizes.ndim else values[..., 0])
         return Power(
@@ -66,7 +66,7 @@ class PowerCurves:
                 "The effects are so small beside the variances that no trial could detect them. "
                 "Check that both are in the same unit."
             )
-        (bound, exact), errors = _average(values / _retention(attrition))
+        (bound, exact), errors = _average(values / (1 - ATTRITION.check(attrition)))
         return SampleSize(
             rounded_up(bound),
             rounded_up(exact),
@@ -185,14 +185,14 @@ def best_set_curves(
     inferior = require_inferior(gaps, min_delta)
     if standardized:
         gaps = _raw_effects(gaps, matrix)
-    if checks.one_of(method, "method", METHODS) == "deterministic":
+    if INTEGRATION.check(method) == "deterministic":
         critical = quasi_critical_values(matrix, alpha) if critical is None else critical
         pair = exclusion_curves(matrix, gaps, inferior, critical, quasi_draws(matrix))
         return PowerCurves([pair], critical)
 
     # Each replicate has its own critical values, so their error is in the standard error too.
     rank = normal.reduced_factor(matrix).shape[1]
-    if (draws := checks.count(draws, "draws", 10_000, 10**7)) * len(matrix) > MAX_DRAWN:
+    if (draws := DRAWS.check(draws)) * len(matrix) > MAX_DRAWN:
         raise checks.refusal(
             "draws",
             f"is {draws:,}, but with {len(matrix)} regimes the limit is "
@@ -235,10 +235,6 @@ def _raw_effects(effects: Array, cov: Array) -> Array:
             option="standardized",
         )
     return effects * pair_sd(cov)[effects.argmin()]
-
-
-def _retention(attrition: float) -> float:
-    return 1 - checks.number(attrition, "attrition", 0, 1, ends="[)")
 
 
 def _average(values: Array) -> tuple[list[Any], list[Any]]:

@@ -131,6 +131,16 @@ DRAWS = Option(
 AIMS = (common.AIM, common.MIN_DELTA, common.REGIMES, common.AMONG, common.MARGIN, SCALE)
 """What the trial is to show."""
 
+KIND = (
+    FAMILY,
+    *outcome.CLUSTERS,
+    outcome.TIMES,
+    outcome.RANDOMIZED_AT,
+    outcome.HORIZON,
+    outcome.SUMMARY,
+)
+"""What states or changes a design's kind of outcome."""
+
 PLAN = (
     common.DESIGN,
     *AIMS,
@@ -147,12 +157,7 @@ PLAN = (
     SE,
     TRIAL_SIZE,
     STANDARDIZED,
-    FAMILY,
-    *outcome.CLUSTERS,
-    outcome.TIMES,
-    outcome.RANDOMIZED_AT,
-    outcome.HORIZON,
-    outcome.SUMMARY,
+    *KIND,
     PROBABILITIES,
     CORRELATION,
     CHANGE,

@@ -382,8 +382,8 @@ class Grouping(Settings, ABC):
 
     Attributes
     ----------
-    name
-        What is randomised, in the plural.
+    name, singular
+        What is randomised, in the plural and in the singular.
     records
         What notices call the records that they count.
     methods
@@ -395,6 +395,7 @@ class Grouping(Settings, ABC):
     """
 
     name: ClassVar[str]
+    singular: ClassVar[str]
     records: ClassVar[str] = "records"
     methods: ClassVar[str] = ""
     outlasts_people: ClassVar[bool] = False

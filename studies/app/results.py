@@ -121,7 +121,7 @@ def _regimes(tree: Design, answer: Answer | None) -> Tag:
     title = "The regimes (adaptive interventions)"
     if answer:
         plan = answer.described
-        columns = regime_columns(plan.assumptions, plan.model, plan.aim)
+        columns = regime_columns(plan.model, plan.aim)
         title += "" if plan is answer.plan else ", with the detectable effect"
     else:
         columns = {"#": [str(k) for k in range(1, len(tree.regimes) + 1)]}

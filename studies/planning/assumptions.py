@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from smartsim import checks
 from smartsim.design.file import DesignSource
 from smartsim.errors import InputError, keyword
 from smartsim.options import common, planning
@@ -31,11 +32,7 @@ COMPARISONS = (*STAGES, "two-regimes")
 RANKINGS = ("best-set", "best-estimate")
 """The aims that look for the best of all the regimes."""
 
-OF_THE_KIND = (
-    "family",
-    *("cluster_size", "icc", "size_cv", "weight_by"),
-    *("times", "randomized_at", "summary", "horizon"),
-)
+OF_THE_KIND = tuple(option.name for option in planning.KIND)
 """The options that state or change a design's family, clusters, visits or survival times."""
 
 _NEEDS = {
@@ -123,7 +120,12 @@ class Assumptions:
     def __post_init__(self) -> None:
         for name, value in self.given().items():
             if name in _DECLARED:
-                _DECLARED[name].check(value)
+                object.__setattr__(self, name, _DECLARED[name].check(value))
+
+    @property
+    def retention(self) -> float:
+        """The share of those enrolled who are analysed."""
+        return 1 - self.attrition
 
     @property
     def threshold(self) -> float | None:
@@ -190,13 +192,15 @@ class Assumptions:
                 )
             if not given.keys() & (needed := _NEEDS.get(name, name).split(" or ")):
                 partners = " or ".join(keyword(x, _NEEDED_VALUE.get(x)) for x in needed)
-                raise InputError(
-                    f"{keyword(name)} only goes with {partners}. Give both, or leave it out.",
-                    option=name,
-                )
+                raise only_with(name, partners)
             if clash := [other for other in _CLASHES.get(name, ()) if other in given]:
                 raise InputError(
                     f"{keyword(name)} leaves no place for {keyword(clash[0])}. "
                     "Give only one of them.",
                     option=clash[0],
                 )
+
+
+def only_with(name: str, partner: str) -> InputError:
+    """Return the error for an option that was given without the one that it needs."""
+    return checks.refusal(name, f"only goes with {partner}. Give both, or leave it out.")

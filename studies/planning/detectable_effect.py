@@ -8,14 +8,15 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from smartsim.design.moments import target_moments
 from smartsim.errors import InputError, collect_notices
+from smartsim.mcb.results import SampleSize
 from smartsim.tree.design import Design, History
+from studies.planning.implied_moments import implied_moments
 from studies.planning.moving_effects import mean_onward, moved_until
 from studies.planning.power_calculation import PowerCalculation
 
@@ -26,11 +27,28 @@ _FARTHEST = 100
 """It gives up at this many times the effect that would do if Σ stayed as assumed."""
 
 
-class Detectable(NamedTuple):
-    """An effect and, if it was found on a design, the plan that assumes it."""
+def effect_factors(size: SampleSize, n: float) -> tuple[float, float]:
+    """Return the factors on the effects with which ``n`` would do, by the bound and exactly.
 
-    effect: float
-    plan: PowerCalculation | None = None
+    They are √(size / n), which takes Σ to stay as it is.
+    """
+    return math.sqrt(size.n_bound_unrounded / n), math.sqrt(size.n_exact_unrounded / n)
+
+
+def detectable_plans(
+    plan: PowerCalculation, n: int, power: float, start: float
+) -> list[PowerCalculation | None]:
+    """Return the plans whose recommended power, bound and exact power with ``n`` are ``power``.
+
+    ``start`` is a first guess at the factor on the assumed effects.
+    """
+    bound = exact = _solve(plan, lambda x: x.large_sample_power(n).bound, power, start)
+    if plan.assumptions.aim == "best-set":
+        exact = _solve(plan, lambda x: x.large_sample_power(n).exact, power, start)
+    if bound is None:
+        return [None, None, exact]
+    start = bound.aim.effect / plan.aim.effect
+    return [_solve(plan, lambda x: x.recommended_power(n), power, start), bound, exact]
 
 
 def with_effects_times(plan: PowerCalculation, factor: float) -> PowerCalculation:
@@ -43,22 +61,25 @@ def with_effects_times(plan: PowerCalculation, factor: float) -> PowerCalculatio
         if assumed.effect_size is not None:
             min_delta = assumed.min_delta and assumed.min_delta * factor
             size = assumed.effect_size * factor
-            return PowerCalculation.of(replace(assumed, effect_size=size, min_delta=min_delta))
+            assumed = replace(assumed, effect_size=size, min_delta=min_delta)
+            return PowerCalculation.of(implied_moments(assumed))
         assumed = replace(assumed, design=_design_times(plan, factor), change=None)
+        model = implied_moments(assumed)
+        if assumed.min_delta:  # It moves so that the same regimes are inferior.
+            nearest = model.delta[plan.aim.criterion.beaten].min()
+            share = min(assumed.min_delta / plan.aim.effect, 1)
+            assumed = replace(assumed, min_delta=share * nearest)
         source = f"{plan.model.source}, with the effects multiplied by {factor:.4g}"
-        return PowerCalculation.of(assumed, source, like=plan)
+        return PowerCalculation.of(replace(model, assumed=assumed, source=source))
 
 
-def detectable(
+def _solve(
     plan: PowerCalculation,
     power_of: Callable[[PowerCalculation], float],
     power: float,
     start: float,
-) -> Detectable | None:
-    """Return the effect at which ``power_of`` is ``power``, or None if no possible effect has it.
-
-    ``start`` is a first guess at the factor on the assumed effects.
-    """
+) -> PowerCalculation | None:
+    """Return the plan for which ``power_of`` is ``power``, or None if no possible effect has it."""
     from scipy.optimize import brentq
 
     scaled = cache(partial(with_effects_times, plan))
@@ -75,8 +96,7 @@ def detectable(
 
     if (ends := _bracket(surplus, start)) is None:
         return None
-    found = scaled(brentq(surplus, *ends, rtol=1e-4))
-    return Detectable(found.aim.effect, found)
+    return scaled(brentq(surplus, *ends, rtol=1e-4))
 
 
 def _bracket(surplus: Callable[[float], float], start: float) -> tuple[float, float] | None:

@@ -1,34 +1,35 @@
 """The regime means and covariance that follow from a plan's assumptions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.changes import change_design, design_numbers, with_options
-from smartsim.design.file import BUILT_IN, DesignSource, load_design
+from smartsim.design.file import DesignSource
 from smartsim.design.moments import require_assumptions, target_moments
-from smartsim.errors import InputError, collect_notices, keyword, notify
+from smartsim.errors import InputError, keyword, notify
 from smartsim.mcb.covariance import checked_cov, nearest_exchangeable
 from smartsim.mcb.effects import checked_delta, distance_from_best
 from smartsim.options.option import Default, stated_or
 from smartsim.options.outcome import NAMING
 from smartsim.outcomes import checked_scale
+from smartsim.outcomes.groupings.people import People
 from smartsim.text import quantity
 from smartsim.tree.compared import check_margin
 from smartsim.tree.design import Design
+from smartsim.tree.parts import Grouping
 from smartsim.tree.scales import LINKS
 from smartsim.tree.targets import Targets, regime_targets
 from studies.planning.allowance.analysis import SimulatedAnalysis, analysis_cov, analysis_of_design
 from studies.planning.assumptions import COMPARISONS, OF_THE_KIND, PUBLISHED, Assumptions
 from studies.planning.published.extend import LUCK, RETROSPECTIVE, extend_summary
 from studies.planning.published.table import PublishedTable, read_table
-from studies.planning.standard_designs import renamed, standard_design
+from studies.planning.standard_designs import standard_design
+from studies.planning.stated_design import stated_design
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,9 +40,8 @@ class ImpliedMoments:
     ----------
     source
         Completes "This assumes …".
-    scale, linked
-        The scale of the analysis, and whether ``theta``, ``delta`` and ``cov`` are on its link.
-        They are for the aims that compare all the regimes.
+    scale, probabilities
+        The scale of the analysis, and what it weights by.
     analysis, moments, simulated
         With a design: how to simulate the plan; θ and Σ for any targets, with no link; and whether
         that Σ comes from simulation.
@@ -49,16 +49,16 @@ class ImpliedMoments:
         A baseline measurement's correlation with the outcome.
     """
 
+    assumed: Assumptions
     regimes: tuple[str, ...]
     theta: Array | None
     delta: Array
     cov: Array
     lower_is_better: bool
     source: str
-    probabilities: str
     design: Design | None = None
     scale: str = "mean"
-    linked: bool = False
+    probabilities: str = "design"
     analysis: SimulatedAnalysis | None = None
     moments: Callable[[Targets], tuple[Array, Array]] | None = None
     simulated: bool = False
@@ -71,9 +71,19 @@ class ImpliedMoments:
         return self.table.design if self.table else self.design
 
     @property
+    def linked(self) -> bool:
+        """Whether θ, Δ and Σ are on the scale's link, as for the aims that compare all regimes."""
+        return self.scale in LINKS and self.assumed.aim not in COMPARISONS
+
+    @property
+    def grouping(self) -> Grouping:
+        """What is randomised: people, unless a design says otherwise."""
+        return self.tree.kind.grouping if self.tree else People()
+
+    @property
     def unit(self) -> str:
         """What n counts."""
-        return self.tree.kind.unit if self.tree else "people"
+        return self.grouping.name
 
     @property
     def people_per_record(self) -> float:
@@ -99,10 +109,11 @@ class ImpliedMoments:
         unit = design.kind.schedule.value_unit(design) if design else None
         return quantity(f"{difference:.4g}", unit)
 
-    def expected_events(self, analysed: float) -> float | None:
+    def expected_events(self, enrolled: float) -> float | None:
         """Return how many events a trial is expected to see, if its outcome is a time to one."""
         chances = self.design.kind.schedule.event_chances(self.design) if self.design else None
-        return None if chances is None else float(analysed * self.people_per_record * chances.sum())
+        people = enrolled * self.assumed.retention * self.people_per_record
+        return None if chances is None else float(people * chances.sum())
 
 
 def implied_moments(assumed: Assumptions, correlations: Array | None = None) -> ImpliedMoments:
@@ -116,14 +127,15 @@ def implied_moments(assumed: Assumptions, correlations: Array | None = None) -> 
         model = _from_design(assumed, assumed.design)
     else:
         model = _from_summaries(assumed, correlations)
-    model = on_planned_scale(assumed, model)
+    model = on_planned_scale(model)
     if assumed.structure == "exchangeable":
         return replace(model, cov=nearest_exchangeable(model.cov, assumed.blocks))
     return model
 
 
-def on_planned_scale(assumed: Assumptions, model: ImpliedMoments) -> ImpliedMoments:
+def on_planned_scale(model: ImpliedMoments) -> ImpliedMoments:
     """Settle the scale: as stated, or log odds for a two-sided comparison of risks."""
+    assumed = model.assumed
     if model.design is None:
         if assumed.scale is not None:
             raise InputError(
@@ -132,17 +144,18 @@ def on_planned_scale(assumed: Assumptions, model: ImpliedMoments) -> ImpliedMome
                 option="scale",
             )
         return model
-    kind, one_comparison = model.design.kind, assumed.aim in COMPARISONS
-    scale = checked_scale(kind, assumed.scale)
-    if one_comparison and not (assumed.scale or assumed.margin) and "log-odds" in kind.scales:
+    scale = checked_scale(model.design.kind, assumed.scale)
+    two_sided = assumed.aim in COMPARISONS and not assumed.margin
+    if two_sided and not assumed.scale and "log-odds" in model.design.kind.scales:
         scale = "log-odds"
     if assumed.margin is not None:
         check_margin(assumed.margin, model.design, scale)
-    if one_comparison or scale not in LINKS:
-        return replace(model, scale=scale)
+    model = replace(model, scale=scale)
+    if not model.linked:
+        return model
     theta, cov = on_link(scale, model.means, model.cov)
     delta = distance_from_best(theta, lower_is_better=model.lower_is_better)
-    return replace(model, scale=scale, linked=True, theta=theta, delta=delta, cov=cov)
+    return replace(model, theta=theta, delta=delta, cov=cov)
 
 
 def on_link(scale: str, means: Array, cov: Array) -> tuple[Array, Array]:
@@ -159,7 +172,7 @@ def on_link(scale: str, means: Array, cov: Array) -> tuple[Array, Array]:
     return theta, cov * np.outer(slopes, slopes)
 
 
-def as_analysed(assumed: Assumptions, model: ImpliedMoments, targets: Targets) -> ImpliedMoments:
+def as_analysed(model: ImpliedMoments, targets: Targets) -> ImpliedMoments:
     """Return a design's moments with the Σ that its real analysis has for some targets.
 
     That is not the plan's own if Σ was made exchangeable, or if working models gain other than the
@@ -168,7 +181,7 @@ def as_analysed(assumed: Assumptions, model: ImpliedMoments, targets: Targets) -
     assert model.analysis and model.moments
     theta, own = model.moments(targets)
     cov = own if model.simulated else analysis_cov(model.analysis, targets, own)
-    if cov is own and assumed.structure != "exchangeable":
+    if cov is own and model.assumed.structure != "exchangeable":
         return model
     if not targets.regimes:
         return replace(model, moments=lambda _: (theta, cov))
@@ -176,10 +189,13 @@ def as_analysed(assumed: Assumptions, model: ImpliedMoments, targets: Targets) -
 
 
 def _from_design(assumed: Assumptions, given: DesignSource) -> ImpliedMoments:
-    design, source = _design(assumed, given)
+    if assumed.effect_size is None:
+        design, source = stated_design(given, assumed)
+    else:
+        design, source = standard_design(assumed, assumed.effect_size)
     design, baseline = _with_kind(assumed, design)
     require_assumptions(design)
-    if words := {x.name: x.check(text) for x in NAMING if (text := getattr(assumed, x.name))}:
+    if words := {x.name: text for x in NAMING if (text := getattr(assumed, x.name))}:
         design = replace(design, **words)
     if design.simulation.has_dropout and not assumed.attrition:
         notify(
@@ -207,6 +223,7 @@ def _from_design(assumed: Assumptions, given: DesignSource) -> ImpliedMoments:
     declared = design.lower_is_better and assumed.effect_size is None
     lower = bool(stated_or(assumed.lower_is_better, declared))
     return ImpliedMoments(
+        assumed=assumed,
         regimes=design.regimes,
         theta=theta,
         delta=distance_from_best(theta, lower_is_better=lower),
@@ -225,12 +242,20 @@ def _from_design(assumed: Assumptions, given: DesignSource) -> ImpliedMoments:
 def _from_summaries(assumed: Assumptions, correlations: Array | None) -> ImpliedMoments:
     table, theta, lower = None, assumed.theta, assumed.lower_is_better
     if assumed.se is not None:
-        table, source = _table(assumed)
-        cov = table.cov(correlations)
+        table = read_table(assumed)
+        cov, source = table.cov(correlations), table.describe()
+        if table.design:
+            lower = stated_or(lower, table.design.lower_is_better)
+    elif isinstance(assumed.cov, str):
+        method = PUBLISHED[checks.one_of(assumed.cov, "published covariance", PUBLISHED)]
+        trial = extend_summary(method)
+        cov, lower = checked_cov(trial.cov), trial.lower_is_better
+        source = f"the EXTEND trial's published {method.upper()} covariance"
+        if assumed.retrospective:
+            theta, source = trial.theta, f"{source} and means"
     else:
-        cov, theta, lower, source = _summary(assumed)
-    tree = table.design if table else None
-    lower = bool(stated_or(lower, tree.lower_is_better) if tree else lower)
+        cov = checked_cov(np.asarray(assumed.cov, object))
+        source = f"the covariance in {assumed.file}" if assumed.file else "a given covariance"
     if assumed.retrospective:
         notify(f"{RETROSPECTIVE} {LUCK}")
     if assumed.delta is not None:
@@ -245,13 +270,13 @@ def _from_summaries(assumed: Assumptions, correlations: Array | None) -> Implied
         means = checks.per_regime(theta, "theta", len(cov))
         delta = distance_from_best(means, lower_is_better=lower)
     return ImpliedMoments(
-        regimes=tree.regimes if tree else _labels(assumed, len(cov)),
+        assumed=assumed,
+        regimes=table.design.regimes if table and table.design else _labels(assumed, len(cov)),
         theta=means,
         delta=delta,
         cov=cov * (1 - assumed.correlation**2),
-        lower_is_better=lower,
+        lower_is_better=bool(lower),
         source=source,
-        probabilities=assumed.probabilities,
         baseline=float(assumed.correlation),
         table=table,
     )
@@ -262,30 +287,6 @@ def _labels(assumed: Assumptions, regimes: int) -> tuple[str, ...]:
     if len(labels) != regimes:
         raise InputError(f"There are {len(labels)} labels for {regimes} regimes.", option="labels")
     return labels
-
-
-def _table(assumed: Assumptions) -> tuple[PublishedTable, str]:
-    assert assumed.theta is not None and assumed.se is not None and assumed.trial_size is not None
-    only_rates = all(key.endswith("probability") for key in assumed.change or ())
-    design, name, example = None, "", assumed.design in BUILT_IN and only_rates
-    if assumed.design is not None:
-        with collect_notices():  # They are about outcomes that are not used.
-            design, name = _design(assumed, assumed.design)
-        if assumed.correlation and not design.kind.baseline_shrinks_sds:
-            raise InputError(
-                "The gain of 1 − ρ² from a baseline measurement holds for one continuous outcome "
-                f"on each person, and this design has {design.kind.name}. Leave out "
-                f"{keyword('correlation')}.",
-                option="correlation",
-            )
-        if example and not assumed.change:
-            notify(
-                f"The response rates of {name} are only examples, and the correlations depend on "
-                f"them. If the paper reports its own, put them in with {keyword('change')} or a "
-                "design file."
-            )
-    table = read_table(assumed.theta, assumed.se, assumed.trial_size, design, example=example)
-    return table, table.describe(name)
 
 
 def _with_kind(assumed: Assumptions, design: Design) -> tuple[Design, float]:
@@ -305,54 +306,3 @@ def _adjusted(design: Design, left: float) -> Design:
         return design
     spreads = {key: x for key, x in design_numbers(design).items() if key.endswith(".sd")}
     return change_design(design, {key: x * left**0.5 for key, x in spreads.items()})
-
-
-def _design(assumed: Assumptions, source: DesignSource) -> tuple[Design, str]:
-    if assumed.effect_size is not None:
-        rates = assumed.response_rate
-        design, effect = standard_design(source, assumed.aim, assumed.effect_size, rates)
-        design = renamed(design, assumed.rename)
-        first, second = np.resize(np.asarray(rates), 2)
-        responses = f"response rates of {first:g} and {second:g} in its two arms"
-        if first == second:
-            responses = f"a response rate of {first:g} in both arms"
-        return design, f"the standard design '{source}' with {responses}, and {effect}"
-    design = change_design(source, assumed.change) if assumed.change else load_design(source)
-    if others := [key for key, x in (assumed.change or {}).items() if not isinstance(x, Real)]:
-        raise InputError(
-            f"{keyword('change')} takes one number for each key, and {others[0]} has something "
-            "else. Put it in the design file, or plan the design that change_design returns.",
-            option="change",
-        )
-    if source in ("design1", "design2"):
-        notify(
-            f"{source} is planned here from its path means and spreads, under IPW with a saturated "
-            f"model. For the paper's AIPW with covariates, run `smartsim validate {source}`."
-        )
-    elif source in BUILT_IN:
-        notify(
-            f"The response rates and outcomes of the built-in design {source} are only examples. "
-            f"Put in your own after `smartsim design {source} --out my-design.toml`."
-        )
-    name = assumed.file or (None if isinstance(source, Design | Mapping) else source)
-    kind = "the built-in design" if name in BUILT_IN else "the design in"
-    words = f"{kind} {name}" if name else "the design"
-    if assumed.change:
-        words += " with " + ", ".join(f"{key} = {x:g}" for key, x in assumed.change.items())
-    return design, words
-
-
-def _summary(assumed: Assumptions) -> tuple[Array, ArrayLike | None, bool, str]:
-    if not isinstance(assumed.cov, str):
-        words = f"the covariance in {assumed.file}" if assumed.file else "a given covariance"
-        return (
-            checked_cov(np.asarray(assumed.cov, object)),
-            assumed.theta,
-            assumed.lower_is_better,
-            words,
-        )
-    method = PUBLISHED[checks.one_of(assumed.cov, "published covariance", PUBLISHED)]
-    trial, own = extend_summary(method), assumed.retrospective
-    words = f"the EXTEND trial's published {method.upper()} covariance" + " and means" * own
-    theta = trial.theta if own else assumed.theta
-    return checked_cov(trial.cov), theta, trial.lower_is_better, words

@@ -1,8 +1,6 @@
 """Plan a trial: state the assumptions once, then solve for power, size or effect."""
 
-import math
 from dataclasses import asdict, dataclass, fields
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +9,10 @@ from numpy.typing import ArrayLike
 from smartsim import checks
 from smartsim.design.file import DesignSource
 from smartsim.errors import InputError, keyword, notify
-from smartsim.mcb.results import SampleSize
-from smartsim.mcb.sizing import MAX_POWER
 from studies.planning.allocation.optimum import optimal_allocation
-from studies.planning.assumptions import PUBLISHED, Assumptions
-from studies.planning.detectable_effect import Detectable, detectable
+from studies.planning.assumptions import PUBLISHED, Assumptions, only_with
+from studies.planning.detectable_effect import detectable_plans, effect_factors
+from studies.planning.implied_moments import implied_moments
 from studies.planning.power_calculation import PowerCalculation
 from studies.planning.published.correlation_range import correlation_range
 from studies.planning.published.extend import extend_summary
@@ -43,7 +40,7 @@ class Plan(PowerCalculation):
         ``reps``, ``seed``, ``jobs`` and ``progress``, as in :func:`simulate_plan`.
         """
         n = enrolled(n, self.assumptions.cov, self.assumptions.trial_size)
-        result = self.aim.curves.power(n, self.assumptions.attrition)
+        result = self.large_sample_power(n)
         recommended = np.vectorize(self.recommended_power)(np.asarray(result.n, float))
         answer = PlannedPower(
             **asdict(result),
@@ -71,12 +68,8 @@ class Plan(PowerCalculation):
         ``allocation_floor`` times its equal share: 0.5 by default.
         """
         if allocation_floor is not None and not optimize_allocation:
-            raise InputError(
-                f"{keyword('allocation_floor')} only goes with "
-                f"{keyword('optimize_allocation', True)}. Give both.",
-                option="allocation_floor",
-            )
-        result, n = self._size(power), self.recommended_size(power)
+            raise only_with("allocation_floor", keyword("optimize_allocation", True))
+        result, n = self.large_sample_size(power), self.recommended_size(power)
         optimum = optimal_allocation(self, power, allocation_floor) if optimize_allocation else None
         answer = PlannedSize(
             **asdict(result),
@@ -96,7 +89,7 @@ class Plan(PowerCalculation):
         ``design`` has the power when it is planned in turn. From a covariance, all the effects and
         ``min_delta`` are scaled together by √(size needed / n).
         """
-        assumed, attrition = self.assumptions, self.assumptions.attrition
+        assumed, stated = self.assumptions, self.aim.effect
         if assumed.margin is not None:
             raise InputError(
                 "A test of non-inferiority has no smallest detectable effect. Leave out "
@@ -104,49 +97,36 @@ class Plan(PowerCalculation):
                 option="margin",
             )
         n = checks.count(enrolled(n, assumed.cov, assumed.trial_size), "n")
-        size = self._size(power)
-        start = math.sqrt(size.n_bound_unrounded / n)
-        bound: Detectable | None = Detectable(self.aim.effect * start)
-        exact: Detectable | None = Detectable(
-            self.aim.effect * math.sqrt(size.n_exact_unrounded / n)
-        )
-        recommended = bound
+        size = self.large_sample_size(power)
+        factors, found = effect_factors(size, n), None
         if self.model.design:
-            solve = partial(detectable, self, power=power, start=start)
-            bound = exact = solve(lambda x: x.aim.curves.power(n, attrition).bound)
-            if assumed.aim == "best-set":
-                exact = solve(lambda x: x.aim.curves.power(n, attrition).exact)
-            recommended = bound and solve(
-                lambda x: x.recommended_power(n), start=bound.effect / self.aim.effect
-            )
-        effects = [x.effect if x else None for x in (recommended, bound, exact)]
-        scales = [x and x / self.aim.effect for x in effects]
-        found = recommended.plan if recommended else None
+            plans = detectable_plans(self, n, power, start=factors[0])
+            recommended, bound, exact = (x.aim.effect if x else None for x in plans)
+            found = plans[0]
+        else:
+            bound, exact = (stated * factor for factor in factors)
+            recommended = bound
         return PlannedEffect(
             n=n,
             power=power,
-            effect_recommended=effects[0],
-            effect_bound=effects[1],
-            effect_exact=effects[2],
-            scale_recommended=scales[0],
-            scale_bound=scales[1],
-            scale_exact=scales[2],
-            effect_bound_mcse=_effect_error(effects[1], size.n_bound_unrounded, size.n_bound_mcse),
-            effect_exact_mcse=_effect_error(effects[2], size.n_exact_unrounded, size.n_exact_mcse),
+            effect_recommended=recommended,
+            effect_bound=bound,
+            effect_exact=exact,
+            scale_recommended=recommended and recommended / stated,
+            scale_bound=bound and bound / stated,
+            scale_exact=exact and exact / stated,
+            effect_bound_mcse=_effect_error(bound, size.n_bound_unrounded, size.n_bound_mcse),
+            effect_exact_mcse=_effect_error(exact, size.n_exact_unrounded, size.n_exact_mcse),
             detectable=found,
             plan=self,
             warning=_warn(found or self, n, None),
             correlations=correlation_range(self, n=n, power=power),
         )
 
-    def _size(self, power: float) -> SampleSize:
-        checks.number(power, "power", self.assumptions.alpha, MAX_POWER, ends="(]")
-        return self.aim.curves.size(power, self.assumptions.attrition)
-
 
 def _warn(plan: PowerCalculation, size: float, verb: str | None, **question: Any) -> str | None:
     """Warn of a small trial, and name any command that simulates just what was planned."""
-    design, analysed = plan.model.design, size * (1 - plan.assumptions.attrition)
+    design, analysed = plan.model.design, size * plan.assumptions.retention
     check = None
     if design:
         check = shell_command(verb, plan.assumptions, **question, simulate=True) if verb else ""
@@ -166,11 +146,7 @@ def _simulated(answer: Any, simulate: bool, simulation: dict[str, Any]) -> Any:
     for name in simulation:
         checks.one_of(name, "option", ("reps", "seed", "jobs", "progress"))
         if not simulate:
-            raise InputError(
-                f"{keyword(name)} only goes with {keyword('simulate', True)}. "
-                "Give both, or leave it out.",
-                option=name,
-            )
+            raise only_with(name, keyword("simulate", True))
     return smartsim.simulate_plan(answer, **simulation) if simulate else answer
 
 
@@ -250,7 +226,7 @@ def plan(design: DesignSource | None = None, **assumptions: Any) -> Plan:
     """
     for name in assumptions:
         checks.one_of(name, "assumption", [field.name for field in fields(Assumptions)])
-    planned = Plan.of(Assumptions(design, **assumptions))
+    planned = Plan.of(implied_moments(Assumptions(design, **assumptions)))
     if planned.caution:
         notify(planned.caution)
     return planned

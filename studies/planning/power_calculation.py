@@ -5,14 +5,17 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from smartsim import checks
 from smartsim.display import Block, Printable
 from smartsim.errors import Caution, collect_notices
-from smartsim.mcb.sizing import doubt_the_unit
-from studies.planning.aims.aim import Aim, at_threshold, build_aim
+from smartsim.mcb.results import Power, SampleSize
+from smartsim.mcb.sizing import MAX_POWER, doubt_the_unit
+from studies.planning.aims.aim import Aim, build_aim
 from studies.planning.allowance.ladder import Allowance, smallest_size
 from studies.planning.assumptions import Assumptions
-from studies.planning.implied_moments import ImpliedMoments, as_analysed, implied_moments
+from studies.planning.implied_moments import ImpliedMoments, as_analysed
 from studies.planning.text import overview
 
 if TYPE_CHECKING:
@@ -23,29 +26,20 @@ if TYPE_CHECKING:
 class PowerCalculation(Printable):
     """A plan's assumptions, their moments and its aim, which give the power at any size."""
 
-    assumptions: Assumptions
     model: ImpliedMoments
     aim: Aim
 
     @classmethod
-    def of(
-        cls, assumed: Assumptions, source: str | None = None, like: "PowerCalculation | None" = None
-    ) -> Self:
-        """Work out a plan. ``source`` says in words where its design comes from.
+    def of(cls, model: ImpliedMoments) -> Self:
+        """Work out the plan whose assumptions have these moments."""
+        return cls(model, build_aim(model))
 
-        With ``like``, ``min_delta`` moves so that the same regimes are inferior as in that plan.
-        """
-        model = implied_moments(assumed)
-        if like and like.aim.inferior and assumed.min_delta:
-            nearest = model.delta[like.aim.criterion.beaten].min()
-            share = min(assumed.min_delta / like.aim.effect, 1)
-            assumed = replace(assumed, min_delta=float(share * nearest))
-        model = replace(model, source=source or model.source)
-        return cls(assumed, model, build_aim(assumed, model))
+    @property
+    def assumptions(self) -> Assumptions:
+        return self.model.assumed
 
     def blocks(self) -> list[Block]:
-        blocks = overview.blocks(self.assumptions, self.model, self.aim)
-        return [*blocks, *filter(None, [self.caution])]
+        return [*overview.blocks(self.model, self.aim), *filter(None, [self.caution])]
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a row for each regime: its label, its mean, and its distance from the best."""
@@ -76,12 +70,21 @@ class PowerCalculation(Printable):
         """The options in which the planned analysis differs from the default for its outcome."""
         assert self.model.design is not None
         usual = {"probabilities": "design"} | self.model.design.kind.analysis
-        planned = {"probabilities": self.model.probabilities, "scale": self.aim.scale}
+        planned = {"probabilities": self.model.probabilities, "scale": self.model.scale}
         return {name: x for name, x in planned.items() if x != usual.get(name, x)}
+
+    def large_sample_power(self, n: ArrayLike) -> Power:
+        """Return the bound and the exact power with ``n`` enrolled."""
+        return self.aim.curves.power(n, self.assumptions.attrition)
+
+    def large_sample_size(self, power: float) -> SampleSize:
+        """Return the number to enrol by the bound, and by the exact power."""
+        checks.number(power, "power", self.assumptions.alpha, MAX_POWER, ends="(]")
+        return self.aim.curves.size(power, self.assumptions.attrition)
 
     def recommended_power(self, n: float) -> float:
         """Return the power to count on with ``n`` enrolled. It is never above the bound."""
-        return self._power_with(n * (1 - self.assumptions.attrition))
+        return self._power_with(n * self.assumptions.retention)
 
     def _power_with(self, analysed: float) -> float:
         bound = float(self.aim.curves.bound(np.array([analysed]))[0])
@@ -89,31 +92,28 @@ class PowerCalculation(Printable):
 
     def recommended_size(self, power: float) -> int:
         """Return the first size, from the bound's on, whose recommended power is ``power``."""
-        attrition = self.assumptions.attrition
-        bound = self.aim.curves.size(power, attrition).n_bound
+        bound = self.large_sample_size(power).n_bound
         if not self._allowances:
             return bound
-        return smallest_size(self._power_with, power, bound, 1 - attrition)
+        return smallest_size(self._power_with, power, bound, self.assumptions.retention)
 
     def at_min_delta(self) -> "PowerCalculation":
         """Return the set of best's plan if every inferior regime trails by just min_delta."""
+        assert self.assumptions.threshold is not None
+        delta = np.where(self.aim.criterion.beaten, self.assumptions.threshold, self.model.delta)
+        model = replace(self.model, delta=delta)
         with collect_notices():  # They have been given once.
-            model, aim = at_threshold(self.assumptions, self.model, self.aim)
-        return PowerCalculation(self.assumptions, model, aim)
+            return PowerCalculation(model, build_aim(model, self.aim.curves.critical_values))
 
     @cached_property
     def _allowances(self) -> list[Allowance]:
         """One for each analysis that the size must suffice for. A covariance alone has none."""
-        assumed, analysis, targets = (
-            self.assumptions,
-            self.model.analysis,
-            self.aim.criterion.targets,
-        )
+        analysis, targets = self.model.analysis, self.aim.criterion.targets
         if analysis is None or targets is None:
             return []
         with collect_notices():  # They have been given once.
-            model = as_analysed(assumed, self.model, targets)
-            aims = [self.aim if model is self.model else build_aim(assumed, model)]
-            if overview.suffices_for_risks(assumed, model):
-                aims.append(build_aim(assumed, replace(model, scale="risk")))
+            model = as_analysed(self.model, targets)
+            aims = [self.aim if model is self.model else build_aim(model)]
+            if overview.suffices_for_risks(model):
+                aims.append(build_aim(replace(model, scale="risk")))
         return [Allowance(analysis, aim.criterion, aim.curves) for aim in aims]

@@ -8,25 +8,23 @@ from numpy.typing import ArrayLike
 from smartsim import checks
 from smartsim.design.changes import change_design
 from smartsim.errors import InputError, keyword, listing
-from smartsim.options.planning import RENAME
 from smartsim.text import level_key
 from smartsim.tree.design import Design
+from studies.planning.assumptions import Assumptions
 
 STANDARD = ("everyone", "prototypical", "one-arm")
 
 
-def standard_design(
-    name: object, aim: str, effect_size: float, response_rate: ArrayLike | None
-) -> tuple[Design, str]:
-    """Return a design with SD 1 on every path and the aim's effect, and that effect in words."""
+def standard_design(assumed: Assumptions, d: float) -> tuple[Design, str]:
+    """Return a design with SD 1 on every path and the aim's effect d, and all that in words."""
+    name, aim = assumed.design, assumed.aim
     if not isinstance(name, str) or name not in STANDARD:
         raise InputError(
             f"{keyword('effect_size')} needs {keyword('design')} to be one of "
             f"{', '.join(STANDARD)}. A design file states its own means and response rates.",
             option="effect_size",
         )
-    d = float(effect_size)
-    first, second = _rates(response_rate)
+    first, second = _rates(assumed.response_rate)
     change = {
         "*.sd": 1.0,
         "*.mean": 0.0,
@@ -42,6 +40,7 @@ def standard_design(
     else:
         # A lead of d over a regime that differs for only a share s of people is d / s for them.
         change["A1.therapy.*.intensify.mean"] = d / (1 - first)
+        effect = "between the best regime and each other regime"
         if name == "everyone":
             if not first:
                 raise InputError(
@@ -50,19 +49,23 @@ def standard_design(
                 )
             change["A1.therapy.*.maintain.mean"] = d / first
             change["A1.medication.*.mean"] = d
-        effect = "between the best regime and each other regime"
-        if name == "everyone":
             effect += " (twice that for the one that differs in both second-stage options)"
-    words = f"a difference of {d:.4g} within-path standard deviations {effect}"
-    return change_design(name, change), words
+    responses = f"response rates of {first:g} and {second:g} in its two arms"
+    if first == second:
+        responses = f"a response rate of {first:g} in both arms"
+    words = (
+        f"the standard design '{name}' with {responses}, and a difference of {d:.4g} within-path "
+        f"standard deviations {effect}"
+    )
+    return _renamed(change_design(name, change), assumed.rename or ()), words
 
 
-def renamed(design: Design, names: Sequence[str] | None) -> Design:
+def _renamed(design: Design, names: Sequence[str]) -> Design:
     """Return a standard design with labels for its treatments, each given as ``therapy=CBT``."""
     forks = [node for node in design.nodes.values() if node.randomised]
-    known = dict.fromkeys(branch.level for node in forks for branch in node.branches)
+    known = dict.fromkeys(level for node in forks for level in node.levels)
     labels = {}
-    for entry in RENAME.check(names) or ():
+    for entry in names:
         old, _, new = (part.strip() for part in entry.partition("="))
         if old not in known or not new:
             raise checks.refusal(
@@ -72,7 +75,7 @@ def renamed(design: Design, names: Sequence[str] | None) -> Design:
             )
         labels[old] = new
     for node in forks:
-        first, second = (labels.get(branch.level, branch.level) for branch in node.branches)
+        first, second = (labels.get(level, level) for level in node.levels)
         if level_key(first) == level_key(second):
             raise checks.refusal("rename", f"calls two options {first!r}. Give each its own name.")
     return design.labelled(dict.fromkeys(design.treatments, labels))
@@ -85,11 +88,8 @@ def _rates(response_rate: ArrayLike | None) -> list[float]:
             "for each.",
             option="response_rate",
         )
-    rates = checks.numbers(response_rate, "response_rate").ravel()
-    if len(rates) not in (1, 2):
-        raise InputError(
-            f"{keyword('response_rate')} has {len(rates)} values. Give one for both arms, or one "
-            "for each.",
-            option="response_rate",
+    if (given := np.size(response_rate)) > 2:
+        raise checks.refusal(
+            "response_rate", f"has {given} values. Give one for both arms, or one for each."
         )
-    return [checks.number(r, "response_rate", 0, 1, ends="[)") for r in np.resize(rates, 2)]
+    return np.resize(response_rate, 2).tolist()

@@ -14,7 +14,6 @@ from smartsim.display import Block, Plottable, Table
 from smartsim.errors import InputError, collect_notices, keyword, listing, notify
 from smartsim.mcb.results import with_error
 from studies.planning.plan import Plan, plan
-from studies.planning.text import overview
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +26,7 @@ MAX_VALUES = 1000
 
 _PREFIX = {"power": "", "size": "n_", "effect": "effect_"}
 _KINDS = ("recommended", "bound", "exact")
+_NUMBERS = (*_KINDS, "bound_mcse", "exact_mcse")
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ class Sweep(Plottable):
     worst_answer: Any
 
     def blocks(self) -> list[Block]:
-        planned, two = self.worst_answer.plan, self.worst_answer.two_powers
-        names = overview.answer_names(planned.assumptions, planned.model)
+        answer = self.worst_answer
+        names, two = answer.headings, answer.two_powers
         rows = [
             [f"{row.value:g}", *(self._cell(row, kind) for kind in _KINDS[: len(names)])]
             + [listing(row.inferior)] * two
@@ -69,14 +69,13 @@ class Sweep(Plottable):
         ]
         reasons = [f"No answer at {row.value:g}. {row.reason}" for row in self.rows if row.reason]
         at = f"{self.name} = {self.worst.value:g}"
-        paragraphs = [x for x in self.worst_answer.described.blocks() if type(x) is str]
+        paragraphs = [x for x in answer.described.blocks() if type(x) is str]
         return [
-            *filter(None, [planned.caution]),
-            f"The worst case{' with an answer' * bool(reasons)} is {at}. "
-            f"{self.worst_answer.headline}",
+            *filter(None, [answer.plan.caution]),
+            f"The worst case{' with an answer' * bool(reasons)} is {at}. {answer.headline}",
             Table(self.title, [self.name, *names, *["Inferior"] * two], rows),
             *reasons,
-            overview.legend(planned.assumptions, planned.model),
+            answer.legend,
             f"At {at}: {' '.join(paragraphs)}",
         ]
 
@@ -87,9 +86,8 @@ class Sweep(Plottable):
         frame = pd.DataFrame(
             asdict(row) | {"inferior": listing(row.inferior, 256) or None} for row in self.rows
         )
-        answers = [*_KINDS, "bound_mcse", "exact_mcse"]
-        names = {"value": self.name} | {key: _PREFIX[self.solved] + key for key in answers}
-        frame = frame[["value", *answers, "inferior", "reason"]].dropna(axis="columns", how="all")
+        names = {"value": self.name} | {key: _PREFIX[self.solved] + key for key in _NUMBERS}
+        frame = frame[["value", *_NUMBERS, "inferior", "reason"]].dropna(axis="columns", how="all")
         return frame.rename(columns=names)
 
     def _cell(self, row: SweepRow, kind: str) -> str:
@@ -165,8 +163,7 @@ def sweep(
             except InputError as error:
                 rows.append(SweepRow(value, reason=str(error)))
                 continue
-            names = (*_KINDS, "bound_mcse", "exact_mcse")
-            found = {key: getattr(answer, _PREFIX[solved] + key) for key in names}
+            found = {key: getattr(answer, _PREFIX[solved] + key) for key in _NUMBERS}
             rows.append(
                 SweepRow(value, **found, inferior=answer.plan.aim.inferior, warning=answer.warning)
             )

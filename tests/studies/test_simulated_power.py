@@ -40,7 +40,7 @@ def answer(line):
 def test_plans_that_the_formulas_oversell_deliver(file, options):
     file = shared(f"error-rates/{file}.toml")
     size = plan(file, **options).size()
-    scale = {"scale": "risk"} if size.plan.aim.scale == "log-odds" else {}  # As in analyze.
+    scale = {"scale": "risk"} if size.plan.model.scale == "log-odds" else {}  # As in analyze.
     found = plan(file, **options, **scale).power(size.n_recommended, reps=3000, **QUICK).simulated
     assert 0.78 <= found <= (0.85 if size.n_bound == size.n_exact else 1)
 

@@ -25,6 +25,7 @@ class Clusters(Grouping):
 
     table: ClassVar[str] = "clusters"
     name: ClassVar[str] = "clusters"
+    singular: ClassVar[str] = "cluster"
     records: ClassVar[str] = "clusters"
     methods: ClassVar[str] = (
         "Each cluster is one record, so the standard errors allow for any correlation among its "

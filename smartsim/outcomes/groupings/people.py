@@ -15,6 +15,7 @@ class People(Grouping):
     """Each person is a record, with the weight 1."""
 
     name: ClassVar[str] = "people"
+    singular: ClassVar[str] = "person"
 
     def draw(self, design: Design, place: Array, draws: Draws) -> Trials:
         return draw_people(design, place, draws)

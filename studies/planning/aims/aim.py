@@ -20,7 +20,6 @@ from studies.planning.aims.criterion import Criterion, Rule
 from studies.planning.aims.power_curves import ChiSquareCurve, NormalCurve, leader_curve
 from studies.planning.aims.stage_effects import stage_targets
 from studies.planning.aims.wald import noncentrality, without_rounding
-from studies.planning.assumptions import Assumptions
 from studies.planning.implied_moments import ImpliedMoments, on_link
 
 
@@ -50,20 +49,18 @@ class Aim:
     method: str = "in closed form"
     forks: tuple[History, ...] = ()
 
-    @property
-    def scale(self) -> str:
-        """The scale of the analysis, as in :class:`estimators.Estimator`."""
-        return self.criterion.scale or "mean"
 
+def build_aim(model: ImpliedMoments, critical: Array | None = None) -> Aim:
+    """Work out the power curves of the aim that the assumptions name.
 
-def build_aim(assumed: Assumptions, model: ImpliedMoments) -> Aim:
-    """Work out the power curves of the aim that the assumptions name."""
-    design, total = model.design, len(model.regimes)
+    The set of best's ``critical`` values, if they are known for this Σ, save most of the work.
+    """
+    assumed, design, total = model.assumed, model.design, len(model.regimes)
     targets, compared = regime_targets(design) if design else None, list(range(total))
     forks: list[History] = []
     match assumed.aim:
         case "best-set":
-            aim = _best_set(assumed, model)
+            aim = _best_set(model, critical)
         case "best-estimate":
             aim = _best_estimate(model)
         case "any-difference":
@@ -73,7 +70,7 @@ def build_aim(assumed: Assumptions, model: ImpliedMoments) -> Aim:
                 cov = free.T @ free @ cov @ free.T @ free
             else:
                 cov = without_rounding(cov, model.means)
-            aim = _difference(assumed, model, "the regimes", model.means, cov)
+            aim = _difference(model, "the regimes", model.means, cov)
         case "two-regimes":
             standard = assumed.effect_size is not None
             compared = regime_pair((1, total) if standard else assumed.regimes, total)
@@ -82,13 +79,13 @@ def build_aim(assumed: Assumptions, model: ImpliedMoments) -> Aim:
                 for k in compared
             ]
             means, cov = model.means[compared], model.cov[np.ix_(compared, compared)]
-            aim = _comparison(assumed, model, names, "", means, cov)
+            aim = _comparison(model, names, "", means, cov)
         case _:
             assert design and model.moments
             stage = STAGES[assumed.aim]
             among = "R=no" if stage and assumed.effect_size is not None else assumed.among
             names, whose, targets, forks = stage_targets(design, stage, among)
-            aim = _comparison(assumed, model, names, whose, *model.moments(targets))
+            aim = _comparison(model, names, whose, *model.moments(targets))
             compared = list(range(len(names)))
     if assumed.effect_size is not None:
         aim = replace(aim, effect=assumed.effect_size, effect_name="standardised effect")
@@ -96,19 +93,13 @@ def build_aim(assumed: Assumptions, model: ImpliedMoments) -> Aim:
     return replace(aim, criterion=criterion, forks=tuple(forks))
 
 
-def at_threshold(
-    assumed: Assumptions, model: ImpliedMoments, aim: Aim
-) -> tuple[ImpliedMoments, Aim]:
-    """Put every inferior regime just ``min_delta`` behind the best, and leave Σ as it was."""
-    min_delta = _min_delta(assumed, model)
-    delta = np.where(is_inferior(model.delta, min_delta), min_delta, model.delta)
-    model = replace(model, delta=delta)
-    found = _best_set(assumed, model, aim.curves.critical_values)
-    criterion = replace(aim.criterion, effects=found.criterion.effects)
-    return model, replace(found, criterion=criterion)
+def _best_set(model: ImpliedMoments, critical: Array | None) -> Aim:
+    """Return the aim of excluding every inferior regime from the set of best.
 
-
-def _min_delta(assumed: Assumptions, model: ImpliedMoments) -> float:
+    Its power and its lower bound are those of Artman et al. (arXiv 1804.04587), Section 3, and
+    are computed in :mod:`smartsim.mcb.curves`.
+    """
+    assumed = model.assumed
     if (min_delta := assumed.threshold) is None:
         raise InputError(
             f"The set of best needs {keyword('min_delta')}: how far from the best a regime must be "
@@ -116,16 +107,6 @@ def _min_delta(assumed: Assumptions, model: ImpliedMoments) -> float:
             f"The distances are {listing(f'{x:.4g}' for x in model.delta)}.",
             option="min_delta",
         )
-    return min_delta
-
-
-def _best_set(assumed: Assumptions, model: ImpliedMoments, critical: Array | None = None) -> Aim:
-    """Return the aim of excluding every inferior regime from the set of best.
-
-    Its power and its lower bound are those of Artman et al. (arXiv 1804.04587), Section 3, and
-    are computed in :mod:`smartsim.mcb.curves`.
-    """
-    min_delta = _min_delta(assumed, model)
     curves = best_set_curves(
         model.cov,
         model.delta,
@@ -193,31 +174,23 @@ def _ranking(
 
 
 def _comparison(
-    assumed: Assumptions,
-    model: ImpliedMoments,
-    names: list[str],
-    whose: str,
-    means: Array,
-    cov: Array,
+    model: ImpliedMoments, names: list[str], whose: str, means: Array, cov: Array
 ) -> Aim:
     """Return the aim of comparing some options, or two regimes, on the planned scale."""
     means, cov = on_link(model.scale, means, cov)
-    if assumed.margin is None:
-        return _difference(assumed, model, joined(names) + whose, means, cov)
+    if (margin := model.assumed.margin) is None:
+        return _difference(model, joined(names) + whose, means, cov)
     if len(names) > 2:
         raise InputError(
             f"{keyword('margin')} is for one comparison, but there are {len(names)} options: "
             f"{joined(names)}. Compare two regimes instead.",
             option="margin",
         )
-    return _non_inferiority(
-        assumed, model, f"{names[0]} is not inferior to {names[1]}{whose}", means, cov
-    )
+    claim = f"{names[0]} is not inferior to {names[1]}{whose}"
+    return _non_inferiority(model, claim, means, cov, margin)
 
 
-def _difference(
-    assumed: Assumptions, model: ImpliedMoments, words: str, means: Array, cov: Array
-) -> Aim:
+def _difference(model: ImpliedMoments, words: str, means: Array, cov: Array) -> Aim:
     """Return the aim of rejecting that some means are all equal, by a z test or Wald's test."""
     _require_effect(words, means, cov)
     signal, df = noncentrality(means, cov)
@@ -226,7 +199,7 @@ def _difference(
             f"The means of {words} differ in a contrast that has no variance, so the effects and "
             "the covariance contradict each other. Check that they come from the same model."
         )
-    alpha, effect = assumed.alpha, float(np.ptp(means))
+    alpha, effect = model.assumed.alpha, float(np.ptp(means))
     if len(means) == 2:
         z = float(-special.ndtri(alpha / 2))
         return Aim(
@@ -234,7 +207,7 @@ def _difference(
             Criterion(Rule.EXCEED, means, cov, alpha / 2, bool(means[0] < means[1])),
             f"detect the difference between {words}",
             f"a two-sided test at α = {alpha:g} of the {_contrast_name(model)}"
-            f"{_assumed(assumed, model, effect)}",
+            f"{_assumed(model, effect)}",
             effect,
             _contrast_name(model),
         )
@@ -250,31 +223,31 @@ def _difference(
 
 
 def _non_inferiority(
-    assumed: Assumptions, model: ImpliedMoments, claim: str, means: Array, cov: Array
+    model: ImpliedMoments, claim: str, means: Array, cov: Array, margin: float
 ) -> Aim:
     """Return the aim of showing that the first mean is worse by less than the margin M.
 
     With d the first's true advantage and V its variance times n, the one-sided test at α has the
     power Φ(√n·(d + M)/√V − z_{1−α}). So the size is (z_{1−α} + z_power)²·V/(d + M)².
     """
-    assert assumed.margin is not None
-    sign = -1 if model.lower_is_better else 1
+    alpha, lower = model.assumed.alpha, model.lower_is_better
+    sign = -1 if lower else 1
     advantage, sd = float(sign * (means[0] - means[1])), float(pair_sd(cov)[0, 1])
     if not sd:
         raise InputError("The comparison has no variance, so there is nothing to power for.")
-    if (room := advantage + assumed.margin) <= TOLERANCE * assumed.margin:
+    if (room := advantage + margin) <= TOLERANCE * margin:
         raise InputError(
             f"No trial can show that {claim}: it is assumed to be worse by "
             f"{model.amount(-advantage)}, which is not less than {keyword('margin')}.",
             option="margin",
         )
-    z, lower = float(-special.ndtri(assumed.alpha)), model.lower_is_better
+    z = float(-special.ndtri(alpha))
     return Aim(
         _one(NormalCurve((room / sd) ** 2, z), z),
-        Criterion(Rule.EXCEED, np.array([sign * room, 0]), cov, assumed.alpha, lower),
-        f"show that {claim}, with a margin of {model.amount(assumed.margin)}",
-        f"a one-sided test at α = {assumed.alpha:g} of the {_contrast_name(model)}"
-        f"{_assumed(assumed, model, float(means[0] - means[1]))}",
+        Criterion(Rule.EXCEED, np.array([sign * room, 0]), cov, alpha, lower),
+        f"show that {claim}, with a margin of {model.amount(margin)}",
+        f"a one-sided test at α = {alpha:g} of the {_contrast_name(model)}"
+        f"{_assumed(model, float(means[0] - means[1]))}",
         abs(advantage),
         _contrast_name(model),
     )
@@ -291,9 +264,9 @@ def _contrast_name(model: ImpliedMoments) -> str:
     return usual.get(model.value, f"difference in {model.value}")
 
 
-def _assumed(assumed: Assumptions, model: ImpliedMoments, effect: float) -> str:
+def _assumed(model: ImpliedMoments, effect: float) -> str:
     """State an effect, unless it is the effect size, which the text gives already."""
-    if assumed.effect_size is not None:
+    if model.assumed.effect_size is not None:
         return ""
     return f", assumed to be {model.amount(round(effect, 12))}"
 

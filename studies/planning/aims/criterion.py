@@ -52,6 +52,10 @@ class Criterion:
     targets: Targets | None = None
     compared: tuple[int, ...] = ()
 
+    def merit(self, values: Array) -> Array:
+        """Return means, or weights on them, with the sign that makes higher better."""
+        return -values if self.lower_is_better else values
+
     @property
     def by_best_alone(self) -> bool:
         """Whether only the best regime's exclusions count, as in the bound on power.

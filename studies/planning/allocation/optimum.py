@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError, collect_notices, keyword, notify
 from smartsim.generators.any_design import check_drawable
 from smartsim.mcb.effects import is_inferior
+from smartsim.options.planning import ALLOCATION_FLOOR
 from smartsim.tree.compared import STAGES
 from smartsim.tree.design import Design
 from smartsim.tree.simulation import Simulation
@@ -22,7 +22,6 @@ from studies.planning.implied_moments import ImpliedMoments, implied_moments
 from studies.planning.power_calculation import PowerCalculation
 from studies.planning.small_samples import small_sample_warning
 
-FLOOR = 0.5
 MOST_REGIMES = 64
 
 _FEW_CASES = 16
@@ -33,21 +32,21 @@ _NO_SAVING = 0.01
 """Recommended sizes that differ by one, or by this share, are the same within their precision."""
 
 
-def optimal_allocation(question: PowerCalculation, power: float, floor: float | None) -> Allocation:
+def optimal_allocation(plan: PowerCalculation, power: float, floor: float | None) -> Allocation:
     """Return the minimax allocation: the largest recommended size over the cases is least.
 
     Each case makes another regime the best. The method is our own: SLSQP on smooth large-sample
     sizes proposes allocations, and their recommended sizes decide among them.
     """
-    floor = FLOOR if floor is None else checks.number(floor, "allocation_floor", 0.05, 1, ends="[]")
-    assumed, stated = question.assumptions, _checked_design(question)
+    floor = ALLOCATION_FLOOR.default if floor is None else ALLOCATION_FLOOR.check(floor)
+    assumed, stated = plan.assumptions, _checked_design(plan)
     # A stage's effect is averaged over the other stages, so their probabilities define it.
     stages = [STAGES[assumed.aim]] if assumed.aim in STAGES else range(len(stated.treatments))
     shares = Shares(stated, tuple(at for stage in stages for at in stated.randomisations(stage)))
     shaped = replace(stated, simulation=stated.simulation.shape_alone)
     cases: dict[int | None, Design] = {None: shaped}
     if assumed.aim in (*RANKINGS, "any-difference"):
-        lower = question.model.lower_is_better
+        lower = plan.model.lower_is_better
         cases = {k + 1: with_best(shaped, k, lower) for k in range(len(stated.regimes))}
     cases = {k: _drawable(case, k) for k, case in cases.items()}
     with collect_notices():  # They would be about designs that the user has not stated.
@@ -56,7 +55,7 @@ def optimal_allocation(question: PowerCalculation, power: float, floor: float | 
         stated if chosen is shares.stated else _with_blocks_that_fit(shares.put(stated, chosen))
     )
     result = Allocation(design, stated, floor, tuple(cases), *sizes)
-    analysed = largest(result.n) * (1 - assumed.attrition)
+    analysed = largest(result.n) * assumed.retention
     if design is not stated and (warning := small_sample_warning(design, analysed)):
         notify(f"The optimised allocation leaves some paths small. {warning}")
     return result
@@ -72,7 +71,7 @@ class _Problem:
     def solve(self, least: Array) -> tuple[Array, list[Sizes]]:
         """Return the allocation, and the sizes under it, the stated one and the equal one."""
         shares, size = self.shares, cache(self.recommended)
-        asked = {k: x for k, x in self.cases.items() if self.has_answer(x)}
+        asked = {k: x for k, x in self.cases.items() if self.gaps(x).any()}
 
         def sizes(allocation: Array) -> Sizes:
             return tuple(
@@ -106,14 +105,15 @@ class _Problem:
     def model(self, design: Design) -> ImpliedMoments:
         return implied_moments(replace(self.assumed, design=design, change=None))
 
-    def question(self, design: Design) -> PowerCalculation:
-        return PowerCalculation.of(replace(self.assumed, design=design, change=None))
+    def plan(self, design: Design) -> PowerCalculation:
+        return PowerCalculation.of(self.model(design))
 
     def recommended(self, design: Design) -> int:
-        return self.question(design).recommended_size(self.power)
+        return self.plan(design).recommended_size(self.power)
 
-    def has_answer(self, design: Design) -> bool:
-        return bool(self.gaps(design).any())
+    def analysed(self, design: Design) -> float:
+        """Return the unrounded number to analyse, by the bound."""
+        return self.plan(design).aim.curves.size(self.power).n_bound_unrounded
 
     def gaps(self, design: Design) -> Array:
         """Return each regime's distance from the best, or 0 if it need not be beaten."""
@@ -124,12 +124,7 @@ class _Problem:
         """Return a smooth function from an allocation to each case's large-sample size."""
         designs, put = self.cases.values(), self.shares.put
         if self.assumed.aim not in RANKINGS:
-            return lambda x: np.array(
-                [
-                    self.question(put(d, x)).aim.curves.size(self.power).n_bound_unrounded
-                    for d in designs
-                ]
-            )
+            return lambda x: np.array([self.analysed(put(d, x)) for d in designs])
         covs = linear_covariance(
             self.shares, lambda x: np.array([self.model(put(d, x)).cov for d in designs])
         )
@@ -138,15 +133,15 @@ class _Problem:
         return lambda x: smooth_sizes(covs(x), best, gaps, self.power, alpha)
 
 
-def _checked_design(question: PowerCalculation) -> Design:
-    if (design := question.model.design) is None or question.assumptions.effect_size is not None:
+def _checked_design(plan: PowerCalculation) -> Design:
+    if (design := plan.model.design) is None or plan.assumptions.effect_size is not None:
         raise InputError(
             f"{keyword('optimize_allocation')} needs a design that states each path's outcome, and "
             f"neither {keyword('cov')}, {keyword('se')} nor {keyword('effect_size')} does. Start "
             "one with `smartsim design prototypical --out my-design.toml`.",
             option="optimize_allocation",
         )
-    if question.model.simulated:
+    if plan.model.simulated:
         raise InputError(
             f"{keyword('optimize_allocation')} needs a covariance in closed form, which this "
             f"outcome has only without {keyword('correlation')}. Optimise without it, and then "

@@ -124,7 +124,7 @@ def _ideal_excess(theta: Array, criterion: Criterion, n: int, design: Design) ->
     """Return how far estimates (B, K) pass, if they are normal and their covariance is known."""
     vcov = criterion.cov / n
     if criterion.rule is Rule.EXCLUDE:
-        merit, sd = (-theta if criterion.lower_is_better else theta), pair_sd(vcov)
+        merit, sd = criterion.merit(theta), pair_sd(vcov)
         deficits = (merit[:, None] - merit[..., None]) / np.where(sd > 0, sd, np.nan)
         rivals = [_best(criterion)] if criterion.by_best_alone else slice(None)
         return _past_known_critical_values(deficits[:, criterion.beaten][..., rivals], criterion)
@@ -141,8 +141,7 @@ def _real_excess(found: Fit, criterion: Criterion, design: Design) -> Array:
             return _lead(found, criterion)
         case Rule.EXCEED:
             first, second = np.eye(found.theta.shape[1])[list(criterion.compared)]
-            weights = second - first if criterion.lower_is_better else first - second
-            difference = contrasts(found, weights[None])
+            difference = contrasts(found, criterion.merit(first - second)[None])
             score = np.where(difference.se > 0, difference.score(), np.nan)[:, 0]
         case Rule.DIFFER:
             score = -special.ndtri(_joint_p_value(found, criterion, design))
@@ -161,7 +160,7 @@ def _joint_p_value(found: Fit, criterion: Criterion, design: Design) -> Array:
 
 def _lead(found: Fit, criterion: Criterion) -> Array:
     """Return the least lead of the best estimate over a beaten one, in its true standard errors."""
-    merit = -found.theta if criterion.lower_is_better else found.theta
+    merit = criterion.merit(found.theta)
     best = np.fmax.reduce(merit[:, ~criterion.beaten], axis=1)
     sd = pair_sd(criterion.cov / np.median(found.n))[~criterion.beaten].min(axis=0)
     leads = (best[:, None] - merit) / sd.clip(1e-9 * np.ptp(criterion.effects))
@@ -171,7 +170,7 @@ def _lead(found: Fit, criterion: Criterion) -> Array:
 
 def _best(criterion: Criterion) -> int:
     """Return the best regime or, of several, the one whose weakest lead is strongest."""
-    merit = -criterion.effects if criterion.lower_is_better else criterion.effects
+    merit = criterion.merit(criterion.effects)
     leads = ratio(merit[:, None] - merit, pair_sd(criterion.cov))[:, criterion.beaten].min(axis=1)
     return int(np.where(merit == merit.max(), leads, -np.inf).argmax())
 
@@ -190,9 +189,7 @@ def _past_own_critical_values(found: Fit, criterion: Criterion) -> Array:
     beaten = criterion.beaten
     if criterion.by_best_alone:
         regimes = np.eye(found.theta.shape[1])[list(criterion.compared)]
-        leads = (regimes[_best(criterion)] - regimes[beaten]) * (
-            -1 if criterion.lower_is_better else 1
-        )
+        leads = criterion.merit(regimes[_best(criterion)] - regimes[beaten])
         return _past_known_critical_values(contrasts(found, leads).score()[..., None], criterion)
     pairs = np.ix_(range(len(found.theta)), criterion.compared, criterion.compared)
     deficits, vcov = trailing_scores(found, criterion.lower_is_better)[pairs], found.vcov[pairs]

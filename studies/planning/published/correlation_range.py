@@ -1,6 +1,6 @@
 """How far an answer from a published table moves over the correlations that it leaves open."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from smartsim.display import Block, Printable, Table, figure, percent
 from smartsim.errors import collect_notices
-from studies.planning.aims.aim import build_aim
+from studies.planning.detectable_effect import effect_factors
 from studies.planning.implied_moments import implied_moments
 from studies.planning.power_calculation import PowerCalculation
 
@@ -63,34 +63,29 @@ class CorrelationRange(Printable):
 
 
 def correlation_range(
-    question: PowerCalculation, *, n: ArrayLike | None = None, power: float | None = None
+    plan: PowerCalculation, *, n: ArrayLike | None = None, power: float | None = None
 ) -> CorrelationRange | None:
     """Solve for what is not given, or with both for the effect. Only a table has such a range."""
-    if not (table := question.model.table):
+    if not (table := plan.model.table):
         return None
-    assumed, rows = question.assumptions, []
+    rows = []
     for name, matrix in table.correlations.items():
         with collect_notices():  # They have been given once.
-            aim = build_aim(assumed, implied_moments(assumed, matrix))
+            other = PowerCalculation.of(implied_moments(plan.assumptions, matrix))
+        described = {"correlations": name, "largest": float(np.tril(matrix, -1).max())}
         for size in np.ravel(np.array(n)).tolist():
-            if power is None:
-                found = aim.curves.power(size, assumed.attrition)
-                bound, exact = found.bound, found.exact
-            else:
-                needed = aim.curves.size(power, assumed.attrition)
-                bound, exact = needed.n_bound, needed.n_exact
-                if size:
-                    unrounded = needed.n_bound_unrounded, needed.n_exact_unrounded
-                    bound, exact = (aim.effect * math.sqrt(x / size) for x in unrounded)
-            largest = float(np.tril(matrix, -1).max())
-            rows.append(
-                {
-                    "correlations": name,
-                    "largest": largest,
-                    "n": size,
-                    "bound": bound,
-                    "exact": exact,
-                }
-            )
+            bound, exact = _solve(other, size, power)
+            rows.append(described | {"n": size, "bound": bound, "exact": exact})
     solved = "size" if n is None else "power" if power is None else "effect"
     return CorrelationRange(solved, tuple(rows))
+
+
+def _solve(plan: PowerCalculation, n: float, power: float | None) -> Sequence[float]:
+    """Return the answer by the bound, and the exact one."""
+    if power is None:
+        found = plan.large_sample_power(n)
+        return found.bound, found.exact
+    size = plan.large_sample_size(power)
+    if not n:
+        return size.n_bound, size.n_exact
+    return [plan.aim.effect * factor for factor in effect_factors(size, n)]

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from smartsim import checks
 from smartsim.checks import Array
+from smartsim.design.file import BUILT_IN
 from smartsim.design.moments import regime_moments
-from smartsim.errors import InputError, keyword, listing, notify
+from smartsim.errors import InputError, collect_notices, keyword, listing, notify
 from smartsim.tree.design import MAX_REGIMES, Branch, Design, History, describe
+from studies.planning.assumptions import Assumptions
+from studies.planning.stated_design import stated_design
 
 _RAISED = 0.3
 """The share of each variance that a plausible further source of correlation may account for."""
@@ -24,6 +26,7 @@ class PublishedTable:
     se: Array
     n: int
     design: Design | None
+    design_name: str
 
     def cov(self, correlation: Array | None = None) -> Array:
         """Return Σ_jk = n·se_j·se_k·r_jk, by default with the first plausible correlations."""
@@ -47,20 +50,37 @@ class PublishedTable:
             "Higher between all regimes": own + _RAISED * (every - own),
         }
 
-    def describe(self, design_name: str) -> str:
+    def describe(self) -> str:
         """Complete "This assumes …"."""
         words = f"the published means and standard errors of a trial of {self.n:,}"
         if not self.design:
             return f"{words}, with no correlation between them (a design would give it)"
         spread = "" if self.design.has_outcomes else " if all its paths are equally spread"
-        return f"{words}, with the correlations of {design_name}{spread}"
+        return f"{words}, with the correlations of {self.design_name}{spread}"
 
 
-def read_table(
-    theta: ArrayLike, se: ArrayLike, trial_size: int, design: Design | None, *, example: bool
-) -> PublishedTable:
-    """Check a table. The outcomes of a design that is only an ``example`` are left out."""
-    total = checks.numbers(theta, "theta").size
+def read_table(assumed: Assumptions) -> PublishedTable:
+    """Check a table. The outcomes of a built-in design are only examples, and are left out."""
+    assert assumed.theta is not None and assumed.se is not None and assumed.trial_size is not None
+    only_rates = all(key.endswith("probability") for key in assumed.change or ())
+    design, name, example = None, "", assumed.design in BUILT_IN and only_rates
+    if assumed.design is not None:
+        with collect_notices():  # They are about outcomes that are not used.
+            design, name = stated_design(assumed.design, assumed)
+        if assumed.correlation and not design.kind.baseline_shrinks_sds:
+            raise InputError(
+                "The gain of 1 − ρ² from a baseline measurement holds for one continuous outcome "
+                f"on each person, and this design has {design.kind.name}. Leave out "
+                f"{keyword('correlation')}.",
+                option="correlation",
+            )
+        if example and not assumed.change:
+            notify(
+                f"The response rates of {name} are only examples, and the correlations depend on "
+                f"them. If the paper reports its own, put them in with {keyword('change')} or a "
+                "design file."
+            )
+    total = np.size(assumed.theta)
     if design and total != len(design.regimes):
         raise InputError(
             f"{keyword('theta')} has {total} means, but the design has {len(design.regimes)} "
@@ -73,15 +93,14 @@ def read_table(
             f"{keyword('theta')} must have 2 to {MAX_REGIMES} regimes' means, and has {total}.",
             option="theta",
         )
-    if (errors := checks.per_regime(se, "se", total)).min() <= 0:
+    if (errors := checks.per_regime(assumed.se, "se", total)).min() <= 0:
         raise InputError(
             f"{keyword('se')} is {errors.min():g} for regime {errors.argmin() + 1}, but a standard "
             "error must be above 0. If the table rounds it to 0, give the largest value that it "
             "could be.",
             option="se",
         )
-    n = checks.count(trial_size, "trial_size", 2)
-    return PublishedTable(errors, n, design and _completed(design, example))
+    return PublishedTable(errors, assumed.trial_size, design and _completed(design, example), name)
 
 
 def _design_correlation(design: Design) -> Array:

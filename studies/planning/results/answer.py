@@ -5,18 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 from smartsim.display import Block, Plottable, as_text
 from smartsim.errors import cautions_first
+from smartsim.mcb.results import CHOICE
 from studies.planning.allocation.result import Allocation
 from studies.planning.power_calculation import PowerCalculation
 from studies.planning.published.correlation_range import CorrelationRange
 from studies.planning.results.simulated import REPS, Simulated
-from studies.planning.text import overview
 from studies.planning.text.commands import shell_command
-from studies.planning.text.protocol import protocol
+from studies.planning.text.protocol import protocol, software_note
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _NOT_NUMBERS = ("plan", "simulation", "correlations", "allocation", "detectable")
+_ALLOWANCE = (
+    "The recommended answer has a small-sample allowance, from simulating the planned analysis."
+)
+_NO_ALLOWANCE = "There is no small-sample allowance, which needs a design."
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -56,13 +60,29 @@ class Answer(Plottable):
 
     def protocol_blocks(self) -> list[Block]:
         """Return the protocol as paragraphs and tables."""
-        *text, note = protocol(self.described, self.headline, self._for_protocol(), self.command)
-        return [*text, *filter(None, [self.warning]), note]
+        text = protocol(self.described, self.headline, self._for_protocol())
+        return [*text, *filter(None, [self.warning]), software_note(self.described, self.command)]
 
     @property
     def two_powers(self) -> bool:
         """Whether the bound and the exact power are different things for this aim."""
         return self.plan.assumptions.aim == "best-set"
+
+    @property
+    def headings(self) -> list[str]:
+        """Headings for the recommended, the bound's and the exact answer, where they differ."""
+        if self.two_powers:
+            return ["Recommended", "Bound", "Exact"]
+        return ["Recommended", "Large-sample"] if self.plan.model.design else ["Recommended"]
+
+    @property
+    def legend(self) -> str:
+        """The explanation of a table that has those headings."""
+        return f"{self._allowance} {CHOICE}" if self.two_powers else self._allowance
+
+    @property
+    def _allowance(self) -> str:
+        return _ALLOWANCE if self.plan.model.design else _NO_ALLOWANCE
 
     def as_dict(self) -> dict[str, Any]:
         """Return the numbers by name."""
@@ -70,7 +90,7 @@ class Answer(Plottable):
         if self.simulation:
             values |= {"reps": self.simulation.reps, "seed": self.simulation.seed}
         extras = {name: extra.as_dict() for name, extra in self._extras.items()}
-        return values | {"scale": self.plan.aim.scale} | extras
+        return values | {"scale": self.plan.model.scale} | extras
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
@@ -89,14 +109,27 @@ class Answer(Plottable):
 
     def results(self) -> list[Block]:
         """Return what stands beside the headline, without the plan's assumptions."""
-        return [self._others(), *(self.simulation.blocks() if self.simulation else ())]
+        if not self.simulation:
+            return self._beside()
+        return [*self._beside(), *self._verdict(self.simulation), self.simulation.table()]
+
+    def _beside(self) -> list[Block]:
+        return [self._others()]
 
     def _others(self) -> str:
         """Return the other answers, in a line."""
         raise NotImplementedError
 
+    def _verdict(self, simulation: Simulated) -> list[str]:
+        return [simulation.verdict()]
+
     def _for_protocol(self) -> list[str]:
-        return [self._others(), self.simulation.verdict() if self.simulation else ""]
+        sentences = [self._others()]
+        if self.simulation:
+            sentences += self._verdict(self.simulation)
+        if self.allocation:
+            sentences += ["That is with the stated allocation.", self.allocation.finding]
+        return sentences
 
     @property
     def _extras(self) -> dict[str, CorrelationRange | Allocation]:
@@ -116,4 +149,4 @@ class Answer(Plottable):
             gives += f" by a conservative bound, and {exact} exactly"
         if with_errors:
             gives += " (Monte Carlo errors are in brackets)"
-        return f"{overview.allowance(self.plan.model)} {gives}."
+        return f"{self._allowance} {gives}."

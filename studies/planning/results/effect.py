@@ -73,7 +73,7 @@ class PlannedEffect(Answer):
         return (
             f"{start}, the smallest detectable {aim.effect_name} is "
             f"{model.amount(self.effect_recommended)}."
-            f"{overview.events(self.plan.assumptions, self.described.model, self.n)}"
+            f"{overview.events(self.described.model, self.n)}"
         )
 
     def as_dict(self) -> dict[str, Any]:
@@ -96,7 +96,7 @@ class PlannedEffect(Answer):
                 if plan.model.design:
                     plan, n = with_effects_times(plan, factor), self.n
                     effect = plan.aim.effect
-                large = plan.aim.curves.power(n, plan.assumptions.attrition)
+                large = plan.large_sample_power(n)
                 rows.append([effect, plan.recommended_power(n), large.bound, large.exact])
             except InputError:
                 break

@@ -1,24 +1,21 @@
 """A plan's power at one size or several."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from smartsim.display import Block, Table, percent
-from smartsim.mcb.results import Power, errors_note, with_error
+from smartsim.mcb.results import Power, errors_note, power_cells
 from smartsim.tree.names import joined
 from studies.planning.results.answer import Answer
 from studies.planning.text import overview
 from studies.planning.text.commands import typed
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class PlannedPower(Answer, Power):
-    """A plan's :class:`~smartsim.mcb.sizing.Power`. ``recommended`` is the power to count on."""
+    """A plan's :class:`~smartsim.mcb.results.Power`. ``recommended`` is the power to count on."""
 
     recommended: Any
 
@@ -43,48 +40,38 @@ class PlannedPower(Answer, Power):
 
     @property
     def headline(self) -> str:
-        rows, model = self.as_dict()["rows"], self.plan.model
+        rows, model = self._rows(), self.plan.model
         first, last = (
             f"{percent(row['recommended'])} with {overview.enrolment(model, row['n'])}"
             for row in (rows[0], rows[-1])
         )
         if len(rows) > 1:
             return f"The power goes from {first} to {last}."
-        events = overview.events(self.plan.assumptions, model, rows[0]["n"])
+        events = overview.events(model, rows[0]["n"])
         return f"The power is {first}.{events}"
 
+    def _columns(self) -> list[str]:
+        simulated = ["simulated", "simulated_mcse"] if self.simulation else []
+        return ["n", "recommended", "bound", "exact", "bound_mcse", "exact_mcse", *simulated]
+
     def as_dict(self) -> dict[str, Any]:
-        values = super().as_dict()
-        names: tuple[str, ...] = ("n", "recommended", "bound", "exact", "bound_mcse", "exact_mcse")
-        if self.simulation:
-            values |= {"simulated": self.simulated, "simulated_mcse": self.simulated_mcse}
-            names += ("simulated", "simulated_mcse")
-        columns = np.broadcast_arrays(*(np.atleast_1d(values.pop(name)) for name in names))
-        rows = zip(*(column.tolist() for column in columns), strict=True)
-        return {**values, "rows": [dict(zip(names, row, strict=True)) for row in rows]}
+        values = {name: x for name, x in super().as_dict().items() if name not in self._columns()}
+        return values | {"rows": self._rows()}
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self.as_dict()["rows"]).dropna(axis="columns")
+    to_frame = Power.to_frame
 
     def _cells(self) -> list[list[str]]:
         return [
-            [typed(row["n"]), percent(row["recommended"])]
-            + [with_error(row[k], row[f"{k}_mcse"], "power") for k in ("bound", "exact")]
-            for row in self.as_dict()["rows"]
+            [typed(row["n"]), percent(row["recommended"]), *power_cells(row)]
+            for row in self._rows()
         ]
 
-    def results(self) -> list[Block]:
+    def _beside(self) -> list[Block]:
         if np.size(self.n) == 1:
-            return super().results()
-        names = overview.answer_names(self.plan.assumptions, self.plan.model)
-        rows = [row[: len(names) + 1] for row in self._cells()]
-        return [
-            Table("Power" + errors_note(self.bound_mcse), ["n", *names], rows),
-            overview.legend(self.plan.assumptions, self.plan.model),
-            *(self.simulation.blocks() if self.simulation else ()),
-        ]
+            return super()._beside()
+        header = ["n", *self.headings]
+        rows = [row[: len(header)] for row in self._cells()]
+        return [Table("Power" + errors_note(self.bound_mcse), header, rows), self.legend]
 
     def _others(self) -> str:
         n, power, bound, exact = (joined(x) for x in zip(*self._cells(), strict=True))

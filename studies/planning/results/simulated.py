@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
-from smartsim.display import Block, Table, percent
+from smartsim.display import Table, percent
 from smartsim.errors import Caution
 from smartsim.mcb.results import with_error
+from smartsim.options import planning
 
-REPS = 10_000
+REPS = planning.REPS.default
 _TOLERATED = 0.02
 """A power falls short if it is this far below the promise, and beyond chance as well."""
 
@@ -49,7 +50,8 @@ class Simulated:
             return Caution(f"The promised {percent(row.recommended)} is too high: {found}")
         return f"Simulation bears out the promised {percent(row.recommended)}: {found}"
 
-    def blocks(self, first: int | None = None) -> list[Block]:
+    def table(self) -> Table:
+        """Return a row for each size."""
         rows = [
             [
                 f"{x.n:,}",
@@ -67,5 +69,4 @@ class Simulated:
         ]
         title = f"{self.reps:,} simulated trials at each size, with seed {self.seed}"
         noise = "Each size has its own trials, so close sizes differ mostly by chance."
-        table = Table(title, header, rows, footnote=noise if len(rows) > 1 else "")
-        return [self.verdict(first), table]
+        return Table(title, header, rows, footnote=noise if len(rows) > 1 else "")

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from smartsim.display import Block, percent
+from smartsim.display import percent
 from smartsim.mcb.results import SampleSize, with_error
 from studies.planning.results.answer import Answer
+from studies.planning.results.simulated import Simulated
 from studies.planning.text import overview
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class PlannedSize(Answer, SampleSize):
-    """A plan's :class:`~smartsim.mcb.sizing.SampleSize`, for the target ``power``.
+    """A plan's :class:`~smartsim.mcb.results.SampleSize`, for the target ``power``.
 
     Attributes
     ----------
@@ -45,7 +46,7 @@ class PlannedSize(Answer, SampleSize):
         n, model = self.n_recommended, self.plan.model
         return (
             f"The recommended size is {overview.enrolment(model, n)}, for {100 * self.power:g}% "
-            f"power.{overview.events(self.plan.assumptions, model, n)}"
+            f"power.{overview.events(model, n)}"
         )
 
     @property
@@ -56,8 +57,7 @@ class PlannedSize(Answer, SampleSize):
     @property
     def expected_events(self) -> float | None:
         """For a time to an event: the expected number of events that the analysis will use."""
-        analysed = self.n_recommended * (1 - self.plan.assumptions.attrition)
-        return self.plan.model.expected_events(analysed)
+        return self.plan.model.expected_events(self.n_recommended)
 
     def as_dict(self) -> dict[str, Any]:
         values: dict[str, Any] = {"n_recommended": self.n_recommended}
@@ -66,12 +66,6 @@ class PlannedSize(Answer, SampleSize):
         values |= super().as_dict()
         values |= {"people": self.people, "expected_events": self.expected_events}
         return {key: x for key, x in values.items() if self.simulation or "simulated" not in key}
-
-    def results(self) -> list[Block]:
-        if not self.simulation:
-            return [self._others()]
-        verdict, table = self.simulation.blocks(1)
-        return [self._others(), verdict, self._searched(), table]
 
     def _others(self) -> str:
         bound = with_error(self.n_bound, self.n_bound_mcse, "size")
@@ -85,17 +79,11 @@ class PlannedSize(Answer, SampleSize):
             )
         return text
 
-    def _searched(self) -> str:
-        return (
+    def _verdict(self, simulation: Simulated) -> list[str]:
+        """The recommended size was simulated first. The rest are the steps of a search."""
+        return [
+            simulation.verdict(first=1),
             f"A search by simulation finds {percent(self.power_simulated)} power with "
             f"{self.n_simulated:,} enrolled, and the Monte Carlo error of that size is "
-            f"{self.n_simulated_mcse:.1f}."
-        )
-
-    def _for_protocol(self) -> list[str]:
-        sentences = [self._others()]
-        if self.simulation:
-            sentences += [self.simulation.verdict(1), self._searched()]
-        if self.allocation:
-            sentences += ["That is with the stated allocation.", self.allocation.finding]
-        return sentences
+            f"{self.n_simulated_mcse:.1f}.",
+        ]

@@ -33,7 +33,7 @@ def shell_words(options: Mapping[str, Any]) -> str:
             words.append(flag)
         elif isinstance(value, Mapping):
             words += [word for key, x in value.items() for word in (flag, f"{key}={typed(x)}")]
-        elif name == "rename" and not isinstance(value, str):
+        elif name == "rename":
             words += [word for entry in value for word in (flag, entry)]
         else:
             words += [flag, typed(value)]

@@ -23,29 +23,29 @@ _ALSO_OF_THE_ANALYSIS = (
 )
 
 
-def protocol(plan: PowerCalculation, headline: str, others: list[str], command: str) -> list[Block]:
-    """Return the answer with its aim, the design, the analysis, the assumptions and a last note."""
-    assumed, model, aim = plan.assumptions, plan.model, plan.aim
-    paragraphs = [
+def protocol(plan: PowerCalculation, headline: str, others: list[str]) -> list[Block]:
+    """Return the answer with its aim, the design, the analysis and the assumptions."""
+    model, aim = plan.model, plan.aim
+    sentences = [
         [
             headline,
             f"The primary aim is to {aim.goal}, by {aim.test}.",
-            overview.direction(assumed, model),
+            overview.direction(model),
             _source(plan),
-            overview.attrition(assumed, model),
+            overview.attrition(model),
         ],
         _design(plan),
-        [*overview.analysis(assumed, model), *overview.adjustments(assumed, model)],
+        [*overview.analysis(model), *overview.adjustments(model)],
         [f"Large-sample power was computed {aim.method}.", *others],
     ]
-    if assumed.retrospective:
-        paragraphs[-1] += [RETROSPECTIVE, LUCK]
-    blocks: list[Block] = [" ".join(filter(None, each)) for each in paragraphs if any(each)]
+    if model.assumed.retrospective:
+        sentences[-1] += [RETROSPECTIVE, LUCK]
+    blocks = overview.paragraphs(sentences)
     if model.design and len(model.design.paths) <= MOST_LISTED:
         blocks.append(_paths(model.design))
     if len(model.regimes) <= MOST_LISTED:
         blocks.append(_regimes(plan))
-    return [*filter(None, [plan.caution]), *blocks, _note(plan, command)]
+    return [*filter(None, [plan.caution]), *blocks]
 
 
 def _design(plan: PowerCalculation) -> list[str]:
@@ -60,7 +60,7 @@ def _design(plan: PowerCalculation) -> list[str]:
 
 def _randomisation(design: Design, at: History) -> str:
     node = design.nodes[at]
-    options = joined([design.level_name(at, b.level) for b in node.branches], "or")
+    options = joined([design.level_name(at, level) for level in node.levels], "or")
     if np.ptp(node.probabilities) < 1e-6:
         shares = "with equal probability"
     else:
@@ -108,7 +108,7 @@ def _path_name(design: Design, history: History) -> str:
         node = design.nodes[history[:i]]
         steps.append(design.step_name(history[:i], level))
         if not node.randomised:
-            chance = node.probabilities[node.branches.index(node.branch(level))]
+            chance = node.probabilities[node.levels.index(level)]
             steps[-1] += f" ({100 * chance:.4g}%)"
     return ", ".join(steps)
 
@@ -120,13 +120,14 @@ def _short(x: float) -> float:
 
 def _regimes(plan: PowerCalculation) -> Table:
     model = plan.model
-    columns = overview.regime_columns(plan.assumptions, model, plan.aim)
+    columns = overview.regime_columns(model, plan.aim)
     if not model.design:
         columns["Variance times n"] = [figure(x) for x in model.cov.diagonal()]
-    return Table("Regimes", list(columns), list(zip(*columns.values(), strict=True)))
+    return overview.regime_table(columns)
 
 
-def _note(plan: PowerCalculation, command: str) -> str:
+def software_note(plan: PowerCalculation, command: str) -> str:
+    """Say how to get the planned analysis, and how to reproduce the answer."""
     from importlib.metadata import version
 
     sentences = ["Note."]

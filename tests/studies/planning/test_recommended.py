@@ -199,7 +199,7 @@ def test_the_size_allows_for_one_slope_on_paths_of_unequal_spread(aim):
         smartsim.change_design(design, {"simulation.correlation": 0.8})
     )
     targets = planned.aim.criterion.targets
-    model = as_analysed(planned.assumptions, planned.model, targets)
+    model = as_analysed(planned.model, targets)
     true = true_moments(scenario, own_estimator(scenario), targets)[1]
     found = model.cov if targets.regimes else model.moments(targets)[1]
     assert pair_sd(found) == pytest.approx(pair_sd(true), rel=0.01)
