@@ -8,16 +8,13 @@ import numpy as np
 import pandas as pd
 
 from estimators.fitting.estimator import Estimator
-from estimators.fitting.weights import DropoutModel, Weights, fit_weights
+from estimators.fitting.weights import LARGE_WEIGHT, DropoutModel, Weights, fit_weights
 from estimators.outcomes import analysis_of, prepared
 from smartsim.checks import Array
 from smartsim.display import Block, Table, figure
 from smartsim.errors import Caution, keyword, listing, notify
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
-
-LARGE_WEIGHT = 20
-"""The inverse of a 5% chance of staying."""
 
 
 def note_dropout(trials: Trials, estimator: Estimator) -> None:
@@ -27,7 +24,7 @@ def note_dropout(trials: Trials, estimator: Estimator) -> None:
     first, _ = incomplete[0]
     lost, unit = np.count_nonzero(~first.complete), trials.design.kind.grouping.records
     count = f"{lost:,} of {trials.n:,} {unit} are incomplete. "
-    if len(trials.design.kind.schedule.measurements(trials)) > 1:
+    if len(trials.measured) > 1:
         count = ""  # Each has its own, which the account of the data gives.
     if estimator.dropout == "complete-cases":
         notify(

@@ -63,16 +63,13 @@ def missing_share(
     """
     trials, estimator = prepared(trials, estimator)
     marks: list[Visit] = []
-    measured = trials.visits or (Visit("", trials.outcome, trials.exposure),)
-    for one, lost in zip(measured, missing, strict=True):
+    for one, lost in zip(trials.measured, missing, strict=True):
         exposure = None if one.exposure is None else _exposures(trials, one.exposure)
         outcome = np.where(lost, 1.0 if exposure is None else exposure, 0)
-        marks.append(Visit(f"missing {len(marks)}", outcome, exposure))
-    visits = tuple(marks) if trials.visits else ()
-    marked = replace(trials, outcome=marks[-1].outcome, exposure=marks[-1].exposure, visits=visits)
+        marks.append(Visit(f"missing {len(marks)}", outcome, exposure, one.weight))
     plain = replace(estimator, method="ipw", working_models=None, scale="mean")
     plain = replace(plain, dropout="refuse", dropout_covariates=None)
-    return analysis_of(trials).fit(marked, plain, targets)
+    return analysis_of(trials).fit(trials.with_measured(marks), plain, targets)
 
 
 def _exposures(trials: Trials, exposure: Array) -> Array:

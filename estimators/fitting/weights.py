@@ -17,6 +17,9 @@ from smartsim.tree.trials import Memo, Trials
 STAYING = -1
 """Stands in for a stage in the models of dropout."""
 
+LARGE_WEIGHT = 20
+"""The inverse of a 5% chance of staying, or of not being censored."""
+
 
 @dataclass(frozen=True, eq=False)
 class ChanceModel:

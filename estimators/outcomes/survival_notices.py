@@ -5,6 +5,7 @@ from scipy import special
 
 from estimators.fitting import fragility
 from estimators.fitting.estimator import Estimator
+from estimators.fitting.weights import LARGE_WEIGHT
 from estimators.outcomes import censoring
 from smartsim.checks import Array
 from smartsim.errors import Caution, keyword, listing, notify
@@ -15,7 +16,6 @@ from smartsim.tree.trials import Trials
 
 FEW_AT_RISK = 10
 FALSE_ALARMS = 0.01
-LARGE_WEIGHT = 20
 
 _MANY_LEFT = 0.2
 _LEAST_EXPECTED = 2
