@@ -12,7 +12,7 @@ from estimators import summary
 from estimators.analysis import Analysis
 from estimators.comparisons import GlobalTest
 from smartsim.display import Block, Printable, Table
-from smartsim.errors import collect_notices, notify
+from smartsim.errors import notify
 from studies.baseline import baseline_sheet, baseline_table
 
 T = TypeVar("T")
@@ -28,7 +28,6 @@ class Findings(Printable):
     contrasts: pd.DataFrame | None
     pairs: pd.DataFrame | None
     baseline: Table | None
-    notices: Sequence[str]
 
     def comparisons(self) -> list[Block]:
         """Return all that follows the table of regimes."""
@@ -113,16 +112,15 @@ def gather(
     baseline: Sequence[str] | None = None,
 ) -> Findings:
     """Make the comparisons. Those that nobody asked for give a notice if they fail."""
-    with collect_notices(forward=True) as notices:
-        table = None
-        if contrasts is not None:
-            table = analysis.contrast(contrasts)
-            table.insert(0, "weights", np.atleast_2d(np.asarray(contrasts, float)).tolist())
-        test = _attempt("The global test", analysis.global_test)
-        effects = _attempt("The stage effects", analysis.stage_effects)
-        every_pair = analysis.pairs() if pairs else None
-        described = None if baseline is None else baseline_table(analysis, baseline)
-    return Findings(analysis, test, effects, table, every_pair, described, tuple(notices))
+    table = None
+    if contrasts is not None:
+        table = analysis.contrast(contrasts)
+        table.insert(0, "weights", np.atleast_2d(np.asarray(contrasts, float)).tolist())
+    test = _attempt("The global test", analysis.global_test)
+    effects = _attempt("The stage effects", analysis.stage_effects)
+    every_pair = analysis.pairs() if pairs else None
+    described = None if baseline is None else baseline_table(analysis, baseline)
+    return Findings(analysis, test, effects, table, every_pair, described)
 
 
 def _attempt(name: str, question: Callable[[], T]) -> T | None:

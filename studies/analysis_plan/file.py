@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -70,11 +70,11 @@ class AnalysisPlan:
         The file as it was written.
     """
 
-    title: str | None
-    analyses: Sequence[PlannedAnalysis]
-    baseline: Sequence[str] | None
-    simulated_values: Mapping[str, Sequence[Any]]
-    text: str
+    title: str | None = None
+    analyses: Sequence[PlannedAnalysis] = ()
+    baseline: Sequence[str] | None = None
+    simulated_values: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    text: str = ""
 
 
 def load_plan(file: FilePath) -> AnalysisPlan:

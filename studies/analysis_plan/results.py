@@ -1,11 +1,13 @@
 """Running a plan: every analysis that can be made is, and each that cannot says why."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from estimators import wording
 from estimators.analysis import Analysis
 from estimators.pipeline import analyze
 from estimators.reading.table import Data
@@ -15,7 +17,6 @@ from smartsim.options.common import SEED
 from smartsim.options.report import SIMULATE
 from smartsim.text import FilePath
 from studies.analysis_plan.file import AnalysisPlan, PlannedAnalysis, as_toml, load_plan
-from studies.analysis_plan.sensitivity import sensitivity_table
 from studies.analysis_plan.simulated import simulated_trial
 from studies.baseline import baseline_sheet, baseline_table
 from studies.findings import Findings, gather
@@ -76,6 +77,17 @@ class PlanResults(Plottable):
         return failed | ({"Baseline table": self.baseline_failure} if self.baseline_failure else {})
 
     @property
+    def notices(self) -> dict[str, list[str]]:
+        """Each notice once, with the names of the analyses that drew it."""
+        return names_by_text({result.name: result.notices for result in self.results})
+
+    @property
+    def outcomes(self) -> list[tuple[Result, list[Result]]]:
+        """Each outcome's main analysis, with its sensitivity analyses."""
+        mains = (result for result in self.results if not result.of)
+        return [(main, [x for x in self.results if x.of == main.name]) for main in mains]
+
+    @property
     def cautions(self) -> list[str]:
         """What bears on the whole: that the data are simulated, and what could not be done."""
         failed = [Caution(f"{name} could not be done. {x}") for name, x in self.failures.items()]
@@ -84,13 +96,12 @@ class PlanResults(Plottable):
     @spelt_as(as_toml)
     def blocks(self) -> list[Block]:
         blocks: list[Block] = [*self.cautions, *filter(None, [self.baseline])]
-        for outcome in (x for x in self.results if not x.of):
+        for outcome, variants in self.outcomes:
             blocks.append(f"== {outcome.heading} ==")
             blocks += outcome.findings.blocks() if outcome.findings else ["It could not be done."]
-            family = [x for x in self.results if outcome.name in (x.name, x.of)]
-            if len(family) > 1:
-                blocks.append(sensitivity_table({x.name: x.findings for x in family}))
-            for other in family[1:]:
+            if variants:
+                blocks.append(sensitivity_table(outcome, variants))
+            for other in variants:
                 if other.findings and (shifts := other.findings.analysis.shifts):
                     blocks.append(f"{other.name}: {shifts.finding}")
         return blocks
@@ -161,20 +172,62 @@ def analyze_plan(
             first = results[0]
             raise InputError(f"No analysis could be done. For {first.name}: {first.failure}")
         found = _with_baseline(PlanResults(loaded, tuple(results), size is not None))
-    for notice, names in notices_by_analysis(results).items():
+    for notice, names in found.notices.items():
         notify(type(notice)(f"{'; '.join(names)}: {notice}"))
     for caution in found.cautions:
         notify(caution)
     return found
 
 
-def notices_by_analysis(results: Sequence[Result]) -> dict[str, list[str]]:
-    """Return each notice once, with the names of the analyses that drew it."""
+def as_plan_of_one(findings: Findings, notices: Iterable[str]) -> PlanResults:
+    """Return an analysis that had no plan in the form that a report takes."""
+    analysis = findings.analysis
+    result = Result(analysis.terms.outcome, None, findings, tuple(dict.fromkeys(notices)))
+    baseline = findings.baseline or baseline_table(analysis)
+    return PlanResults(AnalysisPlan(), [result], simulated=False, baseline=baseline)
+
+
+def names_by_text(said: Mapping[str, Iterable[str]]) -> dict[str, list[str]]:
+    """Given what is said of each analysis, by name, return each text with those that it is of."""
     names: dict[str, list[str]] = {}
-    for result in results:
-        for notice in result.notices:
-            names.setdefault(notice, []).append(result.name)
+    for name, texts in said.items():
+        for text in texts:
+            names.setdefault(text, []).append(name)
     return names
+
+
+def sensitivity_table(main: Result, variants: Sequence[Result]) -> Table:
+    """Give each analysis of an outcome a row: any primary comparison, and its set of best.
+
+    The comparisons are named if they differ.
+    """
+    results = [main, *variants]
+    made = {x.name: x.findings.analysis for x in results if x.findings}
+    compared = {analysis.primary.name for analysis in made.values() if analysis.primary}
+    header = ["Analysis", "n", *(["Primary comparison", "p"] if compared else []), "Could be best"]
+    rows = []
+    for result in results:
+        cells = {"Could be best": "could not be done"}
+        if result.name in made:
+            cells = _sensitivity_cells(made[result.name], is_named=len(compared) > 1)
+        cells["Analysis"] = "Main analysis" if result is main else result.name
+        rows.append([cells.get(heading, "-") for heading in header])
+    return Table(f"{main.name}, under other assumptions", header, rows)
+
+
+def _sensitivity_cells(analysis: Analysis, is_named: bool) -> dict[str, str]:
+    """A primary comparison is written with its own scale and level, which analyses may vary."""
+    kept = np.flatnonzero(analysis.best_set.in_best_set) + 1
+    cells = {"n": f"{analysis.n:,}", "Could be best": wording.numbered(kept)}
+    if not (primary := analysis.primary):
+        return cells
+    cells["p"] = wording.p_value(primary.p_value)
+    if primary.margin is not None:
+        cells["p"] += " (one-sided, for non-inferiority)"
+    if not np.isnan(primary.estimate):
+        comparison = analysis.terms.comparison(primary.as_dict())
+        cells["Primary comparison"] = f"{primary.name}: {comparison}" if is_named else comparison
+    return cells
 
 
 def _check_source(plan: AnalysisPlan, has_data: bool, simulates: bool) -> None:

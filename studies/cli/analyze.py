@@ -19,7 +19,8 @@ from studies.cli import output, trial
 from studies.cli.flags import declared
 
 if TYPE_CHECKING:
-    from studies.report.content import Report
+    from studies.analysis_plan.results import PlanResults
+    from studies.retrospective import Retrospective
 
 POWER_KEYS = ("min_delta", "bound", "exact", "n_bound", "n_exact", "n_at_min_delta")
 
@@ -90,7 +91,7 @@ def command(
     if report:
         from studies.report import write_report
 
-        write_report(done.report(), Path(report), typed, title)
+        write_report(done.reported(), done.retrospective, Path(report), typed, title)
         click.echo(f"The report is in {report}.", err=True)
     output.save_plot(done.drawn, plot, title=title)
     output.emit(as_json, done.payload | {"command": typed}, done.blocks)
@@ -107,13 +108,13 @@ class _Done:
     payload: dict[str, Any]
     tables: dict[str, Any]
     drawn: Plottable
-    report: Callable[[], "Report"]
+    reported: Callable[[], "PlanResults"]
+    retrospective: "Retrospective | None" = None
     incomplete: bool = False
 
 
 def _run_plan(data: str | None, file: str, out: str | None, flags: dict[str, Any]) -> _Done:
     from studies.analysis_plan.results import analyze_plan
-    from studies.report import plan_report
 
     if others := [name for name in flags if name not in (SIMULATE.name, common.SEED.name)]:
         raise click.UsageError(
@@ -123,13 +124,14 @@ def _run_plan(data: str | None, file: str, out: str | None, flags: dict[str, Any
     results = analyze_plan(data, plan=file, **flags)
     _check_inputs_are_kept(out, *(str(x.data) for x in results.plan.analyses if x.data))
     forms = results.blocks(), results.as_dict(), results.tables()
-    return _Done(*forms, results, lambda: plan_report(results), bool(results.failures))
+    return _Done(*forms, results, lambda: results, incomplete=bool(results.failures))
 
 
 def _run_one(
     data: str | None, overwrite: bool, as_json: bool, save_design: str | None = None, **flags: Any
 ) -> _Done:
     from smartsim import design_toml
+    from studies.analysis_plan.results import as_plan_of_one
     from studies.files import write_new
     from studies.findings import gather
 
@@ -159,13 +161,8 @@ def _run_one(
         tables |= retrospective.tables()
         if as_json:
             payload |= retrospective.as_dict()
-
-    def report() -> "Report":
-        from studies.report import single_report
-
-        return replace(single_report(findings, output.notices()), retrospective=retrospective)
-
-    return _Done(blocks, payload, tables, analysis, report)
+    forms = blocks, payload, tables, analysis
+    return _Done(*forms, lambda: as_plan_of_one(findings, output.notices()), retrospective)
 
 
 def _check_outputs(

@@ -1,7 +1,6 @@
 """The report of an analysis, or of a plan. ``content`` says it once, for ``web`` and ``word``."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 
@@ -9,15 +8,14 @@ from numpy.typing import ArrayLike
 
 from estimators.analysis import Analysis
 from smartsim import checks
-from smartsim.errors import InputError, keyword
+from smartsim.errors import InputError, collect_notices, keyword
 from smartsim.options.report import BASELINE
 from smartsim.text import FilePath
-from studies.analysis_plan.results import PlanResults, Result
-from studies.baseline import baseline_table
+from studies.analysis_plan.results import PlanResults, as_plan_of_one
 from studies.files import check_place, write_new
-from studies.findings import Findings, gather
+from studies.findings import gather
 from studies.report import web
-from studies.report.content import Report
+from studies.report.content import report_parts
 from studies.retrospective import Retrospective
 
 
@@ -59,35 +57,27 @@ def save_report(
     checks.instance(analysis, "analysis", Analysis | PlanResults, what)
     what = "what retrospective_power() returns"
     checks.instance(retrospective, "retrospective", Retrospective | None, what)
-    if isinstance(analysis, PlanResults):
-        if contrasts is not None or pairs or baseline is not None:
-            raise InputError("A plan states its own contrasts, pairs and baseline. Put them there.")
-        report = plan_report(analysis)
-    else:
-        findings = gather(analysis, contrasts, pairs, BASELINE.check(baseline))
+    if isinstance(analysis, Analysis):
+        with collect_notices(forward=True) as of_comparisons:
+            findings = gather(analysis, contrasts, pairs, BASELINE.check(baseline))
         of_power = retrospective.notices if retrospective else ()
-        report = single_report(findings, [*analysis.notices, *findings.notices, *of_power])
-    write_report(replace(report, retrospective=retrospective), Path(file), command, title)
+        analysis = as_plan_of_one(findings, [*analysis.notices, *of_comparisons, *of_power])
+    elif contrasts is not None or pairs or baseline is not None:
+        raise InputError("A plan states its own contrasts, pairs and baseline. Put them there.")
+    write_report(analysis, retrospective, Path(file), command, title)
 
 
-def single_report(findings: Findings, notices: Iterable[str]) -> Report:
-    analysis = findings.analysis
-    name = analysis.terms.outcome
-    result = Result(name, None, findings, tuple(dict.fromkeys(notices)))
-    baseline = findings.baseline or baseline_table(analysis)
-    return Report(f"SMART analysis of {name}", [result], baseline)
-
-
-def plan_report(results: PlanResults) -> Report:
-    title = results.plan.title or f"SMART analysis of {results.results[0].name}"
-    text = results.plan.text
-    return Report(title, results.results, results.baseline, results.cautions, plan_text=text)
-
-
-def write_report(report: Report, file: Path, command: str | None, title: str | None) -> None:
+def write_report(
+    results: PlanResults,
+    retrospective: Retrospective | None,
+    file: Path,
+    command: str | None,
+    title: str | None,
+) -> None:
     check_destination(file)
-    document = replace(report, command=command, title=title or report.title).document()
-    write_new(file, _renderer(file).render(document), overwrite=True)
+    title = title or results.plan.title or f"SMART analysis of {results.results[0].name}"
+    parts = report_parts(results, retrospective, command)
+    write_new(file, _renderer(file).render(title, parts), overwrite=True)
 
 
 def check_destination(file: Path) -> None:

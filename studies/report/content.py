@@ -1,8 +1,8 @@
 """What the report says, in order. It is the same in HTML and in Word."""
 
 import platform
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from importlib.metadata import version
 
 from estimators import wording
@@ -11,8 +11,7 @@ from smartsim.design.file import design_toml
 from smartsim.display import Table
 from smartsim.errors import Caution
 from smartsim.tree.names import joined
-from studies.analysis_plan.results import Result, notices_by_analysis
-from studies.analysis_plan.sensitivity import sensitivity_table
+from studies.analysis_plan.results import PlanResults, Result, sensitivity_table
 from studies.findings import Findings
 from studies.flow import Flow, flow_of
 from studies.plots.flow import flow_figure
@@ -21,129 +20,96 @@ from studies.plots.over_time import over_time_panel
 from studies.plots.retrospective import retrospective_figure
 from studies.plots.style import Panel, stacked
 from studies.plots.tipping_point import tipping_point_panel
-from studies.report.document import (
-    Bullets,
-    Document,
-    Heading,
-    Note,
-    Part,
-    Picture,
-    Verbatim,
-    numbered,
-)
+from studies.report.document import Bullets, Heading, Note, Part, Picture, Verbatim, numbered
 from studies.report.methods import assumptions, estimation, methods_paragraph
 from studies.retrospective import MOST_STEPS, Retrospective
 
 _LIBRARIES = ("smartsim-trials", "numpy", "scipy", "pandas", "formulaic", "matplotlib")
 
 
-@dataclass(frozen=True)
-class Report:
-    """What there is to report: one analysis, or all those of a plan.
+def report_parts(
+    results: PlanResults, retrospective: Retrospective | None, command: str | None
+) -> list[Part]:
+    """Return the report of a plan's analyses, with any power, and the command if that is known.
 
-    Attributes
-    ----------
-    results
-        The primary outcome comes first. At least one has findings.
-    cautions
-        Those that bear on the whole report. Each result has its own besides.
-    command, plan_text
-        How it was made, where that is known.
+    The participants and the design are those of the first analysis that could be done.
     """
+    name, first = next(iter(results.analyses.items()))
+    flow = flow_of(first.original or first.trials)  # Imputed copies do not show who was lost.
+    parts = [*_results(results, _enrolment(first, name, flow)), *_participants(first, name, flow)]
+    if results.baseline:
+        parts.append(results.baseline)
+    for outcome, variants in results.outcomes:
+        parts += _outcome(outcome, variants)
+    if retrospective:
+        parts += _power(retrospective)
+    parts += [*_methods(results.analyses), *_appendices(results, first, command)]
+    return numbered(map(_without_advice, parts))
 
-    title: str
-    results: Sequence[Result]
-    baseline: Table | None
-    cautions: Sequence[str] = ()
-    retrospective: Retrospective | None = None
-    command: str | None = None
-    plan_text: str | None = None
 
-    @property
-    def analyses(self) -> dict[str, Analysis]:
-        return {x.name: x.findings.analysis for x in self.results if x.findings}
+def _results(results: PlanResults, enrolment: str) -> Iterator[Part]:
+    """The results paragraph, after whatever undermines it."""
+    primary, *secondary = (outcome for outcome, _ in results.outcomes)
+    yield from results.cautions
+    yield Heading("Results")
+    yield from _cautions(primary)
+    yield f"{enrolment} {_finding(primary)}"
+    if secondary:
+        yield Bullets([f"{x.heading}. {_finding(x)}{_see_cautions(x)}" for x in secondary])
 
-    @property
-    def outcomes(self) -> list[Result]:
-        return [result for result in self.results if not result.of]
 
-    def document(self) -> Document:
-        parts = [*self._results(), *self._participants()]
-        for outcome in self.outcomes:
-            parts += _outcome(outcome, [x for x in self.results if x.of == outcome.name])
-        if self.retrospective:
-            parts += _power(self.retrospective)
-        parts += [*self._methods(), *self._appendices()]
-        return Document(self.title, numbered(map(_without_advice, parts)))
+def _participants(analysis: Analysis, name: str, flow: Flow) -> Iterator[Part]:
+    caption = f"Flow of participants, for {name}{_rows_used(analysis)}."
+    if flow.with_outcome.people < flow.reached(()).people:
+        caption += " The lost have no outcome, and are shown at their last known step."
+    if analysis.imputations and analysis.original is None:
+        caption += " These are the imputed data, which do not show who was lost."
+    if flow.with_outcome.events:
+        caption += " Events are counted over the whole follow-up, even beyond the horizon."
+    yield Heading("Participants")
+    described = "The design as a tree, with the number of participants at each step."
+    yield Picture(flow_figure(flow), caption, described)
 
-    def _results(self) -> Iterator[Part]:
-        """The results paragraph, after whatever undermines it."""
-        primary, *secondary = self.outcomes
-        yield from self.cautions
-        yield Heading("Results")
-        yield from _cautions(primary)
-        name, analysis = next(iter(self.analyses.items()))
-        yield f"{_enrolment(analysis, name)} {_finding(primary)}"
-        if secondary:
-            yield Bullets([f"{x.heading}. {_finding(x)}{_see_cautions(x)}" for x in secondary])
 
-    def _participants(self) -> Iterator[Part]:
-        name, analysis = next(iter(self.analyses.items()))
-        flow = _flow(analysis)
-        caption = f"Flow of participants, for {name}{_rows_used(analysis)}."
-        if flow.with_outcome.people < flow.reached(()).people:
-            caption += " The lost have no outcome, and are shown at their last known step."
-        if analysis.imputations and analysis.original is None:
-            caption += " These are the imputed data, which do not show who was lost."
-        if flow.with_outcome.events:
-            caption += " Events are counted over the whole follow-up, even beyond the horizon."
-        yield Heading("Participants")
-        described = "The design as a tree, with the number of participants at each step."
-        yield Picture(flow_figure(flow), caption, described)
-        if self.baseline:
-            yield self.baseline
+def _methods(analyses: Mapping[str, Analysis]) -> Iterator[Part]:
+    paragraph, references = methods_paragraph(list(analyses.values()))
+    yield Heading("Methods")
+    yield paragraph
+    shared, own = estimation(analyses)
+    if len(analyses) > 1:
+        yield Heading("In every analysis", 2)
+    yield shared
+    for name, text in own.items():
+        yield from (Heading(name, 2), text)
+    yield Heading("Assumptions", 2)
+    yield Bullets(assumptions(analyses))
+    yield Heading("References")
+    yield from map(Note, references)
 
-    def _methods(self) -> Iterator[Part]:
-        analyses = self.analyses
-        paragraph, references = methods_paragraph(list(analyses.values()))
-        yield Heading("Methods")
-        yield paragraph
-        shared, own = estimation(analyses)
-        if len(analyses) == 1:
-            yield shared
-        else:
-            yield from (Heading("In every analysis", 2), shared)
-        for name, text in own.items():
-            yield from (Heading(name, 2), text)
-        yield Heading("Assumptions", 2)
-        yield Bullets(assumptions(analyses))
-        yield Heading("References")
-        yield from map(Note, references)
 
-    def _appendices(self) -> Iterator[Part]:
-        several = len(self.results) > 1
-        notices = [
-            f"{'; '.join(names)}: {notice}" if several else notice
-            for notice, names in notices_by_analysis(self.results).items()
-        ]
-        yield Heading("Appendix A. Notices")
-        yield Bullets(notices) if notices else "There were none."
-        yield Heading("Appendix B. The data, as they were read")
-        for outcome in self.outcomes:
-            if outcome.findings:
-                yield from [Heading(outcome.name, 2)] if several else []
-                yield from outcome.findings.analysis.data_blocks()
-        analysis = next(iter(self.analyses.values()))
-        yield Heading("Appendix C. How this was made")
-        if self.command:
-            yield Verbatim(self.command)
-        if self.plan_text:
-            yield from (Heading("The analysis plan", 2), Verbatim(self.plan_text))
-        elif not self.command:
-            yield from ("From Python, with these settings:", Verbatim(str(analysis.estimator)))
-        yield from (Heading("The design", 2), Verbatim(design_toml(analysis.design)))
-        versions = [f"{name} {version(name)}" for name in _LIBRARIES]
-        yield Note(f"Made with {', '.join(versions)} and Python {platform.python_version()}.")
+def _appendices(results: PlanResults, first: Analysis, command: str | None) -> Iterator[Part]:
+    several = len(results.results) > 1
+    notices = [
+        f"{'; '.join(names)}: {notice}" if several else notice
+        for notice, names in results.notices.items()
+    ]
+    yield Heading("Appendix A. Notices")
+    yield Bullets(notices) if notices else "There were none."
+    yield Heading("Appendix B. The data, as they were read")
+    for outcome, _ in results.outcomes:
+        if outcome.findings:
+            yield from [Heading(outcome.name, 2)] if several else []
+            yield from outcome.findings.analysis.data_blocks()
+    yield Heading("Appendix C. How this was made")
+    if command:
+        yield Verbatim(command)
+    if results.plan.text:
+        yield from (Heading("The analysis plan", 2), Verbatim(results.plan.text))
+    elif not command:
+        yield from ("From Python, with these settings:", Verbatim(str(first.estimator)))
+    yield from (Heading("The design", 2), Verbatim(design_toml(first.design)))
+    versions = [f"{name} {version(name)}" for name in _LIBRARIES]
+    yield Note(f"Made with {', '.join(versions)} and Python {platform.python_version()}.")
 
 
 def _without_advice(part: Part) -> Part:
@@ -154,18 +120,13 @@ def _without_advice(part: Part) -> Part:
     return replace(part, footnote=part.footnote.replace(wording.skewness_footnote(), plain))
 
 
-def _flow(analysis: Analysis) -> Flow:
-    """With imputed copies, those who were lost show only in the original."""
-    return flow_of(analysis.original or analysis.trials)
-
-
 def _rows_used(analysis: Analysis) -> str:
     conditions = analysis.data_summary.where
     return f" (among the rows with {joined(conditions)})" if conditions else ""
 
 
-def _enrolment(analysis: Analysis, name: str) -> str:
-    flow, stages = _flow(analysis), range(len(analysis.design.treatments))
+def _enrolment(analysis: Analysis, name: str, flow: Flow) -> str:
+    stages = range(len(analysis.design.treatments))
     randomised = joined([f"{flow.randomised(stage)} at stage {stage + 1}" for stage in stages])
     said = f"The trial randomised {randomised}{_rows_used(analysis)}."
     if analysis.imputations and analysis.original is None:
@@ -202,7 +163,7 @@ def _outcome(result: Result, variants: Sequence[Result]) -> Iterator[Part]:
     if not variants:
         return
     yield Heading(f"Sensitivity analyses of {result.name}")
-    yield sensitivity_table({x.name: x.findings for x in (result, *variants)})
+    yield sensitivity_table(result, variants)
     for variant in variants:
         yield Heading(variant.name, 2)
         if not variant.findings:

@@ -45,12 +45,6 @@ class Note(str):
 Part = Block | Heading | Picture | Bullets | Verbatim
 
 
-@dataclass(frozen=True)
-class Document:
-    title: str
-    parts: Sequence[Part]
-
-
 def numbered(parts: Iterable[Part]) -> list[Part]:
     """Number the tables, and the figures, in the order in which they come."""
     tables, figures = count(1), count(1)

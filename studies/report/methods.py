@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from estimators.analysis import Analysis
+from studies.analysis_plan.results import names_by_text
 
 MURPHY = (
     "Murphy SA. An experimental design for the development of adaptive treatment strategies. "
@@ -105,10 +106,7 @@ def estimation(analyses: Mapping[str, Analysis]) -> tuple[str, dict[str, str]]:
 
 def assumptions(analyses: Mapping[str, Analysis]) -> list[str]:
     """List what some analyses assume, and name those that do if it is not all of them."""
-    by_whom: dict[str, list[str]] = {}
-    for name, analysis in analyses.items():
-        for sentence in _assumed(analysis):
-            by_whom.setdefault(sentence, []).append(name)
+    by_whom = names_by_text({name: _assumed(analysis) for name, analysis in analyses.items()})
     return [
         sentence if len(names) == len(analyses) else f"{sentence} (For {'; '.join(names)}.)"
         for sentence, names in by_whom.items()

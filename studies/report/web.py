@@ -1,27 +1,28 @@
-"""A document as one HTML file, which needs no network and runs no script."""
+"""A report as one HTML file, which needs no network and runs no script."""
 
 import base64
+from collections.abc import Iterable
 from html import escape
 from importlib import resources
 from pathlib import Path
 
 from smartsim.display import as_html
 from studies.plots.style import figure_bytes
-from studies.report.document import Bullets, Document, Heading, Note, Part, Picture, Verbatim
+from studies.report.document import Bullets, Heading, Note, Part, Picture, Verbatim
 
 _MARK = '<meta name="generator" content="smartsim">'
 
 
-def render(document: Document) -> bytes:
+def render(title: str, parts: Iterable[Part]) -> bytes:
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         _MARK,
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{escape(document.title)}</title>",
+        f"<title>{escape(title)}</title>",
         f"<style>\n{style}</style>\n</head>\n<body>\n<main>",
-        f"<h1>{escape(document.title)}</h1>",
-        *map(_part, document.parts),
+        f"<h1>{escape(title)}</h1>",
+        *map(_part, parts),
         "</main>\n</body>\n</html>\n",
     ]
     return "\n".join(lines).encode("utf-8", "backslashreplace")

@@ -1,10 +1,11 @@
-"""A document as a Word file. It uses Word's styles, so a journal's template can restyle it."""
+"""A report as a Word file. It uses Word's styles, so a journal's template can restyle it."""
 
 import datetime
 import hashlib
 import io
 import re
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from smartsim.display import Table
 from smartsim.errors import Caution
 from studies.plots.lettering import printable, text_width
 from studies.plots.style import figure_bytes
-from studies.report.document import Bullets, Document, Heading, Note, Part, Picture, Verbatim
+from studies.report.document import Bullets, Heading, Note, Part, Picture, Verbatim
 
 PAGE, MARGIN = (Mm(210), Mm(297)), Mm(20)
 WIDTH, TALLEST_FIGURE = (PAGE[0] - 2 * MARGIN) / Pt(1), 620
@@ -32,17 +33,17 @@ _MINUS = re.compile(r"(?<=[\s(])-(?=\.?\d)")
 """A minus sign within a sentence."""
 
 
-def render(document: Document) -> bytes:
+def render(title: str, parts: Iterable[Part]) -> bytes:
     file = docx.Document()
     _set_up_page(file.sections[0])
     _set_up_styles(file.styles)
     about = file.core_properties
-    about.title, about.comments = printable(document.title)[:255], ""
+    about.title, about.comments = printable(title)[:255], ""
     about.author = about.last_modified_by = "smartsim"
     about.created = about.modified = datetime.datetime.now(datetime.UTC)
-    _paragraph(file, document.title, "Title")
+    _paragraph(file, title, "Title")
     after_table = False
-    for part in document.parts:
+    for part in parts:
         _add(file, part)
         if after_table and isinstance(part, str):  # A table has no space of its own below it.
             file.paragraphs[-1].paragraph_format.space_before = Pt(6)

@@ -15,7 +15,6 @@ import studies.report
 from smartsim.display import Table
 from smartsim.errors import InputError
 from studies.report import word
-from studies.report.document import Document
 
 AWKWARD = "<w:b/> & =1+1 $x_$ {PAGE} <script>"
 
@@ -83,7 +82,7 @@ def test_without_the_extra_the_message_says_what_to_install(analysis, tmp_path, 
 def test_a_line_cannot_end_between_a_minus_sign_and_its_number():
     text = "PHQ-9 fell by -1.37 (-1.90 to -0.84)."
     table = Table("Title", ["Comparison", "Estimate"], [[text, "-1.37"]])
-    file = docx.Document(io.BytesIO(word.render(Document("Trial", [text, table]))))
+    file = docx.Document(io.BytesIO(word.render("Trial", [text, table])))
     sentence, number = (cell.paragraphs[0] for cell in file.tables[0].rows[1].cells)
     for paragraph, signs in ((file.paragraphs[1], 3), (sentence, 3), (number, 0)):
         assert len(paragraph._p.xpath(".//w:noBreakHyphen")) == signs
