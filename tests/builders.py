@@ -139,7 +139,9 @@ def as_kind(design, kind, seed=0):
 def read_trial(data, outcome, *, design=None, covariates=(), **options):
     """Read one row for each person, and place them in the design, with no analysis."""
     design = None if design is None else smartsim.load_design(design)
-    request = Request(outcome=[outcome], design=design, covariates=[as_list(covariates)], **options)
+    if design:
+        options |= {"design": design, "family": design.kind.family.name}
+    request = Request.of(options, outcome=[outcome], covariates=[as_list(covariates)], tables={})
     people = one_row_each(request.open(data), request)
     column = people.data.column(outcome)
-    return placed(people, request, column, column.outcome()).trials
+    return placed(people, request, column, column.outcome())[0]

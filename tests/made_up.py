@@ -2,11 +2,8 @@
 
 import numpy as np
 import pandas as pd
+from builders import read_trial
 
-from estimators.reading.people import one_row_each
-from estimators.reading.request import Request, as_list
-from estimators.reading.trial import placed
-from smartsim import load_design
 from smartsim.errors import collect_notices
 
 AFTER = {"R": {"0": {"A2": {"0": {}, "1": {}}}, "1": {}}}
@@ -23,9 +20,5 @@ def people(n, seed=0):
 
 def read(data, outcome="Y", design=DESIGN, covariates=(), **options):
     """Return the people in their design, and the notices that reading them gave."""
-    design = design and load_design(design)
-    request = Request(outcome=[outcome], design=design, covariates=[as_list(covariates)], **options)
     with collect_notices() as notices:
-        rows = one_row_each(request.open(data), request)
-        column = rows.data.column(outcome)
-        return placed(rows, request, column, column.outcome()), notices
+        return read_trial(data, outcome, design=design, covariates=covariates, **options), notices

@@ -1,20 +1,33 @@
-"""What the members of a cluster must have in common."""
+"""The reader of clusters, and what the members of one must have in common."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from estimators.reading.columns import Column
 from estimators.reading.groups import spelt, title
+from estimators.reading.people import PersonRows
+from estimators.reading.readers import Options, PartReader
 from smartsim.errors import InputError, keyword
+from smartsim.outcomes.groupings.clusters import Clusters
 from smartsim.tree.design import History
 from smartsim.tree.trials import Trials
 
 
-def on_their_clusters_paths(trials: Trials, keys: Sequence[Column]) -> Trials:
+class ClustersReader(PartReader):
+    table = Clusters.table
+    option = "cluster"
+    needs = "the column that says which cluster each person is in"
+
+    def follows_design(self, several_columns: bool, options: Options) -> bool:
+        """A design's clusters are those of every outcome."""
+        return True
+
+
+def on_their_clusters_paths(trials: Trials, people: PersonRows, names: Sequence[str]) -> Trials:
     """Give each person the farthest place of their cluster's members, who must all lead to it."""
-    assert trials.cluster is not None
+    if trials.cluster is None:
+        return trials
     places, place, cluster = trials.design.places, trials.place[0], trials.cluster[0]
     order = np.argsort(np.array([len(history) for history in places])[place], kind="stable")
     farthest = np.zeros(cluster.max() + 1, int)
@@ -32,7 +45,7 @@ def on_their_clusters_paths(trials: Trials, keys: Sequence[Column]) -> Trials:
     variables = trials.design.variables
     first = min(filter(None, partings), key=lambda parting: variables.index(parting[0]))
     variable, one, other = first
-    row = int(np.argmax(which == partings.index(first)))
+    keys, row = people.columns(names), int(np.argmax(which == partings.index(first)))
     more = len(np.unique(cluster[strays])) - 1
     others = f", and {more:,} more are mixed too" if more else ""
     raise InputError(

@@ -29,7 +29,8 @@ class Level:
 
     name: str
     keys: tuple[str, ...]
-    missing: bool = False
+    missing: bool
+    labelled: bool = False
 
     @property
     def order(self) -> tuple[bool, float, str]:
@@ -90,8 +91,9 @@ class Column:
         name = key if level_number(key) is not None else words
         keys = (key, written, TRUTHS.get(key, key))
         label = self.labels.get(key, "")
-        if coding.means_missing(label) or key in self.names:
-            return Level(label, (*keys, level_key(label)), coding.means_missing(label))
+        absent = bool(label) and coding.means_missing(label)
+        if absent or key in self.names:
+            return Level(label, (*keys, level_key(label)), absent, labelled=True)
         return Level(name, keys, is_missing(key))
 
     @cached_property

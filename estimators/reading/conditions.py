@@ -13,7 +13,7 @@ Condition = tuple[tuple[str, str | None], ...]
 """(column, level) pairs that must all hold. With no level, the column is a 0/1 indicator."""
 
 
-def parse_conditions(rerandomized: str | Sequence[str] | None) -> list[Condition]:
+def parse_conditions(rerandomized: Sequence[str]) -> list[Condition]:
     """Read one condition, or several alternatives.
 
     Examples
@@ -22,8 +22,8 @@ def parse_conditions(rerandomized: str | Sequence[str] | None) -> list[Condition
     [(('A1', '1'), ('R', '0')), (('again', None),)]
     """
     conditions = []
-    for text in [rerandomized] if isinstance(rerandomized, str) else rerandomized or ():
-        terms = [term.replace("==", "=").partition("=") for term in str(text).split(",")]
+    for text in rerandomized:
+        terms = [term.replace("==", "=").partition("=") for term in text.split(",")]
         if any(
             not name.strip() or name.strip()[-1] in "!<>" or (sign and not level.strip())
             for name, sign, level in terms

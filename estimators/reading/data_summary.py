@@ -13,21 +13,15 @@ from smartsim.errors import cite, listing
 
 
 @dataclass(frozen=True)
-class VisitRead:
-    """A visit's column or its name in the file, its time, and how many have a value."""
+class ScheduleLines:
+    """What a schedule's reader says in the account.
 
-    name: str
-    time: float
-    observed: int
+    That is how the outcome was measured, its own lines, and the heading of those who lack it.
+    """
 
-
-@dataclass(frozen=True)
-class EventCode:
-    """One value of the column of events, whether it is the event, and how many have it."""
-
-    value: str
-    event: bool
-    count: int
+    measured: str
+    own: Sequence[tuple[str, str]] = ()
+    lacking: str = "No outcome"
 
 
 @dataclass(frozen=True)
@@ -50,17 +44,17 @@ class CovariateRead:
     values: Sequence[float | str]
     missing: int
     before: str
-    until: float | None = None
-    filled: int = 0
-    only_for_dropout: bool = False
+    until: float | None
+    filled: int
+    only_for_dropout: bool
 
     @classmethod
-    def of(cls, name: str, values: Array, before: str, until: float | None) -> "CovariateRead":
-        known = values[~pd.isna(values)]
-        missing = len(values) - len(known)
-        if values.dtype == object:
-            return cls(name, "category", sorted(set(known)), missing, before, until)
-        return cls(name, "number", extremes(known), missing, before, until)
+    def of(cls, cells: Array, **rest: Any) -> "CovariateRead":
+        known = cells[~pd.isna(cells)]
+        missing = len(cells) - len(known)
+        if cells.dtype == object:
+            return cls(type="category", values=sorted(set(known)), missing=missing, **rest)
+        return cls(type="number", values=extremes(known), missing=missing, **rest)
 
     def __str__(self) -> str:
         if self.type == "category":
@@ -110,6 +104,8 @@ class DataSummary(Printable):
         The codes that were taken as blanks, and the columns of each person's chances of treatment.
     missing_rows
         The first row of each person who lacks the outcome, or its last visit.
+    schedule
+        The words that the schedule's reader has for its own fields above.
     """
 
     source: str
@@ -127,20 +123,21 @@ class DataSummary(Printable):
     exposure: Sequence[str]
     lower_is_better: bool = False
     time_column: str | None = None
-    visits: Sequence[VisitRead] = ()
+    visits: Sequence[Any] = ()
     unused_visits: Sequence[str] = ()
     event_column: str | None = None
-    events: Sequence[EventCode] = ()
+    events: Sequence[Any] = ()
     randomized_at: Sequence[float | str] = ()
     not_randomized: Sequence[str] = ()
     probability_columns: Sequence[str] = ()
     covariates: Sequence[CovariateRead]
     missing_rows: Sequence[int]
     unused_columns: Sequence[str]
+    schedule: ScheduleLines
 
     def as_dict(self) -> dict[str, Any]:
         """Return the attributes by name, as plain values."""
-        return asdict(self)
+        return {name: value for name, value in asdict(self).items() if name != "schedule"}
 
     def to_frame(self) -> pd.DataFrame:
         """Return the lines that are printed."""
@@ -153,11 +150,7 @@ class DataSummary(Printable):
         lines = [("Rows", self._rows()), ("People", self._people()), ("Outcome", self._outcome())]
         if self.exposure:
             lines.append(("Exposure", listing(self.exposure)))
-        if self.visits:
-            lines.append(("Visits", self._visits()))
-        if self.events:
-            lines.append(("Events", self._events(event=True)))
-            lines.append(("Censored", self._events(event=False)))
+        lines += self.schedule.own
         if self.randomized_at:
             times = (x if isinstance(x, str) else f"time {x:g}" for x in self.randomized_at)
             lines.append(("Randomised at", listing(times, 10)))
@@ -166,7 +159,7 @@ class DataSummary(Printable):
         if self.probability_columns:
             lines.append(("Probabilities", listing(self.probability_columns)))
         lines += [("Covariate", str(covariate)) for covariate in self.covariates]
-        lines.append(("No last visit" if self.visits else "No outcome", self._missing()))
+        lines.append((self.schedule.lacking, self._missing()))
         return [*lines, ("Columns not used", listing(self.unused_columns, 20) or "none")]
 
     def _rows(self) -> str:
@@ -185,31 +178,11 @@ class DataSummary(Printable):
         return f"{self.people:,}, {how}, in {self.clusters:,} clusters by {self.cluster_column}"
 
     def _outcome(self) -> str:
-        what = "a time" if self.events else "at each visit" if self.visits else "measured once"
+        how = self.schedule.measured
         better = "lower" if self.lower_is_better else "higher"
         name = f" (as {self.outcome_name})" if self.outcome_name else ""
         values = _range(self.outcome_range)
-        return f"{listing(self.outcome)}{name}, {what},{values}; {better} is better"
-
-    def _visits(self) -> str:
-        each = (
-            f"{visit.name} at time {visit.time:g} (n = {visit.observed:,})"
-            if visit.name != f"{visit.time:g}"
-            else f"{visit.name} (n = {visit.observed:,})"
-            for visit in self.visits
-        )
-        found = listing(each, len(self.visits))
-        unused = f". Not used: {listing(self.unused_visits)}" if self.unused_visits else ""
-        return f"{self.time_column}: {found}{unused}" if self.time_column else found
-
-    def _events(self, *, event: bool) -> str:
-        codes = [code for code in self.events if code.event == event]
-        if not codes:
-            return "none"
-        each = codes[0].value
-        if len(codes) > 1:
-            each = listing((f"{code.value} (n = {code.count:,})" for code in codes), 20)
-        return f"{sum(code.count for code in codes):,}, where {self.event_column} is {each}"
+        return f"{listing(self.outcome)}{name}, {how},{values}; {better} is better"
 
     def _missing(self) -> str:
         if not self.missing_rows:

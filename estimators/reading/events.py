@@ -1,16 +1,16 @@
 """Times to an event, from a column of times and a column that says how each ended."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators.reading.codes import ANSWERS
 from estimators.reading.columns import Column, Level
-from estimators.reading.data_summary import EventCode
+from estimators.reading.data_summary import ScheduleLines
 from estimators.reading.filters import Term
-from estimators.reading.measured import Measured, Tables, exposures, of_kind
 from estimators.reading.people import PersonRows, one_row_each
+from estimators.reading.readers import Measured, ScheduleReader, exposures
 from estimators.reading.request import Request
 from estimators.reading.table import Dataset
 from estimators.reading.trial import placed
@@ -48,30 +48,68 @@ def without_round_off(time: Array, horizon: float) -> Array:
     return time
 
 
-def read_events(data: Dataset, request: Request, tables: Tables, dropout: str) -> Measured:
-    """Read a file with a row for each person. A record is complete wherever its time ends."""
-    kind_of(tables, (), request.family)  # Refuse what is not supported before reading anything.
-    term, people = request.event_term, one_row_each(data, request)
-    assert term is not None
-    column, event = people.data.column(request.outcome[0]), people.data.column(term.column)
-    found = placed(people, replace(request, ended_early=True), column, column.outcome())
-    trials = of_kind(found, request, tables)
-    status, codes = _statuses(event, term)
-    _check_broken(trials, found.broken, dropout)
-    _check_times(trials, status, (column.name, event.name), dropout)
-    time = np.where(np.isnan(status), np.nan, trials.outcome[0])
-    time = without_round_off(time, tables[Survival.table].get("horizon", np.nan))
-    (exposure,) = exposures(people, request, 1)
-    trials = replace(
-        trials,
-        outcome=time[None],
-        event=status[None] == 1,
-        exposure=exposure,
-        randomized_at=_randomisation_times(people, request),
-    )
-    if trials.cluster is None:  # A cluster's path goes on without its members.
-        _note_late_stops(trials)
-    return Measured(trials, people, {"event_column": event.name, "events": codes})
+@dataclass(frozen=True)
+class EventCode:
+    """One value of the column of events, whether it is the event, and how many have it."""
+
+    value: str
+    event: bool
+    count: int
+
+
+class EventsReader(ScheduleReader):
+    table = Survival.table
+    option = "event"
+    needs = "the column that says which times ended in the event"
+    takes = ("randomized_at",)
+
+    def read(self, data: Dataset, request: Request) -> Measured:
+        """Read a file with a row for each person. A record is complete wherever its time ends."""
+        kind_of(request.tables, (), request.family)  # Refuse what is not supported before reading.
+        term, people = request.event_term, one_row_each(data, request)
+        assert term is not None
+        column, event = people.columns([request.outcome[0], term.column])
+        may_end_early = replace(request, ended_early=True)
+        trials, broken = placed(people, may_end_early, column, column.outcome())
+        status, codes = _statuses(event, term)
+        _check_broken(trials, broken, request.dropout)
+        _check_times(trials, status, (column.name, event.name), request.dropout)
+        time = np.where(np.isnan(status), np.nan, trials.outcome[0])
+        (exposure,) = exposures(people, request, 1)
+        trials = replace(
+            trials,
+            outcome=without_round_off(time, request.tables[self.table]["horizon"])[None],
+            event=status[None] == 1,
+            exposure=exposure,
+            randomized_at=_randomisation_times(people, request),
+        )
+        if trials.cluster is None:  # A cluster's path goes on without its members.
+            _note_late_stops(trials)
+        lines = [
+            ("Events", _counted(event.name, [code for code in codes if code.event])),
+            ("Censored", _counted(event.name, [code for code in codes if not code.event])),
+        ]
+        account = {"event_column": event.name, "events": codes}
+        times = request.randomisation_times
+        return Measured(trials, people, ScheduleLines("a time", lines), times, account)
+
+    def if_several(self, columns: str) -> str:
+        return "Late entry is not supported: give one time, counted from the first randomisation."
+
+    def note_passed_over(self) -> None:
+        notify(
+            f"The design has [survival], but {keyword('event')} is not given, so this outcome is "
+            "taken as measured once, with no censoring."
+        )
+
+
+def _counted(column: str, codes: list[EventCode]) -> str:
+    if not codes:
+        return "none"
+    each = codes[0].value
+    if len(codes) > 1:
+        each = listing((f"{code.value} (n = {code.count:,})" for code in codes), 20)
+    return f"{sum(code.count for code in codes):,}, where {column} is {each}"
 
 
 def _randomisation_times(people: PersonRows, request: Request) -> tuple[Array, ...]:
@@ -129,8 +167,7 @@ def _statuses(column: Column, term: Term) -> tuple[Array, list[EventCode]]:
 
 
 def _spelt(level: Level) -> str:
-    labelled = len(level.keys) > 3
-    return f"{level.keys[0]} ({level.name})" if labelled else level.name
+    return f"{level.keys[0]} ({level.name})" if level.labelled else level.name
 
 
 def _as_named(column: Column, term: Term) -> Array:
@@ -222,7 +259,7 @@ def _note_late_stops(trials: Trials) -> None:
     for history, below in design.choices.items():
         passed = time[(below[place] >= 0) & ~np.isnan(time)]
         long = np.quantile(passed, 0.9) if passed.size else np.inf
-        here = (place == design.places.index(history)) & (time >= long)
+        here = (place == design.place_number[history]) & (time >= long)
         if here.any():
             variable = design.nodes[history].variable
             late[variable] = here | late.get(variable, False)

@@ -56,7 +56,7 @@ def parse_terms(texts: Sequence[str], option: str, example: str) -> list[Term]:
     """Read an option's entries, each of which must name a column and a value."""
     terms = []
     for text in texts:
-        term = split_term(str(text))
+        term = split_term(text)
         if term is None or (term.negated and option != "where"):
             raise InputError(
                 f"{keyword(option)} has {text!r}, but takes a column and a value, as in {example}.",

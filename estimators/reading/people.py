@@ -11,7 +11,7 @@ from estimators.reading import header, row_checks
 from estimators.reading.columns import Column
 from estimators.reading.filters import where_terms
 from estimators.reading.groups import combine, firsts, group_codes, note_spellings, spelt, title
-from estimators.reading.request import Request, as_list, covariate_column
+from estimators.reading.request import Request, covariate_column
 from estimators.reading.table import Dataset
 from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, cite, keyword, notify
@@ -20,27 +20,14 @@ from smartsim.text import level_key
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PersonRows:
-    """The rows that are analysed, by person. People are in the order of their first rows.
-
-    Attributes
-    ----------
-    ids
-        The columns that identify a person, if any do.
-    person, time
-        Where each visit has a row: (rows,) whose it is, and when, which may be NaN.
-    randomized_at
-        When each stage was randomised, which decides the value of a covariate that changes.
-    """
+    """The rows that are analysed, one for each person, and any columns that identify people."""
 
     data: Dataset
-    ids: Sequence[Column] = ()
-    person: Array | None = None
-    time: Array | None = None
-    randomized_at: Sequence[float] = ()
+    ids: Sequence[Column]
 
     @cached_property
     def first_rows(self) -> Array:
-        return np.arange(len(self.data)) if self.person is None else firsts(self.person)
+        return np.arange(len(self.data))
 
     @property
     def numbers(self) -> Array:
@@ -58,17 +45,71 @@ class PersonRows:
         ids = [replace(column) for column in self.ids]
         return replace(self, data=replace(self.data, loaded=loaded), ids=ids)
 
+    def at_first_rows(self, column: Column) -> Column:
+        return column
+
+    def columns(self, names: Sequence[str]) -> list[Column]:
+        """Return columns as they are in each person's first row."""
+        return [self.at_first_rows(self.data.column(name)) for name in names]
+
+    def levels(self, column: Column) -> Column:
+        """Return each person's one level of a column."""
+        return column
+
+    def covariate(self, name: str, stage: int = 0) -> Array:
+        """Return a covariate by person: floats with NaN or, for categories, text with None.
+
+        One that changes by visit has its last value up to the randomisation of ``stage``.
+        """
+        own = covariate_column(name)
+        values = self.data.column(own).covariate(as_categories=own != name)
+        return self._known_by(stage, own, values)
+
+    def amounts(self, name: str, stage: int = 0) -> Array:
+        """Return a column of plain numbers by person, in the way of :meth:`covariate`."""
+        return self._known_by(stage, name, self.data.column(name).amounts())
+
+    def taken_until(self, name: str, stage: int) -> float | None:
+        """Return the time up to which a covariate's last value is taken, if it changes by visit."""
+        return None
+
+    def frame(self, names: Sequence[str]) -> pd.DataFrame:
+        """Return columns as known at the first randomisation, with a row for each person."""
+        return pd.DataFrame({name: self.covariate(name) for name in names})
+
+    def _known_by(self, stage: int, name: str, values: Array) -> Array:
+        return values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VisitRows(PersonRows):
+    """The rows of a file that has one for each visit. People are in the order of their first rows.
+
+    Attributes
+    ----------
+    person, time
+        (rows,): whose each is, and when, which may be NaN.
+    randomized_at
+        When each stage was randomised, which decides the value of a covariate that changes.
+    """
+
+    person: Array
+    time: Array
+    randomized_at: Sequence[float]
+
+    @cached_property
+    def first_rows(self) -> Array:
+        return firsts(self.person)
+
     def name(self, row: int) -> str:
         """Say whose a row is, as in "id 12"."""
         return f"{title(self.ids)} {spelt(self.ids, row)}"
 
     def at_first_rows(self, column: Column) -> Column:
-        return column if self.person is None else column.take(self.first_rows)
+        return column.take(self.first_rows)
 
     def levels(self, column: Column) -> Column:
-        """Return each person's one level of a column, which some of their rows may leave blank."""
-        if self.person is None:
-            return column
+        """Some of a person's rows may leave it blank."""
         source, differs = self._own_rows(np.where(column.filled, column.codes, -1))
         if differs.any():
             row = int(differs.argmax())
@@ -81,48 +122,26 @@ class PersonRows:
             )
         return column.take(source[self.first_rows])
 
-    def covariate(self, name: str, stage: int = 0) -> Array:
-        """Return a covariate by person: floats with NaN or, for categories, text with None.
+    def taken_until(self, name: str, stage: int) -> float | None:
+        _, differs = self._own_rows(self.data.column(covariate_column(name)).identities)
+        return self._time_of(stage) if differs.any() else None
 
-        One that changes by visit has its last value up to the randomisation of ``stage``.
-        """
-        own = covariate_column(name)
-        return self._known_by(
-            stage, own, self.data.column(own).covariate(as_categories=own != name)
-        )
-
-    def amounts(self, name: str, stage: int = 0) -> Array:
-        """Return a column of plain numbers by person, in the way of :meth:`covariate`."""
-        return self._known_by(stage, name, self.data.column(name).amounts())
-
-    def changes(self, name: str) -> bool:
-        """Whether a column differs between the rows of some person."""
-        if self.person is None:
-            return False
-        return bool(self._own_rows(self.data.column(covariate_column(name)).identities)[1].any())
-
-    def frame(self, names: Sequence[str]) -> pd.DataFrame:
-        """Return columns as known at the first randomisation, with a row for each person."""
-        return pd.DataFrame({name: self.covariate(name) for name in names})
+    def _time_of(self, stage: int) -> float:
+        return self.randomized_at[min(stage, len(self.randomized_at) - 1)]
 
     def _own_rows(self, codes: Array) -> tuple[Array, Array]:
         """Return for each row its person's first row with a value, and whether the two differ."""
-        assert self.person is not None
         filled_first = np.argsort(codes < 0, kind="stable")
         source = filled_first[firsts(self.person[filled_first])][self.person]
         return source, (codes >= 0) & (codes != codes[source])
 
     def _known_by(self, stage: int, name: str, values: Array) -> Array:
-        if self.person is None:
-            return values
         source, differs = self._own_rows(codes := pd.factorize(values)[0])
         if not differs.any():
             return values[source[self.first_rows]]
-        return self._last_before(name, values, codes, stage)
+        return self._last_before(name, values, codes, self._time_of(stage))
 
-    def _last_before(self, name: str, values: Array, codes: Array, stage: int) -> Array:
-        assert self.person is not None and self.time is not None
-        until = self.randomized_at[min(stage, len(self.randomized_at) - 1)]
+    def _last_before(self, name: str, values: Array, codes: Array, until: float) -> Array:
         known = (codes >= 0) & (self.time <= until)
         latest = np.full(len(self.first_rows), -np.inf)
         np.maximum.at(latest, self.person[known], self.time[known])
@@ -163,12 +182,12 @@ def one_row_each(data: Dataset, request: Request) -> PersonRows:
     if ids:
         _check_unique(_with_cluster(data, request, ids), data.others(request.columns))
     if request.frequency:
-        return PersonRows(data.take(np.repeat(np.arange(len(data)), counts.astype(int))))
+        return PersonRows(data.take(np.repeat(np.arange(len(data)), counts.astype(int))), ())
     return PersonRows(data, ids)
 
 
-def several_rows_each(data: Dataset, request: Request) -> PersonRows:
-    """Gather the rows of a file that has one for each visit."""
+def whose_rows(data: Dataset, request: Request) -> tuple[list[Column], Array]:
+    """Return the ids of a file that has a row for each visit, and each row's person."""
     if request.frequency:
         raise InputError(
             f"{keyword('frequency')} counts the people in a row, so it needs a column for each "
@@ -188,7 +207,7 @@ def several_rows_each(data: Dataset, request: Request) -> PersonRows:
         )
     _note_blanks_kept(data)
     ids = _with_cluster(data, request, ids)
-    return PersonRows(data, ids, group_codes(ids))
+    return ids, group_codes(ids)
 
 
 def _note_blanks_kept(data: Dataset) -> None:
@@ -218,7 +237,7 @@ def _likely_ids(data: Dataset, request: Request) -> list[Column]:
 
 def _with_cluster(data: Dataset, request: Request, ids: Sequence[Column]) -> list[Column]:
     """Ids may start afresh in each cluster."""
-    cluster = [data.column(name) for name in as_list(request.cluster)]
+    cluster = [data.column(name) for name in request.cluster]
     return [*(key for key in cluster if all(key is not column for column in ids)), *ids]
 
 

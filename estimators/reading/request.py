@@ -1,8 +1,10 @@
 """What the user says of a file: which rows to use, and what each column is."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
 
 from estimators.reading.conditions import parse_conditions
 from estimators.reading.filters import Term, parse_terms, split_term, where_terms
@@ -10,10 +12,16 @@ from estimators.reading.inferred_design import time_order
 from estimators.reading.table import Data, Dataset, open_dataset
 from estimators.reading.visit_times import Times, entries
 from smartsim.errors import InputError, keyword
+from smartsim.options import values
+from smartsim.options.analysis import ANALYZE
 from smartsim.text import level_key
 from smartsim.tree.design import Design
 
 Names = str | Sequence[str]
+Tables = Mapping[str, Mapping[str, Any]]
+"""The settings of the schedule and the grouping, as a design file has them."""
+
+_LISTS = [x.name for x in ANALYZE if x.repeatable or isinstance(x.type, values.Names)]
 
 
 def as_list(names: Names | None) -> list[str]:
@@ -40,37 +48,46 @@ class Request:
     """
 
     outcome: Sequence[str]
+    tables: Tables
     design: Design | None = None
-    treatments: Names | None = None
-    tailoring: Names | None = None
-    rerandomized: Names | None = None
-    not_randomized: Names | None = None
+    treatments: Sequence[str] | None = None
+    tailoring: Sequence[str] = ()
+    rerandomized: Sequence[str] = ()
+    not_randomized: Sequence[str] = ()
     covariates: Sequence[Sequence[str]] = ()
     id_column: Names | None = None
-    cluster: Names | None = None
+    cluster: Sequence[str] = ()
     time_column: str | None = None
-    event: Names | None = None
+    event: Sequence[str] = ()
     randomized_at: Times | None = None
-    exposure: Names | None = None
-    probability_columns: Names | None = None
-    where: Names | None = None
+    exposure: Sequence[str] = ()
+    probability_columns: Sequence[str] = ()
+    where: Sequence[str] = ()
     frequency: str | None = None
     subgroup: Sequence[str] = ()
     imputation: str | None = None
     sheet: str | None = None
     ended_early: bool = False
     family: str | None = None
+    dropout: str = "refuse"
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any], **settled: Any) -> "Request":
+        """Take its own options, with a lone name as a list of one, unless they are ``settled``."""
+        given = {field.name: options[field.name] for field in fields(cls) if field.name in options}
+        lists: dict[str, Any] = {name: as_list(given[name]) for name in _LISTS if name in given}
+        return cls(**(given | lists | settled))
 
     def __post_init__(self) -> None:
         self._check_design()
         self._check_roles()
 
-    @property
+    @cached_property
     def variables(self) -> list[str]:
         """The treatments and tailoring variables, in time order."""
         if self.design:
             return list(self.design.variables)
-        return time_order(as_list(self.treatments), as_list(self.tailoring))
+        return time_order(self.stages, self.tailoring)
 
     @property
     def stages(self) -> Sequence[str]:
@@ -90,11 +107,10 @@ class Request:
     @property
     def event_term(self) -> Term | None:
         """The column of events and the value that marks one, which is empty if it is not said."""
-        given = as_list(self.event)
-        if not given:
+        if not self.event:
             return None
-        term = split_term(given[0]) or Term(given[0].strip("`"), "")
-        if len(given) > 1 or term.negated:
+        term = split_term(self.event[0]) or Term(self.event[0].strip("`"), "")
+        if len(self.event) > 1 or term.negated:
             raise InputError(
                 f"{keyword('event')} takes one column and the one value that is the event, as in "
                 "CNSR=0. Competing events are not supported: for the first of several kinds of "
@@ -109,16 +125,16 @@ class Request:
         listed = [] if self.randomized_at is None else entries(self.randomized_at)
         return [str(name) if time is None else time for name, time in listed]
 
-    @property
+    @cached_property
     def not_randomized_terms(self) -> list[Term]:
-        return parse_terms(as_list(self.not_randomized), "not_randomized", "A2=0")
+        return parse_terms(self.not_randomized, "not_randomized", "A2=0")
 
     @property
     def flags(self) -> list[str]:
         """The columns that say who was randomised again."""
         return [name for condition in parse_conditions(self.rerandomized) for name, _ in condition]
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         """Every column that is named, but for the ids."""
         return [
@@ -126,8 +142,8 @@ class Request:
             *map(covariate_column, self.stage_of),
             *self.flags,
             *(entry for entry in self.randomisation_times if isinstance(entry, str)),
-            *as_list(self.probability_columns),
-            *as_list(self.cluster),
+            *self.probability_columns,
+            *self.cluster,
             *map(covariate_column, self.subgroup),
             *as_list(self.imputation),
             *self.where_columns,
@@ -140,18 +156,18 @@ class Request:
 
     @property
     def where_columns(self) -> list[str]:
-        return [term.column for term in where_terms(as_list(self.where))]
+        return [term.column for term in where_terms(self.where)]
 
     @property
     def _beside_outcome(self) -> list[str]:
         event = self.event_term
         names = (self.time_column, event.column if event else None, self.frequency)
-        return [*filter(None, names), *as_list(self.exposure)]
+        return [*filter(None, names), *self.exposure]
 
     def open(self, data: Data) -> Dataset:
         """Read the named columns and the rest, and keep the rows asked for."""
         whole = open_dataset(data, self.columns, self.sheet, ids=self.ids)
-        return whole.where(as_list(self.where))
+        return whole.where(self.where)
 
     def _check_design(self) -> None:
         if self.design is None and self.treatments is None:
@@ -167,12 +183,12 @@ class Request:
                 "columns) to infer it from; not both.",
                 option="treatments",
             )
-        if self.design is not None and (as_list(self.tailoring) or as_list(self.rerandomized)):
+        if self.design is not None and (self.tailoring or self.rerandomized):
             raise InputError(
                 "The design already says what tailors and who is re-randomised. Leave out "
                 f"{keyword('tailoring')} and {keyword('rerandomized')}, or give "
                 f"{keyword('treatments')} in place of {keyword('design')}.",
-                option="tailoring" if as_list(self.tailoring) else "rerandomized",
+                option="tailoring" if self.tailoring else "rerandomized",
             )
 
     def _check_roles(self) -> None:
@@ -207,10 +223,10 @@ class Request:
                     "a time, an exposure, a frequency or the event. Check the names, or copy the "
                     "column under another."
                 )
-        cluster = as_list(self.cluster)
-        if len(cluster) == 1 and level_key(cluster[0]) in covariates:
+        if len(self.cluster) == 1 and level_key(self.cluster[0]) in covariates:
             raise InputError(
-                f"{cluster[0]} names the clusters, so it cannot also be a covariate. Leave it out.",
+                f"{self.cluster[0]} names the clusters, so it cannot also be a covariate. "
+                "Leave it out.",
                 option="covariates",
             )
         for term in self.not_randomized_terms:

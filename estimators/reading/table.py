@@ -54,6 +54,11 @@ class Dataset:
         return len(self.all_rows if self.kept is None else self.kept)
 
     @property
+    def source(self) -> str:
+        """The name as it stands within a sentence."""
+        return self.name if isinstance(self.origin[0], str | PathLike) else self.name.lower()
+
+    @property
     def all_rows(self) -> Array:
         """The number of each row of the table, as the user sees it."""
         return next(iter(self.loaded.values())).rows

@@ -1,7 +1,6 @@
 """A trial's people, placed in its design, whatever their outcome."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,42 +17,31 @@ from estimators.reading.placing import (
     note_early_outcomes,
     place_people,
 )
-from estimators.reading.request import Request, as_list
+from estimators.reading.request import Request
 from estimators.reading.timing import check_censoring
 from smartsim.checks import Array
+from smartsim.design.changes import restated
 from smartsim.errors import InputError, keyword, listing
+from smartsim.outcomes import kind_of
 from smartsim.text import level_key
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
 
 
-@dataclass(frozen=True)
-class PlacedPeople:
-    """People on their own paths, with their covariates, their clusters and one outcome.
-
-    Attributes
-    ----------
-    labels
-        For each variable, the value labels of the levels that the design spells by their codes.
-    broken
-        (people,): whether a record stops at a blank and yet has later values.
-    """
-
-    trials: Trials
-    labels: Mapping[str, Mapping[str, str]]
-    broken: Array
-
-
-def placed(people: PersonRows, request: Request, outcome: Column, values: Array) -> PlacedPeople:
+def placed(
+    people: PersonRows, request: Request, outcome: Column, values: Array
+) -> tuple[Trials, Array]:
     """Place people who have these ``values`` of the column ``outcome``, or of its last visit.
 
     Dropouts are kept: a record ends at the first fork whose variable is missing. A value is kept if
     its path is whole or, on request, ended early. The other columns are searched for signs that
     the rows are not independent people.
+
+    The trials have the design's tree, with the kind of outcome that is being read. With them comes
+    whether each record is broken: it stops at a blank, and yet has later values.
     """
     columns = _design_columns(people, request)
-    keys = [people.at_first_rows(people.data.column(name)) for name in as_list(request.cluster)]
-    cluster = group_codes(keys) if keys else None
+    cluster = group_codes(people.columns(request.cluster)) if request.cluster else None
     design = request.design or _infer(request, columns, ~np.isnan(values), cluster)
     place = place_people(design, columns)
     if not request.frequency:
@@ -63,8 +51,9 @@ def placed(people: PersonRows, request: Request, outcome: Column, values: Array)
         early = (place >= len(design.paths)) & ~broken
         note_early_outcomes(design, columns, place, early & ~np.isnan(values))
         unused = broken | early
+    kind = kind_of(request.tables, (), request.family)
     trials = Trials(
-        design,
+        restated(design, kind).labelled(level_labels(design, columns)),
         place[None],
         np.where(unused, np.nan, values)[None],
         {name: people.covariate(name, stage)[None] for name, stage in request.stage_of.items()},
@@ -72,7 +61,7 @@ def placed(people: PersonRows, request: Request, outcome: Column, values: Array)
         probabilities=_probabilities(people, request),
         cluster=None if cluster is None else cluster[None],
     )
-    return PlacedPeople(trials, level_labels(design, columns), broken)
+    return trials, broken
 
 
 def _design_columns(people: PersonRows, request: Request) -> dict[str, Column]:
@@ -89,7 +78,7 @@ def _design_columns(people: PersonRows, request: Request) -> dict[str, Column]:
 
 def _probabilities(people: PersonRows, request: Request) -> tuple[Array, ...]:
     """Return for each stage the recorded chances (1, people) of the treatments that were given."""
-    names = as_list(request.probability_columns)
+    names = request.probability_columns
     if names and len(names) != len(request.stages):
         raise InputError(
             f"{keyword('probability_columns')} needs one column for each of "
@@ -127,10 +116,9 @@ def _inspect(
     cluster: Array | None,
 ) -> None:
     """Search the other columns for signs that the rows are not what they are taken for."""
-    own = [*request.variables, request.outcome[-1], *as_list(request.cluster)]
-    own += as_list(request.probability_columns)
-    if people.person is not None:
-        own += [str(request.time_column), *(column.name for column in people.ids)]
+    own = [*request.variables, request.outcome[-1], *request.cluster, *request.probability_columns]
+    if request.time_column:
+        own += [request.time_column, *(column.name for column in people.ids)]
     others = [people.at_first_rows(column) for column in people.data.others(own)]
     if not (request.event or request.time_column or request.outcome[1:]):
         check_censoring(outcome, others)

@@ -1,16 +1,16 @@
 """Repeated measures, from a file with a column for each visit or with a row for each."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators.outcomes.visits import schedule_of
 from estimators.reading import row_checks, visit_times
 from estimators.reading.columns import Column
-from estimators.reading.data_summary import VisitRead
-from estimators.reading.measured import Measured, Tables, exposures, of_kind
-from estimators.reading.people import PersonRows, one_row_each, repeated_ids, several_rows_each
+from estimators.reading.data_summary import ScheduleLines
+from estimators.reading.people import PersonRows, VisitRows, one_row_each, repeated_ids, whose_rows
+from estimators.reading.readers import Measured, Options, ScheduleReader, exposures
 from estimators.reading.request import Request, check_visits_once
 from estimators.reading.table import Dataset
 from estimators.reading.timing import check_timing
@@ -20,90 +20,117 @@ from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, cite, keyword, listing, notify
 from smartsim.outcomes.schedules.visits import Visits
 from smartsim.tree.cuts import pending
-from smartsim.tree.trials import Trials
+from smartsim.tree.trials import Trials, Visit
 
 
-def read_visits(data: Dataset, request: Request, tables: Tables, dropout: str) -> Measured:
-    """Read the visits, set aside those after an unknown treatment, and say what was missed."""
-    settings = tables[Visits.table]
-    listed = settings.get("times")
-    names: Sequence[str]
-    unused: Sequence[str] = ()
-    if request.time_column:
-        people, chosen, values = _from_rows(data, request, listed)
-        times, names, unused = chosen.times, chosen.names, chosen.unused
-        visits = {f"{request.outcome[0]}_{t:g}": x for t, x in zip(times, values, strict=True)}
-        check_visits_once([*visits], [*request.stage_of])
-        last = Column(request.outcome[0], values[-1], people.numbers)
-        exposure = _exposures_from_rows(people, request, chosen)
-    else:
-        names, times = request.outcome, visit_times.of_columns(request.outcome, listed)
-        people = one_row_each(data, request)
-        visits = {name: people.data.column(name).outcome() for name in names}
-        last = people.data.column(names[-1])
-        exposure = exposures(people, request, len(names))
-    _check_observed(visits, names, times, bool(request.time_column))
+@dataclass(frozen=True)
+class VisitRead:
+    """A visit's column or its name in the file, its time, and how many have a value."""
 
-    tables = {**tables, Visits.table: {**settings, "times": times}}
-    schedule = Visits.from_table(tables[Visits.table])
-    schedule.check_stages(request.stages)
-    people = replace(people, randomized_at=schedule.randomized_at)
-    found = placed(people, request, last, [*visits.values()][-1])
-    trials = of_kind(found, request, tables)
-    visits = _on_known_paths(trials, visits, found.broken, request.ended_early)
-    _check_missed(trials, visits, dropout)
-    batch = {name: x[None] for name, x in visits.items()}
-    observed = schedule.observed(trials.design, trials.place, batch)
-    _check_timing(replace(trials, covariates=batch))
-    read = [
-        VisitRead(name, float(time), int(np.count_nonzero(~np.isnan(x))))
-        for name, time, x in zip(names, times, visits.values(), strict=True)
-    ]
-    account = {"time_column": request.time_column, "visits": read, "unused_visits": unused}
-    each = (replace(x, exposure=own) for x, own in zip(observed.visits, exposure, strict=True))
-    trials = replace(trials, outcome=observed.outcome, visits=tuple(each), exposure=exposure[-1])
-    return Measured(trials, people, account)
+    name: str
+    time: float
+    observed: int
+
+    def __str__(self) -> str:
+        when = "" if self.name == f"{self.time:g}" else f" at time {self.time:g}"
+        return f"{self.name}{when} (n = {self.observed:,})"
+
+
+class VisitsReader(ScheduleReader):
+    table = Visits.table
+    option = "time_column"
+
+    def follows_design(self, several_columns: bool, options: Options) -> bool:
+        """A design's visits describe one of the trial's outcomes: one with a column for each."""
+        return several_columns and not options.get("event")
+
+    def has_several_columns(self, options: Options) -> bool:
+        return not options.get(self.option)
+
+    def read(self, data: Dataset, request: Request) -> Measured:
+        """Read the visits, set aside those after an unknown treatment, and say what was missed."""
+        settings = request.tables[self.table]
+        names: Sequence[str]
+        people: PersonRows
+        unused: Sequence[str] = ()
+        if request.time_column:
+            people, chosen, values, exposure = _from_rows(data, request, settings)
+            times, names, unused = chosen.times, chosen.names, chosen.unused
+            last = Column(request.outcome[0], [*values.values()][-1], people.numbers)
+        else:
+            names = request.outcome
+            times = visit_times.of_columns(names, settings.get("times"))
+            people = one_row_each(data, request)
+            values = {name: people.data.column(name).outcome() for name in names}
+            exposure = exposures(people, request, len(names))
+            last = people.data.column(names[-1])
+        _check_observed(values, names, times, bool(request.time_column))
+
+        settings = {**settings, "times": times}
+        schedule = Visits.from_table(settings)
+        schedule.check_stages(request.stages)
+        request = replace(request, tables={**request.tables, self.table: settings})
+        trials, broken = placed(people, request, last, [*values.values()][-1])
+        values = _on_known_paths(trials, values, broken, request.ended_early)
+        _check_missed(trials, values, request.dropout)
+        batch = {name: x[None] for name, x in values.items()}
+        _check_timing(replace(trials, covariates=batch))
+        visits = tuple(map(Visit, batch, batch.values(), exposure))
+        trials = replace(trials, outcome=visits[-1].outcome, exposure=exposure[-1], visits=visits)
+
+        read = [
+            VisitRead(name, float(time), int(np.count_nonzero(~np.isnan(x))))
+            for name, time, x in zip(names, times, values.values(), strict=True)
+        ]
+        account = {"time_column": request.time_column, "visits": read, "unused_visits": unused}
+        lines = _lines(read, request.time_column, unused)
+        return Measured(trials, people, lines, list(schedule.randomized_at), account)
+
+
+def _lines(read: list[VisitRead], time_column: str | None, unused: Sequence[str]) -> ScheduleLines:
+    line = listing(read, len(read))
+    if time_column:
+        line = f"{time_column}: {line}"
+    if unused:
+        line = f"{line}. Not used: {listing(unused)}"
+    return ScheduleLines("at each visit", [("Visits", line)], "No last visit")
 
 
 def _from_rows(
-    data: Dataset, request: Request, listed: visit_times.Times | None
-) -> tuple[PersonRows, RowVisits, Array]:
-    """Return the people, their rows' visits, and the outcomes (visits, people).
+    data: Dataset, request: Request, settings: Options
+) -> tuple[VisitRows, RowVisits, dict[str, Array], list[Array | None]]:
+    """Return the people, their rows' visits, and each visit's outcomes and exposure.
 
     A row with no outcome, such as another form's, may still give a treatment or a covariate.
     """
-    people, outcome = several_rows_each(data, request), data.column(request.outcome[0])
-    assert people.person is not None
+    ids, person = whose_rows(data, request)
+    name, time_column = request.outcome[0], str(request.time_column)
+    outcome = data.column(name)
     has_value = ~outcome.equals("")
-    chosen = visit_times.choose_visits(data.column(str(request.time_column)), has_value, listed)
+    chosen = visit_times.choose_visits(data.column(time_column), has_value, settings.get("times"))
+    people = VisitRows(data, ids, person, chosen.time, settings.get("randomized_at", ()))
     rows = np.flatnonzero(chosen.visit >= 0)
-    cell = chosen.visit[rows], people.person[rows]
-    values = np.full((len(chosen.times), len(people.first_rows)), np.nan)
+    cell = chosen.visit[rows], person[rows]
+    by_visit = np.full((len(chosen.times), len(people.first_rows)), np.nan)
     if rows.size:
         others = data.take(rows).others(request.measured_columns)
-        _check_one_row(people, chosen, rows, others, str(request.time_column))
-        values[cell] = outcome.take(rows).outcome()
-        row_checks.check_derived(values, cell, others)
-    return replace(people, time=chosen.time), chosen, values
+        _check_one_row(people, chosen, rows, others, time_column)
+        by_visit[cell] = outcome.take(rows).outcome()
+        row_checks.check_derived(by_visit, cell, others)
+    values = {f"{name}_{time:g}": x for time, x in zip(chosen.times, by_visit, strict=True)}
+    check_visits_once([*values], [*request.stage_of])
 
-
-def _exposures_from_rows(
-    people: PersonRows, request: Request, chosen: RowVisits
-) -> list[Array | None]:
-    """Return each visit's exposure (1, people), from the row that has its count."""
     (by_row,) = exposures(people, request, 1)
-    if by_row is None or people.person is None:
-        return [None] * len(chosen.times)
-    rows = chosen.visit >= 0
-    exposure = np.full((len(chosen.times), 1, len(people.first_rows)), np.nan)
-    exposure[chosen.visit[rows], 0, people.person[rows]] = by_row[0, rows]
-    return list(exposure)
+    if by_row is None:
+        return people, chosen, values, [None] * len(values)
+    exposure = np.full(by_visit.shape, np.nan)
+    exposure[cell] = by_row[0, rows]  # From the row that has the visit's count.
+    return people, chosen, values, list(exposure[:, None])
 
 
 def _check_one_row(
-    people: PersonRows, chosen: RowVisits, rows: Array, others: Sequence[Column], time_column: str
+    people: VisitRows, chosen: RowVisits, rows: Array, others: Sequence[Column], time_column: str
 ) -> None:
-    assert people.person is not None
     cell = people.person[rows] * len(chosen.times) + chosen.visit[rows]
     again = np.bincount(cell)[cell] > 1
     if not again.any():

@@ -37,8 +37,8 @@ def spoilt(values, **codes):
 def test_yes_is_the_event_whatever_its_code(labelled, yes, no):
     codes = spoilt(np.where(EVENT, yes, no), r0=8)
     file = labelled(FRAME.assign(Y=codes), Y={yes: "Yes", no: "NO", 8: "Don't know"})
-    records, notices = read(file)
-    np.testing.assert_array_equal(records.trials.outcome[0], spoilt(EVENT, r0=np.nan))
+    trials, notices = read(file)
+    np.testing.assert_array_equal(trials.outcome[0], spoilt(EVENT, r0=np.nan))
     assert "missing where it is 8" in notices[0] and "yes as 1" in notices[1]
 
 
@@ -57,29 +57,31 @@ def test_labels_that_leave_doubt_are_quoted(labelled, values, labels, message):
 
 def test_a_labelled_scale_is_used_with_a_caution(labelled):
     labels = dict(enumerate(["best", "good", "fair", "poor", "worst"], 1))
-    records, (notice,) = read(labelled(FRAME.assign(Y=SCALE), Y=labels))
+    trials, (notice,) = read(labelled(FRAME.assign(Y=SCALE), Y=labels))
     assert isinstance(notice, Caution) and "1 = 'best'" in notice
-    np.testing.assert_array_equal(records.trials.outcome[0], SCALE)
+    np.testing.assert_array_equal(trials.outcome[0], SCALE)
 
 
 def test_labelled_covariates(labelled):
     frame = FRAME.assign(age=spoilt(10 * SCALE, r1=-8, r2=-9), town=spoilt(SCALE % 3, r0=9))
     towns = {0: "Ayr", 1: "Bath", 2: "Cork", 9: "Not recorded"}
     file = labelled(frame, age={-8: "Refused", -9: "Missing"}, town=towns)
-    found = read(file, covariates=["age", "town"])[0].trials.covariates
+    found = read(file, covariates=["age", "town"])[0].covariates
     np.testing.assert_array_equal(found["age"][0, :4], [10, np.nan, np.nan, 40])
     assert found["town"][0, :4].tolist() == [None, "Cork", "Ayr", "Bath"]
 
 
 def test_the_labels_of_treatments_are_handed_on(labelled):
-    records, _ = read(labelled(FRAME, A1={0: "Drug", 1: "Talk"}))
-    assert records.labels == {"A1": {"0": "Drug", "1": "Talk"}}
+    trials, _ = read(labelled(FRAME, A1={0: "Drug", 1: "Talk"}))
+    steps = [(x.variable, branch) for x in trials.design.nodes.values() for branch in x.branches]
+    labels = {(variable, branch.level): branch.label for variable, branch in steps if branch.label}
+    assert labels == {("A1", "0"): "Drug", ("A1", "1"): "Talk"}
 
 
 def test_a_dose_in_single_precision_is_one_level():
     frame = FRAME.assign(A1=np.where(FRAME.A1, 0.1, 0.35).astype("float32").astype(float))
     design = {"treatments": ["A1"], "A1": {"0.35": {}, "0.1": {}}}
-    assert read(frame, design=design)[0].trials.place[0].tolist() == FRAME.A1.tolist()
+    assert read(frame, design=design)[0].place[0].tolist() == FRAME.A1.tolist()
 
 
 @pytest.mark.parametrize(
@@ -138,7 +140,7 @@ def test_censored_numbers_are_refused(cell, count):
 
 
 def test_bands_are_categories():
-    found = read(FRAME.assign(age=["<40", "40-64", "65+"] * 20), covariates="age")[0].trials
+    found = read(FRAME.assign(age=["<40", "40-64", "65+"] * 20), covariates="age")[0]
     assert found.covariates["age"][0, :3].tolist() == ["<40", "40-64", "65+"]
 
 

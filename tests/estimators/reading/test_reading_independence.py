@@ -137,7 +137,7 @@ def test_ids_that_start_afresh_at_each_site():
     frame = people(40).assign(site=np.arange(40) // 20, id=np.arange(40) % 20)
     with pytest.raises(InputError, match='"site", "id"'):
         read(frame)
-    assert read(frame, id_column="site,id")[0].trials.outcome.shape == (1, 40)
+    assert read(frame, id_column="site,id")[0].outcome.shape == (1, 40)
     with pytest.raises(InputError, match="site,id 0, 3 is in rows 3, 40"):
         read(pd.concat([frame, frame[3:4]], ignore_index=True), id_column=["site", "id"])
 

@@ -23,9 +23,9 @@ WORKSPACE = Path(__file__).parents[2] / "fixtures" / "workspace.RData"
 
 
 def check(file, **options):
-    records, notices = read(file, **options)
-    np.testing.assert_allclose(records.trials.outcome[0], FRAME.Y)
-    np.testing.assert_array_equal(records.trials.place, read(FRAME)[0].trials.place)
+    trials, notices = read(file, **options)
+    np.testing.assert_allclose(trials.outcome[0], FRAME.Y)
+    np.testing.assert_array_equal(trials.place, read(FRAME)[0].place)
     return notices
 
 
@@ -74,8 +74,8 @@ def test_a_transport_file_that_is_cut_at_a_record(tmp_path):
 def test_a_transport_file_in_a_western_encoding(tmp_path):
     pyreadstat.write_xport(FRAME.assign(town="Lule@"), file := tmp_path / "trial.xpt")
     file.write_bytes(file.read_bytes().replace(b"Lule@", "Luleå".encode("cp1252")))
-    records, notices = read(file, covariates="town")
-    assert records.trials.covariates["town"][0, 0] == "Luleå" and "Windows-1252" in notices[0]
+    trials, notices = read(file, covariates="town")
+    assert trials.covariates["town"][0, 0] == "Luleå" and "Windows-1252" in notices[0]
 
 
 @pytest.mark.parametrize(
@@ -93,15 +93,14 @@ def test_a_workspace_that_r_saved():
     options = {"design": None, "treatments": ["A1", "A2"], "tailoring": "R"}
     with pytest.raises(InputError, match=r"'trial', 'older\$pilot' all have the columns"):
         read(WORKSPACE, **options)
-    records, _ = read(WORKSPACE, sheet="trial", covariates=["site", "male"], **options)
-    trials = records.trials
+    trials, _ = read(WORKSPACE, sheet="trial", covariates=["site", "male"], **options)
     assert trials.design.regimes[0] == "A1=drug; A2=add if R=0"
     assert trials.outcome.tolist() == [[1.5, 2, 3, 4, 5, 6]]
     assert trials.covariates["site"].tolist() == [["10", "20", None] * 2]
     np.testing.assert_array_equal(trials.covariates["male"], [[1, 0, np.nan] * 2])
-    cured = read(WORKSPACE, "cured", sheet="trial", **options)[0].trials.outcome
+    cured = read(WORKSPACE, "cured", sheet="trial", **options)[0].outcome
     np.testing.assert_array_equal(cured, [[1, 0, np.nan] * 2])
-    assert read(WORKSPACE, sheet="older$pilot", **options)[0].trials.outcome.max() == 60
+    assert read(WORKSPACE, sheet="older$pilot", **options)[0].outcome.max() == 60
     with pytest.raises(InputError, match="seen holds dates"):
         read(WORKSPACE, sheet="trial", covariates="seen", **options)
 
@@ -172,7 +171,7 @@ def test_east_asian_code_pages_are_named(tmp_path, encoding, word):
 
 def test_a_name_with_a_comma():
     frame = FRAME.assign(**{"Age, years": 30})
-    assert "Age, years" in read(frame, covariates="Age, years")[0].trials.covariates
+    assert "Age, years" in read(frame, covariates="Age, years")[0].covariates
     with pytest.raises(InputError, match="backticks"):
         read(frame, covariates=["Age", "years"])
 

@@ -15,9 +15,9 @@ NOISE = np.random.default_rng(1).normal(size=300)
 
 
 def cautions(data, stages, **options):
-    records, _ = read(data, covariates=[name for names in stages for name in names], **options)
+    trials, _ = read(data, covariates=[name for names in stages for name in names], **options)
     with collect_notices() as notices:
-        timing.check_timing(records.trials, stages)
+        timing.check_timing(trials, stages)
     assert all(isinstance(notice, Caution) for notice in notices)
     return notices
 
@@ -81,11 +81,11 @@ def test_an_outcome_is_kept_where_the_path_ended_early():
     frame = people(40)
     frame.loc[:4, ["R", "A2"]] = np.nan
     frame.loc[5, ["R", "A2"]] = np.nan, 1  # A gap in a record that goes on is no early end.
-    records, notices = read(frame)
-    assert np.isnan(records.trials.outcome[0, :6]).all()
+    trials, notices = read(frame)
+    assert np.isnan(trials.outcome[0, :6]).all()
     assert "rows 0, 1, 2, 3, 4," in notices[1] and "ended_early=True" in notices[1]
-    records, notices = read(frame, ended_early=True)
-    np.testing.assert_array_equal(records.trials.outcome[0, :6], [*frame.Y[:5], np.nan])
+    trials, notices = read(frame, ended_early=True)
+    np.testing.assert_array_equal(trials.outcome[0, :6], [*frame.Y[:5], np.nan])
     assert len(notices) == 1 and "row 5" in notices[0]
 
 
