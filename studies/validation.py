@@ -15,7 +15,7 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.changes import with_options
 from smartsim.design.file import DesignSource
-from smartsim.display import Block, Plottable, Table, number_writer, percent
+from smartsim.display import Block, Plottable, Table, percent
 from smartsim.errors import InputError, collect_notices, keyword
 from smartsim.generators.any_design import draw_trials
 from smartsim.generators.scenarios import Scenario, load_scenario
@@ -26,7 +26,7 @@ from smartsim.text import FilePath
 from smartsim.tree.design import Design
 from smartsim.tree.names import regime_names
 from studies.engine.execution.rounds import Progress
-from studies.engine.results.printing import roles, with_error
+from studies.engine.results.printing import truth_rows, with_error
 from studies.engine.results.run import Run
 from studies.engine.runner import run_study
 from studies.engine.saving.store import MANIFEST, Store, read_manifest, resumable
@@ -129,12 +129,8 @@ class Validation(Plottable):
 
     def blocks(self) -> list[Block]:
         settings, estimator = self.run.settings, self.estimator
-        words = roles(self.delta, true_inferior(self.delta, self.min_delta))
-        write = number_writer([*self.theta, *self.delta])
-        truth = [
-            [str(k + 1), label, write(self.theta[k]), write(self.delta[k]), words[k]]
-            for k, label in enumerate(regime_names(self.scenario.design))
-        ]
+        inferior = true_inferior(self.delta, self.min_delta)
+        truth, _ = truth_rows(regime_names(self.scenario.design), self.theta, self.delta, inferior)
         kind = self.scenario.design.kind
         value = self.model.value.capitalize() if self.model.linked else kind.heading
         of_set = not self.plan or bool(self.plan.aim.inferior)

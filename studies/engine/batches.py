@@ -1,10 +1,10 @@
 """Consecutive simulated trials of one size: as arrays to fit, and as users' functions see them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -21,35 +21,54 @@ from studies.engine.user_code.scenarios import CustomScenario
 Columns = dict[str, Array]
 
 
-class Batch(Protocol):
-    """B trials, in each of which ``size`` people, or clusters, were randomised."""
+@dataclass(frozen=True)
+class Batch(ABC):
+    """Trials in each of which ``size`` people, or clusters, were randomised.
+
+    Each was seeded by ``key`` and its own entry in ``numbers``. A slice is a batch too.
+    """
+
+    design: Design
+    size: int
+    key: bytes
+    numbers: Sequence[int]
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def estimator_streams(self) -> Streams:
+        """Return the random numbers of a user's estimator, which are apart from the trials' own."""
+        return Streams(self.key + b"estimator", self.numbers)
+
+    @abstractmethod
+    def __getitem__(self, some: slice) -> "Batch": ...
 
     @property
-    def design(self) -> Design: ...
-
-    @property
-    def size(self) -> int: ...
-
-    @property
+    @abstractmethod
     def trials(self) -> Trials: ...
 
-    def __len__(self) -> int: ...
-
-    def take(self, some: slice) -> "Batch": ...
+    @abstractmethod
+    def columns(self) -> Iterator[Columns]:
+        """Yield the data by person as arrays (trials, people), in any number of parts."""
 
     def frames(self) -> Iterator[pd.DataFrame]:
         """Yield a table of each trial, with a row for each person."""
-
-    def columns(self) -> Iterator[Columns]:
-        """Yield those tables as arrays (trials, people), in as many parts as is convenient."""
+        return (frame for columns in self.columns() for frame in _frames(columns))
 
 
-def draw_batches(scenario: Scenario, n: int, streams: Streams) -> list[Batch]:
-    """Draw a trial from each stream. They make one batch, unless some stopped early."""
+def draw_batches(scenario: Scenario, n: int, key: bytes, numbers: Sequence[int]) -> list[Batch]:
+    """Draw the trials with these numbers. They make one batch, unless some stopped early."""
+    streams = Streams(key, numbers)
     if not isinstance(scenario, CustomScenario):
-        return [_BuiltIn(scenario.generate(n, streams))]
-    runs = groupby(scenario.draw(n, streams), lambda generated: generated.form)
-    return [_FromGenerator(list(parts)) for _, parts in runs]
+        trials = scenario.generate(n, streams)
+        return [_BuiltIn(trials.design, trials.n, key, numbers, trials)]
+    batches: list[Batch] = []
+    for _, run in groupby(scenario.draw(n, streams), lambda generated: generated.form):
+        parts = list(run)
+        count = sum(map(len, parts))
+        batches.append(_FromGenerator(scenario.design, parts[0].size, key, numbers[:count], parts))
+        numbers = numbers[count:]
+    return batches
 
 
 def stacked(parts: Iterable[Columns]) -> Iterator[Columns]:
@@ -60,25 +79,15 @@ def stacked(parts: Iterable[Columns]) -> Iterator[Columns]:
 
 
 @dataclass(frozen=True)
-class _BuiltIn:
-    trials: Trials
+class _BuiltIn(Batch):
+    drawn: Trials
+
+    def __getitem__(self, some: slice) -> Batch:
+        return replace(self, numbers=self.numbers[some], drawn=self.drawn.take(some))
 
     @property
-    def design(self) -> Design:
-        return self.trials.design
-
-    @property
-    def size(self) -> int:
-        return self.trials.n
-
-    def __len__(self) -> int:
-        return len(self.trials.place)
-
-    def take(self, some: slice) -> Batch:
-        return _BuiltIn(self.trials.take(some))
-
-    def frames(self) -> Iterator[pd.DataFrame]:
-        return (frame for columns in self.columns() for frame in _frames(columns))
+    def trials(self) -> Trials:
+        return self.drawn
 
     def columns(self) -> Iterator[Columns]:
         """Yield the trials by person: all at once or, if they have clusters, one by one."""
@@ -92,28 +101,18 @@ class _BuiltIn:
 
 
 @dataclass(frozen=True)
-class _FromGenerator:
+class _FromGenerator(Batch):
     """``parts`` has one trial in each, or else is one part with all."""
 
     parts: Sequence[Generated]
 
-    @property
-    def design(self) -> Design:
-        return self.parts[0].design
-
-    @property
-    def size(self) -> int:
-        return self.parts[0].size
+    def __getitem__(self, some: slice) -> Batch:
+        parts = self.parts[some] if len(self.parts) > 1 else [self.parts[0].take(some)]
+        return replace(self, numbers=self.numbers[some], parts=parts)
 
     @cached_property
     def trials(self) -> Trials:
         return Generated.together(self.parts)
-
-    def __len__(self) -> int:
-        return sum(map(len, self.parts))
-
-    def take(self, some: slice) -> Batch:
-        return _FromGenerator(self.parts[some] if self.parts[1:] else [self.parts[0].take(some)])
 
     def frames(self) -> Iterator[pd.DataFrame]:
         for part in self.parts:

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from smartsim.generators.scenarios import Scenario
 from smartsim.tree.names import regime_names
 from smartsim.tree.scales import LINKS
 from studies.engine.batches import draw_batches
-from studies.engine.execution.streams import Streams
 from studies.engine.hypothesis_tests import Test
 from studies.engine.preflight import TRIES
 from studies.engine.results.cells import Cell
@@ -63,10 +61,9 @@ def _behind(study: Study, scenario: Scenario, analysis: Analysis) -> Estimator |
     n = max(study.sizes(scenario))
     key = study.stream_key(scenario, n)
     for number in range(1, 1 if is_batched(analysis) else TRIES + 1):
-        streams = partial(Streams, key + b"estimator", [number])
         with suppress(Exception), collect_notices():  # The preflight tells of what never works.
-            (batch,) = draw_batches(scenario, n, Streams(key, [number]))
-            (result,) = estimator_results(analysis, batch, streams, list(scenario.estimands))
+            (batch,) = draw_batches(scenario, n, key, [number])
+            (result,) = estimator_results(analysis, batch, list(scenario.estimands))
             if not isinstance(result, Exception):
                 return getattr(result, "estimator", None)
     return None
@@ -126,8 +123,8 @@ def _facts(
     truths = [_truth_on_scale(scenario, estimator) for estimator in rows]
     own = _truth_on_scale(scenario, None)
     contrasts = {x.name: x.weights for x in tests if x.name in (study.contrasts or {})}
-    weights = np.reshape(list(contrasts.values()), (-1, len(scenario.theta)))
-    exact = [0.0] * len(scenario.estimands)
+    weights = np.vstack([np.eye(len(scenario.theta)), *contrasts.values()])
+    stated, exact = scenario.estimands.values(), [0.0] * len(scenario.estimands)
     return {
         "scenario": scenario.name,
         "parameters": dict(scenario.parameters),
@@ -135,8 +132,8 @@ def _facts(
         "rivals": len(rows) - len(analyses),
         "regimes": list(scenario.design.regimes),
         "regime_names": list(regime_names(scenario.design)),
-        "truth": [theta.tolist() for theta, _ in truths],
-        "truth_mcse": [np.sqrt(vcov.diagonal()).tolist() for _, vcov in truths],
+        "truth": [[*(weights @ theta).tolist(), *stated] for theta, _ in truths],
+        "truth_mcse": [_mcse(weights, vcov).tolist() + exact for _, vcov in truths],
         "min_delta": min_delta,
         "delta": delta.tolist(),
         "inferior": inferior.tolist(),
@@ -151,8 +148,6 @@ def _facts(
         "reference": study.reference or (next(iter(analyses)) if len(analyses) > 1 else None),
         "contrasts": list(contrasts),
         "estimands": list(scenario.estimands),
-        "other_truth": [[*(weights @ x).tolist(), *scenario.estimands.values()] for x, _ in truths],
-        "other_truth_mcse": [_mcse(weights, vcov).tolist() + exact for _, vcov in truths],
         "may_stop_early": isinstance(scenario, CustomScenario) and not scenario.batched,
     }
 

@@ -105,10 +105,8 @@ class Questions:
             found = replace(found, in_best_set=given.keep, has_set=True)
         if given.names:
             reasons[_has_gap(given.theta, self.whole_only) & (reasons == "")] = NO_ESTIMATE
-        estimate, se, lower, upper = np.moveaxis(of_regimes, 2, 0)
         estimands = {name: of_estimands[:, m] for m, name in enumerate(self.cell.estimands)}
-        found = replace(found, estimate=estimate, se=se, lower=lower, upper=upper)
-        found = replace(found, estimand={**found.estimand, **estimands})
+        found = replace(found, regimes=of_regimes, estimand={**found.estimand, **estimands})
         return replace(found, own_p_value=given.p_values, extra=given.extras).failing(reasons)
 
     def of_failure(self, why: str, size: float) -> Findings:
@@ -128,10 +126,7 @@ class Questions:
 
         n = np.full(count, self.cell.n if np.isnan(size) else int(size))
         return Findings(
-            estimate=nothing(regimes),
-            se=nothing(regimes),
-            lower=nothing(regimes),
-            upper=nothing(regimes),
+            regimes=nothing(regimes, 4),
             in_best_set=np.ones((count, regimes), bool),
             failure=np.full(count, "", object),
             size=np.full(count, size, float),
@@ -145,9 +140,7 @@ class Questions:
     def _answers(self, found: Fit, size: int, refit: tuple[Trials, Estimator] | None) -> Findings:
         """Take from a fit all that is wanted of it, so that its large arrays can go."""
         cell, count = self.cell, len(found.theta)
-        regimes = inference.regimes(found)
-        lower, upper = regimes.limits(cell.alpha)
-        truth = np.array(cell.truth[self.e])
+        truth = np.array(cell.truth[self.e][: len(cell.regimes)])
         covers = {
             name: SIMULTANEOUS[name](found, truth, cell.alpha, cell.lower_is_better).astype(float)
             for name in cell.measures
@@ -158,11 +151,8 @@ class Questions:
             for name, weights in self._contrasts.items()
         }
         return Findings(
-            estimate=regimes.estimate,
-            se=regimes.se,
-            lower=lower,
-            upper=upper,
-            in_best_set=np.ones(lower.shape, bool),
+            regimes=_table(inference.regimes(found), cell.alpha),
+            in_best_set=np.ones(found.theta.shape, bool),
             failure=np.full(count, "", object),
             size=np.full(count, size, float),
             estimand=contrasts,
@@ -214,9 +204,7 @@ def _table(found: inference.Contrasts, alpha: float) -> Array:
 def _t_shape(df: Array, contrasts: Array) -> Shape:
     """Give each contrast the smallest df (B, K) among its terms. This cautious rule is our own."""
     used = np.abs(contrasts) > 1e-12
-    smallest = np.where(used, df[:, None], np.inf).min(axis=2)
-    zeros = np.zeros(smallest.shape)
-    return Shape(smallest, zeros, zeros, zeros)
+    return Shape.symmetric(np.where(used, df[:, None], np.inf).min(axis=2))
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,9 @@ import numpy as np
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, collect_notices, listing, notify
-from smartsim.tree.trials import Trials
 from studies.engine.execution.replicates import reason
 from studies.engine.execution.streams import Streams
-from studies.engine.results.findings import Findings, concatenate, unpack
+from studies.engine.results.findings import Findings, concatenate
 from studies.engine.task import Task
 from studies.engine.user_code.batched import is_batched
 from studies.engine.user_code.scenarios import CustomScenario
@@ -62,7 +61,7 @@ def _first_working(task: Task, name: str) -> range:
     for number in range(1, TRIES + 1):
         numbers, culprit = range(number, number + 1), "The generator"
         try:
-            _trial(task, number)
+            _outcomes(task, numbers)
             culprit = f"The estimator {name}"
             _findings(task, name, numbers)
             return numbers
@@ -75,18 +74,22 @@ def _first_working(task: Task, name: str) -> range:
     ) from first
 
 
-def _trial(task: Task, number: int) -> Trials:
-    return task.draw([number])[0].trials
+def _outcomes(task: Task, numbers: range) -> list[Array]:
+    """Return the outcomes of each trial's people."""
+    outcomes = []
+    for batch in task.draw(numbers):
+        each = zip(batch.trials.outcome, batch.trials.headcount > 0, strict=True)
+        outcomes += [outcome[is_person] for outcome, is_person in each]
+    return outcomes
 
 
 def _findings(task: Task, name: str, numbers: range) -> list[Findings]:
     results = []
     for batch in task.draw(numbers):
-        for found in task.estimate(name, batch, numbers[: len(batch)]):
+        for found in task.estimate(name, batch):
             if isinstance(found, Exception):
                 raise found
             results.append(found)
-        numbers = numbers[len(batch) :]
     return results
 
 
@@ -94,7 +97,7 @@ def _estimates(task: Task, name: str, numbers: range) -> Array:
     """Return a row for each trial, with all that an estimator gives."""
     found = concatenate(_findings(task, name, numbers))
     named = (*found.estimand.values(), *found.own_p_value.values(), *found.extra.values())
-    return np.column_stack([found.estimate, found.se, found.lower, found.in_best_set, *named])
+    return np.column_stack([found.regimes.reshape(len(found), -1), found.in_best_set, *named])
 
 
 def _numbers(task: Task, numbers: range) -> Array:
@@ -147,11 +150,10 @@ def _close(x: Array, y: Array) -> bool:
 def _try_rules(task: Task, first: int) -> None:
     """A measure's error is raised by the task itself."""
     name, estimator = next(iter(task.analyses.items()))
-    rows = {f"{name}, {rule}": rule for rule in task.rules}
-    cell = replace(task.cell, estimators=[name, *rows])
-    task, why = replace(task, analyses={name: estimator}, cell=cell), {}
+    task = replace(task, analyses={name: estimator})
+    rows, why = task.rule_rows(name), {}
     for number in range(first, first + TRIES):
-        found = unpack(task.run(range(number, number + 1)))
+        found = task.findings(range(number, number + 1))
         if not found[name].failed[0]:
             rows = {row: rule for row, rule in rows.items() if found[row].failed[0]}
             why = {rule: found[row].failure[0] for row, rule in rows.items()}
@@ -165,12 +167,9 @@ def _generator_caution(task: Task, first: range) -> str | None:
     name = f"The generator {task.scenario.name}"
     if not _repeats(partial(_numbers, task, first)):
         return f"{name} gives other trials from the same seed, so the study cannot be repeated."
-    outcomes = []
-    for number in range(first.start, first.start + (_COMPARED if task.cell.n < 10**5 else 4)):
-        try:
-            outcomes.append(_trial(task, number).outcome[0])
-        except Exception:  # The study counts it.
-            continue
+    numbers = range(first.start, first.start + (_COMPARED if task.cell.n < 10**5 else 4))
+    drawn = task.each_batch(partial(_outcomes, task), numbers)
+    outcomes = [y for y in drawn if not isinstance(y, Exception)]  # The study counts the errors.
     shortest = min(map(len, outcomes), default=0)
     outcomes = [y[:shortest] for y in outcomes]
     if len(outcomes) < 4 or not np.nan_to_num(outcomes[0] - outcomes[0][0]).any():

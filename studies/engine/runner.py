@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,9 @@ from studies.engine.execution.replicates import Replicates
 from studies.engine.execution.rounds import Progress, Rounds, RunOptions, started
 from studies.engine.preflight import preflight
 from studies.engine.results.cells import Cell
-from studies.engine.results.findings import Findings, gathered
 from studies.engine.results.notices import report
 from studies.engine.results.run import Run
+from studies.engine.results.summaries import EstimatorResults, gathered
 from studies.engine.saving.migration import check_same_numbers
 from studies.engine.saving.opening import RunDescription
 from studies.engine.saving.store import STUDY
@@ -96,10 +97,10 @@ def run_study(
         if shard and out:
             return _run_shard(rounds, study.most_reps, shard, Path(out))
         blocks, results = _run_rounds(study, cells, rounds)
-        report(results, blocks)
-        run = Run(settings, results)
+        run = Run(settings, list(chain(*results)))
+        report(chain(*results), chain(*blocks))
         if rounds.store:
-            rounds.store.finish(run.files(), [len(rows[0]) for _, rows in results])
+            rounds.store.finish(run.files(), [len(some[0].found) for some in results])
     return run
 
 
@@ -129,19 +130,16 @@ def _run_shard(rounds: Rounds, reps: int, shard: tuple[int, int], out: Path) -> 
 
 def _run_rounds(
     study: Study, cells: Sequence[Cell], rounds: Rounds
-) -> tuple[list[list[Replicates]], list[tuple[Cell, list[Findings]]]]:
-    """Return each cell's blocks, and its findings, once it has enough trials."""
+) -> tuple[list[list[Replicates]], list[list[EstimatorResults]]]:
+    """Return each cell's blocks, and its estimators' results, once it has enough trials."""
     target, most = study.target_mcse, study.most_reps
     reps = [min(_whole_blocks(_FIRST_ROUND, cell), most) if target else most for cell in cells]
     while True:
         blocks = rounds.blocks(dict(enumerate(reps)))
-        results = [
-            (cell, gathered(some, cell.estimators, count))
-            for cell, some, count in zip(cells, blocks, reps, strict=True)
-        ]
+        results = list(map(gathered, cells, blocks, reps))
         if target is None:
             return blocks, results
-        needed = [_needed(cell, rows, target) for cell, rows in results]
+        needed = [_needed(some, target) for some in results]
         # At most doubling keeps an early, rough share from asking for far too many.
         more = [
             r if need <= r else min(_whole_blocks(min(need, 2 * r), cell), most)
@@ -161,18 +159,18 @@ def _whole_blocks(reps: float, cell: Cell) -> int:
     return math.ceil(reps / cell.block) * cell.block
 
 
-def _needed(cell: Cell, rows: Sequence[Findings], target: float) -> float:
+def _needed(results: Sequence[EstimatorResults], target: float) -> float:
     """Return the number of trials R at which every share has a Monte Carlo error of ``target``.
 
     R = p̃(1 − p̃) / target², scaled up for trials that failed. p̃ = (successes + 2) / (trials + 4),
     the Agresti–Coull estimate, so that an early share of 0% or 100% does not end the study.
     """
     shares = []
-    for e, found in enumerate(rows):
-        row = cell.selection(found)
+    for each in results:
+        row = each.selection()
         shares += [(row[name], row["reps"]) for name in _CONTROLLED if name in row]
-        shares += [(row["rejection"], row["reps"]) for row in cell.rejections(found, e)]
-        estimates = [row for row in cell.estimation(rows, e) if row["regime"] not in cell.contrasts]
+        shares += [(row["rejection"], row["reps"]) for row in each.rejections()]
+        estimates = [row for row in each.estimation() if row["regime"] not in each.cell.contrasts]
         shares += [(row["coverage"], row["analysed"]) for row in estimates]
     if not (shares := [pair for pair in shares if not math.isnan(pair[0])]):
         raise InputError(
@@ -182,4 +180,4 @@ def _needed(cell: Cell, rows: Sequence[Findings], target: float) -> float:
         )
     share, count = np.array(shares).T
     shifted = (share * count + 2) / (count + 4)
-    return float(np.max(shifted * (1 - shifted) / count)) * len(rows[0]) / target**2
+    return float(np.max(shifted * (1 - shifted) / count)) * len(results[0].found) / target**2

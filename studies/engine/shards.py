@@ -1,7 +1,6 @@
 """A study in shards, for a cluster's job arrays: which blocks each one runs, and their merging."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,12 +12,12 @@ from smartsim.errors import InputError, collect_notices, keyword, listing, notif
 from smartsim.text import FilePath
 from studies.engine.execution.replicates import Replicates
 from studies.engine.results.cells import Cell, TrialSeries
-from studies.engine.results.findings import gathered
 from studies.engine.results.notices import report
 from studies.engine.results.run import Run
+from studies.engine.results.summaries import gathered
 from studies.engine.saving.extension import changed_settings
 from studies.engine.saving.opening import RunDescription, locked, open_run
-from studies.engine.saving.store import STUDY, Store, read_manifest, resumable
+from studies.engine.saving.store import STUDY, Store, read_manifest
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,17 +86,14 @@ def merge_runs(folders: Iterable[FilePath], *, out: FilePath, overwrite: bool = 
     first = shards[0].manifest
     cells, reps = [Cell(**cell) for cell in first["cells"]], first["extent"]["reps"]
     saved = {key: block for shard in shards for key, block in _blocks_of(shard).items()}
-    blocks = [[saved[c, x.start] for x in cell.blocks(reps)] for c, cell in enumerate(cells)]
-    results = [
-        (cell, gathered(some, cell.estimators, reps))
-        for cell, some in zip(cells, blocks, strict=True)
-    ]
+    saved = dict(sorted(saved.items()))
+    results = []
+    for c, cell in enumerate(cells):
+        results += gathered(cell, [saved[c, x.start] for x in cell.blocks(reps)], reps)
     run = Run(first["settings"], results)
-    report(results, blocks)
+    report(results, saved.values())
     description = RunDescription(STUDY, first["settings"], _unsharded(first)["extent"], cells)
-    with ExitStack() as stack:
-        folder = stack.enter_context(locked(out))
-        stack.enter_context(resumable(folder))
+    with locked(out) as folder:
         store = open_run(folder, description, overwrite=overwrite, extend=False)
         store.manifest.update(cells=first["cells"], versions=_versions(shards))
         for (c, start), block in saved.items():

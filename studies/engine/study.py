@@ -18,7 +18,7 @@ from smartsim.options.option import UNSTATED, DefaultOff
 from smartsim.options.studies import EMPTY_PATHS
 from smartsim.options.values import Switch
 from studies.engine.batches import draw_batches
-from studies.engine.execution.streams import Streams, stream_key
+from studies.engine.execution.streams import stream_key
 from studies.engine.hypothesis_tests import Test, tests_of
 from studies.engine.results.columns import COLUMNS, TEST_COLUMNS
 from studies.engine.simultaneous_coverage import SIMULTANEOUS
@@ -166,8 +166,8 @@ class Study:
             raise InputError("The study has several scenarios. Give one of study.scenarios.")
         source = load_scenario(scenario or self.scenarios[0])
         people = checks.count(n, "n", 1, MAX_PEOPLE)
-        draws = Streams(self.stream_key(source, people), [checks.count(trial, "trial")])
-        return next(draw_batches(source, people, draws)[0].frames())
+        key, numbers = self.stream_key(source, people), [checks.count(trial, "trial")]
+        return next(draw_batches(source, people, key, numbers)[0].frames())
 
     def stream_key(self, scenario: Scenario, n: int) -> bytes:
         """Return what seeds a scenario's trials of one size, with their numbers."""

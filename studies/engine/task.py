@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,11 +13,10 @@ from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
 from estimators.selection import membership
 from smartsim.checks import Array
-from smartsim.errors import InputError
+from smartsim.errors import InputError, keyword, notify
 from smartsim.generators.scenarios import Scenario
 from studies.engine.batches import Batch, draw_batches
 from studies.engine.execution.replicates import Replicates, reason
-from studies.engine.execution.streams import Streams
 from studies.engine.fit_findings import Questions
 from studies.engine.hypothesis_tests import Test
 from studies.engine.results.cells import Cell
@@ -27,6 +26,8 @@ from studies.engine.user_code.batched import Function
 
 BATCH_CELLS = 300_000
 """People times regimes in one batch, which balances NumPy's cost per call against the cache."""
+
+_Trials = TypeVar("_Trials", range, Batch)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,12 +64,7 @@ class Task:
 
     def run(self, numbers: range) -> Replicates:
         """Return the results of the trials with these numbers, running only what is not saved."""
-        rows = unpack(self.saved) if self.saved else {}
-        rows |= self.analyse([x for x in self.analyses if not self._has_fit(rows, x)], numbers)
-        for e, name in enumerate(self.analyses):
-            cov = cache(partial(self._cov, rows[name], name, numbers))
-            for row in (name, *self._rule_rows(name)):
-                rows[row] = self._scored(rows[row], e, cov, numbers)
+        rows = self.findings(numbers)
         block = pack({name: rows[name] for name in self.cell.estimators})
         return replace(block, notices=self.saved.notices) if self.saved else block
 
@@ -78,41 +74,57 @@ class Task:
         A block of format 2 lacks the contrasts' estimates, which alone is no reason to run it.
         """
         rows = unpack(block)
-        if self.cell.is_in(rows) and (
-            not extend or all(self._has_fit(rows, x) for x in self.analyses)
-        ):
+        if all(self._has_fit(rows, x) for x in self.analyses) and self.cell.is_in(rows):
             return None
-        return replace(self, saved=block)
+        if extend or not self.cell.is_in(rows):
+            return replace(self, saved=block)
+        notify(
+            "Trials that an earlier version saved have the contrasts' tests, but not their "
+            f"estimates. To add those, pass {keyword('extend', True)}."
+        )
+        return None
+
+    def findings(self, numbers: range) -> dict[str, Findings]:
+        """Return the findings of every estimator, and of each rule with it, by name."""
+        rows = unpack(self.saved) if self.saved else {}
+        if lacking := [x for x in self.analyses if not self._has_fit(rows, x)]:
+            rows |= self.analyse(lacking, numbers)
+        for e, name in enumerate(self.analyses):
+            cov = cache(partial(self._cov, rows[name], name, numbers))
+            for row in (name, *self.rule_rows(name)):
+                rows[row] = self._scored(rows[row], e, cov, numbers)
+        return rows
 
     def analyse(self, names: Sequence[str], numbers: range) -> dict[str, Findings]:
         """Return the findings of the named estimators and of each rule with them, unscored."""
-        if not names:
-            return {}
-        batches = math.ceil(len(numbers) * self.cell.n * len(self.cell.regimes) / BATCH_CELLS)
-        size = math.ceil(len(numbers) / batches)
         parts: dict[str, list[Findings]] = {name: [] for name in names}
-        for start in range(0, len(numbers), size):
-            for some, batch in self._drawn(numbers[start : start + size]):
-                for name, found in parts.items():
-                    found += self._analysed(name, batch, some)
+        for batch in self.each_batch(self.draw, numbers):
+            for name, found in parts.items():
+                found += self._analysed(name, batch)
         rows = {}
         for name, found in parts.items():
             rows[name] = self._selected(concatenate(found))
-            for row, rule in zip(self._rule_rows(name), self.rules.values(), strict=True):
-                rows[row] = self._ruled(rows[name], rule)
+            for row, rule in self.rule_rows(name).items():
+                rows[row] = self._ruled(rows[name], self.rules[rule])
         return rows
 
-    def draw(self, numbers: Iterable[int]) -> list[Batch]:
-        return draw_batches(self.scenario, self.cell.n, Streams(self.key, numbers))
+    def each_batch(self, work: Callable[[range], Iterable[Any]], numbers: range) -> Iterator[Any]:
+        """Yield what ``work`` gives for a batch of trials at a time. An error is one trial's."""
+        batches = math.ceil(len(numbers) * self.cell.n * len(self.cell.regimes) / BATCH_CELLS)
+        size = math.ceil(len(numbers) / batches)
+        for start in range(0, len(numbers), size):
+            yield from _isolated(work, numbers[start : start + size])
 
-    def estimate(self, name: str, batch: Batch, numbers: range) -> Iterator[Findings | Exception]:
+    def draw(self, numbers: Sequence[int]) -> list[Batch]:
+        return draw_batches(self.scenario, self.cell.n, self.key, numbers)
+
+    def estimate(self, name: str, batch: Batch) -> Iterator[Findings | Exception]:
         """Yield an estimator's findings in a batch's trials, in order. An error is one trial's."""
         analysis, questions = self.analyses[name], self._questions(name)
         if isinstance(analysis, Estimator):
             yield questions.of_fit(fit(batch.trials, analysis), batch.trials, analysis, batch.size)
             return
-        streams = partial(Streams, self.key + b"estimator", numbers)
-        for result in calls.estimator_results(analysis, batch, streams, self.cell.estimands):
+        for result in calls.estimator_results(analysis, batch, self.cell.estimands):
             if isinstance(result, Exception):
                 yield result
             elif isinstance(result, Analysis):
@@ -120,16 +132,17 @@ class Task:
             else:
                 yield questions.of_estimates(result, batch.size)
 
+    def rule_rows(self, name: str) -> dict[str, str]:
+        """Map the name of each row that has an estimator with a rule to the name of the rule."""
+        return {f"{name}, {rule}": rule for rule in self.rules}
+
     def _questions(self, name: str) -> Questions:
         e = list(self.analyses).index(name)
         return Questions(self.cell, e, self.scenario.design, self.tests, self.whole_only)
 
-    def _rule_rows(self, name: str) -> list[str]:
-        return [f"{name}, {rule}" for rule in self.rules]
-
     def _has_fit(self, rows: Mapping[str, Findings], name: str) -> bool:
         """Whether saved rows have all that comes from an estimator's fit."""
-        if not all(row in rows for row in (name, *self._rule_rows(name))):
+        if not all(row in rows for row in (name, *self.rule_rows(name))):
             return False
         built_in = {measure for measure, function in self.measures.items() if function is None}
         return (
@@ -138,29 +151,13 @@ class Task:
             and set(rows[name].score) >= built_in
         )
 
-    def _drawn(self, numbers: range) -> Iterator[tuple[range, Batch | Exception]]:
-        for some, batches in _isolated(self.draw, numbers):
-            if isinstance(batches, Exception):
-                yield some, batches
-                continue
-            for batch in batches:
-                yield some[: len(batch)], batch
-                some = some[len(batch) :]
-
-    def _analysed(self, name: str, batch: Batch | Exception, numbers: range) -> Iterator[Findings]:
+    def _analysed(self, name: str, batch: Batch | Exception) -> Iterator[Findings]:
         failure = self._questions(name).of_failure
         if isinstance(batch, Exception):
             yield failure(f"The generator failed. {reason(batch)}", math.nan)
             return
-
-        def analyse(some: range) -> list[Findings | Exception]:
-            start = some.start - numbers.start
-            part = batch if some == numbers else batch.take(slice(start, start + len(some)))
-            return list(self.estimate(name, part, some))
-
-        for _, results in _isolated(analyse, numbers):
-            for found in [results] if isinstance(results, Exception) else results:
-                yield failure(reason(found), batch.size) if isinstance(found, Exception) else found
+        for found in _isolated(partial(self.estimate, name), batch):
+            yield failure(reason(found), batch.size) if isinstance(found, Exception) else found
 
     def _selected(self, found: Findings) -> Findings:
         """Find the sets of a whole block at once, which is much quicker than by batch."""
@@ -180,11 +177,11 @@ class Task:
         def choose(rows: range) -> Array:
             return calls.rule_sets(rule, merit[rows], cov[rows], n[rows], self.cell.alpha)
 
-        for rows, sets in _isolated(choose, range(len(found))):
-            if isinstance(sets, Exception):
-                reasons[rows.start] = f"The rule failed. {reason(sets)}"
+        for row, chosen in enumerate(_isolated(choose, range(len(found)))):
+            if isinstance(chosen, Exception):
+                reasons[row] = f"The rule failed. {reason(chosen)}"
             else:
-                kept[rows] = sets
+                kept[row] = chosen
         # The simultaneous limits go with the built-in rule, and other numbers with the estimator.
         unscored = {name: np.full(len(found), np.nan) for name in found.score}
         ruled = replace(found, in_best_set=kept, has_set=found.has(merit), score=unscored)
@@ -201,10 +198,11 @@ class Task:
     ) -> Findings:
         """Add those of the user's measures that the findings lack."""
         cell, scores = self.cell, dict(found.score)
-        truth = {"truth": cell.truth[e], "best": cell.best, "inferior": cell.inferior}
+        theta = cell.truth[e][: len(cell.regimes)]
+        truth = {"truth": theta, "best": cell.best, "inferior": cell.inferior}
 
         def redraw(rows: Sequence[int]) -> list[Batch]:
-            return self.draw(numbers[row] for row in rows)
+            return self.draw([numbers[row] for row in rows])
 
         for name, measure in self.measures.items():
             if measure is None or name in scores:
@@ -218,16 +216,13 @@ class Task:
         return replace(found, score=scores)
 
 
-def _isolated(work: Callable[[range], Any], numbers: range) -> Iterator[tuple[range, Any]]:
-    """Yield the result for all the trials, or else each one's, so that an error costs one trial."""
+def _isolated(work: Callable[[_Trials], Iterable[Any]], trials: _Trials) -> list[Any]:
+    """List what ``work`` gives for all the trials or, if it raises, for each one or its error."""
     try:
-        result = work(numbers)
+        return list(work(trials))
     except MemoryError:
         raise
     except Exception as error:
-        result = error
-    if isinstance(result, Exception) and len(numbers) > 1:
-        for i in range(len(numbers)):
-            yield from _isolated(work, numbers[i : i + 1])
-    else:
-        yield numbers, result
+        if len(trials) == 1:
+            return [error]
+    return [x for i in range(len(trials)) for x in _isolated(work, trials[i : i + 1])]

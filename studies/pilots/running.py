@@ -21,7 +21,7 @@ from smartsim.mcb.sizing import MAX_POWER, SampleSize, best_set_curves
 from smartsim.options.option import stated_or
 from smartsim.tree.scales import LINKS
 from smartsim.tree.trials import Trials
-from studies.engine.execution.replicates import Replicates, one_analysis
+from studies.engine.execution.replicates import Replicates
 from studies.engine.execution.rounds import RunOptions, started
 from studies.engine.execution.streams import Streams, seeded_by, stream_key
 from studies.engine.results.cells import TrialSeries
@@ -115,8 +115,7 @@ class Pilots:
         with collect_notices():  # Each pilot's own notices would only repeat that it is small.
             for b in range(len(numbers)):
                 ratios[b] = self._ratios(pilots.take(slice(b, b + 1)), seeds[b])
-        failures = np.where(np.isnan(ratios[:, 0]), "The pilot is too small.", "")
-        return one_analysis({"ratios": ratios}, failures.tolist())
+        return Replicates({"ratios": ratios[None]})
 
     def _ratios(self, pilot: Trials, seeds: Array) -> Any:
         estimator, main = self.setting.estimator, self.setting.main
@@ -169,7 +168,9 @@ def run_pilots(
         [Pilots(setting, size, seed, assured) for size in sizes], description, options
     ) as rounds:
         for c, size in enumerate(sizes):
-            rows.append(summarise(size, rounds.run({c: reps})[0]["ratios"][0]))
+            (blocks,) = rounds.blocks({c: reps})
+            ratios = np.concatenate([block.arrays["ratios"][0] for block in blocks])
+            rows.append(summarise(size, ratios[:reps]))
             if enough(table := pd.DataFrame(rows)):
                 break
         if rounds.store:

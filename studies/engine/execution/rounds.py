@@ -1,16 +1,16 @@
 """Getting trials done: from memory, from a saved run, or else from the workers."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from smartsim.text import FilePath
-from studies.engine.execution.replicates import Replicates, Work, join
+from studies.engine.execution.replicates import Replicates, Work
 from studies.engine.execution.workers import Finished, Pending, workers
 from studies.engine.results.cells import TrialSeries
 from studies.engine.saving.opening import RunDescription, locked, open_run
-from studies.engine.saving.store import Store, resumable
+from studies.engine.saving.store import Store
 
 Progress = Callable[[int, int], object]
 
@@ -40,10 +40,6 @@ class Rounds:
     progress: Progress | None
     remainder: Remainder
     _blocks: dict[tuple[int, int], Replicates] = field(default_factory=dict)
-
-    def run(self, reps: Mapping[int, int]) -> list[Replicates]:
-        """Return the first so many trials of each series, by its position."""
-        return [join(*pair) for pair in zip(self.blocks(reps), reps.values(), strict=True)]
 
     def blocks(self, reps: Mapping[int, int]) -> list[list[Replicates]]:
         """Return the blocks that hold the first so many trials of each series."""
@@ -93,11 +89,11 @@ def started(
     remainder: Remainder = lambda c, block: None,
 ) -> Iterator[Rounds]:
     """Take the folder, reach the workers, and only then touch what the folder holds."""
-    with ExitStack() as stack:
-        folder = None if options.out is None else stack.enter_context(locked(options.out))
-        reps = description.extent["reps"]
-        send = stack.enter_context(workers(work, reps, options.jobs, options.scheduler))
-        stack.enter_context(resumable(folder))
+    reps = description.extent["reps"]
+    with (
+        nullcontext() if options.out is None else locked(options.out) as folder,
+        workers(work, reps, options.jobs, options.scheduler) as send,
+    ):
         store, series = None, description.cells
         if folder:
             store = open_run(

@@ -11,7 +11,10 @@ import pandas as pd
 from smartsim.checks import Array
 from studies.engine.execution.replicates import Replicates
 
-_BY_REGIME = ("estimate", "se", "lower", "upper")
+ENTRIES = ("estimate", "se", "lower", "upper")
+"""What is kept of each regime, contrast and estimand, along the last axis of its array."""
+
+_PLAIN = ("regimes", "in_best_set", "size")
 _BY_NAME = {"p_value": (), "own_p_value": (), "score": (), "extra": (), "estimand": (4,)}
 """The fields that hold arrays by name, each with the shape of one trial's entry."""
 
@@ -37,7 +40,9 @@ class Findings:
 
     Attributes
     ----------
-    estimate, se, lower, upper, in_best_set
+    regimes
+        (R, K, 4): each regime's estimate, standard error and limits.
+    in_best_set
         (R, K).
     failure
         (R,): why each trial could not be analysed, or "".
@@ -46,7 +51,7 @@ class Findings:
     has_set
         Whether the estimator gave a set of best, or the covariance to find one from.
     estimand
-        (R, 4) for each contrast and estimand: its estimate, standard error and limits.
+        The same (R, 4) for each contrast and estimand.
     p_value, score
         (R,) for each of the study's tests and measures.
     own_p_value, extra
@@ -55,10 +60,7 @@ class Findings:
         What the sets, rules and measures need besides. It is not saved.
     """
 
-    estimate: Array
-    se: Array
-    lower: Array
-    upper: Array
+    regimes: Array
     in_best_set: Array
     failure: Array
     size: Array
@@ -72,6 +74,10 @@ class Findings:
 
     def __len__(self) -> int:
         return len(self.failure)
+
+    @property
+    def estimate(self) -> Array:
+        return self.regimes[..., 0]
 
     @cached_property
     def failed(self) -> Array:
@@ -92,7 +98,7 @@ class Findings:
                 return {name: blank(values) for name, values in x.items()}
             return np.where(failed, np.nan, x.T).T
 
-        numbers = {name: blank(getattr(self, name)) for name in (*_BY_REGIME, *_BY_NAME)}
+        numbers = {name: blank(getattr(self, name)) for name in ("regimes", *_BY_NAME)}
         if self.fitted:
             vcov, n, deficits = self.fitted
             numbers["fitted"] = Fitted(blank(vcov), n, blank(deficits))
@@ -127,8 +133,7 @@ def concatenate(parts: Sequence[Findings], reps: int | None = None) -> Findings:
 def pack(rows: Mapping[str, Findings]) -> Replicates:
     """Stack the estimators' findings as the arrays of a block, whose labels have their names."""
     each = list(rows.values())
-    plain = (*_BY_REGIME, "in_best_set", "size")
-    arrays = {name: np.array([getattr(found, name) for found in each]) for name in plain}
+    arrays = {name: np.array([getattr(found, name) for found in each]) for name in _PLAIN}
     labels: dict[str, Any] = {row: {"has_set": found.has_set} for row, found in rows.items()}
     for name, shape in _BY_NAME.items():
         width = max(len(getattr(found, name)) for found in each)
@@ -138,29 +143,21 @@ def pack(rows: Mapping[str, Findings]) -> Replicates:
             labels[row][name] = sorted(named)
             for column, key in enumerate(sorted(named)):
                 arrays[name][e, :, column] = named[key]
-    codes, reasons = pd.factorize(
-        np.concatenate([np.array([""], object), *(x.failure for x in each)])
-    )
-    failure = codes[1:].reshape(len(each), -1).astype(np.int32)
-    return Replicates(arrays, failure, list(reasons), labels=labels)
+    codes, reasons = pd.factorize(np.concatenate([found.failure for found in each]))
+    arrays["failure"] = codes.reshape(len(each), -1).astype(np.int32)
+    return Replicates(arrays, labels, list(reasons))
 
 
 def unpack(block: Replicates) -> dict[str, Findings]:
     """Return a block's findings by estimator."""
-    reasons, rows = np.array(block.reasons, object), {}
+    arrays, reasons, rows = block.arrays, np.array(block.reasons, object), {}
     for e, (row, labels) in enumerate(block.labels.items()):
-        parts = {name: block[name][e] for name in (*_BY_REGIME, "in_best_set", "size")}
+        plain = {name: arrays[name][e] for name in _PLAIN}
         named: dict[str, Any] = {
-            name: {key: block[name][e, :, column] for column, key in enumerate(keys)}
+            name: {key: arrays[name][e, :, column] for column, key in enumerate(keys)}
             for name, keys in labels.items()
             if name in _BY_NAME
         }
-        failure = reasons[block.failure[e]]
-        rows[row] = Findings(failure=failure, has_set=labels["has_set"], **parts, **named)
+        failure = reasons[arrays["failure"][e]]
+        rows[row] = Findings(failure=failure, has_set=labels["has_set"], **plain, **named)
     return rows
-
-
-def gathered(blocks: Sequence[Replicates], names: Sequence[str], reps: int) -> list[Findings]:
-    """Return the named estimators' findings in the first ``reps`` trials of consecutive blocks."""
-    unpacked = [unpack(block) for block in blocks]
-    return [concatenate([rows[name] for rows in unpacked], reps) for name in names]

@@ -1,11 +1,10 @@
 """A study's tables in words: in brief, to fit a screen, or in full."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from smartsim.display import Block, Table, figure, number_writer, percent
 from smartsim.errors import listing
@@ -50,9 +49,17 @@ def with_error(value: float, error: float, *, share: bool = False) -> str:
     return f"{figure(value, 3)} ({figure(error, 2)})"
 
 
-def roles(delta: ArrayLike, inferior: ArrayLike) -> list[str]:
-    """Call each regime best, inferior, or neither."""
-    return np.select([np.equal(delta, 0), np.array(inferior)], ["best", "inferior"], "").tolist()
+def truth_rows(
+    names: Sequence[str], theta: Any, delta: Any, inferior: Any
+) -> tuple[list[list[str]], Callable[[float], str]]:
+    """Return each regime's number, name, truth, distance and role, and the numbers' writer."""
+    roles = np.select([np.equal(delta, 0), np.array(inferior)], ["best", "inferior"], "").tolist()
+    write = number_writer([*theta, *delta])
+    rows = [
+        [str(k + 1), name, write(theta[k]), write(delta[k]), roles[k]]
+        for k, name in enumerate(names)
+    ]
+    return rows, write
 
 
 def regime_words(cells: Sequence[Cell]) -> dict[str, str]:
@@ -280,15 +287,11 @@ def _tests(tests: pd.DataFrame, shown: Sequence[str]) -> Table:
 
 
 def _truth(cell: Cell) -> Table:
-    words, simulated = roles(cell.delta, cell.inferior), any(cell.truth_mcse[0])
-    write = number_writer([*cell.truth[0], *cell.delta])
-    rows = [
-        [str(k + 1), regime, write(cell.truth[0][k]), write(cell.delta[k]), words[k]]
-        + [figure(cell.truth_mcse[0][k], 2)] * simulated
-        for k, regime in enumerate(cell.names)
-    ]
-    for m, name in enumerate([*cell.contrasts, *cell.estimands]):
-        error = [figure(cell.other_truth_mcse[0][m], 2)] if simulated else []
-        rows.append(["", name, write(cell.other_truth[0][m]), "", "", *error])
+    truth, errors, regimes = cell.truth[0], cell.truth_mcse[0], len(cell.regimes)
+    rows, write = truth_rows(cell.names, truth[:regimes], cell.delta, cell.inferior)
+    for name, value in zip(cell.targets[regimes:], truth[regimes:], strict=True):
+        rows.append(["", name, write(value), "", ""])
+    if simulated := any(errors):
+        rows = [[*row, figure(error, 2)] for row, error in zip(rows, errors, strict=True)]
     header = ["", "Regime", "Truth", "From best", ""] + ["Truth's error"] * simulated
     return Table(f"{cell.label}: the truth", header, rows)

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +14,8 @@ from smartsim.display import Block, Plottable
 from studies.engine.results import printing
 from studies.engine.results.cells import Cell
 from studies.engine.results.columns import ESTIMATE_COLUMNS, TEST_COLUMNS
-from studies.engine.results.findings import Findings
+from studies.engine.results.findings import ENTRIES
+from studies.engine.results.summaries import EstimatorResults
 from studies.files import csv_bytes
 
 if TYPE_CHECKING:
@@ -54,11 +54,11 @@ class Run(Plottable):
     """
 
     settings: Mapping[str, Any]
-    _cells: Sequence[tuple[Cell, Sequence[Findings]]]
+    _results: Sequence[EstimatorResults]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return pd.DataFrame([key | cell.selection(rows[e]) for key, cell, rows, e in self._each()])
+        return pd.DataFrame([key | each.selection() for key, each in self._keyed()])
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -76,22 +76,20 @@ class Run(Plottable):
     @cached_property
     def estimated(self) -> pd.DataFrame:
         """The rows of ``estimates`` and ``contrasts`` together, as they are printed and drawn."""
-        found = [key | x for key, cell, rows, e in self._each() for x in cell.estimation(rows, e)]
+        found = [key | row for key, each in self._keyed() for row in each.estimation()]
         return pd.DataFrame(found) if found else self._table([], ESTIMATE_COLUMNS)
 
     @cached_property
     def tests(self) -> pd.DataFrame:
-        found = [
-            key | x for key, cell, rows, e in self._each() for x in cell.rejections(rows[e], e)
-        ]
+        found = [key | row for key, each in self._keyed() for row in each.rejections()]
         return self._table(found, TEST_COLUMNS)
 
     @cached_property
     def failures(self) -> pd.DataFrame:
         found = [
             key | {"failure": why, "failed": count}
-            for key, _, rows, e in self._each()
-            for why, count in Counter(rows[e].failure[rows[e].failed]).items()
+            for key, each in self._keyed()
+            for why, count in Counter(each.found.failure[each.found.failed]).items()
         ]
         return self._table(found, ["failure", "failed"])
 
@@ -102,7 +100,7 @@ class Run(Plottable):
     @property
     def cells(self) -> list[Cell]:
         """Each scenario at each size, with its truth."""
-        return [cell for cell, _ in self._cells]
+        return [each.cell for each in self._results if each.e == 0]
 
     def to_frame(self) -> pd.DataFrame:
         """Return the summary."""
@@ -110,7 +108,7 @@ class Run(Plottable):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         # A parameter keeps its own name, even if a heading would read more into it, as in delta.
-        own = {name: f"Parameter {name}" for cell, _ in self._cells for name in cell.parameters}
+        own = {name: f"Parameter {name}" for cell in self.cells for name in cell.parameters}
         found = {name.capitalize(): getattr(self, name).rename(columns=own) for name in TABLES}
         return {title: table for title, table in found.items() if len(table)}
 
@@ -141,13 +139,8 @@ class Run(Plottable):
 
     def errors(self, row: int) -> list[Array]:
         """Return the estimates and limits behind a row of ``estimated``, less the truth."""
-        each = (
-            estimated
-            for _, cell, rows, e in self._each()
-            if cell.fits(e)
-            for estimated in cell.estimated(rows[e], e)
-        )
-        found = next(islice(each, row, None))
+        own = (each for each in self._results if not each.is_rival)
+        found = [x for each in own for x in each.estimated.values()][row]
         has = ~np.isnan(found.lower)
         return [x[has] - found.truth for x in (found.estimate, found.lower, found.upper)]
 
@@ -162,18 +155,17 @@ class Run(Plottable):
 
     def pieces(self, reps: int) -> Iterator[pd.DataFrame]:
         """Yield the long table in pieces of at most so many trials, to keep memory small."""
-        keys = pd.DataFrame([key for key, *_ in self._each()])
+        keys = pd.DataFrame([key for key, _ in self._keyed()])
         for name in keys:
             if not pd.api.types.is_numeric_dtype(keys[name]):
                 keys[name] = pd.Categorical(keys[name], keys[name].dropna().unique())
         keys["n"] = keys["n"].astype(np.int32)
-        each = [(cell, rows[e], e) for _, cell, rows, e in self._each()]
-        regimes = _categories([[*cell.regimes, *cell.estimands] for cell, _ in self._cells])
-        reasons = _categories([[""], *(found.failure[found.failed] for _, found, _ in each)])
-        numbers = [_by_trial(*row) for row in each]
+        regimes = _categories([[*cell.regimes, *cell.estimands] for cell in self.cells])
+        reasons = _categories([[""], self.failures["failure"]])
+        numbers = [_by_trial(each) for each in self._results]
         names = dict.fromkeys(name for row in numbers for name in row)
-        for row, (cell, found, e) in enumerate(each):
-            labels, fixed, arrays = _by_estimand(cell, found, e)
+        for row, each in enumerate(self._results):
+            found, (labels, fixed, arrays) = each.found, _by_estimand(each)
             regime, width = pd.Categorical(labels, dtype=regimes), len(labels)
             failure = pd.Categorical(found.failure, dtype=reasons)
             for start in range(0, len(found), reps):
@@ -206,49 +198,45 @@ class Run(Plottable):
         return printing.failure_blocks(self.failures)
 
     def _table(self, rows: list[dict[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
-        return pd.DataFrame(rows, columns=[*next(self._each())[0], *columns])
+        return pd.DataFrame(rows, columns=[*next(self._keyed())[0], *columns])
 
-    def _each(self) -> Iterator[tuple[dict[str, Any], Cell, Sequence[Findings], int]]:
-        """Yield each estimator's key in the tables, its cell, all that cell's rows, and its own."""
-        names = dict.fromkeys(name for cell, _ in self._cells for name in cell.parameters)
-        for cell, rows in self._cells:
+    def _keyed(self) -> Iterator[tuple[dict[str, Any], EstimatorResults]]:
+        """Yield each estimator's results in each cell, after their key in the tables."""
+        names = dict.fromkeys(name for cell in self.cells for name in cell.parameters)
+        for each in self._results:
+            cell = each.cell
             values = {name: cell.parameters.get(name, np.nan) for name in names}
-            for e, estimator in enumerate(cell.estimators):
-                key = {"scenario": cell.scenario, **values, "n": cell.n, "estimator": estimator}
-                yield key, cell, rows, e
+            yield {"scenario": cell.scenario, **values, "n": cell.n, "estimator": each.name}, each
 
 
-def _by_estimand(
-    cell: Cell, found: Findings, e: int
-) -> tuple[list[str], dict[str, Array], dict[str, Array]]:
+def _by_estimand(each: EstimatorResults) -> tuple[list[str], dict[str, Array], dict[str, Array]]:
     """Return the T regimes and estimands that have rows in the long table, and their columns.
 
     Those are (T,) if every trial has the same, and otherwise (R, T). An estimator of estimands
     alone has no rows for the regimes, unless it chooses a set of them.
     """
-    others = [x for x in cell.estimated(found, e) if x.name in cell.estimands]
+    cell, found = each.cell, each.found
+    others = {name: x for name, x in each.estimated.items() if name in cell.estimands}
     with_regimes = not others or found.has_set or found.has(found.estimate)
-    regimes = slice(None if with_regimes else 0)
-    labels = [*cell.regimes[regimes], *(x.name for x in others)]
+    regimes = slice(len(cell.regimes) if with_regimes else 0)
+    labels = [*cell.regimes[regimes], *others]
     neither = [False] * len(others)
     fixed = {
-        "truth": np.array([*cell.truth[e][regimes], *(x.truth for x in others)]),
+        "truth": np.array([*cell.truth[each.e][regimes], *(x.truth for x in others.values())]),
         "best": np.array([*cell.best[regimes], *neither]),
         "inferior": np.array([*cell.inferior[regimes], *neither]),
     }
-    arrays = {
-        name: np.column_stack(
-            [getattr(found, name)[:, regimes], *(getattr(x, name) for x in others)]
-        )
-        for name in ("estimate", "se", "lower", "upper")
-    }
+    arrays = {}
+    for j, name in enumerate(ENTRIES):
+        of_others = (getattr(x, name) for x in others.values())
+        arrays[name] = np.column_stack([found.regimes[:, regimes, j], *of_others])
     arrays["in_best_set"] = np.pad(found.in_best_set[:, regimes], [(0, 0), (0, len(others))])
     return labels, fixed, arrays
 
 
-def _by_trial(cell: Cell, found: Findings, e: int) -> dict[str, Array]:
+def _by_trial(each: EstimatorResults) -> dict[str, Array]:
     """Return the columns of the long table that have one value (R,) for each trial."""
-    p_values = cell.p_values(found) if cell.fits(e) else {}
+    cell, found, p_values = each.cell, each.found, each.p_values()
     columns = {f"p_{name}": p for name, p in p_values.items()} | dict(sorted(found.extra.items()))
     if cell.may_stop_early:
         columns["trial_n"] = found.size

@@ -6,8 +6,9 @@ from smartsim.errors import InputError, collect_notices, notify
 from smartsim.text import FilePath
 from studies.engine.execution.replicates import Replicates
 from studies.engine.results.cells import Cell
-from studies.engine.results.findings import gathered, unpack
+from studies.engine.results.findings import unpack
 from studies.engine.results.run import Run
+from studies.engine.results.summaries import gathered
 from studies.engine.saving.store import STUDY, Store, read_manifest
 
 
@@ -36,13 +37,14 @@ def load_run(folder: FilePath) -> Run:
     cells = [Cell(**cell) for cell in store.manifest["cells"]]
     finished, most = store.manifest.get("finished"), store.manifest["extent"]["reps"]
     results = [
-        (cell, gathered(blocks, cell.estimators, reps))
+        each
         for cell, reps in zip(cells, finished or [most] * len(cells), strict=True)
         if (blocks := _before_any_gap(store, cell, reps))
+        for each in gathered(cell, blocks, reps)
     ]
     if not results:
         raise InputError(f"{folder} has no finished trials. Run the same command to resume it.")
-    if (count := sum(len(rows[0]) for _, rows in results)) != sum(finished or ()):
+    if (count := sum(len(each.found) for each in results if each.e == 0)) != sum(finished or ()):
         notify(
             f"The run in {folder} is unfinished or damaged, and these are the {count:,} trials "
             "that come before any gap. Run the same command to complete it."

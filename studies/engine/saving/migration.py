@@ -1,8 +1,8 @@
 """Runs saved by earlier versions: reading them, and deciding whether new trials may join theirs."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from studies.engine.execution.replicates import Replicates
 from studies.engine.results.findings import unpack
 from studies.engine.task import Task
 
-ARRAYS = ("estimate", "se", "lower", "upper", "in_best_set", "p_value", "score")
 _REPLAYED = 100
 
 
@@ -67,21 +66,22 @@ def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
     return old | {"of": "study", "settings": settings | asked, "cells": cells}
 
 
-def arrays(saved: dict[str, Array]) -> dict[str, Array]:
-    """A block of format 1 has half of each interval's width, and neither tests nor scores."""
-    if (half := saved.pop("half_width", None)) is None:
-        return saved
-    none, estimate = np.empty((*half.shape[:2], 0)), saved["estimate"]
-    limits = {"lower": estimate - half, "upper": estimate + half}
-    return saved | limits | {"p_value": none, "score": none}
+def arrays(saved: Mapping[str, Array], n: int) -> dict[str, Array]:
+    """Return the arrays of a block of format 1 or 2, in which every trial has the size ``n``.
 
-
-def labelled(block: Replicates, labels: dict[str, Any] | None, n: int) -> Replicates:
-    """Give a study's block of format 1 or 2 its labels, and the size of its trials."""
-    if block.labels or labels is None:
-        return block
-    size = np.full(block.failure.shape, float(n))
-    return replace(block, arrays={**block.arrays, "size": size}, labels=labels)
+    Format 1 has half of each interval's width, and neither tests nor scores.
+    """
+    if "ratios" in saved:  # Those of simulated pilots.
+        return {"ratios": saved["ratios"]}
+    estimate, names = saved["estimate"], ["in_best_set", "failure"]
+    if "half_width" in saved:
+        limits = estimate - saved["half_width"], estimate + saved["half_width"]
+    else:
+        limits = saved["lower"], saved["upper"]
+        names += ["p_value", "score"]
+    regimes = np.stack([estimate, saved["se"], *limits], axis=-1)
+    size = np.full(estimate.shape[:2], float(n))
+    return {"regimes": regimes, "size": size} | {name: saved[name] for name in names}
 
 
 def check_same_numbers(tasks: Sequence[Task], store: Any) -> str | None:
@@ -101,6 +101,7 @@ def check_same_numbers(tasks: Sequence[Task], store: Any) -> str | None:
 
 
 def _changed(task: Task, first: int, block: Replicates) -> str | None:
+    """Compare a saved block's estimates and standard errors with those that it would now get."""
     count = min(len(block), _REPLAYED)
     for name, old in unpack(block).items():
         if not isinstance(estimator := task.analyses.get(name), Estimator):
@@ -111,7 +112,7 @@ def _changed(task: Task, first: int, block: Replicates) -> str | None:
                 "different rule in this version, so as to hold for rare and skewed outcomes"
             )
         new = task.analyse([name], range(first, first + count))[name]
-        if not (_same(new.estimate, old.estimate[:count]) and _same(new.se, old.se[:count])):
+        if not all(_same(new.regimes[..., j], old.regimes[:count, :, j]) for j in (0, 1)):
             cause = ", which models dropout differently" if estimator.dropout == "weight" else ""
             return f"{name} gives other numbers for the same trials in this version{cause}"
     return None

@@ -22,6 +22,7 @@ from studies.engine.saving.store import (
     block_files,
     read_manifest,
     refuse_strangers,
+    resumable,
 )
 from studies.files import UNFINISHED
 
@@ -63,7 +64,7 @@ def locked(out: FilePath) -> Iterator[Path]:
             f"Another run is using {folder} right now. Wait for it to end, or choose another "
             "folder."
         ) from None
-    with held:
+    with held, resumable(folder):
         try:
             yield folder
         finally:

@@ -47,16 +47,16 @@ class Store:
         content = path.read_bytes()
         try:
             with np.load(io.BytesIO(content), allow_pickle=False) as saved:
-                arrays = migration.arrays({name: saved[name] for name in saved.files})
-            about, failure = json.loads(arrays.pop("about").item()), arrays.pop("failure")
-            block = Replicates(
-                arrays, failure, about["reasons"], about["notices"], about.get("labels", {})
-            )
-            whole = sorted(arrays) == about.get("arrays", sorted(migration.ARRAYS))
-            fits = all(x.shape[:2] == failure.shape for x in arrays.values())
-            if whole and fits and len(block) <= cell.block and about["id"] == self._id(path):
-                earlier = self.manifest["labels"].get(str(self._number(cell)))
-                return migration.labelled(block, earlier, cell.n)
+                about = json.loads(saved["about"].item())
+                if "labels" in about:
+                    arrays = {name: saved[name] for name in about["arrays"]}
+                else:  # Formats 1 and 2.
+                    arrays = migration.arrays(saved, cell.n)
+                    about["labels"] = self.manifest["labels"].get(str(self._number(cell)), {})
+            block = Replicates(arrays, about["labels"], about["reasons"], about["notices"])
+            fits = len({x.shape[:2] for x in arrays.values()}) == 1
+            if fits and len(block) <= cell.block and about["id"] == self._id(path):
+                return block
         except Exception:  # A damaged archive can raise nearly anything. Its checksums tell.
             pass
         notify(f"{path} was damaged, or from another run, so its trials had to be run again.")
@@ -64,13 +64,8 @@ class Store:
 
     def write(self, cell: TrialSeries, first: int, block: Replicates) -> None:
         path, out = self.path(cell, first), io.BytesIO()
-        about: dict[str, Any] = {
-            "id": self._id(path),
-            "reasons": block.reasons,
-            "notices": block.notices,
-        }
-        about |= {"arrays": sorted(block.arrays), "labels": block.labels}
-        arrays: dict[str, Any] = {**block.arrays, "failure": block.failure}
+        about = vars(block) | {"id": self._id(path), "arrays": list(block.arrays)}
+        arrays: Mapping[str, Any] = block.arrays
         np.savez(out, about=np.array(json.dumps(about)), **arrays)
         write_atomically(path, [out.getvalue()])
 
@@ -104,12 +99,12 @@ class Store:
 
 
 @contextmanager
-def resumable(out: FilePath | None) -> Iterator[None]:
+def resumable(out: FilePath) -> Iterator[None]:
     """Add how to go on to an error such as a full disk."""
     try:
         yield
     except OSError as error:
-        if out is None or not Path(out, MANIFEST).is_file():
+        if not Path(out, MANIFEST).is_file():
             raise
         raise OSError(
             f"{str(error).rstrip('.')}. The finished blocks are safe in {out}. Once that is put "

@@ -13,7 +13,7 @@ from estimators.analysis import Analysis
 from smartsim.checks import Array
 from smartsim.errors import InputError, collect_notices
 from studies.engine.batches import Batch, stacked
-from studies.engine.execution.streams import BatchRandom, Streams, all_seeded_by
+from studies.engine.execution.streams import BatchRandom, all_seeded_by
 from studies.engine.results.findings import Findings
 from studies.engine.user_code.batched import Function, is_batched, unwrapped
 from studies.engine.user_code.estimates import CheckedEstimates, checked, marks, shaped
@@ -22,17 +22,17 @@ Returned = CheckedEstimates | Analysis | Exception
 
 
 def estimator_results(
-    function: Function, batch: Batch, streams: Callable[[], Streams], estimands: Sequence[str]
+    function: Function, batch: Batch, estimands: Sequence[str]
 ) -> Iterator[Returned]:
     """Yield what an estimator function gives for a batch's trials, in order.
 
     An analysis or an error is one trial's. Estimates are those of as many as have the same form.
     An error in a batched function is raised, since it cannot be laid to one trial.
     """
-    regimes, count = batch.design.regimes, len(batch)
+    regimes = batch.design.regimes
     random = "rng" in inspect.signature(unwrapped(function)).parameters
     if is_batched(function):
-        generators = streams().generators if random else []
+        generators = batch.estimator_streams().generators if random else []
         for columns in stacked(batch.columns()):
             size = len(columns["id"])
             options = {"rng": BatchRandom(generators[:size], batch.size)} if random else {}
@@ -53,7 +53,9 @@ def estimator_results(
         except Exception as error:
             return error
 
-    each = [{"rng": x} for x in all_seeded_by(streams().random(2))] if random else [{}] * count
+    each: list[dict[str, Any]] = [{}] * len(batch)
+    if random:
+        each = [{"rng": x} for x in all_seeded_by(batch.estimator_streams().random(2))]
     results = map(result, batch.frames(), each)
     for form, run in groupby(results, lambda x: isinstance(x, CheckedEstimates) and x.form):
         some: list[Any] = list(run)
@@ -131,8 +133,8 @@ def scores(
         return cov()[at].copy()
 
     for at in [rows] if rows and is_batched(measure) else rows:
-        by_regime = (found.estimate, found.se, found.lower, found.upper, found.in_best_set)
-        estimate, se, lower, upper, kept = (x[at].copy() for x in by_regime)
+        estimate, se, lower, upper = np.moveaxis(found.regimes[at], -1, 0).copy()
+        kept = found.in_best_set[at].copy()
         facts = {name: np.array(x) for name, x in truth.items()}
         lazy = {"_cov": partial(covariance, at), "_data": partial(data, at)}
         result = TrialResult(estimate, se, lower, upper, kept, **facts, **lazy)  # type: ignore[arg-type]
