@@ -24,7 +24,7 @@ from estimators.subgroups import Subgroups
 from estimators.terms import Terms, best_set_finding
 from smartsim import checks
 from smartsim.checks import Array
-from smartsim.display import Block, Plottable
+from smartsim.display import Block, Plottable, Table
 from smartsim.errors import Caution, InputError, collect_notices
 from smartsim.tree.design import Design
 from smartsim.tree.names import regime_names
@@ -242,10 +242,13 @@ class Analysis(Plottable):
 
     def data_blocks(self) -> list[Block]:
         """Show what was read, the design with its counts, and any models of dropout."""
-        inferred = ", inferred from the data with equal allocation" if self.inferred else ""
-        design = summary.paths_table(f"Design{inferred}", self.design, self._paths)
         dropout = dropout_checks.dropout_blocks(self.dropout_models, self.estimator)
-        return [*self.data_summary.blocks(), design, *dropout]
+        return [*self.data_summary.blocks(), self.design_table(), *dropout]
+
+    def design_table(self) -> Table:
+        """Show the design with its counts."""
+        inferred = ", inferred from the data with equal allocation" if self.inferred else ""
+        return summary.paths_table(f"Design{inferred}", self.design, self._paths)
 
     @property
     def _further(self) -> list[Subgroups | Shifts]:
