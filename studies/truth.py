@@ -117,9 +117,9 @@ def true_delta(scenario: Scenario, min_delta: float | None, lower_is_better: boo
     with a notice. The rule is our own: without it, noise would decide which tied regime is best.
     """
     delta = distance_from_best(scenario.theta, lower_is_better=lower_is_better)
-    if (vcov := getattr(scenario, "theta_vcov", None)) is None:
+    if scenario.theta_vcov is None:
         return delta
-    doubt = DOUBT * pair_sd(vcov)[delta.argmin()]
+    doubt = DOUBT * pair_sd(scenario.theta_vcov)[delta.argmin()]
     settled = np.zeros(len(delta), dtype=bool)
     for value, what in (
         (0.0, "tied with the best"),

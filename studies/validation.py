@@ -296,16 +296,12 @@ def validate(
 def _of_family(scenario: Scenario, family: str | None) -> Scenario:
     if family in (None, scenario.design.kind.family.name):
         return scenario
-    if not _is_design(scenario):
+    if not scenario.from_design:
         raise InputError(
             f"{scenario.name} has a generator of its own. Leave out {keyword('family')}.",
             option="family",
         )
     return replace(load_scenario(with_options(scenario.design, family)), name=scenario.name)
-
-
-def _is_design(scenario: Scenario) -> bool:
-    return getattr(scenario.generate, "func", None) is draw_trials
 
 
 def _own_variance(scenario: Scenario, out: FilePath | None) -> str:
@@ -314,14 +310,14 @@ def _own_variance(scenario: Scenario, out: FilePath | None) -> str:
         saved = read_manifest(Path(out))["settings"].get("estimators", [{}])[0].values()
         if any(estimator.get("variance") == "sandwich" for estimator in saved):
             return "sandwich"
-    return "corrected" if _is_design(scenario) else "sandwich"
+    return "corrected" if scenario.from_design else "sandwich"
 
 
 def _true_model(
     assumed: Assumptions, scenario: Scenario, estimator: Estimator, delta: Array, lower: bool
 ) -> ImpliedMoments:
     design = scenario.design
-    allowed = _is_design(scenario) and estimator.variance == "corrected"
+    allowed = scenario.from_design and estimator.variance == "corrected"
     return ImpliedMoments(
         assumed=assumed,
         design=design,

@@ -34,8 +34,8 @@ class Scenario:
     ----------
     generate
         ``generate(n, draws)`` returns a batch of trials.
-    theta
-        The true regime means.
+    theta, theta_vcov
+        The true regime means and, if they were simulated, their Monte Carlo covariance.
     estimands
         The true value of anything else that a study's estimators estimate, by name.
     by_path
@@ -58,6 +58,12 @@ class Scenario:
     blocks: tuple[int, ...] | None = None
     by_path: bool = False
     estimands: Mapping[str, float] = field(default_factory=dict)
+    theta_vcov: Array | None = field(default=None, repr=False)
+
+    @property
+    def from_design(self) -> bool:
+        """Whether its trials follow what the design states, and not a generator of its own."""
+        return getattr(self.generate, "func", None) is draw_trials
 
 
 def load_scenario(source: "Scenario | DesignSource", *, delta: float | None = None) -> Scenario:

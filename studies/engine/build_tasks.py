@@ -157,7 +157,7 @@ def _truth_on_scale(scenario: Scenario, estimator: Estimator | None) -> tuple[Ar
 
     Under a link g the covariance follows by the delta method, with the slopes g′(θ).
     """
-    theta, vcov = scenario.theta, getattr(scenario, "theta_vcov", None)
+    theta, vcov = scenario.theta, scenario.theta_vcov
     vcov = np.zeros((len(theta), len(theta))) if vcov is None else vcov
     if estimator is None or (link := LINKS.get(str(estimator.scale))) is None:
         return theta, vcov

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smartsim import checks
-from smartsim.checks import Array
 from smartsim.design.changes import change_design
 from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError, keyword
@@ -33,16 +32,9 @@ _LISTS = list | tuple | range | np.ndarray
 
 @dataclass(frozen=True)
 class CustomScenario(Scenario):
-    """A user's generator.
-
-    Attributes
-    ----------
-    theta_vcov
-        The Monte Carlo covariance of a simulated truth.
-    """
+    """A user's generator."""
 
     generator: Callable[..., Any] = field(repr=False, kw_only=True)
-    theta_vcov: Array | None = field(default=None, repr=False)
 
     @property
     def batched(self) -> bool:
