@@ -14,7 +14,9 @@ from typing import Any
 import numpy as np
 
 from estimators.fitting.estimator import Estimator
+from smartsim.generators.scenarios import Scenario
 from smartsim.tree.design import Branch, Design, Node
+from studies.engine.user_code.scenarios import CustomScenario
 
 _OURS = ("smartsim", "estimators", "studies")
 _BUILT_IN = ("smartsim.generators", "studies.engine.user_code")
@@ -25,6 +27,11 @@ _FIRST_ESTIMATOR_FIELDS = (
     *("working_models", "msm", "scale", "dropout"),
 )
 """The fields that an ``Estimator`` had in format 2. Later ones count only where they are set."""
+
+_FIRST_SCENARIO_FIELDS = (
+    *("name", "design", "generate", "theta", "parameters", "covariates"),
+    *("working_models", "msm", "sizes", "min_delta", "blocks", "by_path"),
+)
 
 
 def fingerprint(value: object) -> str:
@@ -80,6 +87,8 @@ def _contents(value: Any) -> list[Any]:
         return [type(value), *_design_fields(value)]
     if isinstance(value, Estimator):
         return [Estimator, *_estimator_fields(value)]
+    if isinstance(value, Scenario):
+        return [type(value), *_scenario_fields(value)]
     if dataclasses.is_dataclass(value):
         return [type(value), *(getattr(value, f.name) for f in dataclasses.fields(value))]
     if type(value).__module__.startswith("pandas") and hasattr(value, "to_csv"):
@@ -97,6 +106,14 @@ def _estimator_fields(estimator: Estimator) -> list[Any]:
     first = [getattr(estimator, name) for name in _FIRST_ESTIMATOR_FIELDS]
     later = sorted(set(given) - set(_FIRST_ESTIMATOR_FIELDS))
     return [*first, *((name, given[name]) for name in later if given[name] != default[name])]
+
+
+def _scenario_fields(scenario: Scenario) -> list[Any]:
+    """Return what a scenario had in format 2, and then any estimands."""
+    first = [getattr(scenario, name) for name in _FIRST_SCENARIO_FIELDS]
+    if isinstance(scenario, CustomScenario):
+        first += [scenario.theta_vcov, scenario.batched]
+    return [*first, *scenario.estimands.items()]
 
 
 def _design_fields(part: Design | Branch) -> list[Any]:

@@ -10,7 +10,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from smartsim import Estimator, InputError, Study, load_run, load_study, run_study
+from smartsim import (
+    Estimator,
+    InputError,
+    Study,
+    load_run,
+    load_scenario,
+    load_study,
+    make_scenarios,
+    run_study,
+)
 from smartsim.errors import collect_notices
 from studies.engine.saving.fingerprint import fingerprint
 
@@ -145,3 +154,9 @@ def test_an_estimator_field_that_a_run_lacks_counts_as_its_default(tmp_path):
 
 def test_an_estimator_that_a_function_uses_has_the_fingerprint_that_it_had():
     assert fingerprint(Estimator(variance="sandwich", covariates=[["age"]])) == "ef87bb9f3c659fe3"
+
+
+def test_a_scenario_that_a_function_uses_has_the_fingerprint_that_it_had():
+    assert fingerprint(load_scenario("design1")) == "92d726f6bdd27908"
+    with_estimand = make_scenarios("design1", estimands={"psi": 0})[0]
+    assert fingerprint(with_estimand) != fingerprint(load_scenario("design1"))
