@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from estimators import inference
 from estimators.fitting.equations import Fit
@@ -13,7 +12,7 @@ from smartsim.checks import Array
 from smartsim.errors import InputError, keyword
 from smartsim.options.common import AIM
 from smartsim.tree.compared import STAGES, regime_pair, stage_forks
-from smartsim.tree.design import Design
+from smartsim.tree.design import Design, History
 from smartsim.tree.names import group_name, joined, option_name, regime_names
 from smartsim.tree.targets import Targets, design_stages, option_targets, regime_targets
 
@@ -29,8 +28,9 @@ class PrimaryAim:
     compared, names
         The indices and the names of the targets that are singled out. An aim that is about all the
         regimes has none.
-    among
-        For a stage: whose options they are, in words, unless that is everyone's.
+    among, forks
+        For a stage: whose options they are, in words, unless that is everyone's; and the
+        randomisations that are pooled.
     """
 
     name: str
@@ -40,6 +40,7 @@ class PrimaryAim:
     names: tuple[str, ...] = ()
     among: str = ""
     margin: float | None = None
+    forks: tuple[History, ...] = ()
 
     @property
     def has_test(self) -> bool:
@@ -68,7 +69,9 @@ class PrimaryAim:
         """Return orthonormal rows that span how the compared targets differ, of those known."""
         if not self.compared:
             return self.design.free_contrasts(known)
-        rows = linalg.helmert(len(self.compared)) @ np.eye(len(known))[list(self.compared)]
+        from scipy.linalg import helmert  # Slow to import, and most plans never get here.
+
+        rows = helmert(len(self.compared)) @ np.eye(len(known))[list(self.compared)]
         return rows if known[list(self.compared)].all() else rows[:0]
 
     def p_values(self, fit: Fit, lower_is_better: bool) -> Array:
@@ -102,7 +105,7 @@ def primary_aim(
     among: str | None = None,
     margin: float | None = None,
 ) -> PrimaryAim:
-    """Work out what an aim compares, as a plan does. Refuse an option that it would ignore."""
+    """Work out what an aim compares. Refuse an option that it would ignore."""
     if regimes is not None and aim != "two-regimes":
         raise _not_for("regimes", aim, f"goes with {keyword('aim', 'two-regimes')}")
     if among is not None and aim not in STAGES:
@@ -127,7 +130,8 @@ def _of_stage(design: Design, aim: str, among: str | None, margin: float | None)
     names = tuple(option_name(design, forks, level) for level in design.nodes[forks[0]].levels)
     group = group_name(design, *forks) if forks[0] else ""
     targets = option_targets(design, stage, forks)
-    return PrimaryAim(aim, design, targets, tuple(range(len(names))), names, group, margin)
+    compared = tuple(range(len(names)))
+    return PrimaryAim(aim, design, targets, compared, names, group, margin, tuple(forks))
 
 
 def _not_for(option: str, aim: str, rule: str) -> InputError:

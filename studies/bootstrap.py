@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from estimators.aims import primary_aim
 from estimators.analysis import Analysis
 from estimators.fitting.estimator import Estimator
 from estimators.outcomes import fit
@@ -18,7 +19,6 @@ from smartsim.mcb.critical import quasi_critical_values
 from smartsim.mcb.curves import exclusion_curves
 from smartsim.mcb.effects import is_inferior
 from smartsim.mcb.sizing import best_set_curves, rounded_up
-from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Draws, Trials
 from studies.planning.aims.criterion import Criterion, Rule
 from studies.planning.allowance.analysis import SimulatedAnalysis
@@ -116,7 +116,7 @@ def recommended_size(
         is_inferior(delta, min_delta),
         critical,
         estimator.scale,
-        regime_targets(trial.design),
+        primary_aim(trial.design),
         tuple(known.tolist()),
     )
     allowance = Allowance(resampled, criterion, curves)

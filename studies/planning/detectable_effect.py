@@ -145,7 +145,6 @@ _Gap = tuple[list[History], Callable[[Design], float]]
 def _stage_gaps(plan: PowerCalculation, design: Design) -> list[_Gap]:
     """Return each option's gap from the worst, pooled over the forks of the aim."""
     targets, forks = plan.aim.criterion.targets, plan.aim.forks
-    assert targets is not None
     means = target_moments(design, targets)[0]
     worst = np.argmax(means) if plan.model.lower_is_better else np.argmin(means)
 

@@ -108,11 +108,10 @@ class PowerCalculation(Printable):
     @cached_property
     def _allowances(self) -> list[Allowance]:
         """One for each analysis that the size must suffice for. A covariance alone has none."""
-        analysis, targets = self.model.analysis, self.aim.criterion.targets
-        if analysis is None or targets is None:
+        if (analysis := self.model.analysis) is None:
             return []
         with collect_notices():  # They have been given once.
-            model = as_analysed(self.model, targets)
+            model = as_analysed(self.model, self.aim.criterion.targets)
             aims = [self.aim if model is self.model else build_aim(model)]
             if overview.suffices_for_risks(model):
                 aims.append(build_aim(replace(model, scale="risk")))

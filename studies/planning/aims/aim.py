@@ -1,10 +1,12 @@
 """Each primary aim of a SMART, as power curves from the one model and as words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
+from estimators.aims import PrimaryAim, primary_aim
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword, listing
@@ -12,13 +14,11 @@ from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.curves import Curve
 from smartsim.mcb.effects import TOLERANCE, distance_from_best, is_inferior
 from smartsim.mcb.sizing import PowerCurves, best_set_curves
-from smartsim.tree.compared import STAGES, regime_pair
+from smartsim.tree.compared import regime_pair
 from smartsim.tree.design import History
 from smartsim.tree.names import joined, regime_names
-from smartsim.tree.targets import regime_targets
 from studies.planning.aims.criterion import Criterion, Rule
 from studies.planning.aims.power_curves import ChiSquareCurve, NormalCurve, leader_curve
-from studies.planning.aims.stage_effects import stage_targets
 from studies.planning.aims.wald import noncentrality, without_rounding
 from studies.planning.implied_moments import ImpliedMoments, on_link
 
@@ -35,8 +35,6 @@ class Aim:
         The assumed effect that stands for all of them when they are scaled together.
     inferior
         The numbers of the regimes to exclude, for the set of best.
-    forks
-        For a stage: where the options that it compares are drawn.
     """
 
     curves: PowerCurves
@@ -47,7 +45,11 @@ class Aim:
     effect_name: str
     inferior: tuple[int, ...] = ()
     method: str = "in closed form"
-    forks: tuple[History, ...] = ()
+
+    @property
+    def forks(self) -> tuple[History, ...]:
+        """For a stage: where the options that it compares are drawn."""
+        return self.criterion.primary.forks if self.criterion.primary else ()
 
 
 def build_aim(model: ImpliedMoments, critical: Array | None = None) -> Aim:
@@ -55,9 +57,13 @@ def build_aim(model: ImpliedMoments, critical: Array | None = None) -> Aim:
 
     The set of best's ``critical`` values, if they are known for this Σ, save most of the work.
     """
-    assumed, design, total = model.assumed, model.design, len(model.regimes)
-    targets, compared = regime_targets(design) if design else None, list(range(total))
-    forks: list[History] = []
+    assumed, total = model.assumed, len(model.regimes)
+    pair, among = assumed.regimes, assumed.among
+    if assumed.effect_size is not None:  # A standard design says where its effect lies.
+        pair = (1, total) if assumed.aim == "two-regimes" else None
+        among = "R=no" if assumed.aim == "second-stage" else None
+    primary = primary_aim(model.design, assumed.aim, pair, among) if model.design else None
+    compared = list(range(len(primary.targets.needs) if primary else total))
     match assumed.aim:
         case "best-set":
             aim = _best_set(model, critical)
@@ -72,8 +78,7 @@ def build_aim(model: ImpliedMoments, critical: Array | None = None) -> Aim:
                 cov = without_rounding(cov, model.means)
             aim = _difference(model, "the regimes", model.means, cov)
         case "two-regimes":
-            standard = assumed.effect_size is not None
-            compared = regime_pair((1, total) if standard else assumed.regimes, total)
+            compared = regime_pair(pair, total)
             names = [
                 f"“{regime_names(model.tree)[k]}”" if model.tree else f"regime {k + 1}"
                 for k in compared
@@ -81,16 +86,12 @@ def build_aim(model: ImpliedMoments, critical: Array | None = None) -> Aim:
             means, cov = model.means[compared], model.cov[np.ix_(compared, compared)]
             aim = _comparison(model, names, "", means, cov)
         case _:
-            assert design and model.moments
-            stage = STAGES[assumed.aim]
-            among = "R=no" if stage and assumed.effect_size is not None else assumed.among
-            names, whose, targets, forks = stage_targets(design, stage, among)
-            aim = _comparison(model, names, whose, *model.moments(targets))
-            compared = list(range(len(names)))
+            assert primary is not None
+            aim = _stage(model, primary)
     if assumed.effect_size is not None:
         aim = replace(aim, effect=assumed.effect_size, effect_name="standardised effect")
-    criterion = replace(aim.criterion, scale=model.scale, targets=targets, compared=tuple(compared))
-    return replace(aim, criterion=criterion, forks=tuple(forks))
+    criterion = replace(aim.criterion, scale=model.scale, primary=primary, compared=tuple(compared))
+    return replace(aim, criterion=criterion)
 
 
 def _best_set(model: ImpliedMoments, critical: Array | None) -> Aim:
@@ -173,8 +174,23 @@ def _ranking(
     return Criterion(rule, effects, model.cov, alpha, lower, beaten, critical)
 
 
+def _stage(model: ImpliedMoments, primary: PrimaryAim) -> Aim:
+    """Return the aim of comparing a stage's options among those who are randomised between them.
+
+    Forks f that offer the same options are pooled, in proportion to the chance q_f of reaching
+    them, and later stages run as randomised. An option of probability p_f has the mean
+    m = Σ q_f·μ_f / Q and the variance Σ (q_f / p_f)·E_f(Y − m)² / Q², where Q = Σ q_f.
+    """
+    assert model.moments is not None
+    if not primary.design.by_place("probability") @ primary.targets.population:
+        where = primary.design.in_words(primary.forks[0])
+        raise InputError(f"Nobody reaches {where}. Check the response rates.")
+    whose = f" for {primary.among}" if primary.among else " as the first treatment"
+    return _comparison(model, primary.names, whose, *model.moments(primary.targets))
+
+
 def _comparison(
-    model: ImpliedMoments, names: list[str], whose: str, means: Array, cov: Array
+    model: ImpliedMoments, names: Sequence[str], whose: str, means: Array, cov: Array
 ) -> Aim:
     """Return the aim of comparing some options, or two regimes, on the planned scale."""
     means, cov = on_link(model.scale, means, cov)

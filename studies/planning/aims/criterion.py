@@ -5,6 +5,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from estimators.aims import PrimaryAim
 from smartsim.checks import Array
 from smartsim.tree.targets import Targets
 
@@ -37,8 +38,8 @@ class Criterion:
         Whether "best" and "higher" in the rule mean lower.
     beaten, critical
         (K,): which regimes are to be beaten, and their critical values if Σ were known.
-    targets, compared
-        With a design: all that its analysis estimates, and the indices of these K among them.
+    primary, compared
+        With a design: the aim as its analysis has it, and the indices of these K among its targets.
     """
 
     rule: Rule
@@ -49,8 +50,14 @@ class Criterion:
     beaten: Array = field(default_factory=lambda: np.zeros(0, bool))
     critical: Array = field(default_factory=lambda: np.zeros(0))
     scale: str | None = None
-    targets: Targets | None = None
+    primary: PrimaryAim | None = None
     compared: tuple[int, ...] = ()
+
+    @property
+    def targets(self) -> Targets:
+        """All that a design's analysis estimates."""
+        assert self.primary is not None
+        return self.primary.targets
 
     def merit(self, values: Array) -> Array:
         """Return means, or weights on them, with the sign that makes higher better."""

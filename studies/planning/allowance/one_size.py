@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from estimators.fitting.equations import Fit
-from estimators.inference import contrasts, global_tests, joint_tests
+from estimators.inference import contrasts
 from estimators.outcomes import fit
 from estimators.selection import deficits as trailing_scores
 from estimators.selection import membership
@@ -25,7 +25,6 @@ from smartsim.checks import Array
 from smartsim.errors import collect_notices
 from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.shape import ratio
-from smartsim.tree.design import Design
 from studies.planning.aims.criterion import Criterion, Rule
 from studies.planning.allowance.analysis import SimulatedAnalysis
 
@@ -100,7 +99,7 @@ def _batches(
     """
     compared = list(criterion.compared)
     analysis = replace(analysis, estimator=replace(analysis.estimator, scale=criterion.scale))
-    may_stop = criterion.targets is not None and not criterion.targets.regimes
+    may_stop = not criterion.targets.regimes
     for number in count():
         with collect_notices():  # They would be about trials that the user never sees.
             whole = analysis.trial(size * n, n, number)
@@ -115,12 +114,12 @@ def _batches(
         theta[:, compared] += criterion.effects
         errors = size * pooled.influence[0, compared].reshape(-1, size, n).sum(axis=2).T
         yield _Batch(
-            _real_excess(replace(real, theta=theta), criterion, whole.design),
-            _ideal_excess(criterion.effects + errors, criterion, n, whole.design),
+            _real_excess(replace(real, theta=theta), criterion),
+            _ideal_excess(criterion.effects + errors, criterion, n),
         )
 
 
-def _ideal_excess(theta: Array, criterion: Criterion, n: int, design: Design) -> Array:
+def _ideal_excess(theta: Array, criterion: Criterion, n: int) -> Array:
     """Return how far estimates (B, K) pass, if they are normal and their covariance is known."""
     vcov = criterion.cov / n
     if criterion.rule is Rule.EXCLUDE:
@@ -129,10 +128,10 @@ def _ideal_excess(theta: Array, criterion: Criterion, n: int, design: Design) ->
         rivals = [_best(criterion)] if criterion.by_best_alone else slice(None)
         return _past_known_critical_values(deficits[:, criterion.beaten][..., rivals], criterion)
     known = Fit.from_summaries(theta, np.broadcast_to(vcov, (len(theta), *vcov.shape)), n)
-    return _real_excess(known, replace(criterion, compared=tuple(range(len(vcov)))), design)
+    return _real_excess(known, replace(criterion, compared=tuple(range(len(vcov)))))
 
 
-def _real_excess(found: Fit, criterion: Criterion, design: Design) -> Array:
+def _real_excess(found: Fit, criterion: Criterion) -> Array:
     """Return each trial's normal score less its critical value, or NaN if it has no score."""
     match criterion.rule:
         case Rule.EXCLUDE:
@@ -144,18 +143,9 @@ def _real_excess(found: Fit, criterion: Criterion, design: Design) -> Array:
             difference = contrasts(found, criterion.merit(first - second)[None])
             score = np.where(difference.se > 0, difference.score(), np.nan)[:, 0]
         case Rule.DIFFER:
-            score = -special.ndtri(_joint_p_value(found, criterion, design))
+            assert criterion.primary is not None
+            score = -special.ndtri(criterion.primary.p_values(found, criterion.lower_is_better))
     return score + special.ndtri(criterion.alpha)
-
-
-def _joint_p_value(found: Fit, criterion: Criterion, design: Design) -> Array:
-    assert criterion.targets is not None
-    if criterion.targets.regimes:
-        return global_tests(found, design).p_value
-    options = found.theta.shape[1]
-    orthonormal = np.linalg.qr(np.eye(options)[:, 1:] - 1 / options).Q.T
-    estimable = ~np.any(np.isnan(found.theta), axis=1, keepdims=True)
-    return joint_tests(found, np.where(estimable[..., None], orthonormal, 0)).p_value
 
 
 def _lead(found: Fit, criterion: Criterion) -> Array:

@@ -9,12 +9,6 @@ from studies.planning.assumptions import RANKINGS
 from studies.planning.implied_moments import ImpliedMoments
 from studies.planning.text.commands import typed
 
-_SCALES = {
-    "risk": ", on the risk scale",
-    "log-odds": ", on the log odds scale",
-    "log": ", on the log scale",
-}
-
 
 def enrolment(model: ImpliedMoments, n: float) -> str:
     """Write a size, as "300 people" or "40 clusters (about 800 people)"."""
@@ -86,8 +80,9 @@ def analysis(model: ImpliedMoments) -> list[str]:
     method = "inverse probability weighting"
     if model.baseline or design.kind.analysis.get("method") == "aipw":
         method = f"augmented {method}"
+    scale = "" if model.scale == "mean" else f", on the {model.scale.replace('-', ' ')} scale"
     sentences = [
-        f"The analysis compares {design.estimand()}{_SCALES.get(model.scale, '')}. Estimation is "
+        f"The analysis compares {design.estimand()}{scale}. Estimation is "
         f"by {method} with the {model.probabilities.replace('design', 'planned')} randomisation "
         "probabilities, and standard errors are corrected for small samples."
     ]
