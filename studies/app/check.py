@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from smartsim.display import Block
 from smartsim.errors import InputError, collect_notices
-from studies.app.reading import Answer
+from studies.app.reading import PlannedAnswer
 from studies.planning.plan import Plan
 from studies.planning.results.size import PlannedSize
 from studies.simulated_power import simulate_plan
@@ -15,7 +15,7 @@ from studies.simulated_power import simulate_plan
 class Check(threading.Thread):
     """Simulates trials of an answer's size. When it ends, ``blocks`` is what there is to show."""
 
-    def __init__(self, answer: Answer, reps: int) -> None:
+    def __init__(self, answer: PlannedAnswer, reps: int) -> None:
         super().__init__(daemon=True)
         self.answer, self.reps = answer, reps
         self.done, self.planned, self.stopped = 0, 0, False
@@ -32,7 +32,7 @@ class Check(threading.Thread):
         else:
             self.blocks = [*(found.blocks() if found else []), *notices]
 
-    def _simulated(self) -> Answer:
+    def _simulated(self) -> PlannedAnswer:
         """A size is checked by its power, which takes one round of trials and not a search."""
         settings: dict[str, Any] = {"reps": self.reps, "jobs": 1, "progress": self._progress}
         if isinstance(self.answer, PlannedSize):

@@ -11,6 +11,11 @@ from studies.app.numbers import written
 ROOT = "0"
 
 
+def is_treatment(variable: str) -> bool:
+    """Whether a fork's variable is randomised, and not a tailoring variable."""
+    return variable.startswith("a")
+
+
 @dataclass
 class Fork:
     """The levels that follow one level, by their ids.
@@ -24,11 +29,11 @@ class Fork:
 
     @property
     def randomised(self) -> bool:
-        return self.variable.startswith("a")
+        return is_treatment(self.variable)
 
 
 @dataclass(frozen=True)
-class Level:
+class TreeLevel:
     """One level in its place: its fork, and the variables and names that lead to it."""
 
     id: str
@@ -40,7 +45,7 @@ class Level:
     @property
     def stage(self) -> int:
         """How many randomisations lead here."""
-        return sum(variable.startswith("a") for variable in self.variables)
+        return sum(map(is_treatment, self.variables))
 
     @property
     def role(self) -> str:
@@ -61,7 +66,7 @@ class Level:
 
     def _steps(self) -> list[str]:
         return [
-            name if variable.startswith("a") else f"{title} {name}"
+            name if is_treatment(variable) else f"{title} {name}"
             for variable, (title, name) in zip(self.variables, self.history, strict=True)
         ]
 
@@ -134,17 +139,17 @@ class Draft:
     def fork_after(self, level: str) -> Fork | None:
         return None if level in self.closed else self.forks.get(level)
 
-    def levels(self, above: Level | None = None) -> Iterator[Level]:
+    def levels(self, above: TreeLevel | None = None) -> Iterator[TreeLevel]:
         """Yield every level on show, each before those that follow it."""
         for level in self.below(above):
             yield level
             yield from self.levels(level)
 
-    def ends(self, above: Level | None = None) -> list[Level]:
+    def ends(self, above: TreeLevel | None = None) -> list[TreeLevel]:
         """Return the levels at which paths end."""
         return [level for level in self.levels(above) if not self.fork_after(level.id)]
 
-    def below(self, above: Level | None) -> list[Level]:
+    def below(self, above: TreeLevel | None) -> list[TreeLevel]:
         """Return the levels that directly follow a level or, for None, the start."""
         at = above.id if above else ROOT
         if not (fork := self.fork_after(at)):
@@ -152,7 +157,7 @@ class Draft:
         variables = (*(above.variables if above else ()), fork.variable)
         history, title = above.history if above else (), self.text("variable", fork.variable)
         return [
-            Level(k, at, fork, variables, (*history, (title, self.text("name", k))))
+            TreeLevel(k, at, fork, variables, (*history, (title, self.text("name", k))))
             for k in fork.levels
         ]
 

@@ -25,7 +25,7 @@ _SHAPING = {
 }
 _REPLACING = ("design", "open", "unfold", "restart")
 _MOVES_THE_REGIMES = ("basis", "family", "schedule", "grouping", "summary")
-"""The menus after which an example's Δ_min may be out of reach, without any table's name."""
+"""The menus after which the example of Δ_min may be out of reach. A summary is any schedule's."""
 
 
 def edited(before: Draft, edit: Edit) -> tuple[Draft, list[str], str | None]:

@@ -9,7 +9,7 @@ from typing import Any
 from htmltools import Tag, TagAttrs, TagChild, TagList, tags
 
 from studies.app import trial_fields
-from studies.app.draft import Draft, Level
+from studies.app.draft import Draft, TreeLevel
 from studies.app.edits import KEPT
 from studies.app.field import Errors, Field
 from studies.app.numbers import written
@@ -103,7 +103,7 @@ class Form:
         at_fault = any(field.name in self.errors for field in some)
         return tags.details(tags.summary(title), self._fields(some), open=in_use or at_fault)
 
-    def _fork(self, levels: list[Level]) -> Tag | None:
+    def _fork(self, levels: list[TreeLevel]) -> Tag | None:
         if not levels:
             return None
         last, shares = levels[-1], read_shares(self.draft, levels[-1].fork)
@@ -121,8 +121,8 @@ class Form:
             class_="randomised" if last.fork.randomised else "tailoring",
         )
 
-    def _level(self, level: Level) -> Tag:
-        own = trial_fields.level_fields(self.draft, level)
+    def _level(self, level: TreeLevel) -> Tag:
+        own = trial_fields.level_fields(self.draft, level, chosen_kind(self.draft))
         errors = [self._error(one) for one in own.values()]
         name, share = own.pop("name"), own.pop("probability")
         if level.fork.randomised:

@@ -24,7 +24,7 @@ _GROUPED = re.compile(
 _PADDED = re.compile(r"[+-]?0\d")
 """The start of a group of digits, such as the 000 of 1,000, and never of an item in a list."""
 
-Reading = tuple[float, ...]
+Values = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class NumberReader:
     share: bool = False
     many: bool = False
 
-    def read(self, text: str) -> Reading:
+    def read(self, text: str) -> Values:
         """Return the one reading of a text that is within the limits."""
         plain = _plain(text)
         readings = self._lists(plain) if self.many else [(x,) for x in self._numbers(plain)]
@@ -72,12 +72,12 @@ class NumberReader:
             )
         return sound[0]
 
-    def _percent_hint(self, reading: Reading) -> str:
+    def _percent_hint(self, reading: Values) -> str:
         if self.share and 1 < reading[0] < 100:
             return f" For a percentage, write {reading[0]:g}%."
         return ""
 
-    def _lists(self, text: str) -> list[Reading]:
+    def _lists(self, text: str) -> list[Values]:
         """Semicolons settle the matter. Without them, a comma between digits may part two items."""
         if ";" in text:
             return self._items(text.strip("; ").split(";"))
@@ -88,7 +88,7 @@ class NumberReader:
             return at_every_comma  # As in 90,180,365.
         return at_spaces + at_every_comma or [(x,) for x in self._numbers(text)]
 
-    def _items(self, words: list[str]) -> list[Reading]:
+    def _items(self, words: list[str]) -> list[Values]:
         """Return a list's first reading and, if any item has another, its last."""
         items = [self._numbers(word.strip()) for word in words]
         if not all(items) or any(_PADDED.match(word) for word in words[1:]):
@@ -117,7 +117,7 @@ class NumberReader:
         return thousands
 
 
-def written(numbers: Reading) -> str:
+def written(numbers: Values) -> str:
     """Write numbers so that they have one reading."""
     return ", ".join(repr(float(x)).removesuffix(".0") for x in numbers)
 

@@ -42,8 +42,9 @@ def shown_fields(draft: Draft) -> dict[str, Field]:
         fields += trial_fields.effect_fields(draft).values()
         return by_name(*fields, *trial_fields.treatment_fields(draft).values())
     fields += trial_fields.setting_fields(draft).values()
+    kind = chosen_kind(draft)
     for level in draft.levels():
-        fields += trial_fields.level_fields(draft, level).values()
+        fields += trial_fields.level_fields(draft, level, kind).values()
     return by_name(*fields, *trial_fields.variable_fields(draft).values())
 
 

@@ -17,7 +17,7 @@ from studies.planning.results.effect import PlannedEffect
 from studies.planning.results.power import PlannedPower
 from studies.planning.results.size import PlannedSize
 
-Answer = PlannedSize | PlannedPower | PlannedEffect
+PlannedAnswer = PlannedSize | PlannedPower | PlannedEffect
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Reading:
     errors: Errors
     design: Design | None
     options: dict[str, Any]
-    answer: Answer | None = None
+    answer: PlannedAnswer | None = None
     notices: list[str] = field(default_factory=list)
 
 

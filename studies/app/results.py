@@ -16,7 +16,7 @@ from smartsim.tree.design import Design
 from smartsim.tree.names import regime_names
 from studies.app.outcomes import from_effect
 from studies.app.question_fields import SOLVE, shown_fields
-from studies.app.reading import Answer, Reading
+from studies.app.reading import PlannedAnswer, Reading
 from studies.app.saving import file_name, file_text
 from studies.app.stating import bare_design
 from studies.planning.results.power import PlannedPower
@@ -69,7 +69,7 @@ def progress(done: int, planned: int) -> Tag:
     )
 
 
-def _lead(answer: Answer) -> tuple[str, str]:
+def _lead(answer: PlannedAnswer) -> tuple[str, str]:
     """Return what the leading number is, and the number."""
     unit = answer.plan.model.unit
     if isinstance(answer, PlannedSize):
@@ -80,7 +80,7 @@ def _lead(answer: Answer) -> tuple[str, str]:
     return "Detectable effect", "None" if effect is None else figure(effect)
 
 
-def _answer(answer: Answer, reading: Reading) -> Tag:
+def _answer(answer: PlannedAnswer, reading: Reading) -> Tag:
     title, number = _lead(answer)
     draft, notices = reading.draft, cautions_first(reading.notices)
     if any(x.is_example(draft) and not x.usual for x in shown_fields(draft).values()):
@@ -116,7 +116,7 @@ def _problems(title: str, reading: Reading) -> Tag:
     )
 
 
-def _regimes(tree: Design, answer: Answer | None) -> Tag:
+def _regimes(tree: Design, answer: PlannedAnswer | None) -> Tag:
     """Return the table of regimes. Without an answer, they may still have values."""
     title = "The regimes (adaptive interventions)"
     if answer:
@@ -134,7 +134,7 @@ def _regimes(tree: Design, answer: Answer | None) -> Tag:
     return tags.section(blocks([table]), id="regimes", class_="card")
 
 
-def _protocol(toml: str, answer: Answer | None) -> Tag:
+def _protocol(toml: str, answer: PlannedAnswer | None) -> Tag:
     address = _address(toml.encode(), "application/toml")
     links = [_link("design file", address, file_name(toml))]
     if answer:
@@ -153,7 +153,7 @@ def _link(what: str, address: str, file: str) -> Tag:
     return tags.a(f"Download the {what}", href=address, download=file, id=name, class_="button")
 
 
-def _curve(answer: Answer) -> Tag:
+def _curve(answer: PlannedAnswer) -> Tag:
     drawn = answer_figure(answer)
     drawn.set_size_inches(4.4, 3.3)
     drawn.axes[0].set_xlabel(textwrap.fill(drawn.axes[0].get_xlabel(), 40))

@@ -23,7 +23,7 @@ from studies.app.draft import Draft
 from studies.app.edits import Edit
 from studies.app.field import Errors
 from studies.app.form import Form, notes_html
-from studies.app.reading import Answer, Reading, answered, parse
+from studies.app.reading import PlannedAnswer, Reading, answered, parse
 from studies.app.state import State
 
 T = TypeVar("T")
@@ -67,7 +67,7 @@ class _Page:
 
     def __init__(self, session: Session) -> None:
         self.session, self.turn = session, 0
-        self.answer: Answer | None = None
+        self.answer: PlannedAnswer | None = None
         self.refusal: Errors = {}  # It stays until the next answer, so the form does not jump.
         self.check: Check | None = None
         self.tasks: set[asyncio.Task[None]] = set()

@@ -8,14 +8,14 @@ from collections.abc import Iterable
 
 from smartsim.outcomes import SCHEDULES
 from smartsim.text import level_key
-from studies.app.draft import Draft, Fork, Level, as_typed
+from studies.app.draft import Draft, Fork, TreeLevel, as_typed, is_treatment
 from studies.app.shares import read_shares
 
 _OWN = ("name", "label", "probability", *(x.name for part in SCHEDULES for x in part.timing))
 """What a level never takes from one on another fork."""
 
 
-def add(draft: Draft, last: Level) -> str:
+def add(draft: Draft, last: TreeLevel) -> str:
     """Add a level to a fork, like its last one and with all that follows that. Return its id."""
     fork, shares = last.fork, read_shares(draft, last.fork)
     names = [draft.text("name", level) for level in fork.levels]
@@ -33,12 +33,12 @@ def add(draft: Draft, last: Level) -> str:
     return new
 
 
-def removable(level: Level) -> bool:
+def removable(level: TreeLevel) -> bool:
     """Whether a level can go. A trial keeps at least two arms."""
     return len(level.fork.levels) > 2 or (level.stage > 0 and level.role != "arm")
 
 
-def remove(draft: Draft, level: Level) -> str:
+def remove(draft: Draft, level: TreeLevel) -> str:
     """Remove a level. A fork that has no choice left goes too. Return the id of a level near by."""
     fork = level.fork
     fork.levels[:] = [other for other in fork.levels if other != level.id] or fork.levels
@@ -53,7 +53,7 @@ def remove(draft: Draft, level: Level) -> str:
     return level.parent
 
 
-def go_on(draft: Draft, level: Level) -> str:
+def go_on(draft: Draft, level: TreeLevel) -> str:
     """Assess response after a treatment, or randomise after a response. Return the first new id.
 
     A fork that was unticked comes back as it was.
@@ -66,7 +66,7 @@ def go_on(draft: Draft, level: Level) -> str:
         k = next(k for k in itertools.count(1) if f"r{k}" not in level.variables)
         variable, shares = f"r{k}", {"yes": "0.5", "no": ""}
     else:
-        k = 1 + max((int(v[1:]) for v in level.variables if v.startswith("a")), default=0)
+        k = 1 + max((int(v[1:]) for v in level.variables if is_treatment(v)), default=0)
         variable, shares = f"a{k}", {"option 1": "", "option 2": ""}
     taken = [draft.text("variable", fork.variable) for fork in draft.forks.values()]
     word = "response" if level.fork.randomised else "A"
@@ -78,7 +78,7 @@ def go_on(draft: Draft, level: Level) -> str:
     return levels[0]
 
 
-def end(draft: Draft, level: Level) -> None:
+def end(draft: Draft, level: TreeLevel) -> None:
     """End the path at a level, and keep what followed it out of sight."""
     if ends := draft.ends(level):
         draft.suggest(level.id, _outcome(draft, ends[0].id))

@@ -14,7 +14,7 @@ _TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
-class Shares:
+class ForkShares:
     """What a fork's fields come to.
 
     Attributes
@@ -45,7 +45,7 @@ class Shares:
         return f"rest: {self.rest:.3g}" if self.stated else "equal"
 
 
-def read_shares(draft: Draft, fork: Fork) -> Shares:
+def read_shares(draft: Draft, fork: Fork) -> ForkShares:
     """Read a fork's fields. Probabilities are never rescaled, since a wrong sum may be a slip."""
     texts = {k: text for k in fork.levels if (text := draft.text("probability", k))}
     if fork.randomised:
@@ -62,12 +62,14 @@ def read_shares(draft: Draft, fork: Fork) -> Shares:
         except InputError as error:
             errors[f"probability-{level}"] = str(error)
     if errors:
-        return Shares(fork, errors=errors)
+        return ForkShares(fork, errors=errors)
     if fork.randomised and len(numbers) == len(fork.levels) and min(numbers.values()) >= 1:
         return _from_ratio(fork, tuple(numbers.values()))
     if fault := _fault(draft, fork, numbers):
-        return Shares(fork, errors={f"probability-{k}": fault for k in numbers or fork.levels[:1]})
-    return Shares(fork, numbers)
+        return ForkShares(
+            fork, errors={f"probability-{k}": fault for k in numbers or fork.levels[:1]}
+        )
+    return ForkShares(fork, numbers)
 
 
 def _whole_ratio(text: str, reader: NumberReader, fork: Fork, *, alone: bool) -> tuple[float, ...]:
@@ -81,9 +83,9 @@ def _whole_ratio(text: str, reader: NumberReader, fork: Fork, *, alone: bool) ->
     return tuple(reader.read(part)[0] for part in parts)
 
 
-def _from_ratio(fork: Fork, ratio: tuple[float, ...]) -> Shares:
+def _from_ratio(fork: Fork, ratio: tuple[float, ...]) -> ForkShares:
     total = sum(ratio)
-    return Shares(fork, {k: x / total for k, x in zip(fork.levels, ratio, strict=True)}, ratio)
+    return ForkShares(fork, {k: x / total for k, x in zip(fork.levels, ratio, strict=True)}, ratio)
 
 
 def _fault(draft: Draft, fork: Fork, numbers: dict[str, float]) -> str | None:

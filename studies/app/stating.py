@@ -11,7 +11,7 @@ from smartsim.text import level_key
 from smartsim.tree.design import Design
 from smartsim.tree.kind import Kind
 from smartsim.tree.simulation import Simulation
-from studies.app.draft import Draft, Level
+from studies.app.draft import Draft, TreeLevel, is_treatment
 from studies.app.field import Errors, Field, read_fields
 from studies.app.outcomes import chosen_kind
 from studies.app.shares import read_shares
@@ -88,9 +88,9 @@ def bare_design(draft: Draft) -> Design | None:
         return None
 
 
-def _numbers(draft: Draft, level: Level, kind: Kind | None, errors: Errors) -> dict[str, Any]:
+def _numbers(draft: Draft, level: TreeLevel, kind: Kind | None, errors: Errors) -> dict[str, Any]:
     """Return what a level states of the outcome. Its numbers must also go with each other."""
-    fields = number_fields(draft, level)
+    fields = number_fields(draft, level, kind or chosen_kind(draft))
     stated = read_fields(fields, draft, errors)
     if kind and stated and stated.keys() == fields.keys():
         try:
@@ -106,14 +106,14 @@ def _tree(
     draft: Draft,
     errors: Errors,
     settings: Mapping[str, Any],
-    numbers: Callable[[Level], dict[str, Any]] | None,
+    numbers: Callable[[TreeLevel], dict[str, Any]] | None,
 ) -> dict[str, Any]:
     """Return the design file's table. Without ``numbers``, it has no response rates either."""
     fields = variable_fields(draft)
     titles = read_fields(fields, draft, errors)
     _require_distinct({fields[key].name: title for key, title in titles.items()}, errors)
 
-    def followed(stated: Mapping[str, Any], levels: list[Level]) -> dict[str, Any]:
+    def followed(stated: Mapping[str, Any], levels: list[TreeLevel]) -> dict[str, Any]:
         """Return what a level states, with the fork that follows it."""
         if not levels:
             return dict(stated)
@@ -135,7 +135,7 @@ def _tree(
                 own[level.id] |= numbers(level)
         return {**stated, title: {names[x.id]: followed(own[x.id], draft.below(x)) for x in levels}}
 
-    treatments = [title for key, title in titles.items() if key.startswith("a")]
+    treatments = [title for key, title in titles.items() if is_treatment(key)]
     return followed({"treatments": treatments, **settings}, draft.below(None))
 
 

@@ -9,7 +9,7 @@ from smartsim.options.outcome import ONLY_IN_FILES, OUTCOME_NAME, OUTCOME_UNIT, 
 from smartsim.options.values import Choice, Number, Numbers
 from smartsim.tree.kind import Kind
 from smartsim.tree.parts import Family, LevelNumber
-from studies.app.draft import Draft, Level, as_typed
+from studies.app.draft import Draft, TreeLevel, as_typed, is_treatment
 from studies.app.field import Field, by_name
 from studies.app.numbers import is_list
 from studies.app.outcomes import chosen_kind, from_effect
@@ -64,7 +64,7 @@ def unit(draft: Draft, option: Option) -> str:
 def setting_fields(draft: Draft) -> dict[str, Field]:
     """Return the fields of the outcome's tables, by their dotted keys in a design file."""
     kind, time_unit = chosen_kind(draft), unit(draft, TIME_UNIT)
-    stages = 2 if from_effect(draft) else sum(x.startswith("a") for x in draft.variables())
+    stages = 2 if from_effect(draft) else sum(map(is_treatment, draft.variables()))
     fields = {}
     for part in kind.schedule, kind.grouping:
         example = part.example(stages)
@@ -111,7 +111,7 @@ def variable_fields(draft: Draft) -> dict[str, Field]:
     return {v: Field(f"variable-{v}", f"{words[v[0]]} {v[1:]}") for v in draft.variables()}
 
 
-def naming_fields(draft: Draft, level: Level) -> dict[str, Field]:
+def naming_fields(draft: Draft, level: TreeLevel) -> dict[str, Field]:
     """Return a level's ``name`` and, if a file gave it one, its ``label``."""
     title = f"Name of {level.role} {level.fork.levels.index(level.id) + 1}{level.after}"
     fields = {"name": Field(f"name-{level.id}", title, short=level.role.split()[0])}
@@ -120,14 +120,14 @@ def naming_fields(draft: Draft, level: Level) -> dict[str, Field]:
     return fields
 
 
-def share_field(draft: Draft, level: Level) -> Field:
+def share_field(draft: Draft, level: TreeLevel) -> Field:
     """Return a level's share. It is read with the others of its fork, by ``read_shares``."""
     label, short = ("Allocation", "share") if level.fork.randomised else ("Response rate", "rate")
     blank = read_shares(draft, level.fork).if_empty(level.id)
     return _of(level, Field("probability", label, Number(0), blank=blank, short=short))
 
 
-def level_numbers(draft: Draft, level: Level, kind: Kind) -> tuple[LevelNumber, ...]:
+def level_numbers(draft: Draft, level: TreeLevel, kind: Kind) -> tuple[LevelNumber, ...]:
     """Return the numbers that a level states of the outcome.
 
     A level that goes on has some only if the schedule times its decisions. A response then has
@@ -141,9 +141,8 @@ def level_numbers(draft: Draft, level: Level, kind: Kind) -> tuple[LevelNumber, 
     return kind.numbers if any(timed) else ()
 
 
-def number_fields(draft: Draft, level: Level) -> dict[str, Field]:
+def number_fields(draft: Draft, level: TreeLevel, kind: Kind) -> dict[str, Field]:
     """Return the fields of those numbers, by their keys in a design file."""
-    kind = chosen_kind(draft)
     numbers, goes_on = level_numbers(draft, level, kind), draft.fork_after(level.id)
     blank = "none" if goes_on and not level.fork.randomised else ""
     fields = {
@@ -163,11 +162,11 @@ def number_fields(draft: Draft, level: Level) -> dict[str, Field]:
     return fields
 
 
-def level_fields(draft: Draft, level: Level) -> dict[str, Field]:
+def level_fields(draft: Draft, level: TreeLevel, kind: Kind) -> dict[str, Field]:
     """Return all the fields of a level."""
     share = {"probability": share_field(draft, level)}
-    return naming_fields(draft, level) | share | number_fields(draft, level)
+    return naming_fields(draft, level) | share | number_fields(draft, level, kind)
 
 
-def _of(level: Level, field: Field) -> Field:
+def _of(level: TreeLevel, field: Field) -> Field:
     return replace(field, name=f"{field.name}-{level.id}", label=f"{field.label} for {level.where}")

@@ -45,7 +45,7 @@ def answer_figure(answer: Power | SampleSize | PlannedEffect) -> Figure:
         curves = {"Bound": power.bound, "Exact": power.exact}
         return _marked(x, curves, at, answer.power_at(at).bound, "People enrolled (n)", None)
     plan, recommended = answer.plan, np.vectorize(answer.plan.recommended_power)
-    power = plan.aim.curves.power(x, plan.assumptions.attrition)
+    power = plan.large_sample_power(x)
     curves = _named(answer, recommended(x), power.bound, power.exact)
     xlabel = f"{plan.model.unit.capitalize()} enrolled (n)"
     points = None

@@ -60,6 +60,7 @@ def _colour_bar(figure: Figure, filled: Any, axes: Any, **style: Any) -> None:
 
 
 def sensitivity_3d(evidence: Evidence) -> Figure:
+    """Draw the bound against two correlations, stacked by the best's variance and laid flat."""
     slices: dict[Any, pd.DataFrame] = dict(list(evidence.sensitivity_3d.groupby("variance")))
     with new_figure(10, 5.6) as figure:
         left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(4, 6)).flat
@@ -83,6 +84,7 @@ def sensitivity_3d(evidence: Evidence) -> Figure:
 
 
 def sensitivity_best(evidence: Evidence) -> Figure:
+    """Draw the bound against two regimes' correlations with the best."""
     with new_figure(6, 4.6) as figure:
         figure.set_layout_engine("compressed")
         axes = figure.subplots()
@@ -94,6 +96,7 @@ def sensitivity_best(evidence: Evidence) -> Figure:
 
 
 def sensitivity_exchangeable(evidence: Evidence) -> Figure:
+    """Draw the bound against the correlation and the variance of an exchangeable Σ."""
     with new_figure(6.4, 4.4) as figure:
         axes = figure.subplots()
         filled = _contours(axes, evidence.sensitivity_exchangeable, "rho", "variance")
@@ -114,23 +117,27 @@ def _curves(
 
 
 def uniform_effect(evidence: Evidence) -> Figure:
+    """Draw the bound when all but one regime are equally far behind."""
     labels = {"identity_bound": "Identity Σ, bound", "design1_bound": "Design 1's Σ, bound"}
     return _curves(evidence.uniform_effect, labels, "Uniform effect Δ", loc="lower right")
 
 
 def extend_min_delta(evidence: Evidence) -> Figure:
+    """Draw EXTEND's power against Δ_min, by each estimator."""
     labels = {f"{x}_{kind}": f"{x.upper()}, {kind}" for kind in ("bound", "exact") for x in METHODS}
     xlabel = "Smallest distance to exclude, Δ_min (craving score)"
     return _curves(evidence.extend_min_delta, labels, xlabel, steps=True, loc="upper left", ncols=2)
 
 
 def extend_uniform(evidence: Evidence) -> Figure:
+    """Draw EXTEND's bound when all but one regime are equally far behind."""
     labels = {f"{method}_bound": f"{method.upper()}, bound" for method in METHODS}
     xlabel = "Uniform effect Δ (craving score)"
     return _curves(evidence.extend_uniform, labels, xlabel, loc="lower right")
 
 
 def power_by_n(evidence: Evidence) -> Figure:
+    """Draw predicted and simulated power against n, for the paper's two designs."""
     with new_figure(9.6, 4.2) as figure:
         for axes, (name, title) in zip(figure.subplots(1, 2), DESIGNS.items(), strict=True):
             axes.axhline(TARGET, color="0.7", linewidth=0.8)
@@ -141,6 +148,7 @@ def power_by_n(evidence: Evidence) -> Figure:
 
 
 def random_cases(evidence: Evidence) -> Figure:
+    """Draw what the bound gives away, against the number of regimes near the best."""
     cases, paper = evidence.random_cases, evidence.paper_cases
     spread = np.random.default_rng(0).uniform(-0.25, 0.25, len(cases))
     panels = {"exact": "Exact power where the bound is 80%", "saving": "Fall in n, bound to exact"}
@@ -158,6 +166,7 @@ def random_cases(evidence: Evidence) -> Figure:
 
 
 def estimators(evidence: Evidence) -> Figure:
+    """Draw each estimator's bias, error and coverage for the best regime, and its power."""
     best = evidence.estimators[evidence.estimators["best"]]
     measures = {"bias": "Bias", "empirical_se": "Standard error", "coverage": "Coverage"}
     marks = ({"fmt": "o", "color": COLOURS[0]}, {"fmt": "s", "color": COLOURS[2], "mfc": "white"})

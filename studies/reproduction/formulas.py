@@ -30,7 +30,7 @@ TARGET = 0.8
 REGIME_COUNTS = (3, 4, 6, 8)
 
 
-class Case(NamedTuple):
+class Question(NamedTuple):
     """The first arguments of :func:`smartsim.power`."""
 
     cov: Array
@@ -122,11 +122,11 @@ def _uniform(covs: dict[str, Array], effects: Array, n: int) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def extend_case(method: str) -> Case:
+def extend_case(method: str) -> Question:
     """Return EXTEND's Σ and estimated distances, by one estimator."""
     trial = extend_summary(method)
     delta = distance_from_best(trial.theta, lower_is_better=trial.lower_is_better)
-    return Case(checked_cov(trial.cov), delta, EXTEND_MIN_DELTA)
+    return Question(checked_cov(trial.cov), delta, EXTEND_MIN_DELTA)
 
 
 def extend_regimes() -> pd.DataFrame:
@@ -184,7 +184,7 @@ def paper_cases() -> pd.DataFrame:
     for scenario in map(load_scenario, SCENARIOS):
         assert scenario.min_delta is not None
         delta = distance_from_best(scenario.theta)
-        cases[scenario.name] = Case(true_cov(scenario), delta, scenario.min_delta)
+        cases[scenario.name] = Question(true_cov(scenario), delta, scenario.min_delta)
         blocks[scenario.name] = scenario.blocks
     cases |= {f"extend-{method}": extend_case(method) for method in METHODS}
     rows = []

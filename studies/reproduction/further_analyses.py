@@ -31,10 +31,10 @@ from studies.reproduction.simulator import Simulator
 
 ALPHA, SEED, _BATCH = 0.05, 0, 250
 
-Check = Callable[[Trials, Generator], Mapping[str, Array]]
+BatchCheck = Callable[[Trials, Generator], Mapping[str, Array]]
 """Analyses a batch, and returns by name what happened in each trial (B,), or to each regime."""
 
-Case = tuple[str, Design, int, Check]
+CheckedCase = tuple[str, Design, int, BatchCheck]
 
 
 def _design(
@@ -62,7 +62,7 @@ _SKEWED = {"distribution": "lognormal", "skewness": 2, "correlation": 0.5}
 _CLUSTERS = {"size": 12, "icc": 0.2}
 
 
-def cases() -> list[Case]:
+def cases() -> list[CheckedCase]:
     """Return each case's name, design, size and check. The first arm is the worse, if either is."""
     normal, tied = _design(_normal(2), _normal(2.3)), _design(_normal(2), _normal(2))
     binary = _design({"success": 0.3}, {"success": 0.4})
@@ -99,7 +99,7 @@ def cases() -> list[Case]:
     ]
 
 
-def measure(simulator: Simulator, listed: list[Case], reps: int) -> pd.DataFrame:
+def measure(simulator: Simulator, listed: list[CheckedCase], reps: int) -> pd.DataFrame:
     """Return each rate with its Monte Carlo error. One that each regime has is the lowest."""
     rows = []
     for name, design, n, check in listed:
@@ -121,7 +121,7 @@ def markdown(rates: pd.DataFrame) -> str:
     return "\n".join(lines)
 
 
-def _rates(design: Design, n: int, check: Check, reps: int) -> dict[str, float]:
+def _rates(design: Design, n: int, check: BatchCheck, reps: int) -> dict[str, float]:
     scenario, rng = load_scenario(design), np.random.default_rng(SEED)
     batches = np.split(np.arange(reps), range(_BATCH, reps, _BATCH))
     streams = (Streams(stream_key(SEED, scenario, n), some.tolist()) for some in batches)

@@ -27,36 +27,36 @@ SIZES = {"people": (30, 300), "clusters": (20, 60)}
 BORDERLINE = (0.79, 0.845)
 """A power outside these limits is measured again, with new and five times as many trials."""
 
-Table = dict[str, Any]
+Entries = dict[str, Any]
 
 
-def _normal(rng: Generator, usual: float, effect: float) -> Table:
+def _normal(rng: Generator, usual: float, effect: float) -> Entries:
     return {"mean": 5 + effect, "sd": np.exp(rng.normal(0, 0.35))}
 
 
-def _risk(rng: Generator, usual: float, effect: float) -> Table:
+def _risk(rng: Generator, usual: float, effect: float) -> Entries:
     return {"success": special.expit(usual + 1.6 * effect)}
 
 
-def _count(rng: Generator, usual: float, effect: float) -> Table:
+def _count(rng: Generator, usual: float, effect: float) -> Entries:
     mean = np.exp(1 + usual + 0.8 * effect)
     return {"mean": mean, "sd": np.sqrt(mean * rng.uniform(1, 3))}
 
 
-def _median(rng: Generator, usual: float, effect: float) -> Table:
+def _median(rng: Generator, usual: float, effect: float) -> Entries:
     return {"median": 12 * np.exp(effect)}
 
 
-def _clusters(rng: Generator) -> Table:
+def _clusters(rng: Generator) -> Entries:
     size, icc, size_cv = int(rng.integers(5, 25)), rng.uniform(0.01, 0.15), rng.uniform(0, 0.6)
     return {"clusters": {"size": size, "icc": icc, "size_cv": size_cv}}
 
 
-def _lognormal(rng: Generator) -> Table:
+def _lognormal(rng: Generator) -> Entries:
     return {"simulation": {"distribution": "lognormal", "skewness": rng.uniform(1, 3)}}
 
 
-def _visits(rng: Generator) -> Table:
+def _visits(rng: Generator) -> Entries:
     settings = {
         "times": [0, 1, 2, 4][: rng.integers(3, 5)],
         "randomized_at": [0, 1],
@@ -67,7 +67,7 @@ def _visits(rng: Generator) -> Table:
     return {"visits": settings}
 
 
-def _follow_up(rng: Generator) -> Table:
+def _follow_up(rng: Generator) -> Entries:
     settings = {
         "horizon": 24,
         "accrual": 24,
@@ -87,8 +87,8 @@ class Outcome:
     """
 
     name: str
-    level: Callable[[Generator, float, float], Table]
-    tables: Callable[[Generator], Table] | None = None
+    level: Callable[[Generator, float, float], Entries]
+    tables: Callable[[Generator], Entries] | None = None
     family: str | None = None
     adjustable: bool = True
     time_to_decision: float | None = None
@@ -132,15 +132,15 @@ def random_plan(seed: int) -> tuple[str, Plan]:
     raise RuntimeError(f"Seed {seed} gives no plan in range.")
 
 
-def _draw(rng: Generator, aim: str, outcome: Outcome, clustered: bool) -> tuple[Design, Table]:
-    file: Table = {"format": 3, "treatments": ["A1", "A2"], "family": outcome.family}
+def _draw(rng: Generator, aim: str, outcome: Outcome, clustered: bool) -> tuple[Design, Entries]:
+    file: Entries = {"format": 3, "treatments": ["A1", "A2"], "family": outcome.family}
     if clustered:
         file |= _clusters(rng)
     if outcome.tables:
         file |= outcome.tables(rng)
     design = load_design(file | _tree(rng, outcome))
     theta = regime_moments(design).theta
-    options: Table = {"aim": aim}
+    options: Entries = {"aim": aim}
     if "min_delta" in AIMS[aim]:
         options["min_delta"] = rng.uniform(0.5, 1) * np.ptp(theta)
     if "regimes" in AIMS[aim]:
@@ -150,24 +150,24 @@ def _draw(rng: Generator, aim: str, outcome: Outcome, clustered: bool) -> tuple[
     return design, options
 
 
-def _tree(rng: Generator, outcome: Outcome) -> Table:
+def _tree(rng: Generator, outcome: Outcome) -> Entries:
     """Draw two or three arms, in which non-responders or everyone may be randomised again."""
     strength, usual = rng.uniform(0.2, 0.9), rng.uniform(-2.2, 0.3)
     options, everyone = rng.choice([2, 3], p=[0.8, 0.2]), rng.random() < 0.2
     gains = strength * rng.normal(size=options)
     level = partial(outcome.level, rng, usual)
 
-    def randomised(levels: list[Table], names: str) -> Table:
+    def randomised(levels: list[Entries], names: str) -> Entries:
         if len(levels) == 2 and rng.random() < 0.25:
             levels[0]["probability"] = rng.choice([1 / 3, 2 / 3])
         return dict(zip(names, levels, strict=False))
 
-    def then(effect: float, again: bool) -> Table:
+    def then(effect: float, again: bool) -> Entries:
         if not again:
             return level(effect)
         return {"A2": randomised([level(effect + x + rng.normal(0, 0.1)) for x in gains], "xyz")}
 
-    arms: list[Table] = []
+    arms: list[Entries] = []
     for arm in range(rng.choice([2, 3], p=[0.85, 0.15])):
         effect = strength * rng.normal()
         yes = then(effect + rng.uniform(0, 0.8), everyone) | {"probability": rng.uniform(0.2, 0.7)}
@@ -192,7 +192,7 @@ def measure(simulator: Simulator, seeds: range, reps: int) -> pd.DataFrame:
         return pd.DataFrame([_row(simulator, seed, reps) for seed in seeds])
 
 
-def _row(simulator: Simulator, seed: int, reps: int) -> Table:
+def _row(simulator: Simulator, seed: int, reps: int) -> Entries:
     outcome, planned = random_plan(seed)
     n, n_bound = planned.recommended_size(0.8), planned.aim.curves.size(0.8).n_bound
     first = found = simulator.power(planned, n, reps, seed)

@@ -16,26 +16,26 @@ from smartsim.tree.design import Design
 from studies.planning.plan import Plan, plan
 from studies.reproduction.simulator import Simulator
 
-Level = dict[str, Any]
+Entries = dict[str, Any]
 
 
-def _normal(effect: float, responder: bool) -> Level:
+def _normal(effect: float, responder: bool) -> Entries:
     return {"mean": effect + 0.5 * responder, "sd": 1.0}
 
 
-def _unequal(effect: float, responder: bool) -> Level:
+def _unequal(effect: float, responder: bool) -> Entries:
     return {"mean": effect + responder, "sd": 0.6 if responder else 1.3}
 
 
-def _risk(usual: float) -> Callable[[float, bool], Level]:
-    def level(effect: float, responder: bool) -> Level:
+def _risk(usual: float) -> Callable[[float, bool], Entries]:
+    def level(effect: float, responder: bool) -> Entries:
         log_odds = special.logit(usual) + 1.8 * effect + responder / 2
         return {"success": float(special.expit(log_odds))}
 
     return level
 
 
-def _median(effect: float, responder: bool) -> Level:
+def _median(effect: float, responder: bool) -> Entries:
     return {"median": float(8 * np.exp(1.6 * effect + 0.6 * responder))}
 
 
@@ -48,13 +48,13 @@ class Case:
     """
 
     effect: float
-    outcome: Callable[[float, bool], Level] = _normal
+    outcome: Callable[[float, bool], Entries] = _normal
     rates: tuple[float, ...] = (0.4, 0.4)
     options: tuple[int, ...] = (2, 2)
     everyone: bool = False
     first: float | None = None
     second: float | None = None
-    tables: Level = field(default_factory=dict)
+    tables: Entries = field(default_factory=dict)
     time_to_decision: float | None = None
 
     def design(self) -> Design:
@@ -62,14 +62,14 @@ class Case:
         for arm, (rate, options) in enumerate(zip(self.rates, self.options, strict=True)):
             lead = self.effect * (arm == 0)
             yes = self._then(lead, 1 + self.everyone, responder=True) | {"probability": rate}
-            level: Level = {"R": {"yes": yes, "no": self._then(lead, options, responder=False)}}
+            level: Entries = {"R": {"yes": yes, "no": self._then(lead, options, responder=False)}}
             if self.time_to_decision:
                 level |= self.outcome(lead, True) | {"time_to_decision": self.time_to_decision}
             arms["abc"[arm]] = level
         arms["a"] |= {"probability": self.first} if self.first else {}
         return load_design({"format": 2, "treatments": ["A1", "A2"], "A1": arms, **self.tables})
 
-    def _then(self, lead: float, options: int, *, responder: bool) -> Level:
+    def _then(self, lead: float, options: int, *, responder: bool) -> Entries:
         if options == 1:
             return self.outcome(lead, responder)
         gains = 1.3 * self.effect * np.eye(options)[-1]
@@ -117,7 +117,7 @@ def plans(case: Case) -> Iterator[Plan]:
     """Yield a plan for each aim, on means or risks. The two regimes are the best and the worst."""
     design = case.design()
     theta = regime_moments(design).theta
-    own: dict[str, Level] = {
+    own: dict[str, Entries] = {
         "best-set": {"min_delta": 0.6 * np.ptp(theta)},
         "two-regimes": {"regimes": (1 + theta.argmax(), 1 + theta.argmin())},
     }
