@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from smartsim.display import Table, percent
+from smartsim.display import Block, Table, percent
 from smartsim.errors import Caution
 from smartsim.mcb.results import with_error
 from smartsim.options import planning
@@ -49,6 +49,9 @@ class Simulated:
         if row.falls_short:
             return Caution(f"The promised {percent(row.recommended)} is too high: {found}")
         return f"Simulation bears out the promised {percent(row.recommended)}: {found}"
+
+    def blocks(self) -> list[Block]:
+        return [self.verdict(), self.table()]
 
     def table(self) -> Table:
         """Return a row for each size."""
