@@ -14,6 +14,7 @@ from smartsim.errors import InputError, collect_notices, keyword, spelt_as
 from smartsim.options.analysis import ANALYZE, ESTIMATOR, OUTCOME
 from smartsim.options.keywords import among, checked
 from smartsim.options.report import BASELINE, COMPARISONS, TITLE
+from smartsim.outcomes import kind_of
 from smartsim.text import FilePath, level_key, read_text
 from smartsim.tree.design import Design
 
@@ -225,10 +226,10 @@ def _check_margin_is_restated(inherited: Mapping[str, Any], own: Mapping[str, An
 
 def _for_secondary_outcome(design: Design, options: Mapping[str, Any]) -> Design:
     """What a design says of its outcome is of the primary one, and is not assumed of another."""
-    family = design.kind.family.name
-    said = {"lower_is_better": design.lower_is_better, "family": family != "continuous" and family}
+    said = {"lower_is_better": design.lower_is_better, "family": design.kind.family.name}
+    defaults = {"lower_is_better": False, "family": kind_of({}).family.name}
     for key, value in said.items():
-        if value and key not in options:
+        if value != defaults[key] and key not in options:
             raise InputError(
                 f"The design has {keyword(key, value)}, for the primary outcome. State "
                 f"{keyword(key)} for this one too.",

@@ -1,43 +1,45 @@
 """A simulated trial with the columns that a plan names, on which to try it before there are data.
 
-People follow the design's tree. Every other column is noise, so the treatments do not differ. A
-column's random numbers come from its name, so it is the same in all of a plan's analyses.
+Outcomes come from the usual generator, with the same numbers on every path, so the treatments do
+not differ. The other columns are noise. A column's random numbers come from its name, so a plan's
+analyses share their people.
 """
 
 import zlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from estimators.reading.filters import Term, split_term, where_terms
+from estimators.reading.observations import part_tables
 from estimators.reading.request import as_list, covariate_column
+from estimators.reading.visit_times import entries
+from smartsim.checks import Array
 from smartsim.errors import InputError
-from smartsim.text import level_number
-from smartsim.tree.design import Design
+from smartsim.outcomes import FAMILIES, kind_of
+from smartsim.outcomes.groupings.clusters import Clusters
+from smartsim.outcomes.schedules.once import Once
+from smartsim.outcomes.schedules.survival import Survival
+from smartsim.outcomes.schedules.visits import Visits
+from smartsim.tree.design import Branch, Design, History
+from smartsim.tree.kind import Kind
+from smartsim.tree.parts import Family, Grouping, Schedule
+from smartsim.tree.simulation import Simulation
+from smartsim.tree.targets import design_stages
 from studies.analysis_plan.file import AnalysisPlan, PlannedAnalysis
 
-CLUSTER_SIZE, COPIES = 10, 3
-MEAN, RISK, DROPOUT = 10, 0.4, 0.1
+COPIES, DROPOUT = 3, 0.1
+
+_GROUPS = {Clusters.table: {"size": 10, "icc": 0.05}}
+"""A grouping's settings, by its table. Sizes do not vary, so every outcome has the same people."""
 
 _OF_THE_REAL_FILE = ("sheet", "rerandomized", "not_randomized")
 """Options that say how the real file is laid out or coded, which a simulated one ignores."""
 
-
-@dataclass(frozen=True)
-class _People:
-    """A trial's table as it is being filled in."""
-
-    table: pd.DataFrame
-    seed: int
-
-    def rng(self, column: str) -> np.random.Generator:
-        return np.random.default_rng([self.seed, zlib.crc32(column.encode())])
-
-    def __len__(self) -> int:
-        return len(self.table)
+_Options = Mapping[str, Any]
 
 
 def simulated_trial(
@@ -53,110 +55,151 @@ def simulated_trial(
             "Remove that line.",
             option="simulate",
         )
-    design = options["design"]
-    of_design = {key: x for table in design.kind.tables().values() for key, x in table.items()}
-    settings = {"family": design.kind.family.name} | of_design | options
-    people = _People(_randomised(design, options, n, seed), seed)
-    _add_characteristics(people, plan, options)
-    if "event" in options:
-        _add_event_times(people, settings)
-        table = people.table
-    else:
-        table = _with_measurements(people, settings)
+    tables = part_tables(options["design"], options["outcome"], options)
+    groups = {name: settings for name, settings in _GROUPS.items() if name in tables}
+    trial = _Trial(plan, options, _family(options), kind_of(groups).grouping, n, seed)
+    schedule = next((name for name in _WRITERS if name in tables), Once.table)
+    table = _WRITERS[schedule](trial, {**tables.get(schedule, {}), **options})
     return _in_layout(table, options), options
 
 
-def _randomised(design: Design, options: Mapping[str, Any], n: int, seed: int) -> pd.DataFrame:
-    """Draw each record's path. Responses whose rates the design leaves out are equally likely."""
-    chance = np.ones(len(design.paths))
-    for at, node in design.nodes.items():
-        shares = np.nan_to_num(node.probabilities, nan=1 / len(node.branches))
-        branch = design.choices[at][: len(chance)]
-        chance *= np.where(branch >= 0, shares[branch], 1)
-    rows = [dict(path.history) for path in design.paths]
-    for stage, column in enumerate(_names(options.get("probability_columns"))):
-        for at, node in design.nodes.items():
-            for row, branch in zip(rows, design.choices[at], strict=False):
-                if node.variable == design.treatments[stage] and branch >= 0:
-                    row[column] = node.probabilities[branch]
-    drawn = np.random.default_rng(seed).choice(len(rows), n, p=chance / chance.sum())
-    table = pd.DataFrame(rows).iloc[drawn].reset_index(drop=True)
-    if clusters := _names(options.get("cluster")):
-        table[clusters] = np.arange(1, n + 1)[:, None].repeat(len(clusters), axis=1)
-        table = table.loc[table.index.repeat(CLUSTER_SIZE)].reset_index(drop=True)
-    return table
+def _family(options: _Options) -> Family:
+    """Return the family that is stated or, if it lacks the analysis's scale, one that has it."""
+    stated = FAMILIES[options.get("family", options["design"].kind.family.name)]
+    scale = options.get("scale", "mean")
+    if scale == "mean" or scale in stated.scales:  # Any number has a mean.
+        return stated
+    return next(family for family in FAMILIES.values() if scale in family.scales)
 
 
-def _add_characteristics(people: _People, plan: AnalysisPlan, options: Mapping[str, Any]) -> None:
-    """Add covariates, subgroups and ids. What the plan anywhere takes as a category is one."""
-    every = [planned.options for planned in plan.analyses]
-    terms = _names(
-        [
-            plan.baseline,
-            *(x.get(key) for x in every for key in ("covariates", "dropout_covariates")),
-        ]
-    )
-    subgroups = _names([x.get("subgroup") for x in every])
-    coded = [covariate_column(term) for term in terms if covariate_column(term) != term]
-    levels = dict.fromkeys([*coded, *subgroups], (1, 2)) | dict(plan.simulated_values)
-    table, size = people.table, CLUSTER_SIZE if "cluster" in options else 1
-    for name, values in levels.items():
-        if name not in table:  # A cluster's members share a category, as they would a site.
-            table[name] = people.rng(name).choice(np.array(values), len(table) // size).repeat(size)
-    for name in map(covariate_column, terms):
-        if name not in table:
-            table[name] = people.rng(name).normal(50, 10, len(table)).round(1)
-    for name in _names(options.get("id_column", "id")):
-        if name not in table:
-            table[name] = np.arange(1, len(table) + 1)
-    for name in _names(options.get("exposure")):
-        table[name] = people.rng(name).uniform(0.5, 1.5, len(table)).round(2)
+@dataclass(frozen=True)
+class _Trial:
+    """The trial for one analysis, which has all but the schedule of its outcome."""
+
+    plan: AnalysisPlan
+    options: _Options
+    family: Family
+    grouping: Grouping
+    n: int
+    seed: int
+
+    def draw(self, schedule: Schedule, names: Sequence[str]) -> pd.DataFrame:
+        """Return a row for each person, with the schedule's columns under these ``names``.
+
+        Some people leave, if the analysis says what to do about that. If the plan has too many
+        names or too few, the reader will say so.
+        """
+        options, grouping = self.options, self.grouping
+        design = _without_effects(options["design"], Kind(self.family, schedule, grouping))
+        loses_some = options.get("dropout", "refuse") != "refuse" or "imputation" in options
+        design = replace(design, simulation=Simulation(dropout=DROPOUT if loses_some else None))
+        chance = np.array([path.probability for path in design.paths])
+        paths = np.random.default_rng(self.seed).choice(len(chance), self.n, p=chance / sum(chance))
+        people = grouping.by_person(grouping.draw(design, paths[None], self._rng(names[0])))
+
+        place = people.place[0]
+        table = pd.DataFrame(map(dict, design.places)).iloc[place].reset_index(drop=True)
+        chances = {stage.index: stage.probability[place] for stage in design_stages(design)}
+        for stage, name in enumerate(_names(options.get("probability_columns"))):
+            table[name] = chances.get(stage, 1)
+        self._add_characteristics(table, people.record[0])
+        for name, values in zip(names, schedule.columns(people).values(), strict=False):
+            table[name] = values[0]
+        return table
+
+    def _add_characteristics(self, table: pd.DataFrame, record: Array) -> None:
+        """Add covariates, subgroups and ids. What the plan anywhere takes as a category is one."""
+        plan, options = self.plan, self.options
+        every = [planned.options for planned in plan.analyses]
+        covariates = [x.get(key) for x in every for key in ("covariates", "dropout_covariates")]
+        terms = _names([plan.baseline, *covariates])
+        subgroups = _names([x.get("subgroup") for x in every])
+        coded = [covariate_column(term) for term in terms if covariate_column(term) != term]
+        levels = dict.fromkeys([*coded, *subgroups], (1, 2)) | dict(plan.simulated_values)
+        for name in _names(options.get("cluster")):
+            table[name] = record + 1
+        for name, values in levels.items():
+            if name not in table:  # A cluster's members share a category, as they would a site.
+                table[name] = self._rng(name).choice(np.array(values), self.n)[record]
+        for name in map(covariate_column, terms):
+            if name not in table:
+                table[name] = self._rng(name).normal(50, 10, len(table)).round(1)
+        for name in _names(options.get("id_column", "id")):
+            if name not in table:
+                table[name] = np.arange(1, len(table) + 1)
+        for name in _names(options.get("exposure")):
+            table[name] = self._rng(name).uniform(0.5, 1.5, len(table)).round(2)
+
+    def _rng(self, column: str) -> np.random.Generator:
+        return np.random.default_rng([self.seed, zlib.crc32(column.encode())])
 
 
-def _add_event_times(people: _People, settings: Mapping[str, Any]) -> None:
-    """Add exponential times to the event and to censoring, from the last randomisation on."""
-    (name,), table = _names(settings["outcome"]), people.table
-    stated = as_list(settings["event"])[0]
-    term = split_term(stated) or Term(stated, "1")
-    rng, horizon, start = people.rng(name), settings.get("horizon", 1), 0.0
-    for stage, when in enumerate(settings.get("randomized_at", ())):
-        if (time := level_number(str(when))) is None:
-            table[when] = time = stage * horizon / 20
-        start = time
-    event, censoring = (start + rng.exponential(mean * horizon, len(table)) for mean in (1, 4))
-    table[name] = np.minimum(event, censoring)
-    table[term.column] = np.where(event < censoring, term.value, "1" if term.value == "0" else "0")
+def _without_effects(design: Design, kind: Kind) -> Design:
+    """End every path in the kind's example. Responses with no stated rates are equally likely."""
+    numbers = kind.schedule.numbers(kind.family)
+    outcome = tuple((number.key, np.mean(number.examples)) for number in numbers)
+
+    def restated(place: History, branch: Branch) -> Branch:
+        fork = design.nodes[place[:-1]]
+        share = 1 / len(fork.branches) if np.isnan(fork.probabilities).any() else branch.probability
+        return replace(branch, probability=share, outcome=() if branch.then else outcome)
+
+    return replace(design.with_branches(restated), kind=kind)
 
 
-def _with_measurements(people: _People, settings: Mapping[str, Any]) -> pd.DataFrame:
-    """Add the outcome at each visit: 0 or 1, or else a count, which also serves as a number.
+def _write_once(trial: _Trial, settings: _Options) -> pd.DataFrame:
+    return trial.draw(Once(), _names(settings["outcome"]))
 
-    Some lose their last measurement, if the analysis says what to do about that.
-    """
+
+def _write_visits(trial: _Trial, settings: _Options) -> pd.DataFrame:
+    """Give each visit a column or, with a time column, a row."""
     names, time_column = _names(settings["outcome"]), settings.get("time_column")
-    visits = _visits(settings) if time_column else names
-    rng, shape = people.rng(names[0]), (len(people), len(visits))
-    binary = settings.get("family") == "binary" or settings.get("scale") in ("risk", "log-odds")
-    own_mean = MEAN * rng.gamma(9, 1 / 9, (len(people), 1))  # A person's visits are correlated.
-    values = (rng.random(shape) < RISK if binary else rng.poisson(own_mean, shape)).astype(float)
-    if settings.get("dropout", "refuse") != "refuse" or "imputation" in settings:
-        values[people.rng("dropout").random(len(people)) < DROPOUT, -1] = np.nan
+    visits = _visit_names(settings) if time_column else names
+    schedule = Visits(times=tuple(range(max(len(visits), 2))), correlation=0.5)
     if not time_column:
-        return people.table.assign(**dict(zip(names, values.T, strict=True)))
-    rows = people.table.loc[people.table.index.repeat(len(visits))].reset_index(drop=True)
-    rows[time_column], rows[names[0]] = visits * len(people), values.ravel()
+        return trial.draw(schedule, names)
+    columns = [f"{names[0]} at {visit}" for visit in visits]
+    people = trial.draw(schedule, columns)
+    rows = people.drop(columns=columns).loc[people.index.repeat(len(visits))].reset_index(drop=True)
+    rows[time_column], rows[names[0]] = visits * len(people), people[columns].to_numpy().ravel()
     return rows
 
 
-def _visits(settings: Mapping[str, Any]) -> list[str]:
+def _visit_names(settings: _Options) -> list[str]:
     """Return the times that a plan lists, or else one at each randomisation and one after."""
     if "times" in settings:
-        return [entry.rpartition("=")[0].strip() or entry for entry in _names(settings["times"])]
+        return [name or f"{time:.15g}" for name, time in entries(settings["times"])]
     randomised: Sequence[float] = settings.get("randomized_at", [0])
     return [f"{time:g}" for time in (*map(float, randomised), 2 * float(randomised[-1]) or 1)]
 
 
-def _in_layout(table: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFrame:
+def _write_events(trial: _Trial, settings: _Options) -> pd.DataFrame:
+    """Scale the times to the horizon, from the last randomisation on, and code the event."""
+    name, stated = _names(settings["outcome"])[0], as_list(settings["event"])[0]
+    event, horizon = split_term(stated) or Term(stated, "1"), settings.get("horizon", 1)
+    example = Survival.from_table(Survival.example(stages=1))
+    table = trial.draw(example, [name, event.column])
+    start = 0.0
+    for stage, (column, time) in enumerate(entries(settings.get("randomized_at", ()))):
+        if time is None:
+            table[column] = time = stage * horizon / 20
+        start = time
+    stretch = 2 * horizon / example.horizon  # So that even a small trial has some left at risk.
+    table[name] = start + stretch * table[name]
+    censored = "1" if event.value == "0" else "0"
+    table[event.column] = np.where(table[event.column], event.value, censored)
+    return table
+
+
+_WRITERS: dict[str, Callable[[_Trial, _Options], pd.DataFrame]] = {
+    Survival.table: _write_events,
+    Visits.table: _write_visits,
+    Once.table: _write_once,
+}
+"""For each schedule, what lays out a table as its reader expects."""
+
+
+def _in_layout(table: pd.DataFrame, options: _Options) -> pd.DataFrame:
     """Add the columns that choose, count or number the rows. Everyone meets the conditions."""
     for term in where_terms(as_list(options.get("where"))):
         if term.column in table:

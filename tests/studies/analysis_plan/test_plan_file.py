@@ -169,6 +169,9 @@ def test_flags_that_would_be_ignored_are_refused(trial, flags, words):
         "randomized_at = [0, 1]",
         "outcome = 'T'\nevent = 'CNSR=0'\nhorizon = 12\ncensoring = 'weight'\n"
         "randomized_at = [0, 'T2']\ncovariates = [['C(site)', 'age']]",
+        "outcome = 'T'\nevent = 'status=Dead'\nhorizon = 900\ncluster = 'clinic'",
+        "outcome = 'Y'\ntime_column = 'week'\nrandomized_at = [0, 8]\nscale = 'log-odds'\n"
+        "cluster = 'clinic'\ndropout = 'weight'\n[simulate]\nweek = [0, 8, 16]",
         "outcome = 'Y'\nimputation = 'copy'\nshift = [1]\nprobability_columns = ['p1', 'p2']",
         "outcome = 'Y'\nfrequency = 'count'\ndropout = 'weight'\ndropout_covariates = [['far']]",
     ],
@@ -185,7 +188,8 @@ def test_a_simulated_trial_has_the_same_people_in_every_analysis_and_no_effects(
     symptoms, remission = found["Symptoms"], found["Remission"]
     assert (symptoms.trials.place == remission.trials.place).all()
     assert symptoms.subgroups[0].regimes["level"].nunique() == 3
-    assert np.abs((symptoms.theta - 10) / symptoms.se).max() < 3.5
+    mean = np.mean(symptoms.design.kind.family.numbers[0].examples)
+    assert np.abs((symptoms.theta - mean) / symptoms.se).max() < 3.5
 
 
 def test_a_margin_is_not_carried_to_another_scale_and_its_p_is_marked(trial, tmp_path):
