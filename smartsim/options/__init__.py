@@ -7,7 +7,7 @@ option.py      what a declaration holds
 values.py      the types of value, with their limits
 keywords.py    a function's keywords, made from declarations
 common.py      options that planning, analysis and simulation share
-outcome.py     clusters, visits, survival times, and how simulated trials depart from the ideal
+outcome.py     the family, and the settings of clusters, visits and survival times
 planning.py    what ``plan`` assumes, and what is asked of a plan
 analysis.py    how ``analyze`` reads a file, and how it estimates
 report.py      what is reported of an analysis, and analysis plans

@@ -122,7 +122,6 @@ METHOD = Option(
     Choice({"ipw": "IPW", "aipw": "AIPW"}),
     "Inverse probability weighting, plain or augmented by regressions.",
     default_help="aipw with covariates, working models or visits, else ipw",
-    label="Method",
     section=Section.ESTIMATION,
 )
 WORKING_MODELS = Option(
@@ -162,7 +161,6 @@ VARIANCE = Option(
     Choice({"corrected": "Corrected", "sandwich": "Sandwich"}),
     "The plain sandwich variance is too small in small trials.",
     default="corrected",
-    label="Variance",
     section=Section.ESTIMATION,
 )
 IGNORE_SKEWNESS = Option(
@@ -171,7 +169,6 @@ IGNORE_SKEWNESS = Option(
     "Give plain t limits and tests: the corrected variance and its degrees of freedom, with no "
     "allowance for a rare or skewed outcome.",
     default=False,
-    label="Ignore skewness",
     section=Section.ESTIMATION,
 )
 SCALE = Option(
@@ -179,7 +176,6 @@ SCALE = Option(
     Choice({"mean": "Mean", "risk": "Risk", "log-odds": "Log odds", "log": "Log"}),
     "What the estimates are. On the last two, comparisons are ratios.",
     default_help="risk for a 0/1 outcome, else mean",
-    label="Scale",
     section=Section.ESTIMATION,
 )
 DROPOUT = Option(
@@ -187,7 +183,6 @@ DROPOUT = Option(
     Choice({"refuse": "Refuse", "complete-cases": "Complete cases", "weight": "Weight"}),
     "What to do about incomplete records. Weighting assumes that they are missing at random.",
     default="refuse",
-    label="Dropout",
     section=Section.MISSING,
 )
 CENSORING = Option(
@@ -196,7 +191,6 @@ CENSORING = Option(
     "For a time to an event. Weighting lets censoring depend on the path so far and on the "
     "covariates. It needs the times of randomisation.",
     default="independent",
-    label="Censoring",
     section=Section.MISSING,
 )
 DROPOUT_COVARIATES = Option(

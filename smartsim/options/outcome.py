@@ -1,12 +1,10 @@
 """The options of an outcome's parts. Each part lists its own, as the keys of its table."""
 
 from smartsim.options.option import Option, Section
-from smartsim.options.values import Choice, Number, Numbers, Text, Whole
+from smartsim.options.values import Choice, Number, Numbers, Text
 
 MAX_CLUSTER_SIZE = 10_000
-MAX_BLOCK = 1000
 
-_SHARE = Number(0, 1, "[)")
 _NOT_NEGATIVE = Number(0, ends="[)")
 
 FAMILY = Option(
@@ -117,7 +115,7 @@ VISIT_SUMMARY = Option(
 )
 VISIT_CORRELATION = Option(
     "correlation",
-    _SHARE,
+    Number(0, 1, "[)"),
     "The correlation of one person's visits, within a path.",
     label="Correlation of visits",
     key="visits.correlation",
@@ -196,88 +194,3 @@ SUMMARY = Option(
     section=Section.TIME,
 )
 """The one keyword and flag that stands for the summary of either schedule."""
-
-DISTRIBUTION = Option(
-    "distribution",
-    Choice({"normal": "Normal", "lognormal": "Lognormal", "gamma": "Gamma", "count": "Count"}),
-    "The distribution that outcomes are drawn from.",
-    label="Distribution",
-    key="simulation.distribution",
-)
-SKEWNESS = Option(
-    "skewness",
-    Number(-100, 100, "[]"),
-    "The outcome's skewness, reached by shifting its distribution.",
-    label="Skewness",
-    key="simulation.skewness",
-)
-ZEROS = Option(
-    "zeros",
-    _SHARE,
-    "The share of people whose outcome is 0, whatever the distribution gives.",
-    label="Share of zeros",
-    key="simulation.zeros",
-)
-COVARIATE_CORRELATION = Option(
-    "correlation",
-    Number(-1, 1),
-    "The outcome's correlation with the baseline covariate X1, within each path.",
-    label="Baseline correlation",
-    key="simulation.correlation",
-)
-COVARIATE_COUNT = Option(
-    "covariates",
-    Whole(0, 100),
-    "The number of standard normal baseline covariates. Only X1 is related to anything.",
-    label="Covariates",
-    key="simulation.covariates",
-)
-COVARIATE_MISSING = Option(
-    "covariate_missing",
-    _SHARE,
-    "The share of people who lack X1, completely at random.",
-    label="Missing covariate",
-    key="simulation.covariate_missing",
-)
-DROPOUT_SHARE = Option(
-    "dropout",
-    Numbers(_SHARE, or_one=True),
-    "The share who leave: one number, or one for each first treatment.",
-    label="Dropout",
-    key="simulation.dropout",
-)
-DROPOUT_SLOPE = Option(
-    "dropout_slope",
-    Numbers(Number(-10, 10, "[]"), or_one=True),
-    "The change in the log odds of leaving, for one SD of X1.",
-    label="Slope of dropout",
-    key="simulation.dropout_slope",
-)
-DROPOUT_TIMING = Option(
-    "dropout_timing",
-    Choice({"end": "At the end", "throughout": "Throughout"}),
-    "When people leave.",
-    label="Timing of dropout",
-    key="simulation.dropout_timing",
-)
-CENSORING_RATES = Option(
-    "censoring",
-    Numbers(_NOT_NEGATIVE),
-    "For a time to an event: each path's rate of further censoring, from its last decision on.",
-    label="Censoring by path",
-    key="simulation.censoring",
-)
-STRATA = Option(
-    "strata",
-    Whole(2, 20),
-    "Randomise in blocks within so many strata, which are equally likely ranges of X1.",
-    label="Strata",
-    key="simulation.strata",
-)
-BLOCK_SIZE = Option(
-    "block_size",
-    Numbers(Whole(0, MAX_BLOCK), or_one=True),
-    "The size of the permuted blocks: one number, or one for each stage. 0 means no blocks.",
-    label="Block size",
-    key="simulation.block_size",
-)

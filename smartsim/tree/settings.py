@@ -2,15 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any, ClassVar, Self
 
 from smartsim import checks
 from smartsim.options.option import Option
+from smartsim.options.values import ValueType
 
 
-def setting(option: Option) -> Any:
-    """Return a field of :class:`Settings`, whose type, limits and default are the option's."""
-    return field(default=option.default, metadata={"option": option})
+def setting(declared: Option | ValueType) -> Any:
+    """Return a field of :class:`Settings`, whose type, limits and default are an option's.
+
+    A key that only a design file has, with no flag or field on the page, needs just its type.
+    """
+    return field(default=getattr(declared, "default", None), metadata={"declared": declared})
 
 
 @dataclass(frozen=True)
@@ -25,8 +30,13 @@ class Settings:
             object.__setattr__(self, option.field, checked)
 
     @classmethod
+    @cache
     def options(cls) -> list[Option]:
-        return [one.metadata["option"] for one in fields(cls)]
+        declared = {one.name: one.metadata["declared"] for one in fields(cls)}
+        return [
+            x if isinstance(x, Option) else Option(name, x, "", key=f"{cls.table}.{name}")
+            for name, x in declared.items()
+        ]
 
     @classmethod
     def example(cls, stages: int) -> dict[str, Any]:

@@ -6,35 +6,40 @@ from typing import Any, ClassVar
 import numpy as np
 
 from smartsim.errors import InputError, listing
-from smartsim.options import outcome
-from smartsim.options.outcome import MAX_BLOCK
+from smartsim.options.values import Choice, Number, Numbers, Whole
 from smartsim.tree.settings import Settings, setting
 
 STRATUM = "stratum"
 SHAPE_KEYS = ("distribution", "skewness", "zeros")
+MAX_BLOCK = 1000
+
+_SHARE = Number(0, 1, "[)")
+_DISTRIBUTIONS = Choice({x: x for x in ("normal", "lognormal", "gamma", "count")})
+_SLOPES = Numbers(Number(-10, 10, "[]"), or_one=True)
 
 
 @dataclass(frozen=True)
 class Simulation(Settings):
     """The defaults give normal or binary outcomes, simple randomisation and no dropout.
 
-    No setting changes a path's chance, mean or SD, so none changes the true regime means.
+    No setting changes a path's chance, mean or SD, so none changes the true regime means. What
+    each means is under "Realistic simulated trials" in ``docs/design-file.md``.
     """
 
     table: ClassVar[str] = "simulation"
 
-    distribution: str | None = setting(outcome.DISTRIBUTION)
-    skewness: float | None = setting(outcome.SKEWNESS)
-    zeros: float | None = setting(outcome.ZEROS)
-    correlation: float | None = setting(outcome.COVARIATE_CORRELATION)
-    covariates: int | None = setting(outcome.COVARIATE_COUNT)
-    covariate_missing: float | None = setting(outcome.COVARIATE_MISSING)
-    dropout: float | tuple[float, ...] | None = setting(outcome.DROPOUT_SHARE)
-    dropout_slope: float | tuple[float, ...] | None = setting(outcome.DROPOUT_SLOPE)
-    dropout_timing: str | None = setting(outcome.DROPOUT_TIMING)
-    block_size: int | tuple[int, ...] | None = setting(outcome.BLOCK_SIZE)
-    strata: int | None = setting(outcome.STRATA)
-    censoring: tuple[float, ...] | None = setting(outcome.CENSORING_RATES)
+    distribution: str | None = setting(_DISTRIBUTIONS)
+    skewness: float | None = setting(Number(-100, 100, "[]"))
+    zeros: float | None = setting(_SHARE)
+    correlation: float | None = setting(Number(-1, 1))
+    covariates: int | None = setting(Whole(0, 100))
+    covariate_missing: float | None = setting(_SHARE)
+    dropout: float | tuple[float, ...] | None = setting(Numbers(_SHARE, or_one=True))
+    dropout_slope: float | tuple[float, ...] | None = setting(_SLOPES)
+    dropout_timing: str | None = setting(Choice({x: x for x in ("end", "throughout")}))
+    block_size: int | tuple[int, ...] | None = setting(Numbers(Whole(0, MAX_BLOCK), or_one=True))
+    strata: int | None = setting(Whole(2, 20))
+    censoring: tuple[float, ...] | None = setting(Numbers(Number(0, ends="[)")))
 
     def __post_init__(self) -> None:
         super().__post_init__()
