@@ -8,50 +8,21 @@ from itertools import chain, islice
 
 import numpy as np
 
-from estimators.reading.columns import Column
+from estimators.reading.columns import Column, Found
 from estimators.reading.grid import Grid, Row
-from estimators.reading.header import HEADER_WITHIN, Wanted, check_length
+from estimators.reading.header import HEADER_WITHIN, Wanted, check_length, refuse_several
 from estimators.reading.markup import SheetMarkup
 from estimators.reading.numerals import TOTAL, is_number
 from estimators.reading.source import about_hidden
 from smartsim.checks import Array
-from smartsim.errors import Caution, InputError, cite, keyword, listing, notify
+from smartsim.errors import Caution, InputError, cite, notify
 from smartsim.text import level_key
 
 
-def find_header(options: list[Grid], wanted: Wanted) -> tuple[Grid, Row]:
-    """Find the sheet or separator, and the row, that has the most of the names."""
-    best: dict[Grid, tuple[tuple[int, int], Row]] = {}
-    for grid in options:
-        with suppress(InputError):  # Under a wrong separator, quotation marks make no sense.
-            for row in islice(grid.rows(), HEADER_WITHIN):
-                keys = {level_key(cell) for cell in row[1][:20_000]}
-                words = sum(bool(key) and not is_number(key) for key in keys)
-                score = -wanted.lacking(keys), 0 if grid.separator == " " else words
-                if grid not in best or score > best[grid][0]:
-                    best[grid] = score, row
-                if score[0] == 0:
-                    break
-    if not best:
-        next(options[0].rows(), None)
-        raise InputError(
-            f"{options[0].name} is empty. Give one row per participant."
-            + about_hidden(options[0].hidden)
-        )
-    sheets = [g.sheet for g, (score, _) in best.items() if g.sheet and score[0] == 0]
-    if len(sheets) > 1:
-        raise InputError(
-            f"The sheets {listing(map(repr, sheets))} all have the columns. "
-            f"Choose one with {keyword('sheet')}.",
-            option="sheet",
-        )
-    grid = max(best, key=lambda grid: best[grid][0])
-    return grid, best[grid][1]
-
-
-def read_body(grid: Grid, header: Row, wanted: Wanted) -> tuple[list[str], dict[int, Column]]:
-    """Return the titles, and by position the columns that are wanted and some others."""
-    start, titles = header
+def read_grid(options: list[Grid], wanted: Wanted) -> Found:
+    """Read the columns that are wanted, and some others, from the grid that has them."""
+    grid, (start, titles) = _find_header(options, wanted)
+    titles = [title.strip() for title in titles]
     wanted.locate(titles, grid.name, grid.hidden)
     markup = grid.markup()
     check_length(max(markup.height - HEADER_WITHIN, 1), grid.name)
@@ -78,17 +49,45 @@ def read_body(grid: Grid, header: Row, wanted: Wanted) -> tuple[list[str], dict[
         for j in positions:
             texts[j][span] = [cells[j] for _, cells in block]
     columns = {
-        j: Column(titles[j].strip(), texts[j][:n], numbers[:n], commas_likely=commas_likely)
+        j: Column(titles[j], texts[j][:n], numbers[:n], commas_likely=commas_likely)
         for j in positions
     }
-    _refuse_merged(grid.name, markup, {j: columns[j] for j in needed})
-    _refuse_uncalculated(grid.name, markup, {j: columns[j] for j in needed})
+    _refuse_false_blanks(grid.name, markup, {j: columns[j] for j in needed})
     _note_hidden(grid.name, markup, numbers[:n])
-    return titles, columns
+    return grid.name, titles, columns
 
 
-def _refuse_merged(name: str, markup: SheetMarkup, columns: Mapping[int, Column]) -> None:
-    """Of merged cells, only the first holds the value that they all seem to have."""
+def _find_header(options: list[Grid], wanted: Wanted) -> tuple[Grid, Row]:
+    """Find the sheet or separator, and the row, that has the most of the names."""
+    best: dict[Grid, tuple[tuple[int, int], Row]] = {}
+    for grid in options:
+        with suppress(InputError):  # Under a wrong separator, quotation marks make no sense.
+            for row in islice(grid.rows(), HEADER_WITHIN):
+                keys = {level_key(cell) for cell in row[1][:20_000]}
+                words = sum(bool(key) and not is_number(key) for key in keys)
+                score = -wanted.lacking(keys), 0 if grid.separator == " " else words
+                if grid not in best or score > best[grid][0]:
+                    best[grid] = score, row
+                if score[0] == 0:
+                    break
+    if not best:
+        next(options[0].rows(), None)
+        raise InputError(
+            f"{options[0].name} is empty. Give one row per participant."
+            + about_hidden(options[0].hidden)
+        )
+    whole = [grid for grid, (score, _) in best.items() if score[0] == 0]
+    refuse_several("sheets", [grid.sheet for grid in whole if grid.sheet])
+    grid = max(best, key=lambda grid: best[grid][0])
+    return grid, best[grid][1]
+
+
+def _refuse_false_blanks(name: str, markup: SheetMarkup, columns: Mapping[int, Column]) -> None:
+    """Refuse cells that would pass for blanks.
+
+    Of merged cells, only the first holds the value that they all seem to have. A program that
+    writes a formula does not work it out.
+    """
     for j, column in columns.items():
         spans = [(down, across[0]) for down, across in markup.merged if j in across]
         covered = [range(down.start + (first == j), down.stop) for down, first in spans]
@@ -97,11 +96,6 @@ def _refuse_merged(name: str, markup: SheetMarkup, columns: Mapping[int, Column]
                 f"{name} has merged cells in the column {column.name}, which leave "
                 f"{cite(rows)} blank. Unmerge them, and give each row its own value."
             )
-
-
-def _refuse_uncalculated(name: str, markup: SheetMarkup, columns: Mapping[int, Column]) -> None:
-    """A program that writes a formula does not work it out, so its cell would pass for a blank."""
-    for j, column in columns.items():
         spans = [down for down, across in markup.uncalculated if j in across]
         if (rows := _among(column.rows, spans)).size:
             raise InputError(
@@ -169,7 +163,7 @@ def _checked(
 ) -> Iterator[Row]:
     """Pass rows on, and at their end refuse those that are ragged, headers or totals."""
     ragged, repeats = [], []
-    title = titles[probe].strip().casefold()
+    title = titles[probe].casefold()
     tail: deque[Row] = deque(maxlen=1000)
     for row in rows:
         if len(row[1]) != width:

@@ -60,7 +60,7 @@ class Column:
         try:
             codes, values = pd.factorize(cells)
         except TypeError:
-            raise InputError(f"{self.name} must hold one number or word in each row.") from None
+            raise nested_error(self.name) from None
         # pandas.read_sas gives text as bytes.
         texts = (x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in values)
         return codes, [*texts, ""]
@@ -270,6 +270,14 @@ class Column:
         if not marked.any():
             return self
         return replace(self, cells=np.where(marked, None, self.cells.astype(object)))  # type: ignore[call-overload]
+
+
+Found = tuple[str, list[str], dict[int, Column]]
+"""A table's name, its titles, and by position the columns that were read."""
+
+
+def nested_error(name: str) -> InputError:
+    return InputError(f"{name} must hold one number or word in each row.")
 
 
 def _id_key(text: str) -> str | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence, Set
 from dataclasses import dataclass
 
 from estimators.reading.source import about_hidden
-from smartsim.errors import InputError, listing, suggest
+from smartsim.errors import InputError, keyword, listing, suggest
 from smartsim.text import level_key
 
 HEADER_WITHIN = 100
@@ -29,31 +29,32 @@ class Wanted:
         return len({level_key(name) for name in (*self.names, *rejoin(self.ids, keys))} - keys)
 
     def locate(
-        self, header: Sequence[object], source: str, hidden: Sequence[str] = ()
+        self, titles: Sequence[str], source: str, hidden: Sequence[str] = ()
     ) -> dict[str, int]:
         """Return each name's position."""
-        titles = [str(title).strip() for title in header]
-        keys = [level_key(title) for title in titles]
-        found = {}
-        for name in (*self.names, *rejoin(self.ids, titles)):
-            key = level_key(name)
-            matches = [j for j, other in enumerate(keys) if other == key]
-            if not matches:
-                advice = _advice(name, titles) + about_hidden(hidden)
-                raise InputError(f"{source} has no column {name!r}. {advice}")
-            if len(matches) > 1:
-                raise InputError(
-                    f"{source} has {len(matches)} columns named {name!r}, ignoring case and spaces "
-                    f"(columns {listing(j + 1 for j in matches)}). Rename or remove all but one."
-                )
-            found[name] = matches[0]
-        return found
+        names = (*self.names, *rejoin(self.ids, titles))
+        return {name: position_of(name, titles, source, hidden) for name in names}
 
-    def positions(self, header: Sequence[object], needed: Iterable[int], length: int) -> list[int]:
+    def positions(self, header: Sequence[str], needed: Iterable[int], length: int) -> list[int]:
         """Add the likely ids to the needed columns, and as many others as the limits allow."""
         chosen = {*needed, *likely_ids(header)}
         room = min(MAX_OTHER_COLUMNS, MAX_OTHER_CELLS // max(length, 1)) if self.others else 0
         return sorted([*chosen, *[j for j in range(len(header)) if j not in chosen][:room]])
+
+
+def position_of(name: str, titles: Sequence[str], source: str, hidden: Sequence[str] = ()) -> int:
+    """Return the position of a column, whatever its name's case and spaces."""
+    key = level_key(name)
+    matches = [j for j, title in enumerate(titles) if level_key(title) == key]
+    if not matches:
+        advice = _advice(name, titles) + about_hidden(hidden)
+        raise InputError(f"{source} has no column {name!r}. {advice}")
+    if len(matches) > 1:
+        raise InputError(
+            f"{source} has {len(matches)} columns named {name!r}, ignoring case and spaces "
+            f"(columns {listing(j + 1 for j in matches)}). Rename or remove all but one."
+        )
+    return matches[0]
 
 
 def _advice(name: str, titles: Sequence[str]) -> str:
@@ -63,14 +64,14 @@ def _advice(name: str, titles: Sequence[str]) -> str:
     return suggest(name, filter(None, titles))
 
 
-def likely_ids(header: Sequence[object]) -> list[int]:
+def likely_ids(header: Sequence[str]) -> list[int]:
     """Return the positions of the columns with a name such as ``id``, the likeliest first."""
     keys = [re.sub(r"[ _.-]", "", level_key(title)) for title in header]
     found = [j for j, key in enumerate(keys) if _ID.fullmatch(key)]
     return sorted(found, key=lambda j: keys[j] != "usubjid")
 
 
-def rejoin(names: Sequence[str], header: Iterable[object]) -> list[str]:
+def rejoin(names: Sequence[str], header: Iterable[str]) -> list[str]:
     """Put together again the names that were split at a comma of their own.
 
     Examples
@@ -78,9 +79,7 @@ def rejoin(names: Sequence[str], header: Iterable[object]) -> list[str]:
     >>> rejoin(["Age", "years", "sex"], ["sex", "Age, years"])
     ['Age, years', 'sex']
     """
-    whole = {
-        tuple(map(level_key, title.split(","))): title for title in map(str, header) if "," in title
-    }
+    whole = {tuple(map(level_key, title.split(","))): title for title in header if "," in title}
     joined, rest = [], list(names)
     while rest:
         runs = [parts for parts in whole if parts == tuple(map(level_key, rest[: len(parts)]))]
@@ -88,6 +87,16 @@ def rejoin(names: Sequence[str], header: Iterable[object]) -> list[str]:
         joined.append(whole[run].strip() if run else rest[0])
         rest = rest[len(run) if run else 1 :]
     return joined
+
+
+def refuse_several(noun: str, names: Sequence[str | None]) -> None:
+    """Refuse a file in which several sheets, or tables, have the columns."""
+    if len(names) > 1:
+        raise InputError(
+            f"The {noun} {listing(map(repr, names))} all have the columns. "
+            f"Choose one with {keyword('sheet')}.",
+            option="sheet",
+        )
 
 
 def check_length(rows: int, source: str) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from estimators.reading.header import MAX_ROWS
 from estimators.reading.source import Source, library, readable, refuse_sheet
 from estimators.reading.stored import Loaded, Stored, by_key
 from smartsim.errors import InputError, notify
@@ -23,7 +24,7 @@ _RECORD = 80
 """A transport file is made of records of this many bytes, the last one filled out with spaces."""
 
 
-def labelled_tables(source: Source, most_rows: int) -> list[Stored]:
+def labelled_tables(source: Source) -> list[Stored]:
     """Return the file's one table. Its columns come as codes, with their labels."""
     kind = source.kind
     refuse_sheet(source.sheet, source.name)
@@ -32,11 +33,11 @@ def labelled_tables(source: Source, most_rows: int) -> list[Stored]:
     if kind == "SAS transport":
         length = _transport_rows(source, sum(about.variable_storage_width.values()))
     elif length is None or length <= 0:  # Not every writer counts its rows.
-        length = len(_read(source, usecols=titles[:1], row_limit=most_rows + 1)[0])
+        length = len(_read(source, usecols=titles[:1], row_limit=MAX_ROWS + 1)[0])
     _check_ending(source)
 
     def load(positions: Sequence[int]) -> Loaded:
-        frame, about = _read(source, usecols=[titles[j] for j in positions], row_limit=most_rows)
+        frame, about = _read(source, usecols=[titles[j] for j in positions], row_limit=MAX_ROWS)
         if len(frame) < length and kind != "SAS transport":
             raise _cut_short(source, f"it has {len(frame):,} of its {length:,} rows")
         frame.index += 1

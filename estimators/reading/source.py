@@ -8,6 +8,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path, PurePosixPath
@@ -68,7 +69,7 @@ class Source:
         with self.open() as file:
             return file.read(size)
 
-    @property
+    @cached_property
     def kind(self) -> str:
         """The first bytes decide, whatever the name, except for formats that they do not mark."""
         start = self.read(300)
