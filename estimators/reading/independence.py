@@ -9,7 +9,6 @@ The test, in :func:`_sharing`, and the rules that pass over such columns are our
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +19,7 @@ from estimators.reading.columns import Column
 from estimators.reading.groups import combine, firsts, title
 from estimators.reading.header import likely_ids
 from smartsim.checks import Array
-from smartsim.errors import Caution, InputError, keyword, notify
+from smartsim.errors import Caution, keyword, notify
 from smartsim.tree.design import Design
 
 FALSE_ALARMS = 0.002
@@ -118,12 +117,11 @@ def _in_multiples(histories: Array, results: Array) -> bool:
 def _keys(columns: Sequence[Column]) -> Iterator[_Key]:
     """Yield the columns that vary and yet repeat."""
     for column in columns:
-        with suppress(InputError):  # A column of lists, say.
-            if column.cells.dtype.kind in "iuf" and _all_differ(column.cells):
-                continue
-            codes = column.identities
-            if 1 < codes.max() + 1 < np.count_nonzero(codes >= 0):
-                yield _Key((column,), codes)
+        if column.cells.dtype.kind in "iuf" and _all_differ(column.cells):
+            continue
+        codes = column.identities
+        if 1 < codes.max() + 1 < np.count_nonzero(codes >= 0):
+            yield _Key((column,), codes)
 
 
 def _all_differ(numbers: Array) -> bool:

@@ -30,11 +30,10 @@ FULL_TABLE = 0.3
 def _coded(columns: Sequence[Column], most: int) -> Iterator[tuple[Column, Array]]:
     """Yield the columns with from 2 to ``most`` values, with codes from 0. A blank is a value."""
     for column in columns:
-        with suppress(InputError):  # A column of lists, say.
-            if len(pd.unique(column.cells[: most + 1])) <= most:
-                codes = pd.factorize(column.identities)[0]
-                if 0 < codes.max() < most:
-                    yield column, codes
+        if len(pd.unique(column.cells[: most + 1])) <= most:
+            codes = pd.factorize(column.identities)[0]
+            if 0 < codes.max() < most:
+                yield column, codes
 
 
 def check_frequencies(place: Array, outcome: Column, others: Sequence[Column]) -> bool:

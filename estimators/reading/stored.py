@@ -68,8 +68,9 @@ def read_stored(tables: list[Stored], wanted: Wanted) -> Found:
     check_length(table.length, table.name)
     loaded = table.load(wanted.positions(titles, needed.values(), table.length))
     cells = {j: _cells(series) for j, (series, _) in loaded.items()}
+    flat = {j: values for j, values in cells.items() if _is_flat(values)}
     for name, position in needed.items():
-        if position not in cells:
+        if position not in flat:
             raise nested_error(name)
     index = next(iter(loaded.values()))[0].index
     rows = np.asarray(index)
@@ -81,7 +82,7 @@ def read_stored(tables: list[Stored], wanted: Wanted) -> Found:
     kept = np.delete(np.arange(len(rows)), empty) if empty.size else slice(None)
     check_length(len(rows) - empty.size, table.name)
     columns = {}
-    for j, values in cells.items():
+    for j, values in flat.items():
         series, labels = loaded[j]
         categorical = isinstance(series.dtype, pd.CategoricalDtype)
         columns[j] = Column(
@@ -93,6 +94,16 @@ def read_stored(tables: list[Stored], wanted: Wanted) -> Found:
             stated_order=_stated_order(series),
         )
     return table.name, titles, columns
+
+
+def _is_flat(cells: Array) -> bool:
+    """Whether each cell is one value, and not a list or the like."""
+    if cells.dtype == object:
+        try:
+            hash(tuple(cells.tolist()))
+        except TypeError:
+            return False
+    return True
 
 
 def _cells(series: pd.Series) -> Array:

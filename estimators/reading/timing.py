@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from scipy.special import chdtrc
 from estimators.reading.columns import Column
 from estimators.reading.groups import firsts
 from smartsim.checks import Array
-from smartsim.errors import Caution, InputError, keyword, notify
+from smartsim.errors import Caution, keyword, notify
 from smartsim.text import level_key
 from smartsim.tree.trials import Trials
 
@@ -140,7 +139,7 @@ def check_censoring(outcome: Column, others: Sequence[Column]) -> None:
     if not _TIME.search(level_key(outcome.name)):
         return
     for column in others:
-        if _STATUS.fullmatch(level_key(column.name)) and _is_indicator(column):
+        if _STATUS.fullmatch(level_key(column.name)) and column.identities.max() == 1:
             notify(
                 Caution(
                     f"{outcome.name} is averaged as it stands. If it is a time to an event, and "
@@ -149,9 +148,3 @@ def check_censoring(outcome: Column, others: Sequence[Column]) -> None:
                 )
             )
             return
-
-
-def _is_indicator(column: Column) -> bool:
-    with suppress(InputError):  # A column of lists, say.
-        return column.identities.max() == 1
-    return False

@@ -93,3 +93,10 @@ def test_stacked_copies_are_named(binary, order):
 def test_equal_sites_in_a_sorted_file_are_not_copies():
     data = people(600).assign(Y=lambda d: (d.Y > 0.5) * 1, site=np.arange(600) % 2)
     assert not analyze(data.sort_values(["site", "A1", "R", "A2", "Y"]), "Y", **TREE).notices
+
+
+def test_a_column_of_lists_is_passed_over_unless_it_is_named():
+    frame = FRAME.assign(doses=[[1, 2]] * len(FRAME))
+    assert_same(analyze(frame, "Y", **TREE), analyze(FRAME, "Y", **TREE))
+    with pytest.raises(InputError, match="doses must hold one number or word"):
+        analyze(frame, "Y", **TREE, covariates=[["doses"]])
