@@ -69,11 +69,9 @@ def csv_bytes(frame: "pd.DataFrame", *, header: bool = True, guard: str = "'") -
         risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
         return guard + cell if risky and level_number(cell) is None else cell
 
-    words = {
-        name: column.map(as_text) for name, column in frame.items() if column.dtype.kind == "O"
-    }
     safe = frame.copy(deep=False)
-    for name, column in words.items():
-        safe[name] = column
+    for name, column in frame.items():
+        if column.dtype.kind == "O":
+            safe[name] = column.map(as_text)
     text = safe.rename(columns=as_text).to_csv(index=False, header=header, lineterminator="\n")
     return text.encode()

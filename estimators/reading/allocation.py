@@ -59,8 +59,7 @@ def _check_recorded(trials: Trials) -> None:
                 weights = 1 / chances[0, arms == arm]
                 ratio = weights.sum() / n
                 variance = max(weights @ (weights - 1), 1) / (n * weights.sum())
-                node = design.nodes[history]
-                step = (*history, (node.variable, node.branches[arm].level))
+                step = design.children(history)[arm]
                 tests.append((abs(ratio - 1) / np.sqrt(variance), step, weights.sum(), n))
     if tests and 2 * len(tests) * ndtr(-(worst := max(tests))[0]) < FALSE_ALARMS:
         _, step, total, n = worst

@@ -96,8 +96,8 @@ def _refuse_false_blanks(name: str, markup: SheetMarkup, columns: Mapping[int, C
                 f"{name} has merged cells in the column {column.name}, which leave "
                 f"{cite(rows)} blank. Unmerge them, and give each row its own value."
             )
-        spans = [down for down, across in markup.uncalculated if j in across]
-        if (rows := _among(column.rows, spans)).size:
+        formulas = [down for down, across in markup.uncalculated if j in across]
+        if (rows := _among(column.rows, formulas)).size:
             raise InputError(
                 f"In {name}, {column.name} has formulas with no stored value ({cite(rows)}). "
                 "Open the workbook in Excel or LibreOffice and save it, which calculates them."

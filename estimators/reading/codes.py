@@ -112,8 +112,8 @@ def _not_amounts(name: str, used: Mapping[float, str]) -> InputError:
 
 def check_labelled_numbers(name: str, values: Array, labels: Mapping[str, str]) -> None:
     """Tell of labelled codes that are used as amounts, and refuse those that lie off the scale."""
-    used, distinct = labels_in_use(values, labels), np.unique(values[~np.isnan(values)])
-    if not used or len(distinct) <= 2:
+    used = labels_in_use(values, labels)
+    if not used or len(distinct := np.unique(values[~np.isnan(values)])) <= 2:
         return
     if apart := _apart(distinct, [code for code in used if _is_code(code)]):
         raise InputError(

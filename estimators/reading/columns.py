@@ -18,14 +18,17 @@ from smartsim.text import level_key, level_number, visible
 
 MAX_LEVELS = 5000
 TRUTHS = {"true": "1", "false": "0"}
-ANSWERS = {"yes": "1", "no": "0"}
+YES_NO = {"yes": "1", "no": "0"}
 
 _WHOLE = re.compile(r"0*(\d+)(?:[.,]0+)?")
 
 
 @dataclass(frozen=True)
 class Level:
-    """One value of a column: its name, and every key by which a design may know it."""
+    """One value of a column: its name, and every key by which a design may know it.
+
+    The first key is the value itself, and the name of a ``labelled`` one is its value label.
+    """
 
     name: str
     keys: tuple[str, ...]
@@ -33,9 +36,13 @@ class Level:
     labelled: bool = False
 
     @property
+    def code(self) -> str:
+        return self.keys[0]
+
+    @property
     def order(self) -> tuple[bool, float, str]:
-        number = level_number(self.keys[0])
-        return number is None, number or 0, self.keys[0]
+        number = level_number(self.code)
+        return number is None, number or 0, self.code
 
 
 @dataclass(frozen=True)
@@ -75,12 +82,12 @@ class Column:
             )
         spelt = [self._level(text) for text in texts]
         merged: dict[str, Level] = {}
-        uses = np.roll(np.bincount(codes + 1, minlength=len(texts)), -1)  # A blank has code −1.
+        uses = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]  # A blank has code −1.
         # A level goes by its commonest spelling.
         for i in sorted(range(len(spelt)), key=lambda i: (spelt[i].order, -uses[i], spelt[i].name)):
-            merged.setdefault(spelt[i].keys[0], spelt[i])
+            merged.setdefault(spelt[i].code, spelt[i])
         position = {key: i for i, key in enumerate(merged)}
-        return np.array([position[level.keys[0]] for level in spelt])[codes], [*merged.values()]
+        return np.array([position[level.code] for level in spelt])[codes], [*merged.values()]
 
     def _level(self, text: str) -> Level:
         key = written = level_key(text)
@@ -112,6 +119,10 @@ class Column:
         """The distinct values in ascending order, with all spellings of one merged."""
         return self._levels[1]
 
+    @property
+    def known_levels(self) -> list[Level]:
+        return [level for level in self.levels if not level.missing]
+
     @cached_property
     def filled(self) -> Array:
         return np.array([not level.missing for level in self.levels])[self.codes]
@@ -120,7 +131,7 @@ class Column:
     def shown_levels(self) -> list[Level]:
         """The levels as a table lists them: in a factor's own order, and otherwise ascending."""
         place = {key: i for i, key in enumerate(self.stated_order)}
-        return sorted(self.levels, key=lambda level: place.get(level.keys[0], len(place)))
+        return sorted(self.levels, key=lambda level: place.get(level.code, len(place)))
 
     def seen(self, people: Array) -> list[Level]:
         """Return the levels that these people have, in ascending order."""
@@ -134,7 +145,7 @@ class Column:
             codes, texts = self._distinct
             words = {level_key(texts[code]) for code in np.unique(codes[stray])[:50]}
             truth = words <= TRUTHS.keys() and np.isin(values[~np.isnan(values)], (0, 1)).all()
-            if not (truth or (words <= ANSWERS.keys() and np.isnan(values).all())):
+            if not (truth or (words <= YES_NO.keys() and np.isnan(values).all())):
                 coding.check_categories(self.name, texts[:MAX_LEVELS])
                 raise self._not_numbers(stray, "An outcome must be a number (1 or 0 if binary)")
             ones = np.array([level_key(text) in ("true", "yes") for text in texts])
@@ -193,7 +204,7 @@ class Column:
     def _categories(self) -> Array:
         coding.check_categories(self.name, self._distinct[1][:MAX_LEVELS])
         names = [None if level.missing else level.name for level in self.levels]
-        if {level.keys[0] for level in self.levels if not level.missing} <= TRUTHS.keys():
+        if {level.code for level in self.known_levels} <= TRUTHS.keys():
             return self.outcome()
         return np.array(names, dtype=object)[self.codes]
 
@@ -238,9 +249,17 @@ class Column:
             return np.array([is_missing(text) for text in texts])[codes]
         wanted = {key, TRUTHS.get(key, key)}
         levels = [self._level(text) for text in texts]
-        by_code = np.array([level.keys[0] in wanted for level in levels])
+        by_code = np.array([level.code in wanted for level in levels])
         by_any = np.array([not wanted.isdisjoint(level.keys) for level in levels])
         return (by_code if by_code.any() else by_any)[codes]
+
+    @cached_property
+    def all_differ(self) -> bool:
+        """Whether it is numbers of which none repeats. Sorting finds this sooner than coding."""
+        if self.cells.dtype.kind not in "iuf":
+            return False
+        ordered = np.sort(self.cells)
+        return bool((ordered[1:] != ordered[:-1]).all())
 
     def examples(self) -> Array:
         """Return the first row that has each value."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from estimators.reading.columns import ANSWERS, Column
+from estimators.reading.columns import YES_NO, Column
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword, listing
 from smartsim.text import level_key
@@ -69,10 +69,10 @@ def flags_by_treatment(
 
 
 def _holds(column: Column, wanted: str | None) -> Array:
-    levels = [level for level in column.levels if not level.missing]
+    levels = column.known_levels
     found = listing(level.name for level in levels)
     if wanted is None:
-        keys = {level: {ANSWERS.get(key, key) for key in level.keys} for level in levels}
+        keys = {level: {YES_NO.get(key, key) for key in level.keys} for level in levels}
         if not all(spellings & {"0", "1"} for spellings in keys.values()):
             raise InputError(
                 f"{keyword('rerandomized')} names {column.name}, which holds {found} and not just "

@@ -158,7 +158,7 @@ def _statuses(column: Column, term: Term) -> tuple[Array, list[EventCode]]:
     censored = [code.value for code in codes if not code.event]
     event = column.levels[column.codes[np.argmax(status == 1)]]
     # Where the event is 0, as in ADaM's CNSR, the other codes are reasons for censoring.
-    if len(censored) > 1 and event.keys[0] != "0":
+    if len(censored) > 1 and event.code != "0":
         notify(
             f"{column.name} = {listing(censored)} are all taken as censored times. Competing "
             "events are not supported: if one is such an event, the curves overstate the risk."
@@ -167,7 +167,7 @@ def _statuses(column: Column, term: Term) -> tuple[Array, list[EventCode]]:
 
 
 def _spelt(level: Level) -> str:
-    return f"{level.keys[0]} ({level.name})" if level.labelled else level.name
+    return f"{level.code} ({level.name})" if level.labelled else level.name
 
 
 def _as_named(column: Column, term: Term) -> Array:
@@ -184,7 +184,7 @@ def _as_coded(column: Column) -> Array:
         raise InputError(
             f"{name} has the value {value} ({cite(column.rows[odd])}), and is not just 1 for an "
             f"event and 0 for a censored time. Say which of its values "
-            f"({listing(x.name for x in levels if not x.missing)}) is the event, as in "
+            f"({listing(x.name for x in column.known_levels)}) is the event, as in "
             f"{keyword('event', f'{name}=VALUE')}; any other is then a censored time. Competing "
             "events are not supported.",
             option="event",
@@ -210,7 +210,7 @@ def _as_coded(column: Column) -> Array:
 def _meaning(level: Level) -> float:
     """A code of 0 is a censored time, even if it is labelled as lost to follow-up."""
     answer = ANSWERS.get(re.sub(r"[\W\d]", "", level.name.casefold()))
-    return {"0": 0, "1": 1}.get(level.keys[0], np.nan) if answer is None else answer
+    return {"0": 0, "1": 1}.get(level.code, np.nan) if answer is None else answer
 
 
 def _check_times(trials: Trials, status: Array, names: tuple[str, str], dropout: str) -> None:

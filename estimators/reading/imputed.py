@@ -134,7 +134,7 @@ def _note_unequal_gaps(copies: Sequence[Trials], column: str) -> None:
 
 def _fills_in(copy: Trials, original: Trials) -> bool:
     """Whether a copy has every outcome that the original has, in the same order."""
-    filled, seen = (np.array([x.outcome for x in one.visits or (one,)]) for one in (copy, original))
+    filled, seen = (np.array([x.outcome for x in one.measured]) for one in (copy, original))
     return seen.shape == filled.shape and np.allclose(
         seen[~np.isnan(seen)], filled[~np.isnan(seen)]
     )

@@ -117,17 +117,11 @@ def _in_multiples(histories: Array, results: Array) -> bool:
 def _keys(columns: Sequence[Column]) -> Iterator[_Key]:
     """Yield the columns that vary and yet repeat."""
     for column in columns:
-        if column.cells.dtype.kind in "iuf" and _all_differ(column.cells):
+        if column.all_differ:
             continue
         codes = column.identities
         if 1 < codes.max() + 1 < np.count_nonzero(codes >= 0):
             yield _Key((column,), codes)
-
-
-def _all_differ(numbers: Array) -> bool:
-    """Sorting finds this several times sooner than coding does."""
-    ordered = np.sort(numbers)
-    return bool((ordered[1:] != ordered[:-1]).all())
 
 
 def _splits(design: Design, place: Array) -> Iterator[_Split]:

@@ -120,7 +120,7 @@ def infer_design(
 
 
 def _check_levels(column: Column, randomised: bool, first: bool) -> None:
-    names = [level.name for level in column.levels if not level.missing]
+    names = [level.name for level in column.known_levels]
     fractions = sum(not (level_number(name) or 0.0).is_integer() for name in names)
     if len(names) > (MAX_REGIMES if randomised else MAX_TAILORING_LEVELS) or (
         fractions > MAX_TAILORING_LEVELS // 2

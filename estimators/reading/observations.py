@@ -180,7 +180,7 @@ def _summary(
         for name, stage in request.stage_of.items()
     ]
     used = {*map(level_key, (*request.columns, *(column.name for column in people.ids)))}
-    outcomes = [visit.outcome for visit in trials.visits] or [trials.outcome]
+    outcomes = [visit.outcome for visit in trials.measured]
     return DataSummary(
         source=data.source,
         rows=len(data.all_rows),

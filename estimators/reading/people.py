@@ -242,6 +242,8 @@ def _with_cluster(data: Dataset, request: Request, ids: Sequence[Column]) -> lis
 
 
 def _check_unique(columns: Sequence[Column], others: Sequence[Column]) -> None:
+    if any(column.all_differ for column in columns):
+        return
     codes = [column.identities for column in columns]
     ids, known, rows = combine(codes), np.min(codes, axis=0) >= 0, columns[0].rows
     again = known & (np.bincount(ids + 1)[ids + 1] > 1)

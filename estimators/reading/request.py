@@ -13,7 +13,7 @@ from estimators.reading.table import Data, Dataset, open_dataset
 from estimators.reading.visit_times import Times, entries
 from smartsim.errors import InputError, keyword
 from smartsim.options import values
-from smartsim.options.analysis import ANALYZE
+from smartsim.options.analysis import ANALYZE, DROPOUT
 from smartsim.text import level_key
 from smartsim.tree.design import Design
 
@@ -45,6 +45,7 @@ class Request:
     """The options of :func:`estimators.analyze` that say how to read its data.
 
     ``outcome`` has one column or one for each visit, and ``covariates`` a list for each stage.
+    ``tables`` has the settings of the parts that are called for. Get one from :meth:`of`.
     """
 
     outcome: Sequence[str]
@@ -69,7 +70,7 @@ class Request:
     sheet: str | None = None
     ended_early: bool = False
     family: str | None = None
-    dropout: str = "refuse"
+    dropout: str = DROPOUT.default
 
     @classmethod
     def of(cls, options: Mapping[str, Any], **settled: Any) -> "Request":

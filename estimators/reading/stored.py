@@ -109,7 +109,7 @@ def _is_flat(cells: Array) -> bool:
 def _cells(series: pd.Series) -> Array:
     """Return a column as an array. Rows with the same text share one string, to save memory."""
     if not isinstance(series.dtype, pd.StringDtype):
-        return np.asarray(series)
+        return series.to_numpy()
     codes, texts = pd.factorize(series, use_na_sentinel=False)
     return np.asarray(texts).take(codes)
 

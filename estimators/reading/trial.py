@@ -11,12 +11,7 @@ from estimators.reading.groups import combine, firsts, group_codes
 from estimators.reading.independence import check_independence
 from estimators.reading.inferred_design import infer_design
 from estimators.reading.people import PersonRows
-from estimators.reading.placing import (
-    broken_records,
-    level_labels,
-    note_early_outcomes,
-    place_people,
-)
+from estimators.reading.placing import broken_records, level_labels, note_gaps, place_people
 from estimators.reading.request import Request
 from estimators.reading.timing import check_censoring
 from smartsim.checks import Array
@@ -42,14 +37,18 @@ def placed(
     """
     columns = _design_columns(people, request)
     cluster = group_codes(people.columns(request.cluster)) if request.cluster else None
-    design = request.design or _infer(request, columns, ~np.isnan(values), cluster)
+    has_outcome = ~np.isnan(values)
+    design = request.design or _infer(request, columns, has_outcome, cluster)
     place = place_people(design, columns)
     if not request.frequency:
         _inspect(people, request, design, place, columns, outcome, cluster)
     unused = broken = broken_records(design, columns, place)
+    note_gaps(design, columns, place, broken, "a later value", "")
     if not request.ended_early:
         early = (place >= len(design.paths)) & ~broken
-        note_early_outcomes(design, columns, place, early & ~np.isnan(values))
+        option = keyword("ended_early", True)
+        tip = f" If their paths ended there, as by death, {option} keeps their outcomes."
+        note_gaps(design, columns, place, early & has_outcome, "an outcome", tip)
         unused = broken | early
     kind = kind_of(request.tables, (), request.family)
     trials = Trials(

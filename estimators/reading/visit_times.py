@@ -130,7 +130,7 @@ def choose_visits(column: Column, has_value: Array, times: Times | None) -> RowV
 def _own_times(levels: Sequence[Level]) -> Array:
     """Return the time that the file gives each level, by its name or its code, or NaN."""
     by_name = named_times(["" if level.missing else level.name for level in levels])
-    by_code = named_times(["" if level.missing else level.keys[0] for level in levels])
+    by_code = named_times(["" if level.missing else level.code for level in levels])
     named = ~np.isnan(by_name)
     if (by_name[named] == by_code[named]).all():
         return by_code
@@ -146,7 +146,7 @@ def _check_all_timed(column: Column, time: Array, valued: Array, has_value: Arra
             f"choose the visits with {keyword('times')}.",
             option="time_column",
         )
-    names = [level.name for level in column.levels if not level.missing]
+    names = [level.name for level in column.known_levels]
     if len(names) > MAX_VISITS and not 0 < len(np.unique(time[~np.isnan(time)])) <= MAX_VISITS:
         raise InputError(
             f"{column.name} has {len(names):,} different values ({listing(names, 4)}), and the "
@@ -180,7 +180,7 @@ def _listed(column: Column, own: Array, valued: Array, times: Times) -> tuple[Ar
     levels, time = column.levels, own.copy()
     chosen = np.zeros(len(levels), dtype=bool)
     untimed = valued & np.isnan(own) & [not level.missing for level in levels]
-    names = [level.name for level in levels if not level.missing]
+    names = [level.name for level in column.known_levels]
     for name, given in entries(times):
         if name is None:
             found = np.isclose(own, float(given or 0), rtol=1e-9, atol=0)

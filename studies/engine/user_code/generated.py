@@ -158,8 +158,7 @@ class Generated:
             for b in np.flatnonzero((place == self.coding.odd).any(axis=1)):
                 columns = {name: _column(name, x[b]) for name, x in cells.items()}
                 place[b] = place_people(self.design, columns)
-                with collect_notices():  # It would cite the rows of a trial that nobody sees.
-                    broken[b] = broken_records(self.design, columns, place[b])
+                broken[b] = broken_records(self.design, columns, place[b])
         return place, broken
 
     def _probabilities(self, place: Array) -> tuple[Array, ...]:
