@@ -132,7 +132,6 @@ def _run_one(
 ) -> _Done:
     from smartsim import design_toml
     from studies.analysis_plan.results import as_plan_of_one
-    from studies.files import write_new
     from studies.findings import gather
 
     if "simulate" in flags:
@@ -147,8 +146,7 @@ def _run_one(
     analysis = trial.analysis_from(data, flags)
     if save_design:
         design = replace(analysis.design, lower_is_better=analysis.lower_is_better)
-        write_new(save_design, design_toml(design).encode(), overwrite)
-        click.echo(f"The design is in {save_design}.", err=True)
+        output.save_design(design_toml(design), save_design, overwrite)
     findings = gather(analysis, **among(flags, (*COMPARISONS, BASELINE)))
     blocks, tables, retrospective = findings.blocks(), findings.tables(), None
     payload = findings.as_dict() | dict.fromkeys(POWER_KEYS)

@@ -43,7 +43,6 @@ def command(
     """
     import smartsim
     from smartsim.design.file import BUILT_IN, starter_file
-    from studies.files import write_new
 
     if source == "design2-as-printed":
         raise smartsim.InputError(
@@ -60,8 +59,7 @@ def command(
         save_figure(design_figure(design), plot)
     if out:
         text = starter_file(source) if source in BUILT_IN else smartsim.design_toml(design)
-        write_new(out, text.encode(), overwrite)
-        click.echo(f"The design is in {out}.", err=True)
+        output.save_design(text, out, overwrite)
     output.emit(as_json, payload, blocks)
 
 

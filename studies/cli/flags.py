@@ -10,7 +10,17 @@ from click.core import ParameterSource
 from smartsim.errors import as_python, spelt_as
 from smartsim.options import values
 from smartsim.options.option import Option, Section
-from studies.cli.lists import KeyedList, NamedNumberList, NameList, NumberList
+from studies.cli import lists
+
+_PARSERS: dict[type, tuple[Callable[[str], Any], str]] = {
+    values.Number: (float, ""),
+    values.Whole: (int, ""),
+    values.Numbers: (lists.numbers, "LIST"),
+    values.NamedNumbers: (lists.named_numbers, "LIST"),
+    values.Names: (lists.names, "NAMES"),
+    values.KeyedNumbers: (lists.keyed_numbers, "NAME=LIST"),
+}
+"""What turns a flag's text into a value, and its name in help. The option then checks limits."""
 
 
 class Flag(click.Option):
@@ -21,13 +31,14 @@ class Flag(click.Option):
         text = option.help
         if option.shown_default:
             text += f"  [default: {option.shown_default}]"
+        parser, metavar = _PARSERS.get(type(option.type), (None, ""))
         super().__init__(
             [f"{option.flag}/{option.opposite}" if option.opposite else option.flag, option.name],
-            type=_parser(option),
+            type=click.Choice(option.choices) if option.choices else parser,
             is_flag=isinstance(option.type, values.Switch) or None,
             multiple=option.repeatable,
             required=option.required,
-            metavar=option.metavar or None,
+            metavar=option.metavar or metavar or None,
             help=text,
         )
 
@@ -84,28 +95,6 @@ class Command(click.Command):
 def declared(*options: Option) -> Callable[[Callable[..., Any]], Command]:
     """Return a decorator that makes a function a command, with a flag for each option."""
     return click.command(cls=Command, params=[Flag(option) for option in options])
-
-
-def _parser(option: Option) -> click.ParamType | None:
-    """Return what turns a flag's text into a value. The option itself then checks the limits."""
-    match option.type:
-        case values.Number():
-            return click.FLOAT
-        case values.Whole():
-            return click.INT
-        case values.Choice():
-            return click.Choice(option.choices)
-        case values.Numbers():
-            return NumberList()
-        case values.NamedNumbers():
-            return NamedNumberList()
-        case values.Names():
-            return NameList()
-        case values.KeyedNumbers():
-            return KeyedList()
-        case values.Switch():
-            return None
-    return click.STRING
 
 
 def _typed(value: object) -> str:

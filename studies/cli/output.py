@@ -98,6 +98,14 @@ def save_out(result: Any, out: str | None, overwrite: bool) -> None:
     click.echo(message, err=True)
 
 
+def save_design(text: str, file: str, overwrite: bool, what: str = "The design") -> None:
+    """Write a design file."""
+    from studies.files import write_new
+
+    write_new(file, text.encode(), overwrite)
+    click.echo(f"{what} is in {file}.", err=True)
+
+
 def command_line() -> str:
     """Return the running command, quoted so that it can be pasted into a shell."""
     return shlex.join(["smartsim", *click.get_current_context().meta["arguments"]])

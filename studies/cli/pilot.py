@@ -11,7 +11,7 @@ from smartsim.options.keywords import among
 from smartsim.options.option import Section
 from studies.cli import output, trial
 from studies.cli.flags import declared
-from studies.cli.progress import progress_bar
+from studies.cli.progress import how_to_resume, progress_bar
 
 EFFECTS = (
     replace(
@@ -172,7 +172,7 @@ def _simulate(
     loaded = smartsim.load_scenario(scenario, delta=delta)
     settings = {option.name: flags.pop(option.name, option.default) for option in ESTIMATOR}
     output.check_plot(plot, flags.get("out"))
-    with progress_bar(flags.get("out")) as progress:
+    with progress_bar(how_to_resume(flags.get("out"))) as progress:
         result = study(
             loaded, estimator=own_estimator(loaded, **settings), progress=progress, **flags
         )

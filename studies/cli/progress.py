@@ -9,9 +9,9 @@ import click
 
 @contextmanager
 def progress_bar(
-    out: str | None, *, resumable: bool = True, label: str = "Trials", after: float = 0
+    advice: str = "", *, label: str = "Trials", after: float = 0
 ) -> Iterator[Callable[[int, int], None]]:
-    """Yield a progress callback that draws on standard error. On Ctrl-C, say how to go on.
+    """Yield a progress callback that draws on standard error. On Ctrl-C, give the advice.
 
     Nothing is drawn if the work is done within ``after`` seconds.
     """
@@ -43,10 +43,12 @@ def progress_bar(
             if bar.live.is_started:
                 bar.stop()
     except KeyboardInterrupt:
-        advice = (
-            f"The finished blocks are safe in {out}. Run the same command to resume."
-            if out
-            else "Nothing was saved: with --out DIR, a run can be resumed."
-        )
-        click.echo(f"Interrupted. {advice}" if resumable else "Interrupted.", err=True)
+        click.echo(f"Interrupted. {advice}".strip(), err=True)
         raise SystemExit(130) from None
+
+
+def how_to_resume(out: str | None) -> str:
+    """Say what is left of a study that was interrupted, given its folder."""
+    if out:
+        return f"The finished blocks are safe in {out}. Run the same command to resume."
+    return "Nothing was saved: with --out DIR, a run can be resumed."

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import click
-
 from smartsim.options import common, studies
 from studies.cli import output
 from studies.cli.flags import declared
@@ -30,11 +28,7 @@ def command(
 
     from studies.reproduction import FILES, reproduce
 
-    with progress_bar(None) as progress:
-        try:
-            result = reproduce(out, jobs=jobs, overwrite=overwrite, progress=progress)
-        except KeyboardInterrupt:  # The usual advice is about resuming, and this starts afresh.
-            click.echo("Interrupted. Run the same command to start again.", err=True)
-            raise SystemExit(130) from None
+    with progress_bar("Run the same command to start again.") as progress:
+        result = reproduce(out, jobs=jobs, overwrite=overwrite, progress=progress)
     claims = [asdict(claim) for claim in result.claims]
     output.emit(as_json, {"out": out, "files": FILES, "claims": claims}, result.blocks())

@@ -57,7 +57,7 @@ def solve(
         raise click.UsageError("--sweep varies one assumption at a time. Give it once.")
     if sweep:
         name, values = sweep[0]
-        with progress_bar(None, resumable=False, label="Values", after=1) as done:
+        with progress_bar(label="Values", after=1) as done:
             question = _one_n(question, assumptions) | {"progress": done}
             result = smartsim.sweep(name, values, **question, **assumptions)
         answer = result.worst_answer
@@ -70,7 +70,7 @@ def solve(
     else:
         planned = smartsim.plan(**assumptions)
         busy = output.working("Optimising") if "optimize_allocation" in question else nullcontext()
-        with progress_bar(None, resumable=False) if simulate else busy as progress:
+        with progress_bar() if simulate else busy as progress:
             simulation |= {"progress": progress} if simulate else {}
             result = answer = getattr(planned, solved)(**question, **simulation)
         payload = answer.as_dict()
@@ -95,19 +95,17 @@ def solve(
 
 def _save_design(answer: Any, file: str, overwrite: bool) -> None:
     """Save the design with the optimised allocation, or with the detectable effect."""
-    import smartsim
-    from studies.files import write_new
+    from smartsim import design_toml
 
     if answer.allocation:
-        design, said = answer.allocation.design, f"The optimised design is in {file}."
+        design, what = answer.allocation.design, "The optimised design"
     elif design := answer.design:
-        said = f"The design with that effect is in {file}."
-        if answer.min_delta:
-            said += f" It goes with --min-delta {answer.min_delta!r}."
+        what = "The design with that effect"
     else:
         raise click.UsageError("No design has a detectable effect here, so none was saved.")
-    write_new(file, smartsim.design_toml(design).encode(), overwrite)
-    click.echo(said, err=True)
+    output.save_design(design_toml(design), file, overwrite, what)
+    if not answer.allocation and answer.min_delta:
+        click.echo(f"It goes with --min-delta {answer.min_delta!r}.", err=True)
 
 
 def _read(flags: dict[str, Any]) -> dict[str, Any]:

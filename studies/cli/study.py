@@ -14,7 +14,7 @@ from smartsim.options.option import Option, Section
 from smartsim.options.values import Switch
 from studies.cli import output
 from studies.cli.flags import declared
-from studies.cli.progress import progress_bar
+from studies.cli.progress import how_to_resume, progress_bar
 
 OVERRIDES = (
     studies.SIZES,
@@ -57,7 +57,7 @@ def command(
     output.check_plot(plot, folder)
     if any(figure.values()):
         _try_figure(study, figure)
-    with progress_bar(folder) as progress:
+    with progress_bar(how_to_resume(folder)) as progress:
         run = run_study(study, shard=shard, progress=progress, **among(flags, studies.RUN))
     if shard:
         output.emit(as_json, {"shard": shard, "trials": run.trials, "out": folder}, run.blocks())

@@ -8,7 +8,7 @@ import click
 from smartsim.options import analysis, common, planning, studies
 from studies.cli import output
 from studies.cli.flags import declared
-from studies.cli.progress import progress_bar
+from studies.cli.progress import how_to_resume, progress_bar
 
 
 @declared(
@@ -43,7 +43,7 @@ def command(
     from studies.validation import validate
 
     output.check_plot(plot, flags.get("out"))
-    with progress_bar(flags.get("out")) as progress:
+    with progress_bar(how_to_resume(flags.get("out"))) as progress:
         result = validate(load_scenario(scenario, delta=delta), progress=progress, **flags)
     payload = {
         "scenario": result.scenario.name,

@@ -125,7 +125,7 @@ def test_a_value_never_looks_like_its_limit(value, words):
     ],
 )
 def test_a_list_of_names(text, names):
-    assert lists.NameList().convert(text, None, None) == names
+    assert lists.names(text) == names
 
 
 def test_a_column_with_a_comma_can_be_named(tmp_path):
