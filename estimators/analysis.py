@@ -131,7 +131,8 @@ class Analysis(Plottable):
     @property
     def survival_curves(self) -> pd.DataFrame | None:
         """With events: each regime's survival, its interval and the number at risk, over time."""
-        return self.over_time if "at_risk" in getattr(self.over_time, "columns", ()) else None
+        table = self.over_time
+        return table if table is not None and "at_risk" in table else None
 
     @property
     def people(self) -> int | None:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from estimators import summary
 from estimators.aims import PrimaryAim
+from estimators.breakdown import Breakdown
 from estimators.comparisons import contrast_table, value_table
 from estimators.fitting.equations import Fit
 from estimators.fitting.estimator import Estimator
@@ -18,7 +18,7 @@ from estimators.selection import in_best_set
 from estimators.shifted_fit import missing_share, shifted
 from estimators.terms import Terms
 from smartsim.checks import Array
-from smartsim.display import Block, Printable
+from smartsim.display import Block
 from smartsim.errors import InputError, keyword, listing, notify
 from smartsim.tree.compared import meets
 from smartsim.tree.design import Design, History
@@ -31,7 +31,7 @@ _STEPS, _HALVINGS = 32, 14
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Shifts(Printable):
+class Shifts(Breakdown):
     """The results if the missing outcomes were higher than dropout at random implies.
 
     A shift is in the unit of the mean, risk or rate. Estimates are on the scale of the analysis.
@@ -49,12 +49,8 @@ class Shifts(Printable):
         The people whose missing outcomes are shifted, in words.
     """
 
-    regimes: pd.DataFrame
-    comparisons: pd.DataFrame | None
     tipping_points: tuple[float, ...]
     whose: str
-    aim: PrimaryAim
-    terms: Terms
 
     @property
     def finding(self) -> str:
@@ -86,22 +82,6 @@ class Shifts(Printable):
             "Sensitivity to outcomes that are missing not at random is assessed by a delta "
             "adjustment in a pattern-mixture model, with a tipping-point analysis."
         )
-
-    def to_frame(self) -> pd.DataFrame:
-        return self.regimes
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        found = {"Regimes by shift": self.regimes, "Primary by shift": self.comparisons}
-        return {title: table for title, table in found.items() if table is not None}
-
-    def as_dicts(self) -> list[dict[str, Any]]:
-        """Return each shift's results by name."""
-        found: list[dict[str, Any]] = []
-        for k, (shift, rows) in enumerate(self.regimes.groupby("shift", sort=False)):
-            found.append({"shift": shift, "regimes": rows.drop(columns="shift").to_dict("records")})
-            if self.comparisons is not None:
-                found[k]["primary"] = self.comparisons.drop(columns="shift").to_dict("records")[k]
-        return found
 
     def blocks(self) -> list[Block]:
         terms, table = self.terms, self.regimes
@@ -175,7 +155,8 @@ def analyse_shifts(
 
     sides = [x for x in shifts if x < 0], [x for x in shifts if x > 0]
     points = [tipping_point(conclusion, side) for side in sides if side]
-    return Shifts(table, comparisons, tuple(x for x in points if x is not None), whose, aim, terms)
+    found = tuple(x for x in points if x is not None)
+    return Shifts("shift", table, comparisons, aim, terms, found, whose)
 
 
 def tipping_point(conclusion: Callable[[float], object], shifts: Sequence[float]) -> float | None:

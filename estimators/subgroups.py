@@ -9,6 +9,7 @@ import pandas as pd
 
 from estimators import summary, wording
 from estimators.aims import PrimaryAim
+from estimators.breakdown import Breakdown
 from estimators.comparisons import GlobalTest, contrast_table, value_table
 from estimators.fitting.equations import MAX_CELLS, Fit
 from estimators.fitting.estimator import Estimator
@@ -20,7 +21,7 @@ from estimators.reading.request import covariate_column
 from estimators.reading.timing import check_timing
 from estimators.terms import Terms
 from smartsim.checks import Array
-from smartsim.display import Block, Printable
+from smartsim.display import Block
 from smartsim.errors import Caution, InputError, collect_notices, keyword, listing, notify
 from smartsim.text import level_key
 from smartsim.tree.names import regime_names
@@ -31,7 +32,7 @@ MAX_LEVELS = 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Subgroups(Printable):
+class Subgroups(Breakdown):
     """The results within the levels of one column, on the scale of the analysis.
 
     Attributes
@@ -45,12 +46,7 @@ class Subgroups(Printable):
         The test that what the aim compares, or else the regimes, differ alike in every level.
     """
 
-    column: str
-    regimes: pd.DataFrame
-    comparisons: pd.DataFrame | None
     interaction: GlobalTest
-    aim: PrimaryAim
-    terms: Terms
 
     @property
     def finding(self) -> str:
@@ -73,27 +69,6 @@ class Subgroups(Printable):
             f"Each level of {self.column} is analysed apart, with a Wald test of interaction and "
             "no adjustment for multiplicity."
         )
-
-    def to_frame(self) -> pd.DataFrame:
-        return self.regimes
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        found = {f"Regimes by {self.column}": self.regimes}
-        if self.comparisons is not None:
-            found[f"Primary by {self.column}"] = self.comparisons
-        return found
-
-    def levels_as_dicts(self) -> list[dict[str, Any]]:
-        """Return each level's size and results by name."""
-        found = []
-        for k, (level, rows) in enumerate(self.regimes.groupby("level", sort=False)):
-            sizes = rows.filter(["n", "people"])
-            entry = {"column": self.column, "level": level, **sizes.to_dict("records")[0]}
-            entry["regimes"] = rows.drop(columns=["level", *sizes]).to_dict("records")
-            if self.comparisons is not None:
-                entry["primary"] = self.comparisons.drop(columns="level").to_dict("records")[k]
-            found.append(entry)
-        return found  # type: ignore[return-value]
 
     def interaction_as_dict(self) -> dict[str, Any]:
         return {"column": self.column, "compared": self.aim.words, **asdict(self.interaction)}
@@ -158,7 +133,7 @@ def analyse_subgroups(
         weights = np.kron(np.eye(len(names)), aim.difference)
         comparisons = sizes.join(contrast_table(stacked, weights, terms.alpha))
     test = GlobalTest.of(interaction_tests(stacked, len(names), aim.free_contrasts))
-    return Subgroups(column, table, comparisons, test, aim, terms)
+    return Subgroups(column, table, comparisons, aim, terms, test)
 
 
 def _named(values: Array) -> Array:
@@ -211,7 +186,7 @@ def _sizes(
     counted = trials.at(targets.population)[0]
     if estimator.dropout == "complete-cases":
         counted = counted & trials.complete[0]
-    sizes = {"n": [[len(members(trials, x & counted)[1]) for x in own] for own in marks]}
+    sizes = {"n": [[len(np.unique(trials.record[0, x & counted])) for x in own] for own in marks]}
     if trials.cluster is not None:
         sizes["people"] = [(own & counted).sum(axis=1) for own in marks]
     means = {key: np.mean(x, axis=0).round().astype(int) for key, x in sizes.items()}

@@ -155,6 +155,7 @@ def described_effects(effects: pd.DataFrame, terms: Terms) -> pd.DataFrame:
     design, against = terms.design, "versus" if terms.ratio else "minus"
 
     def words(row: Any) -> tuple[str, str]:
+        # `among` joins its forks' labels with "or", and calls the root "everyone".
         named = f" or {row.among} or ".replace(" or everyone or ", " or the start or ")
         forks = [at for at in design.nodes if f" or {describe(at)} or " in named]
         first, second = (option_name(design, forks, level) for level in (row.first, row.second))

@@ -78,6 +78,7 @@ class Findings(Printable):
             row["in_best_set"] = row["in_best_set"] if row["estimable"] else None
         tables = {name: getattr(self, name) for name in ("stage_effects", "contrasts", "pairs")}
         curves = {name: getattr(analysis, name) for name in ("trajectories", "survival_curves")}
+        levels = [{"column": x.column} | row for x in analysis.subgroups for row in x.as_dicts()]
         return {
             "n": analysis.n,
             **({} if analysis.people is None else {"people": analysis.people}),
@@ -85,7 +86,7 @@ class Findings(Printable):
             "regimes": regimes,
             "finding": analysis.finding,
             "primary": analysis.primary and analysis.primary.as_dict(),
-            "subgroups": [row for x in analysis.subgroups for row in x.levels_as_dicts()],
+            "subgroups": levels,
             "interactions": [x.interaction_as_dict() for x in analysis.subgroups],
             "shifts": analysis.shifts.as_dicts() if analysis.shifts else [],
             "tipping_points": list(analysis.shifts.tipping_points) if analysis.shifts else [],
