@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,11 @@ from estimators.outcomes.clusters import records
 from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, collect_notices, notify
 from smartsim.mcb import normal
+from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.critical import quasi_critical_values
 from smartsim.mcb.curves import exclusion_curves
 from smartsim.mcb.effects import is_inferior
-from smartsim.mcb.sizing import best_set_curves, rounded_up
+from smartsim.mcb.sizing import PowerCurves, best_set_curves, rounded_up
 from smartsim.tree.trials import Draws, Trials
 from studies.planning.aims.criterion import Criterion, Rule
 from studies.planning.allowance.analysis import SimulatedAnalysis
@@ -33,6 +35,32 @@ _EMPTY = "A regime had nobody on one of its paths, or no finite log odds."
 
 Resample = tuple[Array, Array, Array]
 """The estimates (K,), Σ (K, K), and each person's influence (K, n)."""
+
+
+@dataclass(frozen=True)
+class MainTrial:
+    """What the trial being sized is to do: exclude the inferior regimes, with ``power``."""
+
+    delta: Array
+    min_delta: float
+    power: float
+    alpha: float
+
+    @property
+    def inferior(self) -> Array:
+        return is_inferior(self.delta, self.min_delta)
+
+    def curves(self, cov: Array) -> PowerCurves:
+        """Return its power against n, if its estimates have this Σ."""
+        return best_set_curves(cov, self.delta, self.min_delta, self.alpha)
+
+    def sizes(self, cov: Array) -> Array:
+        """Return the bound's size and the exact one, by :func:`quick_sizer`."""
+        return quick_sizer(cov, self.power, self.alpha)(self.delta, self.inferior)
+
+    def has_variance(self, cov: Array) -> bool:
+        """Whether each inferior regime's difference from the best varies."""
+        return bool(pair_sd(cov)[self.delta == 0][:, self.inferior].all())
 
 
 def refits(
@@ -77,20 +105,12 @@ def quick_sizer(cov: Array, power: float, alpha: float) -> Callable[[Array, Arra
     )
 
 
-def recommended_size(
-    analysis: Analysis,
-    delta: Array,
-    min_delta: float,
-    power: float,
-    alpha: float,
-    size: float,
-    kept: float = 1,
-) -> int:
+def recommended_size(analysis: Analysis, main: MainTrial, size: float, kept: float = 1) -> int:
     """Add the allowance for a small trial to ``size``, the bound's unrounded number to enrol.
 
     It is a plan's allowance (:mod:`studies.planning.allowance`), for trials that are resamples of
-    this one. Their effects are ``delta``, of the estimable regimes, scaled so that large-sample
-    theory needs just that size for them. ``kept`` is the share of those enrolled who are analysed.
+    this one. Their effects are the main trial's, scaled so that large-sample theory needs just that
+    size for them. ``kept`` is the share of those enrolled who are analysed.
     """
     trial, estimator = analysis.trials, analysis.estimator
     known, order = np.flatnonzero(~np.isnan(analysis.theta)), _canonical_order(analysis.records)
@@ -102,18 +122,18 @@ def recommended_size(
     kept *= trial.n / analysis.n  # Complete cases are counted, but whole records are drawn.
     with collect_notices():  # They would be about data that the user does not have.
         cov = trial.n * resampled.sandwich_fit(trial, None).vcov[0][np.ix_(known, known)]
-        as_stated = best_set_curves(cov, delta, min_delta, alpha)
-        factor = math.sqrt(as_stated.size(power).n_bound_unrounded / (size * kept))
-        critical = as_stated.critical_values
-        curves = best_set_curves(cov, factor * delta, factor * min_delta, alpha, critical=critical)
+        as_stated = main.curves(cov)
+        factor = math.sqrt(as_stated.size(main.power).n_bound_unrounded / (size * kept))
+        delta, critical = factor * main.delta, as_stated.critical_values
+        curves = best_set_curves(cov, delta, factor * main.min_delta, main.alpha, critical=critical)
     lower = analysis.lower_is_better
     criterion = Criterion(
         Rule.EXCLUDE,
-        factor * (delta if lower else -delta),
+        delta if lower else -delta,
         cov,
-        alpha,
+        main.alpha,
         lower,
-        is_inferior(delta, min_delta),
+        main.inferior,
         critical,
         estimator.scale,
         primary_aim(trial.design),
@@ -122,7 +142,7 @@ def recommended_size(
     allowance = Allowance(resampled, criterion, curves)
     large_sample = rounded_up(size)
     try:
-        return smallest_size(allowance.power, power, large_sample, kept)
+        return smallest_size(allowance.power, main.power, large_sample, kept)
     except InputError:
         notify(
             Caution(

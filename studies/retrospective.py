@@ -20,6 +20,7 @@ from smartsim.mcb.effects import distance_from_best, is_inferior
 from smartsim.mcb.results import CHOICE
 from smartsim.mcb.sizing import MAX_POWER, PowerCurves, best_set_curves
 from studies import bootstrap
+from studies.bootstrap import MainTrial
 from studies.planning.published.extend import LUCK, RETROSPECTIVE, TrialSummary
 from studies.planning.small_samples import small_sample_warning
 from studies.size_intervals import SizeBootstrap, size_intervals
@@ -97,9 +98,8 @@ class Retrospective(Plottable):
         size = curves.size(self.power)
         if self._analysis is None:
             return size.n_bound
-        return bootstrap.recommended_size(
-            self._analysis, delta, self.min_delta, self.power, self.alpha, size.n_bound_unrounded
-        )
+        main = MainTrial(delta, self.min_delta, self.power, self.alpha)
+        return bootstrap.recommended_size(self._analysis, main, size.n_bound_unrounded)
 
     @cached_property
     def curves(self) -> dict[str, pd.DataFrame]:
@@ -281,8 +281,8 @@ def retrospective_power(
                     f"takes minutes. To have one, give {keyword('resamples', 200)} or so."
                 )
             else:
-                count = resamples or bootstrap.RESAMPLES
-                intervals = size_intervals(trial, min_delta, power, alpha, count, seed)
+                main = MainTrial(result.delta, min_delta, power, alpha)
+                intervals = size_intervals(trial, main, resamples or bootstrap.RESAMPLES, seed)
                 result = replace(result, bootstrap=intervals)
     return replace(result, notices=tuple(notices))
 

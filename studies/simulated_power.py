@@ -13,7 +13,6 @@ from scipy import special
 from smartsim import checks
 from smartsim.design.changes import change_design
 from smartsim.errors import InputError, keyword
-from smartsim.generators.scenarios import load_scenario
 from smartsim.mcb.effects import distance_from_best
 from smartsim.tree.scales import LINKS
 from studies.engine.execution.rounds import Progress
@@ -137,10 +136,10 @@ def _simulate(
         design = change_design(design, {"simulation.correlation": plan.model.baseline})
         options["method"] = "aipw"
     # A design that simulates its own dropout needs no other attrition.
-    kept = 1 if design.simulation.has_dropout else 1 - assumed.attrition
+    kept = 1 if design.simulation.has_dropout else assumed.retention
     analysed = [max(round(n * kept), 2) for n in sizes]
     study = Study(
-        load_scenario(design),
+        design,
         n=analysed,
         estimators={"planned": options},
         reps=reps,

@@ -46,7 +46,7 @@ class SizeBootstrap:
 
 
 def size_intervals(
-    analysis: Analysis, min_delta: float, power: float, alpha: float, resamples: int, seed: int
+    analysis: Analysis, main: bootstrap.MainTrial, resamples: int, seed: int
 ) -> SizeBootstrap:
     """Return two percentile bootstrap intervals for the size of the next trial.
 
@@ -55,22 +55,21 @@ def size_intervals(
     regimes count, and some of them must be inferior.
     """
     known, lower = ~np.isnan(analysis.theta), analysis.lower_is_better
-    estimated = distance_from_best(analysis.theta[known], lower_is_better=lower)
-    inferior, rng = is_inferior(estimated, min_delta), np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     failures: Counter[str] = Counter()
     held, moved = [], []
     for theta, cov, _ in bootstrap.refits(
         analysis.trials, analysis.estimator, known, resamples, rng, failures
     ):
-        sizes = bootstrap.quick_sizer(cov, power, alpha)
-        held.append(sizes(estimated, inferior))
+        sizes = bootstrap.quick_sizer(cov, main.power, main.alpha)
+        held.append(sizes(main.delta, main.inferior))
         delta = distance_from_best(theta, lower_is_better=lower)
-        if (behind := is_inferior(delta, min_delta)).any():
+        if (behind := is_inferior(delta, main.min_delta)).any():
             moved.append(sizes(delta, behind))
     if failures:
         text = bootstrap.failure_text(failures, resamples)
         notify(f"{text} Any interval for the size is from the rest, and may be too narrow.")
-    level = 1 - alpha
+    level = 1 - main.alpha
     first = _interval("effects held", held, level, resamples)
     second = _interval("effects resampled", moved, level, resamples)
     return SizeBootstrap(level, resamples, first, second, dict(failures), len(held) - len(moved))

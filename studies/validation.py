@@ -3,7 +3,6 @@
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,51 +10,35 @@ import numpy as np
 import pandas as pd
 
 from estimators.fitting.estimator import Estimator
-from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.changes import with_options
 from smartsim.design.file import DesignSource
 from smartsim.display import Block, Plottable, Table, percent
-from smartsim.errors import InputError, collect_notices, keyword
-from smartsim.generators.any_design import draw_trials
+from smartsim.errors import InputError, keyword
 from smartsim.generators.scenarios import Scenario, load_scenario
-from smartsim.mcb.covariance import nearest_exchangeable
-from smartsim.mcb.sizing import best_set_curves
+from smartsim.options.common import MIN_DELTA
 from smartsim.options.option import UNSTATED, Default, stated_or
 from smartsim.text import FilePath
-from smartsim.tree.design import Design
 from smartsim.tree.names import regime_names
 from studies.engine.execution.rounds import Progress
-from studies.engine.results.printing import truth_rows, with_error
+from studies.engine.results.printing import failure_blocks, truth_rows, with_error
 from studies.engine.results.run import Run
 from studies.engine.runner import run_study
 from studies.engine.saving.store import MANIFEST, Store, read_manifest, resumable
 from studies.engine.study import Study
 from studies.files import csv_bytes
-from studies.planning.allowance.analysis import SimulatedAnalysis
 from studies.planning.assumptions import Assumptions
-from studies.planning.implied_moments import ImpliedMoments, on_planned_scale
+from studies.planning.implied_moments import ImpliedMoments
 from studies.planning.power_calculation import PowerCalculation
+from studies.predicted_power import CURVES, predicted_powers, true_model
 from studies.simulated_power import aim_met, aim_settings
 from studies.truth import (
-    allowing_for_blocks,
     own_estimator,
     scenario_label,
-    true_cov,
-    true_delta,
     true_inferior,
-    true_moments,
 )
 
-_CURVES = {
-    "recommended": "Recommended",
-    "exact": "Exact, true Σ",
-    "bound": "Bound, true Σ",
-    "exchangeable": "Bound, exchangeable Σ",
-    "identity": "Bound, identity Σ",
-}
 _SANDWICH, _DESIGN = Default("sandwich"), Default("design")
-_PREDICTIONS = (*_CURVES, "exchangeable_exact", "identity_exact")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -111,7 +94,7 @@ class Validation(Plottable):
         if not self.plan:
             return {}
         curves = (
-            _CURVES
+            CURVES
             if self.plan.aim.inferior
             else {"recommended": "Recommended", "exact": "Large-sample"}
         )
@@ -119,10 +102,8 @@ class Validation(Plottable):
 
     def predicted(self, n: Array) -> dict[str, Array]:
         """Return the predicted powers at any sizes, by their labels."""
-        powers = _predict(self.plan, self.scenario.blocks, n)
+        powers = predicted_powers(self.plan, self.scenario.blocks, n)
         return {label: powers[key] for key, label in self.curves.items()}
-
-    draw = Plottable.plot
 
     def to_frame(self) -> pd.DataFrame:
         return self.rows
@@ -162,7 +143,7 @@ class Validation(Plottable):
         return [
             Table("The truth", ["", "Regime", value, "From best", ""], truth),
             Table(self.title, list(columns), list(zip(*columns.values(), strict=True))),
-            *self.run.failure_blocks(),
+            *failure_blocks(self.run.failures),
             " ".join(filter(None, notes)),
         ]
 
@@ -230,7 +211,7 @@ def validate(
         options["variance"] = _own_variance(scenario, None if overwrite else out)
     estimator = own_estimator(scenario, **options)
     if min_delta is not None:
-        min_delta = checks.number(min_delta, "min_delta", 0)
+        min_delta = MIN_DELTA.check(min_delta)
     elif aim == "best-set":
         min_delta = scenario.min_delta
     assumed = Assumptions(
@@ -239,9 +220,7 @@ def validate(
     )  # fmt: skip
     assumed.check_options()
     lower_is_better = stated_or(lower_is_better, scenario.design.lower_is_better)
-    with collect_notices():  # The study gives the same notices.
-        delta = true_delta(scenario, min_delta, lower_is_better)
-    model = on_planned_scale(_true_model(assumed, scenario, estimator, delta, lower_is_better))
+    model = true_model(assumed, scenario, estimator, lower_is_better)
     estimator = replace(estimator, scale=model.scale)
     sized = n is not None or bool(scenario.sizes)
     if aim == "best-set" and min_delta is None and not sized:
@@ -260,11 +239,8 @@ def validate(
         plan = PowerCalculation.of(model)
         settings = aim_settings(plan)
         if not sized:
-            n = (
-                plan.aim.curves.size(0.8).n_exact
-                if aim == "best-set"
-                else plan.recommended_size(0.8)
-            )
+            of_set = aim == "best-set"
+            n = plan.aim.curves.size(0.8).n_exact if of_set else plan.recommended_size(0.8)
     study = Study(
         scenario,
         n=n,
@@ -274,7 +250,7 @@ def validate(
         empty_paths="compare" if estimator.variance == "corrected" else "fail",
         **settings,
     )
-    predicted = _predict(plan, scenario.blocks, np.array(study.sizes(scenario)))
+    predicted = predicted_powers(plan, scenario.blocks, np.array(study.sizes(scenario)))
     run = run_study(
         study,
         jobs=jobs,
@@ -288,8 +264,7 @@ def validate(
     rows = aim_met(run, aim).assign(**predicted).join(run.summary[others])
     result = Validation(rows, scenario, estimator, model, min_delta, run, plan)
     if out is not None:
-        with resumable(out):
-            _save(result, Path(out))
+        _save(result, Path(out))
     return result
 
 
@@ -313,60 +288,11 @@ def _own_variance(scenario: Scenario, out: FilePath | None) -> str:
     return "corrected" if scenario.from_design else "sandwich"
 
 
-def _true_model(
-    assumed: Assumptions, scenario: Scenario, estimator: Estimator, delta: Array, lower: bool
-) -> ImpliedMoments:
-    design = scenario.design
-    allowed = scenario.from_design and estimator.variance == "corrected"
-    return ImpliedMoments(
-        assumed=assumed,
-        design=design,
-        regimes=design.regimes,
-        theta=scenario.theta,
-        delta=delta,
-        cov=true_cov(scenario, estimator),
-        lower_is_better=lower,
-        source=scenario.name,
-        probabilities=estimator.probabilities,
-        analysis=_planned_analysis(design, estimator) if allowed else None,
-        moments=partial(true_moments, scenario, estimator),
-    )
-
-
-def _planned_analysis(design: Design, estimator: Estimator) -> SimulatedAnalysis:
-    """The allowance needs independent records. Weights by observed shares stand in for blocks."""
-    estimator = allowing_for_blocks(estimator, design)
-    design = replace(design, simulation=replace(design.simulation, block_size=None))
-    return SimulatedAnalysis(partial(draw_trials, design), estimator)
-
-
-def _predict(
-    plan: PowerCalculation | None, blocks: Sequence[int] | None, n: Array
-) -> dict[str, Array]:
-    """Return each predicted power at the sizes ``n``, or NaN where it does not apply."""
-    powers = {name: np.full(len(n), np.nan) for name in _PREDICTIONS}
-    if plan is None:
-        return powers
-    model, assumed, n = plan.model, plan.assumptions, n.clip(1)
-    true = plan.aim.curves.power(n)
-    powers |= {"exact": true.exact, "bound": true.bound}
-    if model.analysis:
-        powers["recommended"] = np.array([plan.recommended_power(size) for size in n])
-    if assumed.min_delta is not None:
-        simpler = {
-            "exchangeable": nearest_exchangeable(model.cov, blocks),
-            "identity": np.eye(len(model.cov)),
-        }
-        for name, cov in simpler.items():
-            found = best_set_curves(cov, model.delta, assumed.min_delta, assumed.alpha).power(n)
-            powers |= {name: found.bound, f"{name}_exact": found.exact}
-    return powers
-
-
 def _save(result: Validation, folder: Path) -> None:
-    store = Store(folder, read_manifest(folder))
-    store.save("validation.csv", [csv_bytes(result.rows)])
-    if result.has_power:
-        image = io.BytesIO()
-        result.plot().savefig(image, format="png", dpi=150)
-        store.save("power.png", [image.getvalue()])
+    with resumable(folder):
+        store = Store(folder, read_manifest(folder))
+        store.save("validation.csv", [csv_bytes(result.rows)])
+        if result.has_power:
+            image = io.BytesIO()
+            result.plot().savefig(image, format="png", dpi=150)
+            store.save("power.png", [image.getvalue()])

@@ -18,7 +18,7 @@ from studies.engine.hypothesis_tests import Test
 from studies.engine.preflight import TRIES
 from studies.engine.results.cells import Cell
 from studies.engine.saving.fingerprint import fingerprint
-from studies.engine.study import Analysis, Study
+from studies.engine.study import AnyEstimator, Study
 from studies.engine.task import Task
 from studies.engine.user_code.batched import is_batched
 from studies.engine.user_code.calls import estimator_results
@@ -54,7 +54,7 @@ def tasks_of(study: Study) -> list[Task]:
     return tasks
 
 
-def _behind(study: Study, scenario: Scenario, analysis: Analysis) -> Estimator | None:
+def _behind(study: Study, scenario: Scenario, analysis: AnyEstimator) -> Estimator | None:
     """Return the built-in estimator that an analysis is, or whose result a function returns."""
     if isinstance(analysis, Estimator):
         return analysis
@@ -173,6 +173,7 @@ def _truth_on_scale(scenario: Scenario, estimator: Estimator | None) -> tuple[Ar
 
 
 def _mcse(contrasts: Array, vcov: Array) -> Array:
+    """Return √(c′Vc) for each row c: the Monte Carlo error of that contrast of the truth."""
     return np.sqrt(np.vecdot(contrasts @ vcov, contrasts).clip(0))
 
 

@@ -21,7 +21,7 @@ from studies.engine.execution.replicates import reason
 from studies.engine.hypothesis_tests import Test, p_values
 from studies.engine.results.cells import Cell
 from studies.engine.results.columns import COLUMNS
-from studies.engine.results.findings import Findings, Fitted
+from studies.engine.results.findings import Findings
 from studies.engine.simultaneous_coverage import SIMULTANEOUS
 from studies.engine.user_code.estimates import CheckedEstimates
 
@@ -100,8 +100,7 @@ class Questions:
         else:
             found = self._answers(regimes, size, None)
         if given.keep is not None:
-            assert found.fitted
-            found.fitted.deficits[:] = np.nan
+            found.deficits[:] = np.nan
             found = replace(found, in_best_set=given.keep, has_set=True)
         if given.names:
             reasons[_has_gap(given.theta, self.whole_only) & (reasons == "")] = NO_ESTIMATE
@@ -124,7 +123,6 @@ class Questions:
         def nothing(*shape: int) -> Array:
             return np.full((count, *shape), np.nan)
 
-        n = np.full(count, self.cell.n if np.isnan(size) else int(size))
         return Findings(
             regimes=nothing(regimes, 4),
             in_best_set=np.ones((count, regimes), bool),
@@ -134,12 +132,14 @@ class Questions:
             estimand={name: nothing(4) for name in self.cell.contrasts},
             p_value={test.name: nothing() for test in self.tests},
             score={name: nothing() for name in self.cell.measures if name in SIMULTANEOUS},
-            fitted=Fitted(nothing(regimes, regimes), n, nothing(regimes, regimes)),
+            vcov=nothing(regimes, regimes),
+            n=np.full(count, self.cell.n if np.isnan(size) else int(size)),
+            deficits=nothing(regimes, regimes),
         )
 
     def _answers(self, found: Fit, size: int, refit: tuple[Trials, Estimator] | None) -> Findings:
         """Take from a fit all that is wanted of it, so that its large arrays can go."""
-        cell, count = self.cell, len(found.theta)
+        cell = self.cell
         truth = np.array(cell.truth[self.e][: len(cell.regimes)])
         covers = {
             name: SIMULTANEOUS[name](found, truth, cell.alpha, cell.lower_is_better).astype(float)
@@ -150,15 +150,16 @@ class Questions:
             name: _table(inference.contrasts(found, weights), cell.alpha)[:, 0]
             for name, weights in self._contrasts.items()
         }
-        return Findings(
+        return replace(
+            self._blank(len(found.theta), size),
             regimes=_table(inference.regimes(found), cell.alpha),
-            in_best_set=np.ones(found.theta.shape, bool),
-            failure=np.full(count, "", object),
-            size=np.full(count, size, float),
+            has_set=True,
             estimand=contrasts,
             p_value=p_values(self.tests, self.design, found, refit),
             score=covers,
-            fitted=Fitted(found.vcov.copy(), found.n, deficits(found, cell.lower_is_better)),
+            vcov=found.vcov.copy(),
+            n=found.n,
+            deficits=deficits(found, cell.lower_is_better),
         )
 
     def _intervals(

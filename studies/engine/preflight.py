@@ -12,7 +12,7 @@ from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, collect_notices, listing, notify
 from studies.engine.execution.replicates import reason
 from studies.engine.execution.streams import Streams
-from studies.engine.results.findings import Findings, concatenate
+from studies.engine.results.findings import concatenate
 from studies.engine.task import Task
 from studies.engine.user_code.batched import is_batched
 from studies.engine.user_code.scenarios import CustomScenario
@@ -31,39 +31,33 @@ _MIXES = (
 
 def preflight(task: Task) -> None:
     """Refuse a function that always raises, and tell of one whose randomness is not the study's."""
-    own_generator = isinstance(task.scenario, CustomScenario)
     with collect_notices():  # The study's own trials give the same notices.
         firsts = {name: _first_working(task, name) for name in task.analyses}
         first = next(iter(firsts.values()))
-        cautions = [_generator_caution(task, first) if own_generator else None]
-        if not any(cautions):
-            cautions = [_estimator_caution(task, *pair) for pair in firsts.items()]
-        mixed = [] if any(cautions) else list(_mixing(task, firsts))
-        unassigned = _unassigned(task, first)
-        if task.rules or any(task.measures.values()):
-            _try_rules(task, first.start)
-    for caution in filter(None, cautions):
-        notify(Caution(f"{caution} {_OWN_RANDOMNESS}"))
-    for culprit in mixed:
-        notify(Caution(f"{culprit} {_MIXES}"))
-    if unassigned:
-        notify(
-            Caution(
+        cautions = [f"{fault} {_OWN_RANDOMNESS}" for fault in _own_randomness(task, firsts)]
+        if not cautions:
+            cautions = [f"{culprit} {_MIXES}" for culprit in _mixing(task, firsts)]
+        if unassigned := _unassigned(task, first):
+            cautions.append(
                 f"The generator {task.scenario.name} does not return {listing(unassigned)} as "
                 "assign gave it. The built-in estimators weight by the design's probabilities, "
                 "and are biased if the true ones differ: use assign(..., probabilities=...)."
             )
-        )
+        if task.rules or any(task.measures.values()):
+            _try_rules(task, first.start)
+    for caution in cautions:
+        notify(Caution(caution))
 
 
 def _first_working(task: Task, name: str) -> range:
+    """Return the first trial that can be drawn, and that the estimator can analyse."""
     errors = []
     for number in range(1, TRIES + 1):
         numbers, culprit = range(number, number + 1), "The generator"
         try:
             _outcomes(task, numbers)
             culprit = f"The estimator {name}"
-            _findings(task, name, numbers)
+            _estimates(task, name, numbers)
             return numbers
         except Exception as error:
             errors.append((culprit, error))
@@ -83,19 +77,15 @@ def _outcomes(task: Task, numbers: range) -> list[Array]:
     return outcomes
 
 
-def _findings(task: Task, name: str, numbers: range) -> list[Findings]:
-    results = []
-    for batch in task.draw(numbers):
-        for found in task.estimate(name, batch):
-            if isinstance(found, Exception):
-                raise found
-            results.append(found)
-    return results
-
-
 def _estimates(task: Task, name: str, numbers: range) -> Array:
     """Return a row for each trial, with all that an estimator gives."""
-    found = concatenate(_findings(task, name, numbers))
+    parts = []
+    for batch in task.draw(numbers):
+        for part in task.estimate(name, batch):
+            if isinstance(part, Exception):
+                raise part
+            parts.append(part)
+    found = concatenate(parts)
     named = (*found.estimand.values(), *found.own_p_value.values(), *found.extra.values())
     return np.column_stack([found.regimes.reshape(len(found), -1), found.in_best_set, *named])
 
@@ -163,7 +153,22 @@ def _try_rules(task: Task, first: int) -> None:
         raise InputError(f"{rule} cannot run on {task.cell.label}, in any trial tried. {failure}")
 
 
-def _generator_caution(task: Task, first: range) -> str | None:
+def _own_randomness(task: Task, firsts: Mapping[str, range]) -> Iterator[str]:
+    """Tell of a generator, or else of estimators, whose random numbers are not the study's."""
+    if isinstance(task.scenario, CustomScenario) and (
+        fault := _generator_fault(task, next(iter(firsts.values())))
+    ):
+        yield fault
+        return
+    for name, analysis in task.analyses.items():
+        if callable(analysis) and not _repeats(partial(_estimates, task, name, firsts[name])):
+            yield (
+                f"The estimator {name} gives other results for the same trial, so no run can "
+                "repeat."
+            )
+
+
+def _generator_fault(task: Task, first: range) -> str | None:
     name = f"The generator {task.scenario.name}"
     if not _repeats(partial(_numbers, task, first)):
         return f"{name} gives other trials from the same seed, so the study cannot be repeated."
@@ -212,14 +217,6 @@ class _SameLots(np.random.Generator):
         return np.r_[0.3, 0.6, super().random(size - 2)]
 
 
-def _estimator_caution(task: Task, name: str, first: range) -> str | None:
-    if isinstance(task.analyses[name], Estimator) or _repeats(
-        partial(_estimates, task, name, first)
-    ):
-        return None
-    return f"The estimator {name} gives other results for the same trial, so no run can repeat."
-
-
 def _repeats(values: Callable[[], Array]) -> bool:
     """Whether a call that has worked once gives the same numbers twice more."""
     try:
@@ -229,6 +226,7 @@ def _repeats(values: Callable[[], Array]) -> bool:
 
 
 def _correlation(x: Array, y: Array) -> float:
+    """Return Pearson's correlation with each missing value at its mean, or 0 for a constant."""
     x, y = (np.nan_to_num(v - np.nansum(v) / max(np.isfinite(v).sum(), 1)) for v in (x, y))
     scale = np.sqrt((x @ x) * (y @ y))
     return float(x @ y / scale) if scale else 0.0

@@ -78,8 +78,7 @@ def run_study(
     if not isinstance(study, Study):
         study = load_study(study)
     if shard is not None:
-        shard = checked_shard(shard)
-        _check_shardable(study, out, extend)
+        shard = checked_shard(shard, study, out, extend)
     tasks = tasks_of(study)
     cells, settings = [task.cell for task in tasks], settings_of(study)
     for task in tasks:
@@ -102,21 +101,6 @@ def run_study(
         if rounds.store:
             rounds.store.finish(run.files(), [len(some[0].found) for some in results])
     return run
-
-
-def _check_shardable(study: Study, out: FilePath | None, extend: bool) -> None:
-    if out is None:
-        fault = f"needs {keyword('out')}: a folder of its own, from which it is merged."
-    elif study.target_mcse is not None:
-        fault = (
-            f"cannot go with {keyword('target_mcse')}, since no shard sees the others' trials. "
-            f"Give {keyword('reps')} in its place."
-        )
-    elif extend:
-        fault = f"cannot go with {keyword('extend', True)}. Merge the shards, and extend that run."
-    else:
-        return
-    raise checks.refusal("shard", fault)
 
 
 def _run_shard(rounds: Rounds, reps: int, shard: tuple[int, int], out: Path) -> Shard:

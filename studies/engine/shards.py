@@ -1,5 +1,7 @@
 """A study in shards, for a cluster's job arrays: which blocks each one runs, and their merging."""
 
+import json
+import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
@@ -18,6 +20,7 @@ from studies.engine.results.summaries import gathered
 from studies.engine.saving.extension import changed_settings
 from studies.engine.saving.opening import RunDescription, locked, open_run
 from studies.engine.saving.store import STUDY, Store, read_manifest
+from studies.engine.study import Study
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,16 +39,25 @@ class Shard(Printable):
         ]
 
 
-def checked_shard(shard: Any) -> tuple[int, int]:
-    """Return a shard's number, from 1, and the number of shards."""
+def checked_shard(shard: Any, study: Study, out: FilePath | None, extend: bool) -> tuple[int, int]:
+    """Return a shard's number, from 1, and the number of shards, if the study can be so run."""
     if not isinstance(shard, tuple | list) or len(shard) != 2:
         raise checks.refusal("shard", f"is {shard!r}, but takes a pair, such as (3, 50).")
     number, count = (checks.count(x, "shard", 0) for x in shard)
     if not 1 <= number <= count:
-        raise checks.refusal(
-            "shard", f"is {number} of {count}, but shards count from 1 to their number."
+        fault = f"is {number} of {count}, but shards count from 1 to their number."
+    elif out is None:
+        fault = f"needs {keyword('out')}: a folder of its own, from which it is merged."
+    elif study.target_mcse is not None:
+        fault = (
+            f"cannot go with {keyword('target_mcse')}, since no shard sees the others' trials. "
+            f"Give {keyword('reps')} in its place."
         )
-    return number, count
+    elif extend:
+        fault = f"cannot go with {keyword('extend', True)}. Merge the shards, and extend that run."
+    else:
+        return number, count
+    raise checks.refusal("shard", fault)
 
 
 def shard_blocks(
@@ -92,7 +104,8 @@ def merge_runs(folders: Iterable[FilePath], *, out: FilePath, overwrite: bool = 
         results += gathered(cell, [saved[c, x.start] for x in cell.blocks(reps)], reps)
     run = Run(first["settings"], results)
     report(results, saved.values())
-    description = RunDescription(STUDY, first["settings"], _unsharded(first)["extent"], cells)
+    extent = {key: value for key, value in first["extent"].items() if key != "shard"}
+    description = RunDescription(STUDY, first["settings"], extent, cells)
     with locked(out) as folder:
         store = open_run(folder, description, overwrite=overwrite, extend=False)
         store.manifest.update(cells=first["cells"], versions=_versions(shards))
@@ -109,33 +122,25 @@ def _opened(folder: Path) -> Store:
     return Store(folder, manifest)
 
 
-def _unsharded(manifest: dict[str, Any]) -> dict[str, Any]:
-    extent = {key: value for key, value in manifest["extent"].items() if key != "shard"}
-    return manifest | {"extent": extent}
+def _study_of(shard: Store) -> dict[str, Any]:
+    """Return the parts of a manifest that all the shards of one study share."""
+    extent = dict(shard.manifest["extent"])
+    extent["the number of shards"] = extent.pop("shard")[1]
+    return {"settings": shard.manifest["settings"], "extent": extent}
 
 
 def _every_shard(stores: Sequence[Store]) -> list[Store]:
     """Return the shards in order, if they are all those of one study, each just once."""
     if not stores:
         raise InputError("There are no shards to merge. Give the folder of each.")
-
-    def differences(one: Store, other: Store) -> list[str]:
-        changed = changed_settings(_unsharded(one.manifest), _unsharded(other.manifest))
-        same_count = one.manifest["extent"]["shard"][1] == other.manifest["extent"]["shard"][1]
-        return changed if same_count else [*changed, "the number of shards"]
-
-    studies: list[list[Store]] = []
+    studies = [json.dumps(_study_of(store)) for store in stores]
+    usual = stores[studies.index(statistics.mode(studies))]
     for store in stores:
-        if same := next((x for x in studies if not differences(x[0], store)), None):
-            same.append(store)
-        else:
-            studies.append([store])
-    usual, *others = sorted(studies, key=len, reverse=True)
-    if others:
-        raise InputError(
-            f"{others[0][0].folder} is not a shard of the same study as {usual[0].folder}. They "
-            f"differ in {listing(differences(usual[0], others[0][0]))}. Merge one study's shards."
-        )
+        if changed := changed_settings(_study_of(usual), _study_of(store)):
+            raise InputError(
+                f"{store.folder} is not a shard of the same study as {usual.folder}. They differ "
+                f"in {listing(changed)}. Merge one study's shards."
+            )
     by_number: dict[int, Store] = {}
     for store in stores:
         number, count = store.manifest["extent"]["shard"]

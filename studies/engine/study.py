@@ -13,9 +13,9 @@ from estimators.fitting.estimator import Estimator
 from smartsim import checks
 from smartsim.errors import InputError, keyword, listing
 from smartsim.generators.scenarios import MAX_PEOPLE, Scenario, load_scenario
-from smartsim.options.common import LOWER_IS_BETTER
+from smartsim.options.common import ALPHA, LOWER_IS_BETTER, MIN_DELTA, SEED
 from smartsim.options.option import UNSTATED, DefaultOff
-from smartsim.options.studies import EMPTY_PATHS
+from smartsim.options.studies import EMPTY_PATHS, REPS, TARGET_MCSE
 from smartsim.options.values import Switch
 from studies.engine.batches import draw_batches
 from studies.engine.execution.streams import stream_key
@@ -25,11 +25,11 @@ from studies.engine.simultaneous_coverage import SIMULTANEOUS
 from studies.engine.user_code.batched import Function, name_of
 from studies.truth import own_estimator, scenario_label
 
-DEFAULT_REPS = 1000
 MAX_ROWS = 200_000_000
 """The limit on the long table: trials times estimators times regimes."""
 
-Analysis = Estimator | Function
+AnyEstimator = Estimator | Function
+"""A built-in estimator, or a user's function."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Study:
     scenarios: Any
     _: KW_ONLY
     n: Any = None
-    estimators: Mapping[str, Analysis | Mapping[str, Any]] | None = None
+    estimators: Mapping[str, AnyEstimator | Mapping[str, Any]] | None = None
     reps: int | None = None
     target_mcse: float | None = None
     min_delta: float | None = None
@@ -143,8 +143,10 @@ class Study:
             "measures": _measures(self.measures),
             "empty_paths": EMPTY_PATHS.check(self.empty_paths),
             "scenarios": _scenarios(self.scenarios),
-            "alpha": checks.significance(self.alpha),
-            "seed": checks.count(self.seed, "seed", 0),
+            "alpha": ALPHA.check(self.alpha),
+            "seed": SEED.check(self.seed),
+            "target_mcse": TARGET_MCSE.check(self.target_mcse),
+            "min_delta": MIN_DELTA.check(self.min_delta),
         }
         checked["lower_is_better"] = _direction(self.lower_is_better, checked["scenarios"])
         if self.n is not None:
@@ -153,11 +155,7 @@ class Study:
             if not checked["n"]:
                 raise InputError(f"{keyword('n')} is empty. Give one or more sizes.", option="n")
         if self.reps is not None:
-            checked["reps"] = checks.count(self.reps, "reps")
-        if self.target_mcse is not None:
-            checked["target_mcse"] = checks.number(self.target_mcse, "target_mcse", 1e-5, 0.5)
-        if self.min_delta is not None:
-            checked["min_delta"] = checks.number(self.min_delta, "min_delta", 0)
+            checked["reps"] = REPS.check(self.reps)
         return checked
 
     def trial(self, trial: int, *, n: int, scenario: Scenario | None = None) -> pd.DataFrame:
@@ -178,7 +176,7 @@ class Study:
         """The most trials that a cell runs. For a target, twice what a share of a half needs."""
         if self.reps is None and self.target_mcse is not None:
             return math.ceil(0.5 / self.target_mcse**2)
-        return self.reps or DEFAULT_REPS
+        return self.reps or REPS.default
 
     def sizes(self, scenario: Scenario) -> Sequence[int]:
         """Return the sample sizes at which a scenario is studied."""
@@ -190,12 +188,12 @@ class Study:
             )
         return self.n or scenario.sizes
 
-    def analyses(self, scenario: Scenario) -> dict[str, Analysis]:
+    def analyses(self, scenario: Scenario) -> dict[str, AnyEstimator]:
         """Return the estimators by name, with the scenario's own models filled in."""
         if self.estimators is None:
             default = own_estimator(scenario)
             return {str(default.method): default}
-        analyses: dict[str, Analysis] = {}
+        analyses: dict[str, AnyEstimator] = {}
         for name, given in self.estimators.items():
             if not (isinstance(given, Mapping | Estimator) or callable(given)):
                 raise InputError(

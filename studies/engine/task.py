@@ -161,8 +161,7 @@ class Task:
 
     def _selected(self, found: Findings) -> Findings:
         """Find the sets of a whole block at once, which is much quicker than by batch."""
-        assert found.fitted
-        kept, (vcov, _, deficits) = found.in_best_set.copy(), found.fitted
+        kept, vcov, deficits = found.in_best_set.copy(), found.vcov, found.deficits
         if (judged := ~np.isnan(deficits).all(axis=(1, 2))).any():
             kept[judged] = membership(deficits[judged], vcov[judged], self.cell.alpha)
         return replace(found, in_best_set=kept)
@@ -171,8 +170,7 @@ class Task:
         """Choose the sets by a user's rule. A trial in which it raises has failed."""
         merit = -found.estimate if self.cell.lower_is_better else found.estimate
         kept, reasons = np.ones(merit.shape, bool), np.full(len(found), "", object)
-        assert found.fitted
-        cov, n = found.fitted.cov, found.fitted.n
+        cov, n = found.cov, found.n
 
         def choose(rows: range) -> Array:
             return calls.rule_sets(rule, merit[rows], cov[rows], n[rows], self.cell.alpha)
@@ -189,9 +187,7 @@ class Task:
 
     def _cov(self, found: Findings, name: str, numbers: range) -> Array:
         """A saved run keeps no covariances, so a new measure that uses them needs the fits."""
-        fitted = found.fitted or self.analyse([name], numbers)[name].fitted
-        assert fitted
-        return fitted.cov
+        return found.cov if found.vcov.size else self.analyse([name], numbers)[name].cov
 
     def _scored(
         self, found: Findings, e: int, cov: Callable[[], Array], numbers: range

@@ -16,11 +16,12 @@ from smartsim.checks import Array
 from smartsim.design.file import DesignSource, design_table
 from smartsim.errors import InputError, collect_notices, keyword
 from smartsim.generators.scenarios import Scenario, load_scenario
-from smartsim.mcb.effects import require_inferior
-from smartsim.mcb.sizing import MAX_POWER, SampleSize, best_set_curves
+from smartsim.mcb.sizing import MAX_POWER, SampleSize
+from smartsim.options.common import SEED
 from smartsim.options.option import stated_or
 from smartsim.tree.scales import LINKS
 from smartsim.tree.trials import Trials
+from studies.bootstrap import MainTrial
 from studies.engine.execution.replicates import Replicates
 from studies.engine.execution.rounds import RunOptions, started
 from studies.engine.execution.streams import Streams, seeded_by, stream_key
@@ -28,7 +29,7 @@ from studies.engine.results.cells import TrialSeries
 from studies.engine.saving.fingerprint import fingerprint
 from studies.engine.saving.opening import RunDescription
 from studies.files import csv_bytes
-from studies.pilots.sizing import MainTrial, assurance_factors, too_thin
+from studies.pilots.sizing import assurance_factors, too_thin
 from studies.planning.pilot_size import MAX_PILOT
 from studies.truth import own_estimator, true_cov, true_delta
 
@@ -42,18 +43,18 @@ class PilotScenario:
     scenario: Scenario
     estimator: Estimator
     main: MainTrial
-    min_delta: float
     truth: SampleSize
     true_sizes: Array
     """From the few points that the pilots' sizes use, so that most of their error cancels."""
 
     def describe(self, reps: int) -> str:
+        scenario, estimator, main, truth = self.scenario, self.estimator, self.main, self.truth
         return (
-            f"In {self.scenario.name}, with {str(self.estimator.method).upper()} and the true "
-            f"effects, {100 * self.main.power:g}% power to exclude regimes {self.min_delta:g} or "
-            f"more from the best takes {self.truth.n_bound:,} {self.scenario.design.kind.unit} by "
-            f"the bound and {self.truth.n_exact:,} by the exact power. Each row is {reps:,} "
-            f"simulated pilots, analysed with the {self.estimator.variance} variance."
+            f"In {scenario.name}, with {str(estimator.method).upper()} and the true effects, "
+            f"{100 * main.power:g}% power to exclude regimes {main.min_delta:g} or more from the "
+            f"best takes {truth.n_bound:,} {scenario.design.kind.unit} by the bound and "
+            f"{truth.n_exact:,} by the exact power. Each row is {reps:,} simulated pilots, "
+            f"analysed with the {estimator.variance} variance."
         )
 
 
@@ -84,14 +85,14 @@ def pilot_scenario(
     lower_is_better = stated_or(lower_is_better, scenario.design.lower_is_better)
     delta, cov = true_delta(scenario, min_delta, lower_is_better), true_cov(scenario, estimator)
     checks.number(power, "power", checks.significance(alpha), MAX_POWER, ends="(]")
-    truth = best_set_curves(cov, delta, min_delta, alpha).size(power)
-    main = MainTrial(delta, require_inferior(delta, min_delta), power, alpha)
+    main = MainTrial(delta, min_delta, power, alpha)
+    truth = main.curves(cov).size(power)
     if not main.has_variance(cov):
         raise InputError(
             "An inferior regime's difference from the best has no variance in this scenario, so "
             "no pilot can estimate it. Give its paths a spread."
         )
-    return PilotScenario(scenario, estimator, main, min_delta, truth, main.sizes(cov))
+    return PilotScenario(scenario, estimator, main, truth, main.sizes(cov))
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,7 @@ def run_pilots(
         raise InputError(
             f"{keyword('n')} is empty. Give one pilot size, or a list of them.", option="n"
         )
-    reps, seed = checks.count(reps, "reps", 1, 10**6), checks.count(seed, "seed", 0)
+    reps, seed = checks.count(reps, "reps", 1, 10**6), SEED.check(seed)
     scenario, main = setting.scenario, setting.main
     settings = {
         "seed": seed,
@@ -154,7 +155,7 @@ def run_pilots(
         "generator": fingerprint(scenario.generate),
         "estimator": asdict(setting.estimator),
         "effects": [float(f"{x:.10g}") for x in main.delta],
-        "min_delta": float(setting.min_delta),
+        "min_delta": float(main.min_delta),
         "power": float(main.power),
         "alpha": float(main.alpha),
         "assurance and resamples": assured,

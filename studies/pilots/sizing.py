@@ -22,14 +22,15 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.display import Block, Printable, Table, number_writer
 from smartsim.errors import InputError, collect_notices, keyword, listing, notify
-from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.effects import checked_delta, require_inferior
 from smartsim.mcb.results import CHOICE
-from smartsim.mcb.sizing import MAX_POWER, best_set_curves
+from smartsim.mcb.sizing import MAX_POWER
+from smartsim.options.common import SEED
 from smartsim.tree.names import regime_names
 from smartsim.tree.targets import regime_targets
 from smartsim.tree.trials import Trials
 from studies import bootstrap
+from studies.bootstrap import MainTrial
 from studies.planning.small_samples import small_sample_warning
 
 FEWEST_ON_PATH = 2
@@ -46,33 +47,6 @@ _NO_LARGER = (
     "the upward bias of a small pilot's corrected variance. The larger of the two is the safer."
 )
 _REMEDY = "Add people to it, or plan from a design file's assumptions with `smartsim size`."
-
-
-@dataclass(frozen=True)
-class MainTrial:
-    """What the main trial is to do: exclude the ``inferior`` regimes, with ``power``."""
-
-    delta: Array
-    inferior: Array
-    power: float
-    alpha: float
-
-    def sizes(self, cov: Array) -> Array:
-        return bootstrap.quick_sizer(cov, self.power, self.alpha)(self.delta, self.inferior)
-
-    def has_variance(self, cov: Array) -> bool:
-        """Whether each inferior regime's difference from the best varies."""
-        return bool(pair_sd(cov)[self.delta == 0][:, self.inferior].all())
-
-    def relative_error(self, influence: Array) -> float:
-        """Approximate the standard error of log n by that of log Σ_i (s_i / Δ_i)².
-
-        The sum is over the inferior regimes. A studentiser need only move with the true error.
-        """
-        best = influence[self.delta == 0].mean(axis=0)
-        gaps = (influence[self.inferior] - best) / self.delta[self.inferior, None]
-        shares = (gaps**2).sum(axis=0)
-        return max(float(shares.std() / shares.mean() / np.sqrt(len(shares))), 1e-9)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -196,13 +170,14 @@ def size_from_pilot(
             f"again. Analyse its original data with {keyword('dropout', 'weight')}."
         )
     gaps = checked_delta(delta, len(pilot.regimes))
-    main = MainTrial(gaps, require_inferior(gaps, min_delta), power, pilot.alpha)
+    require_inferior(gaps, min_delta)
+    main = MainTrial(gaps, min_delta, power, pilot.alpha)
     assurance, resamples = checked_assurance(assurance, resamples)
-    rng = np.random.default_rng(checks.count(seed, "seed", 0))
+    rng = np.random.default_rng(SEED.check(seed))
     if reason := too_thin(pilot.records, pilot.fit, main):
         raise InputError(f"The pilot is too small to size a trial. {reason} {_REMEDY}")
     checks.number(power, "power", pilot.alpha, MAX_POWER, ends="(]")
-    plug_in = best_set_curves(pilot.cov, gaps, min_delta, pilot.alpha).size(power, attrition)
+    plug_in = main.curves(pilot.cov).size(power, attrition)
     factors, failures = assurance_factors(
         pilot.trials, pilot.estimator, pilot.fit, main, assurance, resamples, rng
     )
@@ -215,9 +190,7 @@ def size_from_pilot(
     bound, exact = np.ceil(factors * [plug_in.n_bound_unrounded, plug_in.n_exact_unrounded])
     assured = float(factors[0] * plug_in.n_bound_unrounded)
     return SizeFromPilot(
-        n_recommended=bootstrap.recommended_size(
-            pilot, gaps, min_delta, power, pilot.alpha, assured, 1 - attrition
-        ),
+        n_recommended=bootstrap.recommended_size(pilot, main, assured, 1 - attrition),
         n_bound=int(bound),
         n_exact=int(min(exact, bound)),  # What assures the bound assures the exact power too.
         n_bound_plug_in=plug_in.n_bound,
@@ -279,14 +252,25 @@ def assurance_factors(
     for _, cov, influence in bootstrap.refits(trial, estimator, everyone, resamples, rng, failures):
         if main.has_variance(cov) and (size := main.sizes(cov)).all():
             sizes.append(size)
-            errors.append([main.relative_error(influence)])
+            errors.append([_relative_error(main, influence)])
         else:
             failures["An inferior regime's difference from the best had no variance."] += 1
     if failures.total() > MOST_FAILED * resamples:
         return None, failures
     pivots = np.log(np.array(sizes) / main.sizes(limit.n[0] * limit.vcov[0])) / errors
-    error = main.relative_error(one.influence[0])
+    error = _relative_error(main, one.influence[0])
     return np.exp(-error * bootstrap.quantile(pivots, 1 - assurance)), failures
+
+
+def _relative_error(main: MainTrial, influence: Array) -> float:
+    """Approximate the standard error of log n by that of log Σ_i (s_i / Δ_i)².
+
+    The sum is over the inferior regimes. A studentiser need only move with the true error.
+    """
+    best = influence[main.delta == 0].mean(axis=0)
+    gaps = (influence[main.inferior] - best) / main.delta[main.inferior, None]
+    shares = (gaps**2).sum(axis=0)
+    return max(float(shares.std() / shares.mean() / np.sqrt(len(shares))), 1e-9)
 
 
 def _paths_under(trial: Trials, fewest: int) -> str:

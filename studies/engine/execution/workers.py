@@ -16,8 +16,8 @@ import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from smartsim import checks
 from smartsim.errors import InputError, as_python, collect_notices, keyword, spelt_as
+from smartsim.options.common import JOBS
 from studies.engine.execution.replicates import MAX_NOTICES, Replicates, Work, reason
 
 Pending = Sequence[tuple[int, Work, range]]
@@ -38,8 +38,7 @@ def workers(
     work: Sequence[Work], reps: int, jobs: int | None, scheduler: str | None
 ) -> Iterator[Callable[[Pending], Finished]]:
     """Yield a function that runs blocks of the work, which has up to ``reps`` trials of each."""
-    if jobs is not None:
-        jobs = checks.count(jobs, "jobs", 1, 1024)
+    jobs = JOBS.check(jobs)
     if scheduler is None:
         large = reps * sum(x.cost for x in work) > _WORTH_WORKERS
         yield partial(_on_this_machine, jobs or (-1 if large else 1))

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,20 +18,7 @@ _PLAIN = ("regimes", "in_best_set", "size")
 _BY_NAME = {"p_value": (), "own_p_value": (), "score": (), "extra": (), "estimand": (4,)}
 """The fields that hold arrays by name, each with the shape of one trial's entry."""
 
-
-class Fitted(NamedTuple):
-    """The covariance (R, K, K) of ``n`` (R,) records' estimates, and the regimes' ``deficits``.
-
-    Those are the scores (R, K, K) that decide the set of best. They are NaN where none is needed.
-    """
-
-    vcov: Array
-    n: Array
-    deficits: Array
-
-    @property
-    def cov(self) -> Array:
-        return self.vcov * self.n[:, None, None]
+_empty = partial(np.empty, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,8 +43,10 @@ class Findings:
         (R,) for each of the study's tests and measures.
     own_p_value, extra
         (R,) for each p-value and other number that a user's estimator returned.
-    fitted
-        What the sets, rules and measures need besides. It is not saved.
+    vcov, n, deficits
+        The covariance (R, K, K) of ``n`` (R,) records' estimates, and the scores (R, K, K) that
+        decide the set of best, or NaN where none is needed. They are not saved, and are empty in
+        findings that were read back.
     """
 
     regimes: Array
@@ -70,7 +59,9 @@ class Findings:
     score: Mapping[str, Array] = field(default_factory=dict)
     own_p_value: Mapping[str, Array] = field(default_factory=dict)
     extra: Mapping[str, Array] = field(default_factory=dict)
-    fitted: Fitted | None = None
+    vcov: Array = field(default_factory=_empty)
+    n: Array = field(default_factory=_empty)
+    deficits: Array = field(default_factory=_empty)
 
     def __len__(self) -> int:
         return len(self.failure)
@@ -78,6 +69,10 @@ class Findings:
     @property
     def estimate(self) -> Array:
         return self.regimes[..., 0]
+
+    @property
+    def cov(self) -> Array:
+        return self.vcov * self.n[:, None, None]
 
     @cached_property
     def failed(self) -> Array:
@@ -98,10 +93,8 @@ class Findings:
                 return {name: blank(values) for name, values in x.items()}
             return np.where(failed, np.nan, x.T).T
 
-        numbers = {name: blank(getattr(self, name)) for name in ("regimes", *_BY_NAME)}
-        if self.fitted:
-            vcov, n, deficits = self.fitted
-            numbers["fitted"] = Fitted(blank(vcov), n, blank(deficits))
+        names = ("regimes", "vcov", "deficits", *_BY_NAME)
+        numbers = {name: blank(getattr(self, name)) for name in names}
         kept = self.in_best_set | failed[:, None]
         return replace(self, failure=failure, in_best_set=kept, **numbers)
 
@@ -116,8 +109,6 @@ def concatenate(parts: Sequence[Findings], reps: int | None = None) -> Findings:
         if name in _BY_NAME:
             keys = dict.fromkeys(key for named in each for key in named)
             return {key: named_array(name, key) for key in keys}
-        if name == "fitted":
-            return each[0] and Fitted(*(np.concatenate(x)[:reps] for x in zip(*each, strict=True)))
         return np.concatenate(each)[:reps]
 
     def named_array(name: str, key: str) -> Array:

@@ -193,10 +193,6 @@ class Run(Plottable):
         tables = show(self.cells, self.summary, self.estimated, self.tests, self.failures)
         return [f"{extent} {printing.variances(self.settings)}", *tables]
 
-    def failure_blocks(self) -> list[Block]:
-        """Return the failures by reason, and how they count. With none, nothing."""
-        return printing.failure_blocks(self.failures)
-
     def _table(self, rows: list[dict[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame(rows, columns=[*next(self._keyed())[0], *columns])
 

@@ -26,15 +26,11 @@ def saved_positions(old: Manifest, new: Manifest) -> list[int] | None:
     It may have more trials and sizes. A study may also have more scenarios, estimators, tests,
     rules and measures, in any order.
     """
-    changed = set(changed_settings(old, new))
+    changed, positions = set(changed_settings(old, new)), []
     if changed <= set(new["extent"]):
         positions = list(range(len(old["extent"]["n"])))
-    elif old["of"] != new["of"] or new["of"] != "study":
-        return None
-    elif changed <= {*new["extent"], *_SAME_IN_EACH_SCENARIO, *_MAY_GROW}:
+    elif new["of"] == "study" and changed <= {*new["extent"], *_SAME_IN_EACH_SCENARIO, *_MAY_GROW}:
         positions = _matched(old["settings"], new["settings"])
-    else:
-        return None
     covered = positions and _covers(new["extent"], old["extent"], positions)
     return positions if covered and not (changed and new["extent"].get("shard")) else None
 

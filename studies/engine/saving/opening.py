@@ -27,7 +27,7 @@ from studies.engine.saving.store import (
 from studies.files import UNFINISHED
 
 LOCK = ".smartsim-lock"
-TABLES = ("summary.csv", "estimates.csv", "failures.csv", "trials.csv")
+_ALWAYS_WRITTEN = ("summary.csv", "estimates.csv", "failures.csv", "trials.csv")
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,9 @@ def open_run(folder: Path, description: RunDescription, *, overwrite: bool, exte
         for name in set(old["files"]) - set(manifest["files"]):
             (folder / Path(name).name).unlink(missing_ok=True)
     else:
-        refuse_strangers(folder, [*TABLES, *(f"blocks/{p.name}" for p in block_files(folder))])
+        refuse_strangers(
+            folder, [*_ALWAYS_WRITTEN, *(f"blocks/{p.name}" for p in block_files(folder))]
+        )
     (folder / "blocks").mkdir(parents=True, exist_ok=True)
     for path in [*folder.glob(UNFINISHED), *(folder / "blocks").glob(UNFINISHED)]:
         path.unlink(missing_ok=True)
