@@ -18,12 +18,7 @@ from studies.planning.allowance.analysis import SimulatedAnalysis
 from studies.planning.assumptions import Assumptions
 from studies.planning.implied_moments import ImpliedMoments, on_planned_scale
 from studies.planning.power_calculation import PowerCalculation
-from studies.truth import (
-    allowing_for_blocks,
-    true_cov,
-    true_delta,
-    true_moments,
-)
+from studies.truth import allowing_for_blocks, true_cov, true_delta, true_moments
 
 CURVES = {
     "recommended": "Recommended",

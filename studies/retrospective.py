@@ -32,6 +32,7 @@ CURVE_POINTS = 100
 MOST_STEPS = 16
 """The curve over Δ_min is computed at each estimated distance, or at so many of them."""
 
+_UNITS = {"risk": " in risk", "log-odds": " in log odds", "log": " on the log scale"}
 _INTERVALS = (
     "The intervals are percentiles of {resamples:,} resamples of the {records}, each analysed "
     "afresh. 'Effects held' is the size needed if the estimated effects are the true ones, and "
@@ -294,15 +295,15 @@ def _comparable(cov: Array) -> bool:
 def _plug_in(
     trial: Analysis | TrialSummary, known: Array, min_delta: float, power: float, alpha: float
 ) -> Retrospective:
+    """Return the power and sizes with the ``known`` regimes' estimates and Σ as the truth."""
     cov, delta = trial.cov[np.ix_(known, known)], np.zeros(1)
     if known.sum() > 1:
         delta = distance_from_best(trial.theta[known], lower_is_better=trial.lower_is_better)
     inferior = tuple((np.flatnonzero(known)[is_inferior(delta, min_delta)] + 1).tolist())
-    scale = trial.estimator.scale if isinstance(trial, Analysis) else "mean"
-    unit = {"risk": " in risk", "log-odds": " in log odds", "log": " on the log scale"}.get(
-        str(scale), ""
-    )
-    records = trial.design.kind.unit if isinstance(trial, Analysis) else "people"
+    analysis, unit, records = None, "", "people"
+    if isinstance(trial, Analysis):
+        analysis, records = trial, trial.design.kind.unit
+        unit = _UNITS.get(str(trial.estimator.scale), "")
     result = Retrospective(trial.n, min_delta, power, alpha, inferior, cov, delta, unit, records)
     if not _comparable(cov):
         why = "no two regimes have an estimated difference with a variance."
@@ -337,5 +338,5 @@ def _plug_in(
         n_at_min_delta=narrowest.size(power).n_bound,
         _curves=curves,
         _narrowest=narrowest,
-        _analysis=trial if isinstance(trial, Analysis) else None,
+        _analysis=analysis,
     )

@@ -139,8 +139,7 @@ class Questions:
 
     def _answers(self, found: Fit, size: int, refit: tuple[Trials, Estimator] | None) -> Findings:
         """Take from a fit all that is wanted of it, so that its large arrays can go."""
-        cell = self.cell
-        truth = np.array(cell.truth[self.e][: len(cell.regimes)])
+        cell, truth = self.cell, self.cell.theta(self.e)
         covers = {
             name: SIMULTANEOUS[name](found, truth, cell.alpha, cell.lower_is_better).astype(float)
             for name in cell.measures

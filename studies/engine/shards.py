@@ -98,12 +98,11 @@ def merge_runs(folders: Iterable[FilePath], *, out: FilePath, overwrite: bool = 
     first = shards[0].manifest
     cells, reps = [Cell(**cell) for cell in first["cells"]], first["extent"]["reps"]
     saved = {key: block for shard in shards for key, block in _blocks_of(shard).items()}
-    saved = dict(sorted(saved.items()))
     results = []
     for c, cell in enumerate(cells):
         results += gathered(cell, [saved[c, x.start] for x in cell.blocks(reps)], reps)
     run = Run(first["settings"], results)
-    report(results, saved.values())
+    report(results, (saved[key] for key in sorted(saved)))
     extent = {key: value for key, value in first["extent"].items() if key != "shard"}
     description = RunDescription(STUDY, first["settings"], extent, cells)
     with locked(out) as folder:
@@ -161,13 +160,14 @@ def _every_shard(stores: Sequence[Store]) -> list[Store]:
 def _blocks_of(shard: Store) -> dict[tuple[int, int], Replicates]:
     """Read a shard's blocks, by their series's position and their first trial."""
     extent, series, blocks = shard.manifest["extent"], shard.series, {}
-    for c, numbers in shard_blocks(series, extent["reps"], *extent["shard"]):
-        with collect_notices():
+    number, count = extent["shard"]
+    for c, numbers in shard_blocks(series, extent["reps"], number, count):
+        with collect_notices():  # Nothing is run again here.
             block = shard.read(series[c], numbers.start)
         if block is None or len(block) != len(numbers):
             path = shard.path(series[c], numbers.start)
             raise InputError(
-                "Shard {} of {}".format(*extent["shard"]) + f", in {shard.folder}, is "
+                f"Shard {number} of {count}, in {shard.folder}, is "
                 f"{'damaged' if path.exists() else 'unfinished'} at {path.name}. Run that shard "
                 "again: it keeps its finished blocks."
             )

@@ -74,14 +74,15 @@ class Task:
         A block of format 2 lacks the contrasts' estimates, which alone is no reason to run it.
         """
         rows = unpack(block)
-        if all(self._has_fit(rows, x) for x in self.analyses) and self.cell.is_in(rows):
-            return None
-        if extend or not self.cell.is_in(rows):
+        whole = self.cell.is_in(rows)
+        has_contrasts = all(self._has_fit(rows, name) for name in self.analyses)
+        if not whole or (extend and not has_contrasts):
             return replace(self, saved=block)
-        notify(
-            "Trials that an earlier version saved have the contrasts' tests, but not their "
-            f"estimates. To add those, pass {keyword('extend', True)}."
-        )
+        if not has_contrasts:
+            notify(
+                "Trials that an earlier version saved have the contrasts' tests, but not their "
+                f"estimates. To add those, pass {keyword('extend', True)}."
+            )
         return None
 
     def findings(self, numbers: range) -> dict[str, Findings]:
@@ -194,8 +195,7 @@ class Task:
     ) -> Findings:
         """Add those of the user's measures that the findings lack."""
         cell, scores = self.cell, dict(found.score)
-        theta = cell.truth[e][: len(cell.regimes)]
-        truth = {"truth": theta, "best": cell.best, "inferior": cell.inferior}
+        truth = {"truth": cell.theta(e), "best": cell.best, "inferior": cell.inferior}
 
         def redraw(rows: Sequence[int]) -> list[Batch]:
             return self.draw([numbers[row] for row in rows])

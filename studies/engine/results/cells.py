@@ -77,6 +77,10 @@ class Cell(TrialSeries):
     def best(self) -> Array:
         return np.array(self.delta) == 0
 
+    def theta(self, e: int) -> Array:
+        """Return the regimes' true values on the scale of estimator ``e``."""
+        return np.array(self.truth[e][: len(self.regimes)])
+
     def is_in(self, rows: Mapping[str, Findings]) -> bool:
         """Whether a block has every estimator, test and measure. One being extended has not."""
         return all(

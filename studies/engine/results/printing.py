@@ -288,7 +288,7 @@ def _tests(tests: pd.DataFrame, shown: Sequence[str]) -> Table:
 
 def _truth(cell: Cell) -> Table:
     truth, errors, regimes = cell.truth[0], cell.truth_mcse[0], len(cell.regimes)
-    rows, write = truth_rows(cell.names, truth[:regimes], cell.delta, cell.inferior)
+    rows, write = truth_rows(cell.names, cell.theta(0), cell.delta, cell.inferior)
     for name, value in zip(cell.targets[regimes:], truth[regimes:], strict=True):
         rows.append(["", name, write(value), "", ""])
     if simulated := any(errors):

@@ -94,7 +94,8 @@ class EstimatorResults:
         if cell.reference is not None:
             r = cell.estimators.index(cell.reference)
             if cell.truth[r] == cell.truth[self.e]:  # Otherwise they are on different scales.
-                references = EstimatorResults(cell, r, self.peers).estimated
+                reference = EstimatorResults(cell, r, self.peers)
+                references = {name: x.estimate for name, x in reference.estimated.items()}
         for name, x in self.estimated.items():
             has = ~np.isnan(x.estimate)
             covered = ((x.lower <= x.truth) & (x.truth <= x.upper))[has & ~np.isnan(x.lower)]
@@ -105,7 +106,7 @@ class EstimatorResults:
                 x.estimate[has], se, covered, x.truth, x.truth_mcse
             )
             if cell.reference is not None:
-                theirs = references[name].estimate if name in references else x.estimate * np.nan
+                theirs = references.get(name, np.full(len(has), np.nan))
                 row |= performance.relative_precision(x.estimate, theirs)
             yield row
 
