@@ -9,12 +9,13 @@ from smartsim import checks
 from smartsim.design.file import BUILT_IN, read_toml
 from smartsim.errors import InputError
 from smartsim.generators.scenarios import SCENARIOS, Scenario
+from smartsim.outcomes import TABLES
 from smartsim.text import FilePath
+from smartsim.tree.simulation import Simulation
 from studies.engine.study import Study
 from studies.engine.user_code.scenarios import make_scenarios
 
 FORMAT = 1
-_DESIGN_TABLES = ("simulation", "clusters", "visits", "survival")
 
 
 def load_study(file: FilePath, **changes: Any) -> Study:
@@ -35,7 +36,7 @@ def load_study(file: FilePath, **changes: Any) -> Study:
             f"The study has format = {found!r}, and this version of smartsim reads format "
             f"{FORMAT}. Upgrade smartsim to open it."
         )
-    if misplaced := [key for key in _DESIGN_TABLES if key in table]:
+    if misplaced := [key for key in (Simulation.table, *TABLES) if key in table]:
         raise InputError(
             f"[{misplaced[0]}] belongs to a scenario. Put its keys in that scenario's table, as in "
             "[scenarios.prototypical] with simulation.skewness = [0, 2]."
