@@ -179,12 +179,20 @@ class Analysis(Plottable):
 
     def stage_effects(self) -> pd.DataFrame:
         """Compare each stage's options among the people who were randomised to them."""
+        return self.stage_effects_with_forks().drop(columns="forks")
+
+    def stage_effects_with_forks(self) -> pd.DataFrame:
         return comparisons.stage_effects(self.copies, self.estimator, self.alpha)
 
     @cached_property
     def terms(self) -> Terms:
         scale = self.estimator.scale
         return Terms.of(self.trials, self.outcome, scale, self.alpha, self.lower_is_better)
+
+    @property
+    def measure(self) -> str:
+        """What the regimes are compared on, as in "the mean of Y"."""
+        return self.terms.measure
 
     @property
     def best_set_finding(self) -> str:

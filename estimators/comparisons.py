@@ -153,7 +153,8 @@ def stage_effects(copies: Copies, estimator: Estimator, alpha: float) -> pd.Data
     An option's value is the mean among those people, weighted by 1 over its chance at this stage
     alone. Forks that offer the same options are pooled, as they are in planning. Where that mixes
     tailoring levels, each level also gets its own rows. Three or more options also get the
-    ``joint_p_value`` of one test that they are all alike, which is what a plan is sized for.
+    ``joint_p_value`` of one test that they are all alike, which is what a plan is sized for. The
+    column ``forks`` lists those that a row pools, so that they can be named.
     """
     design, tables = copies[0].design, []
     each = [records(trials, estimator) for trials in copies]
@@ -184,6 +185,7 @@ def stage_effects(copies: Copies, estimator: Estimator, alpha: float) -> pd.Data
                 joint = inference.joint_tests(one, every)
                 table["joint_p_value"] = joint.p_value[0]
                 table["skewness_adjusted"] |= joint.skewness_adjusted[0]
+            table["forks"] = pd.Series([forks] * len(table))
             tables.append(pd.DataFrame(names).join(table))
     return pd.concat(tables, ignore_index=True)
 

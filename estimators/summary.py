@@ -155,13 +155,11 @@ def described_effects(effects: pd.DataFrame, terms: Terms) -> pd.DataFrame:
     design, against = terms.design, "versus" if terms.ratio else "minus"
 
     def words(row: Any) -> tuple[str, str]:
-        # `among` joins its forks' labels with "or", and calls the root "everyone".
-        named = f" or {row.among} or ".replace(" or everyone or ", " or the start or ")
-        forks = [at for at in design.nodes if f" or {describe(at)} or " in named]
-        first, second = (option_name(design, forks, level) for level in (row.first, row.second))
-        return f"{first} {against} {second}", group_name(design, *forks)
+        first, second = (option_name(design, row.forks, x) for x in (row.first, row.second))
+        return f"{first} {against} {second}", group_name(design, *row.forks)
 
-    table = effects.drop(columns=["first", "second"]).rename(columns={"treatment": "comparison"})
+    table = effects.drop(columns=["first", "second", "forks"])
+    table = table.rename(columns={"treatment": "comparison"})
     table[["comparison", "among"]] = list(map(words, effects.itertuples()))
     return table
 

@@ -76,7 +76,8 @@ class Findings(Printable):
         for row in regimes:
             row["estimable"] = not np.isnan(row["estimate"])
             row["in_best_set"] = row["in_best_set"] if row["estimable"] else None
-        tables = {name: getattr(self, name) for name in ("stage_effects", "contrasts", "pairs")}
+        effects = None if self.stage_effects is None else self.stage_effects.drop(columns="forks")
+        tables = {"stage_effects": effects, "contrasts": self.contrasts, "pairs": self.pairs}
         curves = {name: getattr(analysis, name) for name in ("trajectories", "survival_curves")}
         levels = [{"column": x.column} | row for x in analysis.subgroups for row in x.as_dicts()]
         return {
@@ -118,7 +119,7 @@ def gather(
         table = analysis.contrast(contrasts)
         table.insert(0, "weights", np.atleast_2d(np.asarray(contrasts, float)).tolist())
     test = _attempt("The global test", analysis.global_test)
-    effects = _attempt("The stage effects", analysis.stage_effects)
+    effects = _attempt("The stage effects", analysis.stage_effects_with_forks)
     every_pair = analysis.pairs() if pairs else None
     described = None if baseline is None else baseline_table(analysis, baseline)
     return Findings(analysis, test, effects, table, every_pair, described)

@@ -40,12 +40,24 @@ def trial(tmp_path, monkeypatch):
     return "trial.csv", "--outcome", "Y", "--design", "design.toml"
 
 
+def test_a_level_with_the_word_or_is_not_taken_for_another():
+    def arm(*options):
+        later = {"A2": {option: {"mean": 0, "sd": 1} for option in options}}
+        return {"R": {"yes": {"probability": 0.4, "mean": 0, "sd": 1}, "no": later}}
+
+    design = {"treatments": ["A1", "A2"], "A1": {"CBT": arm("a", "b"), "CBT or IPT": arm("c", "d")}}
+    analysis = smartsim.analyze(smartsim.simulate(design, 300, seed=1), "Y", design=design)
+    effects = summary.described_effects(analysis.stage_effects_with_forks(), analysis.terms)
+    groups = ["everyone", "non-responders to CBT", "non-responders to CBT or IPT"]
+    assert effects["among"].tolist() == groups
+
+
 def test_each_arm_keeps_its_own_labels(trial):
     analysis = smartsim.analyze("trial.csv", "Y", design="design.toml")
     said = dict(zip(analysis.regimes, analysis.design.sentences, strict=True))
     assert said["A1=1; A2=1 if R=0"] == "Start with Therapy <b>. If R is poor, give more therapy."
     assert said["A1=-1; A2=1 if R=0"] == "Start with Drug. If R is poor, give a higher dose."
-    effects = summary.described_effects(analysis.stage_effects(), analysis.terms)
+    effects = summary.described_effects(analysis.stage_effects_with_forks(), analysis.terms)
     assert effects["comparison"][1] == "more therapy / a higher dose minus =both"
     assert "A1" not in analyze(*trial).stdout
 
