@@ -43,7 +43,7 @@ def records(trials: Trials, estimator: Estimator) -> Trials:
 
     if weighted:
         measured = standing_for_leavers(trials, estimator, measured)
-    visits, seen = [summed(visit) for visit in measured], _seen(trials).any(axis=0)
+    visits, seen = [summed(visit) for visit in measured], np.any(_seen(trials), axis=0)
     people = members.total(seen)
     counted = seen | members.of_members(people == 0) | weighted
     return Trials(

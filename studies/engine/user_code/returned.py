@@ -84,7 +84,7 @@ def _check_shapes(columns: Columns, coding: Coding, shape: tuple[int, ...]) -> N
     is_batch, first = len(shape) > 1, coding.design.treatments[0]
     length = columns[first].shape[1] if columns[first].ndim > 1 else shape[-1]
     wanted = (shape[0] if is_batch else 1, length)
-    allowed = [wanted]
+    allowed: list[tuple[int, ...]] = [wanted]
     if coding.cluster is not None and coding.cluster not in columns:
         members = [x.shape[2] for x in columns.values() if x.ndim == 3 and x.size]
         if not members:
