@@ -137,3 +137,8 @@ def test_a_covariate_that_changes_by_visit(times):
     columns = [VISITS[WEEKS.index(time)] for time in times]
     assert_same(ours, analyze(wide.assign(dose=last), **WIDE | how | {"outcome": columns}))
     assert "its last value up to time 8, before A2" in shown(ours)
+
+
+def test_no_columns_of_visits_are_refused():
+    with pytest.raises(InputError, match="outcome names 0 columns"):
+        analyze(wide, **WIDE | {"outcome": []})
