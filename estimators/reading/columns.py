@@ -93,7 +93,7 @@ class Column:
         key = written = level_key(text)
         if "," in key and math.isnan((both := readings(key))[0]) and not math.isnan(both[1]):
             key = level_key(both[1])
-        key = _as_typed(key)
+        key = _as_short_decimal(key)
         words = unicodedata.normalize("NFC", " ".join(visible(text).split()))
         name = key if level_number(key) is not None else words
         keys = (key, written, TRUTHS.get(key, key))
@@ -314,13 +314,15 @@ def _id_key(text: str) -> str | None:
     return whole[1] if whole else key or None
 
 
-def _as_typed(key: str) -> str:
+def _as_short_decimal(key: str) -> str:
     """Undo the rounding of single precision, in which 0.1 is stored as 0.10000000149.
 
     Examples
     --------
-    >>> _as_typed("0.10000000149011612"), _as_typed("0.30000001"), _as_typed("0.1234567")
-    ('0.1', '0.3', '0.1234567')
+    >>> _as_short_decimal("0.10000000149011612"), _as_short_decimal("0.30000001")
+    ('0.1', '0.3')
+    >>> _as_short_decimal("0.1234567")
+    '0.1234567'
     """
     if "." not in key or (number := level_number(key)) is None:
         return key

@@ -16,10 +16,10 @@ from smartsim.tree.design import MAX_REGIMES
 
 MAX_BYTES = 10_000_000
 
-Labels = tuple[str, ...] | None
+RegimeLabels = tuple[str, ...] | None
 
 
-def read_cov(file: FilePath) -> tuple[Array, Labels]:
+def read_cov(file: FilePath) -> tuple[Array, RegimeLabels]:
     """Read a square table of numbers, with or without labels, from a text file or a workbook.
 
     Returns
@@ -154,13 +154,13 @@ def _are_labels(cells: list[str]) -> bool:
     return _counts(sorted((level_number(cell) for cell in cells), key=lambda x: x or 0))
 
 
-def _names(cells: list[str] | None) -> Labels:
+def _names(cells: list[str] | None) -> RegimeLabels:
     """Drop the labels that R and pandas give to a matrix that has none."""
     bare = [level_number(re.sub(r"^[VX]|[\[\],]", "", cell)) for cell in cells or ()]
     return None if not cells or _counts(bare) else tuple(cells)
 
 
-def _labels(top: list[str] | None, left: list[str] | None, name: str) -> Labels:
+def _labels(top: list[str] | None, left: list[str] | None, name: str) -> RegimeLabels:
     columns, rows = _names(top), _names(left)
     shuffled = any(all(map(is_number, labels)) for labels in (columns, rows) if labels)
     if top and left and ((columns and rows) or shuffled):

@@ -12,11 +12,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import IO
 
-from estimators.reading.source import Source
+from estimators.reading.source import Source, check_unpacked
 from smartsim.errors import InputError
 
 MAX_CELLS = 12_000_000
-MAX_UNPACKED_BYTES = 600_000_000
 
 _REMEDY = "Clear any stray cells far from the table, or save the table alone as CSV."
 _CELL = re.compile(rb'<(?:\w+:)?c(?: [^>]*?)? r="([A-Z]+)(\d+)"[^>/]*>')
@@ -30,7 +29,7 @@ _HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row (?=[^>]*hidden="(?:1|true)")[^>]*?\br=
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*|/)?>")
 _ATTRIBUTE = re.compile(rb'([\w-]+)="([^"]*)"')
 
-Block = tuple[range, range]
+CellRange = tuple[range, range]
 """Rows counted from 1, and columns counted from 0."""
 
 
@@ -44,8 +43,8 @@ class SheetMarkup:
     height: int = 0
     width: int = 0
     hidden: list[range] = field(default_factory=list)
-    merged: list[Block] = field(default_factory=list)
-    uncalculated: list[Block] = field(default_factory=list)
+    merged: list[CellRange] = field(default_factory=list)
+    uncalculated: list[CellRange] = field(default_factory=list)
 
 
 def read_markup(source: Source) -> dict[str, SheetMarkup]:
@@ -54,11 +53,7 @@ def read_markup(source: Source) -> dict[str, SheetMarkup]:
         if file.read(2) != b"PK":
             return {}  # The old Excel format has too few rows and columns to do harm.
         with zipfile.ZipFile(file) as archive:
-            if (size := sum(part.file_size for part in archive.infolist())) > MAX_UNPACKED_BYTES:
-                raise InputError(
-                    f"{source.name} unpacks to {size / 1e6:,.0f} MB, and the limit is "
-                    f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB. {_REMEDY}"
-                )
+            check_unpacked(source.name, sum(part.file_size for part in archive.infolist()), _REMEDY)
             markups = {}
             for name, markup in (_ods if "content.xml" in archive.namelist() else _excel)(archive):
                 markups[name] = markup
@@ -116,7 +111,7 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**i for i, letter in enumerate(letters[::-1]))
 
 
-def _uncalculated(block: bytes) -> Iterator[Block]:
+def _uncalculated(block: bytes) -> Iterator[CellRange]:
     for letters, row, attributes, empty_value in _UNCALCULATED.findall(block):
         if not (empty_value and b't="str"' in attributes):
             column = _column_number(letters)

@@ -2,11 +2,8 @@
 
 from collections.abc import Sequence
 
-from estimators.reading.source import Source, library, readable, refuse_sheet
+from estimators.reading.source import Source, check_unpacked, library, readable, refuse_sheet
 from estimators.reading.stored import Loaded, Stored
-from smartsim.errors import InputError
-
-MAX_UNPACKED_BYTES = 600_000_000
 
 
 def parquet_tables(source: Source) -> list[Stored]:
@@ -24,11 +21,7 @@ def parquet_tables(source: Source) -> list[Stored]:
         groups = map(about.row_group, range(about.num_row_groups))
         parts = (group.column(j) for group in groups for j in range(about.num_columns))
         size = sum(part.total_uncompressed_size for part in parts if part.path_in_schema in names)
-        if size > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{source.name} unpacks to {size / 1e6:,.0f} MB, and the limit is "
-                f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB. Leave out the columns that are not needed."
-            )
+        check_unpacked(source.name, size, "Leave out the columns that are not needed.")
         loaded: dict = {}
         with readable(source.name, "a Parquet file"), source.open() as file:
             # As a dictionary, a long text that many rows share is held once.

@@ -17,6 +17,8 @@ from typing import Any, BinaryIO
 from smartsim.errors import InputError, keyword, listing, suggest
 from smartsim.text import FilePath, existing_file, level_key
 
+MAX_UNPACKED_BYTES = 600_000_000
+
 _PACKED: dict[str, tuple[bytes, Any]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh\d(1AY&SY|\x17rE8P\x90)", bz2.open),
@@ -134,6 +136,15 @@ def _bounded(part: Any, name: str, most_bytes: int) -> bytes:
                 "Check that it is the right file, and leave out what is not needed."
             )
     return content.getvalue()
+
+
+def check_unpacked(name: str, size: int, remedy: str) -> None:
+    """Refuse a file whose own format packs it, by the size that it states."""
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{name} unpacks to {size / 1e6:,.0f} MB, and the limit is "
+            f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB. {remedy}"
+        )
 
 
 def choose_sheets(

@@ -50,14 +50,16 @@ def placed(
         tip = f" If their paths ended there, as by death, {option} keeps their outcomes."
         note_gaps(design, columns, place, early & has_outcome, "an outcome", tip)
         unused = broken | early
+    covariates = {name: people.covariate(name, k)[None] for name, k in request.stage_of.items()}
+    probabilities = _probabilities(people, request)
     kind = kind_of(request.tables, (), request.family)
     trials = Trials(
         restated(design, kind).labelled(level_labels(design, columns)),
         place[None],
         np.where(unused, np.nan, values)[None],
-        {name: people.covariate(name, stage)[None] for name, stage in request.stage_of.items()},
+        covariates,
         people.numbers[None],
-        probabilities=_probabilities(people, request),
+        probabilities=probabilities,
         cluster=None if cluster is None else cluster[None],
     )
     return trials, broken
