@@ -9,7 +9,6 @@ import numpy as np
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.errors import collect_notices
-from smartsim.generators.any_design import draw_trials
 from smartsim.generators.scenarios import Scenario
 from smartsim.mcb.covariance import nearest_exchangeable
 from smartsim.mcb.sizing import best_set_curves
@@ -58,7 +57,7 @@ def _planned_analysis(design: Design, estimator: Estimator) -> SimulatedAnalysis
     """The allowance needs independent records. Weights by observed shares stand in for blocks."""
     estimator = allowing_for_blocks(estimator, design)
     design = replace(design, simulation=replace(design.simulation, block_size=None))
-    return SimulatedAnalysis(partial(draw_trials, design), estimator)
+    return SimulatedAnalysis.of(design, estimator)
 
 
 def predicted_powers(

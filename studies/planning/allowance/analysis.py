@@ -28,10 +28,20 @@ _COV_ERROR = 0.007
 
 @dataclass(frozen=True, eq=False)
 class SimulatedAnalysis:
-    """All that it takes to simulate a plan. ``draw(n, draws)`` returns one trial of size n."""
+    """All that it takes to simulate a plan. ``draw(n, draws)`` returns one trial of size n.
+
+    ``chances`` are those that a record ends at each place, if they are known.
+    """
 
     draw: Callable[[int, Draws], Trials]
     estimator: Estimator
+    chances: Array | None = None
+
+    @classmethod
+    def of(cls, design: Design, estimator: Estimator) -> "SimulatedAnalysis":
+        """Return the analysis of trials that are drawn from a design."""
+        chances = None if design.simulation.has_dropout else design.kind.schedule.chances(design)
+        return cls(partial(draw_trials, design), estimator, chances)
 
     def trial(self, n: int, *seed: int) -> Trials:
         """Draw a trial, from the one generator whose numbers NumPy promises never to change."""
@@ -67,7 +77,7 @@ def analysis_of_design(design: Design, probabilities: str, baseline: float) -> S
         raise InputError(str(error).removeprefix("simulation."), option="correlation") from None
     covariates = [design.simulation.covariate_names] if baseline else []
     estimator = Estimator(probabilities=probabilities, covariates=covariates)
-    return SimulatedAnalysis(partial(draw_trials, design), estimator.for_kind(design.kind))
+    return SimulatedAnalysis.of(design, estimator.for_kind(design.kind))
 
 
 def analysis_cov(

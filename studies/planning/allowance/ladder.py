@@ -21,7 +21,7 @@ from smartsim.errors import InputError
 from smartsim.mcb.sizing import PowerCurves
 from studies.planning.aims.criterion import Criterion
 from studies.planning.allowance.analysis import SimulatedAnalysis
-from studies.planning.allowance.one_size import delivered_power
+from studies.planning.allowance.one_size import delivered_power, rare_paths
 
 LADDER = tuple(round(4 * 1.5**k) for k in range(21))
 """The sizes that may be simulated: 4, 6, 9 and so on, to 13,301."""
@@ -45,6 +45,7 @@ class Allowance:
     ) -> None:
         self._analysis, self._criterion, self._curves = analysis, criterion, curves
         self._own = [bound if criterion.by_best_alone else exact for bound, exact in curves.pairs]
+        self._rare = rare_paths(analysis, criterion)
         self._simulated = cache(self._simulate)
         self._local = cache(self._simulate_locally)
 
@@ -56,9 +57,13 @@ class Allowance:
         bound, exact = float(self._curves.bound(np.array([n]))[0]), self._exact(n)
         if n < LADDER[0] or not exact:
             return 0.0
-        return bound * min(self._delivered(n) / exact, 1)
+        return bound * self._rare.filled(n) * min(self._delivered(n) / exact, 1)
 
     def _exact(self, n: float) -> float:
+        """Return the control's power: the large-sample one, if no rare path stays empty."""
+        return self._large_sample(n) * self._rare.filled(n)
+
+    def _large_sample(self, n: float) -> float:
         """Return the large-sample power of the event that is simulated."""
         return float(np.mean([curve.power(np.array([n])) for curve in self._own]))
 
@@ -79,32 +84,33 @@ class Allowance:
 
     def _at_rung(self, n: float) -> float:
         """Return the real power at a size of the ladder, or at one beyond it."""
-        for start in (x for x in _FADING_FROM if x < n):
+        for start in (x for x in _FADING_FROM if x < n and self._rare.filled(x) > 1 - _RARELY):
             shortfall, failed = self._local(start)
             if abs(shortfall) < _SMALL and failed <= _RARELY:
                 return float(special.ndtr(_score(self._exact(n)) - shortfall * start / n))
         if n <= LADDER[-1]:
             return self._simulated(round(n))
-        # The allowance is not small even at the top, as with a very rare event or path.
+        # The allowance is not small even at the top, as with a very rare event.
         top = LADDER[-1]
         if (failed := self._local(top)[1]) > _RARELY:
             return self._exact(n) * (1 - failed ** (n / top))
         return float(special.ndtr(_score(self._exact(n)) - self._local(top)[0] * top / n))
 
     def _simulate(self, n: int) -> float:
-        return delivered_power(self._analysis, self._criterion, n, self._exact(n)).power
+        return delivered_power(self._analysis, self._criterion, self._rare, n, self._exact(n)).power
 
     def _simulate_locally(self, n: int) -> tuple[float, float]:
         """Return the shortfall in normal score, and the share that fail, at a power of about 80%.
 
         The effects are multiplied so that n is the large-sample size for that power.
         """
-        level = max(0.8, (1 + self._exact(1e-9)) / 2)  # Luck alone may pick a best regime.
+        level = max(0.8, (1 + self._large_sample(1e-9)) / 2)  # Luck alone may pick a best regime.
         needed = np.mean([curve.size(level) for curve in self._own])
         effects = self._criterion.effects * math.sqrt(needed / n)
         local = replace(self._criterion, effects=effects)
-        found = delivered_power(self._analysis, local, n, level)
-        return float(_score(level) - _score(found.power)), found.failed
+        expected = level * self._rare.filled(n)
+        found = delivered_power(self._analysis, local, self._rare, n, expected)
+        return float(_score(expected) - _score(found.power)), found.failed
 
 
 def smallest_size(power_at: Callable[[float], float], power: float, least: int, kept: float) -> int:

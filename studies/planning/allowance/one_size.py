@@ -4,7 +4,8 @@ The method is our own. A batch of B trials of size n is drawn as one trial of B�
 fit of the whole gives each record's influence, so a trial's sum of influences is the error that
 large-sample theory ascribes to it. Whether that error would meet the aim is a control variate: its
 mean is the large-sample power, and it agrees with the real analysis on most trials. A few hundred
-trials then do the work of many thousands.
+trials then do the work of many thousands. The control fails, as the analysis does, in a trial that
+leaves one of the :mod:`~studies.planning.allowance.rare_paths` empty.
 """
 
 import math
@@ -27,6 +28,7 @@ from smartsim.mcb.covariance import pair_sd
 from smartsim.mcb.shape import ratio
 from studies.planning.aims.criterion import Criterion, Rule
 from studies.planning.allowance.analysis import SimulatedAnalysis
+from studies.planning.allowance.rare_paths import RARE, RarePaths
 
 _EFFORT = ((0.0035, 2_000_000), (0.007, 12_000_000))
 """Monte Carlo errors of a power to aim for, each with the most work that it may take. Work is
@@ -35,13 +37,16 @@ counted as in :attr:`SimulatedAnalysis.cost`."""
 _BATCH_COST = 600_000
 _SMALLEST_BATCH, _LARGEST_BATCH, _MOST_TRIALS = 12, 500, 6000
 
+_ENDLESS = 10**18
+"""A size at which any effect is found."""
+
 _RAMP = 0.35
 """A trial counts from 0 to 1 as its score rises from this far below the critical value to as far
 above. That takes out most of the noise of counting, and its bias cancels against the control's."""
 
 
 class Delivered(NamedTuple):
-    """An estimate of the power, and the share of trials in which the aim could not be judged."""
+    """An estimated power, and the share of trials that fail other than for an empty rare path."""
 
     power: float
     failed: float
@@ -53,44 +58,60 @@ class _Batch(NamedTuple):
     real: Array
     ideal: Array
 
+    @property
+    def lacks_a_rare_path(self) -> Array:
+        return np.isneginf(self.ideal)
+
 
 def delivered_power(
-    analysis: SimulatedAnalysis, criterion: Criterion, n: int, large_sample: float
+    analysis: SimulatedAnalysis, criterion: Criterion, rare: RarePaths, n: int, control: float
 ) -> Delivered:
     """Return the chance that the analysis of ``n`` records meets the criterion.
 
-    It is the regression estimator mean(real) − b·(mean(ideal) − ``large_sample``), where b is the
-    slope of the real results on the ideal ones. The seeds are fixed, and depend only on n.
+    It is the regression estimator mean(real) − b·(mean(ideal) − ``control``), where ``control`` is
+    the known mean of the ideal results, and b is the slope of the real ones on them. The seeds are
+    fixed, and depend only on n.
     """
     cost = n * analysis.cost
     size = min(max(round(_BATCH_COST / cost), _SMALLEST_BATCH), _LARGEST_BATCH)
-    batches = _batches(analysis, criterion, n, size)
+    batches = _batches(analysis, criterion, rare, n, size)
     found = [next(batches)]
-    variance = _regression(found[0], large_sample)[1]
+    variance = _regression(found[0], control)[1]
     wanted = max(min(variance / error**2, most / cost) for error, most in _EFFORT)
     wanted = min(max(math.ceil(wanted), size), _MOST_TRIALS)
     found += [next(batches) for _ in range((wanted - 1) // size)]
     # Cutting the last batch short lets the estimate move smoothly with the plan.
     trials = _Batch(*np.concatenate(found, axis=1)[:, :wanted])
-    power = _regression(trials, large_sample)[0]
-    return Delivered(min(max(power, 0), 1), float(np.isnan(trials.real).mean()))
+    power = _regression(trials, control)[0]
+    failed = np.isnan(trials.real) & ~trials.lacks_a_rare_path
+    return Delivered(min(max(power, 0), 1), float(failed.mean()))
 
 
-def _regression(trials: _Batch, large_sample: float) -> tuple[float, float]:
+def rare_paths(analysis: SimulatedAnalysis, criterion: Criterion) -> RarePaths:
+    """Return the rare paths without which not even an endless trial meets the criterion."""
+    groups, needs = criterion.targets.groups, criterion.targets.needs[list(criterion.compared)]
+    chances = np.ones(len(groups)) if analysis.chances is None else groups @ analysis.chances
+    without_each = np.where(needs.T, np.nan, criterion.effects)
+    met_without = _ideal_excess(without_each, criterion, _ENDLESS) > 0
+    chosen = needs.any(axis=0) & ~met_without & (chances < RARE)
+    return RarePaths(groups[chosen], chances[chosen])
+
+
+def _regression(trials: _Batch, control: float) -> tuple[float, float]:
     """Return the estimate of the power, and the variance that one trial adds to it."""
     real, ideal = (np.nan_to_num((x / _RAMP + 1).clip(0, 2) / 2) for x in trials)
-    if not real.any():
+    if not (real.any() or trials.lacks_a_rare_path.any()):
         return 0.0, 0.0
     cov = np.cov(real, ideal)
     # One more trial's worth of agreement keeps the slope near 1 where the control hardly varies.
     agreement = 0.1 / len(real)
     slope = (cov[0, 1] + agreement) / (cov[1, 1] + agreement)
-    adjusted = real - slope * (ideal - large_sample)
+    adjusted = real - slope * (ideal - control)
     return float(adjusted.mean()), float(adjusted.var())
 
 
 def _batches(
-    analysis: SimulatedAnalysis, criterion: Criterion, n: int, size: int
+    analysis: SimulatedAnalysis, criterion: Criterion, rare: RarePaths, n: int, size: int
 ) -> Iterator[_Batch]:
     """Yield batches of ``size`` trials. Their estimates are centred on the criterion's effects.
 
@@ -113,9 +134,10 @@ def _batches(
         theta = np.where(stopped[:, None], np.nan, real.theta - pooled.theta)
         theta[:, compared] += criterion.effects
         errors = size * pooled.influence[0, compared].reshape(-1, size, n).sum(axis=2).T
+        ideal = _ideal_excess(criterion.effects + errors, criterion, n)
         yield _Batch(
             _real_excess(replace(real, theta=theta), criterion),
-            _ideal_excess(criterion.effects + errors, criterion, n),
+            np.where(rare.any_empty(trials), -np.inf, ideal),
         )
 
 

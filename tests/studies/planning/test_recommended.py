@@ -54,10 +54,22 @@ def test_the_unit_does_not_change_it():
 def test_a_rare_path_sets_the_size_and_can_put_any_effect_out_of_reach():
     change = {"A1.medication.R.yes.probability": 0.004, "*.sd": 1}
     planned = plan("prototypical", change=change, aim="two-regimes", regimes=(2, 3))
-    # The chance of an empty path is simulated, so the size has a Monte Carlo error.
-    assert planned.size().n_recommended == pytest.approx(np.log(0.2) / np.log(0.998), rel=0.05)
+    assert planned.size().n_recommended == pytest.approx(np.log(0.2) / np.log(0.998), abs=1)
     assert planned.effect(100).effect_recommended is None
     assert "no effect is detectable" in repr(planned.effect(100))
+
+
+@pytest.mark.parametrize("rate", [0.0013, 0.00026, 0.00002])
+@pytest.mark.parametrize("aim", [{"aim": "two-regimes", "regimes": (2, 3)}, {"min_delta": 1.5}])
+def test_a_path_too_rare_to_simulate_is_filled_with_the_promised_chance(rate, aim):
+    change = {"A1.therapy.R.yes.probability": rate, "*.sd": 1}
+    n = plan("prototypical", change=change, **aim).recommended_size(0.8)
+    assert 1 - (1 - rate / 2) ** n == pytest.approx(0.8, abs=0.001)
+
+
+def test_a_rare_path_that_the_aim_can_do_without_does_not_set_the_size():
+    change = {"A1.medication.R.yes.probability": 0.002, "*.sd": 2}
+    assert plan("prototypical", change=change, aim="best-estimate").recommended_size(0.8) < 30
 
 
 def test_from_a_covariance_it_is_the_bound():
