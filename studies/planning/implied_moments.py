@@ -249,7 +249,7 @@ def _from_summaries(assumed: Assumptions, correlations: Array | None) -> Implied
     elif isinstance(assumed.cov, str):
         method = PUBLISHED[checks.one_of(assumed.cov, "published covariance", PUBLISHED)]
         trial = extend_summary(method)
-        cov, lower = checked_cov(trial.cov), trial.lower_is_better
+        cov, lower = checked_cov(trial.cov), stated_or(lower, trial.lower_is_better)
         source = f"the EXTEND trial's published {method.upper()} covariance"
         if assumed.retrospective:
             theta, source = trial.theta, f"{source} and means"

@@ -83,6 +83,14 @@ def test_from_a_covariance_it_is_the_bound():
     )
 
 
+def test_a_stated_direction_overrules_that_of_the_published_trial():
+    def delta(**direction):
+        return plan(cov="extend-aipw", theta=range(8), min_delta=2, **direction).model.delta
+
+    assert delta().tolist() == [0, 1, 2, 3, 4, 5, 6, 7]
+    assert delta(lower_is_better=False).tolist() == [7, 6, 5, 4, 3, 2, 1, 0]
+
+
 def test_the_size_at_min_delta_is_the_large_sample_one_with_its_allowance():
     assert 768 <= plan("prototypical", min_delta=1.5).size().n_at_min_delta <= 785
 
