@@ -155,3 +155,19 @@ def test_a_design_file_of_format_1_opens_whole():
     )
     assert [path.probability for path in design.paths] == pytest.approx([0.24, 0.09, 0.27, 0.4])
     assert smartsim.regime_moments(design).theta == pytest.approx([9, 11.6, 12.8])
+
+
+def test_a_design_file_of_format_2_opens_whole():
+    file = FIXTURES / "design-format-2.toml"
+    design = smartsim.load_design(file)
+    assert smartsim.design_toml(design) == file.read_text(encoding="utf-8").partition("\n")[2]
+    assert smartsim.regime_moments(design).theta == pytest.approx([10.9, 11.1, 9.9, 10.1])
+
+
+def test_a_design_file_of_format_3_opens_whole():
+    design = smartsim.load_design(FIXTURES / "design-format-3.toml")
+    assert design.lower_is_better and design.kind.name == "a count outcome in clusters"
+    words = design.outcome_name, design.outcome_unit, design.time_unit
+    assert words == ("relapses", "episodes", "months")
+    assert design.simulation.covariate_missing == 0.1
+    assert smartsim.regime_moments(design).theta == pytest.approx([2.2, 1.6, 3])

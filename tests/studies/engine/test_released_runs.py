@@ -1,4 +1,4 @@
-"""Runs that the first release saved: they open whole, and resume unless their rule changed."""
+"""Runs that releases saved: they open whole, and resume unless their rule changed."""
 
 import json
 import platform
@@ -53,7 +53,7 @@ def assert_has(table, file, **tolerance):
     pd.testing.assert_frame_equal(table[list(saved)], saved, check_dtype=False, **tolerance)
 
 
-@pytest.mark.parametrize("name", ["run", "own/corrected"])
+@pytest.mark.parametrize("name", ["run", "own/corrected", "format3/run"])
 def test_a_run_opens_whole(name):
     with collect_notices() as notices:
         run = load_run(FIXTURES / name)
@@ -160,3 +160,12 @@ def test_a_scenario_that_a_function_uses_has_the_fingerprint_that_it_had():
     assert fingerprint(load_scenario("design1")) == "92d726f6bdd27908"
     with_estimand = make_scenarios("design1", estimands={"psi": 0})[0]
     assert fingerprint(with_estimand) != fingerprint(load_scenario("design1"))
+
+
+def test_a_run_of_format_3_resumes_and_its_seed_still_gives_its_trials(tmp_path):
+    folder = copied("format3/run", tmp_path)
+    (folder / "blocks/s2-n60-t1.npz").unlink()
+    run, found = resumed(FIXTURES / "format3/study.toml", folder)
+    assert found == 5
+    for name in ("summary", "estimates", "contrasts", "tests"):
+        assert_has(getattr(run, name), FIXTURES / f"format3/run/{name}.csv", rtol=1e-7)
