@@ -10,6 +10,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 from smartsim.face import PACKAGES
+from smartsim.outcomes import FAMILIES, GROUPINGS, SCHEDULES, TABLES
 
 ROOT = Path(__file__).parents[1]
 
@@ -93,3 +94,35 @@ def test_no_modules_import_each_other_in_a_circle():
     design, kind = Path("smartsim/tree/design.py"), Path("smartsim/tree/kind.py")
     graph = imports() | {design: imports()[design] - {kind}}
     assert set(TopologicalSorter(graph).static_order()) == set(imports())
+
+
+PARTS = {x.__name__ for x in (*map(type, FAMILIES.values()), *SCHEDULES, *GROUPINGS)}
+NAMES = {*FAMILIES, *TABLES, *(part.name for part in (*SCHEDULES, *GROUPINGS))}
+
+
+def questions_of_kind(source):
+    """Return the lines that test for a part's class, or compare a kind's parts with a name."""
+
+    def asks(node):
+        is_test = isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance"
+        if not (is_test or isinstance(node, ast.Compare | ast.Match)):
+            return False
+        inside = list(ast.walk(node))
+        words = {getattr(x, "id", None) or getattr(x, "attr", None) for x in inside}
+        texts = {x.value for x in inside if isinstance(x, ast.Constant)}
+        of_kind = words & {"kind", "family", "schedule", "grouping", "tables", "unit"}
+        return bool(words & PARTS or (of_kind and texts & NAMES))
+
+    return [node.lineno for node in ast.walk(ast.parse(source)) if asks(node)]
+
+
+def test_only_the_parts_ask_which_kind_of_outcome_there_is():
+    for question in ("isinstance(x, Visits)", "kind.family.name == 'count'", "'visits' in tables"):
+        assert questions_of_kind(question) == [1]
+    asking = [
+        f"{file}:{line}"
+        for file in imports()
+        if file.parts[1] != "outcomes"
+        for line in questions_of_kind((ROOT / file).read_text(encoding="utf-8"))
+    ]
+    assert asking == []
