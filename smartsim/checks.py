@@ -110,6 +110,15 @@ def instance(value: object, name: str, kinds: type | UnionType, what: str) -> No
         raise refusal(name, f"is {found}, but must be {what}.")
 
 
+def file_format(found: object, latest: int, what: str) -> None:
+    """Refuse a file that a later version of smartsim wrote."""
+    if count(found, "format") > latest:
+        raise InputError(
+            f"{what} has format = {found}, and this version of smartsim reads formats up to "
+            f"{latest}. Upgrade smartsim to open it."
+        )
+
+
 def significance(alpha: object) -> float:
     """Return a significance level in the range that the critical values are built for."""
     return number(alpha, "alpha", 1e-6, 0.5, ends="[)")

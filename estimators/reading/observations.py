@@ -137,7 +137,9 @@ def _outcome_columns(outcome: Names, tables: Tables, options: Options) -> list[s
     several = any(x.has_several_columns(options) for x in _READERS if x.table in tables)
     if isinstance(outcome, str):
         return [name.strip() for name in outcome.split(",")] if several else [outcome]
-    if len(outcome) == 0 or (len(outcome) > 1 and not several):
+    if len(outcome) == 0:
+        raise InputError(f"{keyword('outcome')} names no column. Name one.", option="outcome")
+    if len(outcome) > 1 and not several:
         raise InputError(
             f"{keyword('outcome')} names {len(outcome)} columns. Name one. "
             f"{_reader(tables).if_several(listing(outcome))}",

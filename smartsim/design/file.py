@@ -177,11 +177,7 @@ def _value(value: object) -> str:
 
 
 def _design(table: Mapping[str, Any]) -> Design:
-    if checks.count(table.get("format", FORMAT), "format") > FORMAT:
-        raise InputError(
-            f"The design has format = {table['format']!r}, and this version of smartsim reads "
-            f"formats up to {FORMAT}. Upgrade smartsim to open it."
-        )
+    checks.file_format(table.get("format", FORMAT), FORMAT, "The design")
     tables = _tables(table)
     variable = _next_variable({k: x for k, x in table.items() if k not in tables}, _SETTINGS, ())
     treatments = table.get("treatments")

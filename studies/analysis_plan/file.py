@@ -126,11 +126,7 @@ def _within(place: str) -> Iterator[None]:
 def _check_format(found: object) -> None:
     if found is None:
         raise InputError(f"A plan starts with its format. Put format = {FORMAT} on the first line.")
-    if checks.count(found, "format") != FORMAT:
-        raise InputError(
-            f"The plan has format = {found}, and this version of smartsim reads format {FORMAT}. "
-            "Upgrade smartsim to open it."
-        )
+    checks.file_format(found, FORMAT, "The plan")
 
 
 def _tables(plan: Mapping[str, Any], role: str) -> list[Mapping[str, Any]]:

@@ -31,11 +31,7 @@ def load_study(file: FilePath, **changes: Any) -> Study:
     2
     """
     table = read_toml(file) | changes
-    if (found := checks.count(table.pop("format", FORMAT), "format")) != FORMAT:
-        raise InputError(
-            f"The study has format = {found!r}, and this version of smartsim reads format "
-            f"{FORMAT}. Upgrade smartsim to open it."
-        )
+    checks.file_format(table.pop("format", FORMAT), FORMAT, "The study")
     if misplaced := [key for key in (Simulation.table, *TABLES) if key in table]:
         raise InputError(
             f"[{misplaced[0]}] belongs to a scenario. Put its keys in that scenario's table, as in "

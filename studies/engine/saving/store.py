@@ -5,16 +5,17 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from smartsim import checks
 from smartsim.errors import InputError, listing, notify
 from smartsim.text import FilePath
 from studies.engine.execution.replicates import Replicates
-from studies.engine.results.cells import TrialSeries
+from studies.engine.results.cells import Cell, TrialSeries
 from studies.engine.saving import migration
 from studies.files import write_atomically
 
@@ -122,17 +123,21 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     except ValueError:
         manifest = None
     ours = isinstance(manifest, dict) and manifest.get("kind") == KIND
-    if ours and manifest.get("format") not in range(1, FORMAT + 1):
-        raise InputError(
-            f"{path} has format {manifest.get('format')!r}, and this version of smartsim reads "
-            f"formats up to {FORMAT}. Upgrade smartsim to open it."
-        )
-    if not ours or not all(isinstance(manifest.get(k), kind) for k, kind in _PARTS.items()):
+    if ours:
+        checks.file_format(manifest.get("format"), FORMAT, str(path))
+    if not ours or not _is_whole(manifest):
         raise InputError(
             f"{path} is damaged, or is not smartsim's, so nothing in {folder} was touched. "
             "Choose another folder."
         )
     return migration.manifest(manifest)
+
+
+def _is_whole(manifest: Mapping[str, Any]) -> bool:
+    if not all(isinstance(manifest.get(key), kind) for key, kind in _PARTS.items()):
+        return False
+    known = {field.name for field in fields(Cell)}
+    return all(isinstance(cell, dict) and cell.keys() <= known for cell in manifest["cells"])
 
 
 def block_files(folder: Path) -> list[Path]:

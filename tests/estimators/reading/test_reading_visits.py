@@ -140,5 +140,5 @@ def test_a_covariate_that_changes_by_visit(times):
 
 
 def test_no_columns_of_visits_are_refused():
-    with pytest.raises(InputError, match="outcome names 0 columns"):
+    with pytest.raises(InputError, match="outcome names no column"):
         analyze(wide, **WIDE | {"outcome": []})

@@ -199,6 +199,17 @@ def test_other_versions_are_told_and_a_later_format_is_refused(saved):
         load_run(saved)
 
 
+def test_a_record_with_cells_of_another_shape_is_refused_and_kept(saved):
+    manifest = json.loads((saved / "run.json").read_text())
+    manifest["cells"][0]["unknown"] = 1
+    (saved / "run.json").write_text(json.dumps(manifest))
+    before = contents(saved)
+    for use in (load_run, lambda out: run_study(STUDY, out=out)):
+        with pytest.raises(InputError, match="is damaged"):
+            use(saved)
+    assert contents(saved) == before
+
+
 def test_users_text_stays_text_in_the_tables(tmp_path):
     run_study(Study("design1", n=20, reps=30, estimators={"=1+1": {}}), out=tmp_path)
     for name in ("summary", "estimates", "failures", "trials"):
