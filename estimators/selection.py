@@ -20,6 +20,7 @@ from smartsim.mcb import normal
 from smartsim.mcb.bounds import tail_bounds
 from smartsim.mcb.covariance import checked_cov, pair_sd
 from smartsim.mcb.critical import quasi_critical_values
+from smartsim.options.common import ALPHA
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,7 +93,7 @@ def best_set(
     means = checks.per_regime(theta, "theta", len(matrix))
     vcov = matrix / checks.number(n, "n", 1, ends="[)")
     one = Fit.from_summaries(means[None], vcov[None], 0)
-    return set_with_limits(one, checks.significance(alpha), lower_is_better)
+    return set_with_limits(one, ALPHA.check(alpha), lower_is_better)
 
 
 def set_with_limits(one: Fit, alpha: float, lower_is_better: bool = False) -> BestSet:

@@ -117,8 +117,3 @@ def file_format(found: object, latest: int, what: str) -> None:
             f"{what} has format = {found}, and this version of smartsim reads formats up to "
             f"{latest}. Upgrade smartsim to open it."
         )
-
-
-def significance(alpha: object) -> float:
-    """Return a significance level in the range that the critical values are built for."""
-    return number(alpha, "alpha", 1e-6, 0.5, ends="[)")

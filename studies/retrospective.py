@@ -19,6 +19,7 @@ from smartsim.mcb.curves import exclusion_curves, quasi_draws
 from smartsim.mcb.effects import distance_from_best, is_inferior
 from smartsim.mcb.results import CHOICE
 from smartsim.mcb.sizing import MAX_POWER, PowerCurves, best_set_curves
+from smartsim.options.common import ALPHA
 from studies import bootstrap
 from studies.bootstrap import MainTrial
 from studies.planning.published.extend import LUCK, RETROSPECTIVE, TrialSummary
@@ -265,7 +266,7 @@ def retrospective_power(
     """
     what = "what analyze() or extend_summary() returns"
     checks.instance(trial, "trial", Analysis | TrialSummary, what)
-    alpha = checks.significance(getattr(trial, "alpha", 0.05) if alpha is None else alpha)
+    alpha = ALPHA.check(getattr(trial, "alpha", 0.05) if alpha is None else alpha)
     power = checks.number(power, "power", alpha, MAX_POWER, ends="(]")
     min_delta, seed = checks.number(min_delta, "min_delta", 0), checks.count(seed, "seed", 0)
     if resamples not in (None, 0):

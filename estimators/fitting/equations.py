@@ -13,7 +13,7 @@ import numpy as np
 from estimators.fitting import aipw, ipw
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.msm import msm_matrix, solve_msm
-from estimators.fitting.strata import Strata
+from estimators.fitting.path_records import PathRecords
 from estimators.fitting.variance import Equation
 from estimators.fitting.weights import STAYING, Weights, fit_weights
 from smartsim.checks import Array
@@ -44,6 +44,8 @@ class Fit:
         (B,): the number of people analysed.
     failures
         For each trial, why it could not be analysed, or "".
+    by_path
+        What the corrected variance needs for its degrees of freedom and skewness, if it is used.
     """
 
     theta: Array
@@ -51,7 +53,7 @@ class Fit:
     influence: Array
     n: Array
     failures: Sequence[str]
-    strata: Strata | None = None
+    by_path: PathRecords | None = None
 
     @classmethod
     def from_summaries(cls, theta: Array, vcov: Array, n: int) -> "Fit":
@@ -77,9 +79,9 @@ class Fit:
 
     def shape(self, contrasts: Array) -> Shape:
         """Say how far contrasts (C, K) or (B, C, K) are from normal. The sandwich's are not."""
-        if self.strata is None:
+        if self.by_path is None:
             return Shape.symmetric(np.full((len(self.theta), contrasts.shape[-2]), np.inf))
-        return self.strata.shape(self.influence, contrasts)
+        return self.by_path.shape(self.influence, contrasts)
 
 
 def solve(
@@ -137,18 +139,18 @@ def solve(
     bread[np.isnan(theta)] = 0
 
     n = np.where(estimator.dropout == "complete-cases", counts.sum(axis=1), complete.shape[1])
-    strata = None
+    by_path = None
     if estimator.variance == "corrected":
         correction = equation.correct(centre)
         terms, residual_df = correction.terms, (1 - correction.leverage) * complete[:, None]
         curvature = LINKS[estimator.scale].curvature(means) if estimator.scale in LINKS else None
         loadings = bread @ correction.loadings
-        strata = Strata(trials, loadings, residual_df, curvature, estimator.ignore_skewness)
+        by_path = PathRecords(trials, loadings, residual_df, curvature, estimator.ignore_skewness)
     else:
         terms = equation.terms(centre)
     if weights.models:
         terms = terms - _weight_estimation(weights, targets, equation, centre)
-        if strata:
+        if by_path:
             slopes = sum(model.slopes for model in weights.models)
             terms *= np.sqrt(n / (n - slopes).clip(1))[:, None, None]
     influence = bread @ terms
@@ -159,7 +161,7 @@ def solve(
         equation.response.mean(axis=1) if pseudo_outcome else outcome,
         complete,
     )
-    return Fit(theta, vcov, influence, n, reasons, strata)
+    return Fit(theta, vcov, influence, n, reasons, by_path)
 
 
 def weighted_sum(coefficients: Sequence[float], fits: Sequence[Fit], n: Array) -> Fit:
@@ -174,7 +176,7 @@ def weighted_sum(coefficients: Sequence[float], fits: Sequence[Fit], n: Array) -
         next(filter(None, each), "") for each in zip(*(x.failures for x in fits), strict=True)
     ]
     # The last fit has the most stages, and so the fewest people on each path.
-    return Fit(theta, influence @ influence.mT, influence, n, failures, fits[-1].strata)
+    return Fit(theta, influence @ influence.mT, influence, n, failures, fits[-1].by_path)
 
 
 def check_fits(estimator: Estimator, design: Design, n: int) -> None:

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from smartsim import checks
 from smartsim.checks import Array
 from smartsim.mcb import normal
 from smartsim.mcb.covariance import checked_cov, pair_sd
+from smartsim.options.common import ALPHA
 
 
 def critical_values(cov: ArrayLike, alpha: float = 0.05) -> Array:
@@ -32,7 +32,7 @@ def critical_values(cov: ArrayLike, alpha: float = 0.05) -> Array:
     >>> critical_values(np.eye(4)).round(2)
     array([2.06, 2.06, 2.06, 2.06])
     """
-    return quasi_critical_values(checked_cov(cov), checks.significance(alpha))
+    return quasi_critical_values(checked_cov(cov), ALPHA.check(alpha))
 
 
 def quasi_critical_values(cov: Array, alpha: float, directions: int | None = None) -> Array:

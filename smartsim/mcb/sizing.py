@@ -18,6 +18,7 @@ from smartsim.mcb.critical import quasi_critical_values, simulated_critical_valu
 from smartsim.mcb.curves import Curve, exclusion_curves, quasi_draws
 from smartsim.mcb.effects import checked_delta, require_inferior
 from smartsim.mcb.results import Power, SampleSize
+from smartsim.options.common import ALPHA
 from smartsim.options.planning import ATTRITION, DRAWS, INTEGRATION
 
 MAX_POWER = 0.999
@@ -158,7 +159,7 @@ def sample_size(
     >>> sample_size(np.eye(6), [0, 0.5, 0.5, 0.5, 0.5, 0.5], min_delta=0.5).n_bound
     114
     """
-    checks.number(power, "power", checks.significance(alpha), MAX_POWER, ends="(]")
+    checks.number(power, "power", ALPHA.check(alpha), MAX_POWER, ends="(]")
     curves = best_set_curves(cov, delta, min_delta, alpha, standardized, method, draws, seed)
     if not standardized and (doubt := doubt_the_unit(curves, np.size(delta))):
         notify(doubt)
@@ -180,7 +181,7 @@ def best_set_curves(
 
     The deterministic ``critical`` values of the same Σ and α, if they are known, save most of it.
     """
-    matrix, alpha = checked_cov(cov), checks.significance(alpha)
+    matrix, alpha = checked_cov(cov), ALPHA.check(alpha)
     gaps = checked_delta(delta, len(matrix))
     inferior = require_inferior(gaps, min_delta)
     if standardized:

@@ -17,7 +17,7 @@ from smartsim.design.file import DesignSource, design_table
 from smartsim.errors import InputError, collect_notices, keyword
 from smartsim.generators.scenarios import Scenario, load_scenario
 from smartsim.mcb.sizing import MAX_POWER, SampleSize
-from smartsim.options.common import SEED
+from smartsim.options.common import ALPHA, SEED
 from smartsim.options.option import stated_or
 from smartsim.tree.scales import LINKS
 from smartsim.tree.trials import Trials
@@ -84,7 +84,7 @@ def pilot_scenario(
         )
     lower_is_better = stated_or(lower_is_better, scenario.design.lower_is_better)
     delta, cov = true_delta(scenario, min_delta, lower_is_better), true_cov(scenario, estimator)
-    checks.number(power, "power", checks.significance(alpha), MAX_POWER, ends="(]")
+    checks.number(power, "power", ALPHA.check(alpha), MAX_POWER, ends="(]")
     main = MainTrial(delta, min_delta, power, alpha)
     truth = main.curves(cov).size(power)
     if not main.has_variance(cov):

@@ -14,7 +14,7 @@ _CELLS, _NO_DF = 2**15, 1e-7
 
 
 @dataclass(frozen=True)
-class Strata:
+class PathRecords:
     """The records behind a batch of corrected fits, by path.
 
     Attributes
