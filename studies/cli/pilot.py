@@ -29,7 +29,7 @@ MAIN_TRIAL = (
 )
 ESTIMATOR = (
     replace(analysis.METHOD, default_help="the scenario's"),
-    replace(planning.PROBABILITIES, default="design", default_help=""),
+    planning.PROBABILITIES,
     analysis.VARIANCE,
 )
 SIMULATION = (
@@ -170,7 +170,8 @@ def _simulate(
     from studies.truth import own_estimator
 
     loaded = smartsim.load_scenario(scenario, delta=delta)
-    settings = {option.name: flags.pop(option.name, option.default) for option in ESTIMATOR}
+    settings = {"variance": analysis.VARIANCE.default}
+    settings |= {x.name: flags.pop(x.name) for x in ESTIMATOR if x.name in flags}
     output.check_plot(plot, flags.get("out"))
     with progress_bar(how_to_resume(flags.get("out"))) as progress:
         result = study(

@@ -101,3 +101,25 @@ def test_what_cannot_be_planned_is_refused(flags, reason):
     result = run(f"size --aim any-difference {flags}")
     assert (result.exit_code, result.stdout) == (2, "")
     assert reason in result.stderr
+
+
+@pytest.mark.parametrize("design", ["survival", "visits", "clustered"])
+def test_simulating_commands_have_the_librarys_default_analysis(design):
+    line = f"{design} --n 100 --reps 2 --min-delta 1 --jobs 1"
+    options = {"n": [100], "reps": 2, "min_delta": 1, "jobs": 1}
+    accuracy = smartsim.pilot_accuracy(design, **options).as_dict()
+    assurance = smartsim.pilot_assurance(design, resamples=100, **options).as_dict()
+    assert answer(f"pilot accuracy {line}").items() >= accuracy.items()
+    assert answer(f"pilot check {line} --resamples 100").items() >= assurance.items()
+    printed, validated = answer(f"validate {line}"), smartsim.validate(design, **options)
+    assert printed["cov"] == validated.cov.tolist()
+    for name in ("method", "variance", "probabilities"):
+        assert printed[name] == getattr(validated.estimator, name)
+
+
+@pytest.mark.parametrize(
+    ("flag", "sizes"), [("", (381, 374)), ("--probabilities design", (425, 413))]
+)
+def test_pilots_of_a_time_to_an_event_weight_by_observed_shares_unless_told(flag, sizes):
+    found = answer(f"pilot accuracy survival --n 100 --reps 2 --min-delta 2 --jobs 1 {flag}")
+    assert (found["n_bound"], found["n_exact"]) == sizes
