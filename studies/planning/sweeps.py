@@ -14,6 +14,7 @@ from smartsim.display import Block, Plottable, Table
 from smartsim.errors import InputError, collect_notices, keyword, listing, notify
 from smartsim.mcb.results import with_error
 from studies.planning.plan import Plan, plan
+from studies.planning.stated_design import keyword_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,7 +112,8 @@ def sweep(
     name
         A dotted key of the design, as in :func:`change_design`, or one of ``attrition``,
         ``correlation``, ``alpha``, ``min_delta``, ``effect_size``, ``response_rate``,
-        ``cluster_size``, ``icc``, ``size_cv``, ``horizon`` and ``margin``.
+        ``cluster_size``, ``icc``, ``size_cv``, ``horizon`` and ``margin``. Its values replace any
+        that a keyword or ``change`` gives to the same setting.
     values
         The values to try. One that has no answer keeps its row, with the reason.
     n, power
@@ -143,14 +145,7 @@ def sweep(
         name = checks.one_of(name.replace("-", "_"), "assumption to sweep", SWEPT)
     elif design is None:
         raise InputError(f"{name} is a key of a design file, so sweeping it needs a design.")
-    else:
-        matching(load_design(design), name)
-
-    def plan_at(value: float) -> Plan:
-        if name in SWEPT:
-            return plan(design, **(assumptions | {name: value}))
-        others = {key: x for key, x in (assumptions.get("change") or {}).items() if key != name}
-        return plan(design, **(assumptions | {"change": others | {name: value}}))
+    plan_at = _plans(name, design, assumptions)
 
     rows: list[SweepRow] = []
     worst_answer = None  # Only this one is kept, because each answer holds its plan's draws.
@@ -176,6 +171,35 @@ def sweep(
         raise InputError(f"No value of {name} has an answer. At {points[0]:g}: {rows[0].reason}")
     title = _title(worst_answer.plan, n, power)
     return Sweep(name, solved, title, tuple(rows), _worst(rows, solved), worst_answer)
+
+
+def _plans(
+    name: str, design: DesignSource | None, assumptions: dict[str, Any]
+) -> Callable[[float], Plan]:
+    """Return the plan as a function of the swept value, which replaces any that was stated."""
+    if design is None:
+        return lambda value: plan(None, **(assumptions | {name: value}))
+    loaded = load_design(design)
+    others = {
+        key: x
+        for key, x in (assumptions.get("change") or {}).items()
+        if name not in (key, keyword_for(key, loaded, assumptions | {name: x}))
+    }
+    option = name if name in SWEPT else keyword_for(name, loaded, assumptions)
+    if option is None:
+        matching(loaded, name)
+        return lambda value: plan(design, **(assumptions | {"change": others | {name: value}}))
+
+    def plan_at(value: float) -> Plan:
+        setting: float | list[float] = value
+        if name.count(".") > 1:  # One entry of a list, as in visits.times.2.
+            listed = np.ravel(assumptions.get(option, ())).tolist()
+            entries = {str(k): x for k, x in enumerate(listed, 1)}
+            place = checks.one_of(name.split(".", 2)[2], f"entry of {keyword(option)}", entries)
+            setting = list((entries | {place: value}).values())
+        return plan(design, **(assumptions | {"change": others or None, option: setting}))
+
+    return plan_at
 
 
 def _worst(rows: Sequence[SweepRow], solved: str) -> SweepRow:

@@ -157,6 +157,57 @@ def test_a_sweep_is_the_plan_at_each_value():
     assert "No answer at 1. No regime is inferior" in repr(result)
 
 
+CLUSTERS = {"cluster_size": 10, "icc": 0.1}
+VISITS = {"times": [0, 8, 16, 24], "randomized_at": [0, 8], "correlation": 0.5, "summary": "auc"}
+TWINS = [
+    ("clustered", {"icc": 0.1}, "clusters.icc", 0.3, {"icc": 0.3}),
+    ("clustered", {"cluster_size": 5}, "clusters.size", 20, {"cluster_size": 20}),
+    ("clustered", {"size_cv": 0}, "clusters.size_cv", 1, {"size_cv": 1}),
+    ("visits", {"correlation": 0}, "visits.correlation", 0.8, {"correlation": 0.8}),
+    ("visits", VISITS, "visits.times.3", 10, {"times": [0, 8, 10, 24]}),
+    ("visits", VISITS, "visits.randomized_at.2", 16, {"randomized_at": [0, 16]}),
+    ("survival", {"horizon": 12}, "survival.horizon", 6, {"horizon": 6}),
+    ("prototypical", {"correlation": 0.2}, "simulation.correlation", 0.7, {"correlation": 0.7}),
+    ("prototypical", CLUSTERS, "clusters.icc", 0.3, {"icc": 0.3}),
+    ("prototypical", VISITS, "visits.correlation", 0.8, {"correlation": 0.8}),
+]
+
+
+@pytest.mark.parametrize(
+    ("design", "stated", "key", "value", "meant"),
+    [
+        *TWINS,
+        ("prototypical", CLUSTERS, "clusters.size_cv", 1, {"size_cv": 1}),
+        ("one-arm", CLUSTERS | {"effect_size": 0.3, "response_rate": 0.4}, *TWINS[0][2:]),
+    ],
+)
+def test_a_swept_key_replaces_its_keyword(design, stated, key, value, meant):
+    stated = stated | {"aim": "first-stage"}
+    swept = sweep(key, [value], design, n=60, **stated).worst.exact
+    assert swept == plan(design, **stated | meant).power(60).exact
+    assert swept != pytest.approx(plan(design, **stated).power(60).exact)
+
+
+@pytest.mark.parametrize("name", ["icc", "clusters.icc"])
+@pytest.mark.parametrize("stated", [{}, {"icc": 0.1}, {"change": {"clusters.icc": 0.1}}])
+def test_a_swept_icc_wins_however_it_was_stated(name, stated):
+    result = sweep(name, [0.01, 0.3], "clustered", power=0.8, aim="first-stage", **stated)
+    assert [row.recommended for row in result.rows] == [21, 78]
+    assert "icc = 0.1" not in result.worst_answer.protocol
+
+
+@pytest.mark.parametrize(("design", "stated", "key", "value", "meant"), TWINS)
+def test_a_change_of_what_a_keyword_sets_is_refused(design, stated, key, value, meant):
+    with pytest.raises(InputError, match=f"change sets {key}, and so does {next(iter(meant))}"):
+        plan(design, aim="first-stage", change={key: value}, **stated)
+
+
+def test_a_change_goes_with_the_keyword_of_another_setting():
+    change = {"simulation.correlation": 0.3, "visits.baseline": 5}
+    design = plan("visits", aim="first-stage", change=change, correlation=0.6).model.design
+    assert (design.simulation.correlation, design.kind.schedule.correlation) == (0.3, 0.6)
+
+
 @pytest.mark.parametrize("question", [{"n": 300}, {"power": 0.8}, {"n": 300, "power": 0.8}])
 def test_the_worst_case_is_the_most_attrition(question):
     result = sweep("attrition", [0.1, 0.3, 0], "prototypical", aim="first-stage", **question)
