@@ -142,7 +142,8 @@ def note_members(trials: Trials, estimator: Estimator) -> None:
     if SIZE in with_size(trials, estimator)[0].covariates:
         notify("Clusters count by the number that they enrolled, and AIPW adjusts for that number.")
     for name, x in trials.covariates.items():
-        gaps = missing(x) & seen.any(axis=0) & members.of_members(members.total(~missing(x)) > 0)
+        counted = seen.any(axis=0) | (estimator.dropout == "weight")
+        gaps = missing(x) & counted & members.of_members(members.total(~missing(x)) > 0)
         if gaps.any():
             notify(
                 f"The covariate {name} is missing in {trials.cite(0, gaps[0])}. Each cluster's "

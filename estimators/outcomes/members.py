@@ -115,15 +115,8 @@ class _MemberModel:
         self._arms = [(arm == one) * (observed > 0) * trials.headcount for one in np.unique(arm)]
         self._residual_df = seen * (1 - 1 / observed.clip(1))  # A cluster spends one on its mean.
 
-        # What some who left lack cannot explain why they did.
-        known = ~(np.isnan(x) & (~seen & (observed > 0))[:, None]).any(axis=2, keepdims=True)
-        centred = np.nan_to_num(x - np.fmin.reduce(x, axis=2, keepdims=True)) * known
-        features = np.concatenate([np.ones_like(x[:, :1]), centred], axis=1)
-        self._odds = np.zeros(seen.shape)
-        for people in self._arms:
-            fit = regress(features, ~seen[:, None] * 1.0, people, logistic=True)
-            log_odds = (fit.coefficients @ features)[:, 0]
-            self._odds += np.exp(np.where(seen & (people > 0), log_odds, -np.inf))
+        left = ~seen & (observed > 0) & (trials.headcount > 0)
+        self._odds = _odds_of_leaving(x, left, members, self._arms)
 
     def completed(self, y: Array) -> tuple[Array, Array]:
         """Return the values with predictions for those missing, and those with AIPW's term too."""
@@ -144,3 +137,38 @@ class _MemberModel:
 
     def _observed_mean(self, x: Array) -> Array:
         return self._members.of_members(self._members.mean(np.where(self._seen, x, np.nan)))
+
+
+def _odds_of_leaving(x: Array, left: Array, members: Membership, arms: Sequence[Array]) -> Array:
+    """Return (1 − π)/π for the members (B, N) who stayed, given the columns ``x`` (B, p, N).
+
+    What a leaver lacks cannot explain why they left, but can still explain why others did. So, as
+    for people, those who lack a column are taken to have left first: in a wave for each column,
+    from the one that the fewest lack. A wave's logistic model has the columns that all its leavers
+    have, and the members who have those. π is the product of the waves' chances of staying.
+    """
+    absent, count = np.isnan(x), x.shape[1]
+    mean = np.nansum(x, axis=2, keepdims=True) / (~absent).sum(axis=2, keepdims=True).clip(1)
+    centred, lacks = np.where(absent, 0, x - mean), absent
+    levels = [np.ones_like(x[:, :1])]
+    if (
+        absent.any()
+    ):  # A column that no member of a cluster has is 0 there, with a level of its own.
+        has = [members.of_members(members.total(~own) > 0) for own in absent.swapaxes(0, 1)]
+        lacks = absent & np.stack(has, axis=1)
+        levels.append(absent & ~lacks)
+    order = (lacks & left[:, None]).sum(axis=2).argsort(axis=1, kind="stable")
+    wave = np.where(lacks, order.argsort(axis=1)[..., None], count).min(axis=1)
+
+    inverse_chance = np.ones(left.shape)
+    for number in np.unique(wave[left]):
+        gone = left & (wave == number)
+        used = ~(lacks & gone[:, None]).any(axis=2, keepdims=True)
+        at_risk = (~left | (wave >= number)) & ~(lacks & used).any(axis=1)
+        features = np.concatenate([*levels, centred * used], axis=1)
+        for people in arms:
+            counted = people * at_risk * (gone * people).any(axis=1, keepdims=True)
+            fit = regress(features, gone[:, None] * 1.0, counted, logistic=True)
+            log_odds = (fit.coefficients @ features)[:, 0]
+            inverse_chance *= 1 + np.exp(np.where(~left & (counted > 0), log_odds, -np.inf))
+    return inverse_chance - 1
