@@ -182,6 +182,7 @@ class Analysis(Plottable):
         return self.stage_effects_with_forks().drop(columns="forks")
 
     def stage_effects_with_forks(self) -> pd.DataFrame:
+        """Return the same with each row's forks, from which a printout names its people."""
         return comparisons.stage_effects(self.copies, self.estimator, self.alpha)
 
     @cached_property

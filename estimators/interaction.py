@@ -79,7 +79,11 @@ def fit_by_level(
         fits.append(_fit_level(part, len(records), estimator, targets))
         placed[:, k][..., records] = fits[k].influence
         present[k, records] = 1 / np.sqrt(max(len(records), 1))
-    influence = placed.reshape(batch, -1, trials.n)
+    columns = [placed]
+    for k, one in enumerate(fits):
+        if one.assumed is not None:  # What is assumed in one level is independent of the others.
+            columns.append(one.assumed[:, None] * (np.arange(len(fits)) == k)[:, None, None])
+    influence = np.concatenate(columns, axis=3).reshape(batch, len(levels) * count, -1)
     return StackedFit(
         np.concatenate([one.theta for one in fits], axis=1),
         influence @ influence.mT,

@@ -46,7 +46,7 @@ def pool(fits: Sequence[Fit]) -> Fit:
         return fits[0]
     estimates = np.stack([one.theta for one in fits], axis=2)
     theta = estimates.mean(axis=2)
-    within = [one.influence / np.sqrt(m) for one in fits]
+    within = [one.errors / np.sqrt(m) for one in fits]
     between = (estimates - theta[..., None]) * np.sqrt((1 + 1 / m) / (m - 1))
     influence = np.concatenate([*within, between], axis=2)
     influence[np.isnan(theta)] = 0

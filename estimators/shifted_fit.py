@@ -34,9 +34,9 @@ def shifted(at_random: Fit, share: Fit, shift: float, scale: str | None) -> Fit:
 
     A mean that leaves the link's range, as a risk above 1 does, is not estimable.
     """
-    theta, influence = at_random.theta, at_random.influence
+    theta, influence = at_random.theta, at_random.errors
     # A share that is 0 throughout has no fit, and no influence.
-    moved, moved_influence = shift * np.nan_to_num(share.theta), shift * share.influence
+    moved, moved_influence = shift * np.nan_to_num(share.theta), shift * share.errors
     if scale not in LINKS:
         theta, influence = theta + moved, influence + moved_influence
     else:

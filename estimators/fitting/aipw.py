@@ -137,7 +137,7 @@ def equation(
             for (weight, _), plain in zip(each, by_step, strict=True)
         ]
         effective = partial(iter, each)
-    correct = partial(_correct, fits, base_weight, value, effective)
+    correct = partial(_correct, trials, fits, base_weight, value, effective)
     pairs = [(weight, fit.residuals) for weight, fit in zip(by_step, fits, strict=True)]
     return Equation(base_weight, value, pairs, failures, correct, weighted)
 
@@ -237,6 +237,7 @@ def _fit_stage(
 
 
 def _correct(
+    trials: Trials,
     fits: Sequence[StepFit],
     base_weight: Array,
     prediction: Array,
@@ -248,16 +249,18 @@ def _correct(
     The estimate is a weighted sum of each stage's responses, with a weight that includes the
     person's effect on the coefficients. That weight multiplies the leverage-adjusted residual.
     """
-    loading, highest = base_weight, np.zeros(())
+    loading, highest, assumed = base_weight, np.zeros(()), np.zeros(())
     terms = base_weight * (prediction - means[..., None])
     steps = effective()
     for fit in fits:
         weight, loading = next(steps)
         leverage = fit.leverage()
-        terms += weight * inflate(fit.residuals, leverage, fit.weights > 0)
+        seen, own = inflate(trials, weight, fit.residuals, leverage, fit.weights > 0)
+        terms += seen
+        assumed = np.copysign(np.hypot(assumed, own), assumed + own)
         highest = np.maximum(highest, leverage.max(axis=1, keepdims=True))
-        del weight  # The next step is the peak of a large trial's memory.
-    return Correction(terms, loading, highest)
+        del weight, seen  # The next step is the peak of a large trial's memory.
+    return Correction(terms, loading, highest, assumed)
 
 
 def _effective_weights(

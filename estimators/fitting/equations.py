@@ -14,7 +14,7 @@ from estimators.fitting import aipw, ipw
 from estimators.fitting.estimator import Estimator
 from estimators.fitting.msm import msm_matrix, solve_msm
 from estimators.fitting.path_records import PathRecords
-from estimators.fitting.variance import Equation
+from estimators.fitting.variance import Equation, covariance
 from estimators.fitting.weights import STAYING, Weights, fit_weights
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword
@@ -39,13 +39,17 @@ class Fit:
     vcov
         (B, K, K): the covariance of the estimates, which is Σ / n. It is 0 where theta is NaN.
     influence
-        (B, K, n): each person's share of the error, so that ``vcov`` is its cross-product.
+        (B, K, n): each person's share of the error, so that ``vcov`` is its cross-product,
+        plus that of ``assumed``.
     n
         (B,): the number of people analysed.
     failures
         For each trial, why it could not be analysed, or "".
     by_path
         What the corrected variance needs for its degrees of freedom and skewness, if it is used.
+    assumed
+        (B, K, places), with the corrected variance: the share of the error that is assumed of
+        records that are fitted exactly. See :func:`estimators.fitting.variance.inflate`.
     """
 
     theta: Array
@@ -54,6 +58,14 @@ class Fit:
     n: Array
     failures: Sequence[str]
     by_path: PathRecords | None = None
+    assumed: Array | None = None
+
+    @property
+    def errors(self) -> Array:
+        """The influences and then anything assumed, whose cross-product is ``vcov``."""
+        if self.assumed is None:
+            return self.influence
+        return np.concatenate([self.influence, self.assumed], axis=2)
 
     @classmethod
     def from_summaries(cls, theta: Array, vcov: Array, n: int) -> "Fit":
@@ -72,6 +84,7 @@ class Fit:
             theta=np.where(kept[:, 0], self.theta, np.nan),
             vcov=self.vcov * kept,
             influence=self.influence * kept,
+            assumed=None if self.assumed is None else self.assumed * kept,
             failures=[
                 old or reason * bool(x) for old, x in zip(self.failures, trials, strict=True)
             ],
@@ -79,9 +92,9 @@ class Fit:
 
     def shape(self, contrasts: Array) -> Shape:
         """Say how far contrasts (C, K) or (B, C, K) are from normal. The sandwich's are not."""
-        if self.by_path is None:
+        if self.by_path is None or self.assumed is None:
             return Shape.symmetric(np.full((len(self.theta), contrasts.shape[-2]), np.inf))
-        return self.by_path.shape(self.influence, contrasts)
+        return self.by_path.shape(self.influence, self.assumed, contrasts)
 
 
 def solve(
@@ -139,29 +152,31 @@ def solve(
     bread[np.isnan(theta)] = 0
 
     n = np.where(estimator.dropout == "complete-cases", counts.sum(axis=1), complete.shape[1])
-    by_path = None
+    by_path = assumed = None
     if estimator.variance == "corrected":
         correction = equation.correct(centre)
         terms, residual_df = correction.terms, (1 - correction.leverage) * complete[:, None]
         curvature = LINKS[estimator.scale].curvature(means) if estimator.scale in LINKS else None
-        loadings = bread @ correction.loadings
+        loadings, assumed = bread @ correction.loadings, bread @ correction.assumed
         by_path = PathRecords(trials, loadings, residual_df, curvature, estimator.ignore_skewness)
     else:
         terms = equation.terms(centre)
     if weights.models:
         terms = terms - _weight_estimation(weights, targets, equation, centre)
-        if by_path:
+        if assumed is not None:
             slopes = sum(model.slopes for model in weights.models)
-            terms *= np.sqrt(n / (n - slopes).clip(1))[:, None, None]
+            spent = np.sqrt(n / (n - slopes).clip(1))[:, None, None]
+            terms *= spent
+            assumed *= spent
     influence = bread @ terms
     vcov = _without_rounding(
-        influence @ influence.mT,
+        covariance(influence, assumed),
         bread,
         total,
         equation.response.mean(axis=1) if pseudo_outcome else outcome,
         complete,
     )
-    return Fit(theta, vcov, influence, n, reasons, by_path)
+    return Fit(theta, vcov, influence, n, reasons, by_path, assumed)
 
 
 def weighted_sum(coefficients: Sequence[float], fits: Sequence[Fit], n: Array) -> Fit:
@@ -171,12 +186,16 @@ def weighted_sum(coefficients: Sequence[float], fits: Sequence[Fit], n: Array) -
         return np.sum([c * x for c, x in zip(coefficients, arrays, strict=True)], axis=0)
 
     theta = added(one.theta for one in fits)
-    influence = added(one.influence for one in fits) * ~np.isnan(theta)[..., None]
+    known = ~np.isnan(theta)[..., None]
+    influence = added(one.influence for one in fits) * known
+    each = [one.assumed for one in fits if one.assumed is not None]
+    assumed = added(each) * known if each else None
     failures = [
         next(filter(None, each), "") for each in zip(*(x.failures for x in fits), strict=True)
     ]
     # The last fit has the most stages, and so the fewest people on each path.
-    return Fit(theta, influence @ influence.mT, influence, n, failures, fits[-1].by_path)
+    vcov = covariance(influence, assumed)
+    return Fit(theta, vcov, influence, n, failures, fits[-1].by_path, assumed)
 
 
 def check_fits(estimator: Estimator, design: Design, n: int) -> None:

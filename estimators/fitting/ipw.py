@@ -33,8 +33,9 @@ def _correct_by_target(trials: Trials, values: Array, weight: Array, means: Arra
     """Known weights fit one ratio for each target. This is its delete-one jackknife."""
     size = weight if trials.exposure is None else weight * np.nan_to_num(trials.exposure)[:, None]
     leverage = size / size.sum(axis=2, keepdims=True).clip(1e-300)
-    terms = weight * inflate(values - means[..., None], 1 - (1 - leverage) ** 2, trials.complete)
-    return Correction(terms, weight, leverage.max(axis=1, keepdims=True))
+    residuals, shrinking = values - means[..., None], 1 - (1 - leverage) ** 2
+    terms, assumed = inflate(trials, weight, residuals, shrinking, trials.complete)
+    return Correction(terms, weight, leverage.max(axis=1, keepdims=True), assumed)
 
 
 def _correct_by_path(trials: Trials, values: Array, weight: Array, means: Array) -> Correction:
@@ -43,5 +44,6 @@ def _correct_by_path(trials: Trials, values: Array, weight: Array, means: Array)
     share = share / trials.of_place(trials.counts(share)).clip(1e-300)
     by_path = np.stack([trials.counts(share * x) for x in values.swapaxes(0, 1)], axis=1)
     path_mean = trials.of_place(by_path)
-    terms = inflate(values - path_mean, share[:, None], trials.complete) + path_mean
-    return Correction(weight * (terms - means[..., None]), weight, share[:, None])
+    terms, assumed = inflate(trials, weight, values - path_mean, share[:, None], trials.complete)
+    terms += weight * (path_mean - means[..., None])
+    return Correction(terms, weight, share[:, None], assumed)

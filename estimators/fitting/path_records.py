@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from estimators.fitting.variance import covariance
 from smartsim.checks import Array
 from smartsim.mcb.shape import PathSums, Pooled, Shape, link_variance_slope, ratio, shape_of
 from smartsim.tree.trials import Trials
@@ -37,13 +38,14 @@ class PathRecords:
     curvature: Array | None = None
     ignore_skewness: bool = False
 
-    def shape(self, influence: Array, contrasts: Array) -> Shape:
-        """Describe the contrasts (C, K) or (B, C, K)."""
+    def shape(self, influence: Array, assumed: Array, contrasts: Array) -> Shape:
+        """Describe the contrasts (C, K) or (B, C, K) of a fit with these parts of its error."""
         pooled, (_, path_df, mean_loadings) = self._pooled(influence), self._paths
         observed, equal, third = self._sums(influence, contrasts)
+        observed += (contrasts @ assumed[..., : observed.shape[2]]) ** 2
         link_slope = None
         if self.curvature is not None:
-            weights, vcov = contrasts * self.curvature[:, None], influence @ influence.mT
+            weights, vcov = contrasts * self.curvature[:, None], covariance(influence, assumed)
             link_slope = link_variance_slope(weights, contrasts @ vcov, observed.sum(axis=2))
         sums = PathSums(
             observed, equal, contrasts @ mean_loadings, third, path_df, self._alike, link_slope

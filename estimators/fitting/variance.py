@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.fitting.weights import ChanceModel
 from smartsim.checks import Array
+from smartsim.tree.trials import Trials
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,14 @@ class Correction:
         The weight of each person's outcome in each estimate.
     leverage
         How far each person's outcome draws their own fitted value, from 0 to 1.
+    assumed
+        (B, K, places): see :func:`inflate`.
     """
 
     terms: Array
     loadings: Array
     leverage: Array
+    assumed: Array
 
 
 @dataclass(frozen=True)
@@ -68,16 +72,31 @@ class Equation:
         return terms
 
 
-def inflate(residuals: Array, leverage: Array, people: Array) -> Array:
-    """Undo the shrinking of residuals (B, R, n) towards a fit on ``people`` (B, n), as HC2 does.
+def inflate(
+    trials: Trials, weight: Array, residuals: Array, leverage: Array, people: Array
+) -> tuple[Array, Array]:
+    """Return w·r/√(1 − h) (B, K, n), which undoes the shrinking of residuals r as HC2 does.
 
-    Someone with leverage 1, such as the only person on a path, is fitted exactly and says nothing
-    about their own variance. They are given the others' root mean square.
+    The fit is on ``people`` (B, n). Someone with the leverage h = 1, such as the only person on a
+    path, is fitted exactly and says nothing about their own variance. We assume that theirs is the
+    others' mean square. Such a residual has no sign, so it cannot be added to a person's other
+    terms. It is returned apart, as the root of a sum of squares at each place (B, K, places).
     """
     alone = leverage > 1 - 1e-7
     adjusted = residuals / np.sqrt(np.where(alone, np.inf, 1 - leverage))
-    if not alone.any():
-        return adjusted
-    others = people[:, None] & ~alone
-    pooled = (adjusted**2 * others).sum(axis=2) / others.sum(axis=2).clip(1)
-    return np.where(alone, np.sqrt(pooled)[..., None], adjusted)
+    terms = weight * adjusted
+    total, squares = np.zeros((2, len(terms), len(trials.design.places), terms.shape[1]))
+    if alone.any():
+        others = people[:, None] & ~alone
+        rms = np.sqrt((adjusted**2 * others).sum(axis=2) / others.sum(axis=2).clip(1))
+        trial, record = np.nonzero(alone.any(axis=1))
+        own = weight[trial, :, record] * alone[trial, :, record] * rms[trial]
+        np.add.at(total, (trial, trials.place[trial, record]), own)
+        np.add.at(squares, (trial, trials.place[trial, record]), own**2)
+    return terms, np.copysign(np.sqrt(squares), total).mT
+
+
+def covariance(influence: Array, assumed: Array | None) -> Array:
+    """Return the sum of the cross-products (B, K, K) of the influences, and of what is assumed."""
+    seen = influence @ influence.mT
+    return seen if assumed is None else seen + assumed @ assumed.mT
