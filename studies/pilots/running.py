@@ -1,7 +1,8 @@
 """Simulated pilots as work for the study engine, which runs them anywhere and saves them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from studies.engine.execution.streams import Streams, seeded_by, stream_key
 from studies.engine.results.cells import TrialSeries
 from studies.engine.saving.fingerprint import fingerprint
 from studies.engine.saving.opening import RunDescription
+from studies.engine.saving.store import FORMAT, Store
 from studies.files import csv_bytes
 from studies.pilots.sizing import assurance_factors, too_thin
 from studies.planning.pilot_size import MAX_PILOT
@@ -161,13 +163,11 @@ def run_pilots(
         "assurance and resamples": assured,
     }
     extent = {"n": [sizes], "reps": reps, "target_mcse": None}
-    description = RunDescription(
-        "pilots", settings, extent, [TrialSeries(index=1, n=x, block=_BLOCK) for x in sizes]
-    )
+    work = [Pilots(setting, size, seed, assured) for size in sizes]
+    series = [TrialSeries(index=1, n=size, block=_BLOCK) for size in sizes]
+    description = RunDescription("pilots", settings, extent, series, partial(_check_same, work))
     rows = []
-    with started(
-        [Pilots(setting, size, seed, assured) for size in sizes], description, options
-    ) as rounds:
+    with started(work, description, options) as rounds:
         for c, size in enumerate(sizes):
             (blocks,) = rounds.blocks({c: reps})
             ratios = np.concatenate([block.arrays["ratios"][0] for block in blocks])
@@ -177,3 +177,15 @@ def run_pilots(
         if rounds.store:
             rounds.store.finish({"pilots.csv": [csv_bytes(table)]}, [reps] * len(rows))
     return table
+
+
+def _check_same(work: Sequence[Pilots], store: Store) -> str | None:
+    """Say so if the first pilots of a run of an earlier format would now give other sizes."""
+    for pilots, series in zip(work, store.series, strict=True):
+        with collect_notices():  # The run itself tells of damaged blocks.
+            saved = store.manifest["format"] < FORMAT and store.read(series, 1)
+        if saved:
+            again = pilots.run(range(1, len(saved) + 1))
+            if not np.allclose(again.arrays["ratios"], saved.arrays["ratios"], equal_nan=True):
+                return "An earlier version saved it, whose pilots gave other sizes."
+    return None

@@ -85,28 +85,28 @@ def arrays(saved: Mapping[str, Array], n: int) -> dict[str, Array]:
 
 
 def check_same_numbers(tasks: Sequence[Task], store: Any) -> str | None:
-    """Say why a run of format 1 has numbers that its estimators would not give, if it has.
+    """Say why a run of an earlier format has numbers that its estimators would not give, if it has.
 
     Some saved trials of each cell are run again, which finds any change, whatever its cause.
     """
-    if store.manifest["format"] > 1:
+    if (saved_format := store.manifest["format"]) > 2:
         return None
     for task, series in zip(tasks, store.series, strict=True):
         with collect_notices():  # The run itself tells of damaged blocks.
             firsts = range(1, store.manifest["extent"]["reps"] + 1, series.block)
             saved = ((first, block) for first in firsts if (block := store.read(series, first)))
-            if (found := next(saved, None)) and (why := _changed(task, *found)):
+            if (found := next(saved, None)) and (why := _changed(task, *found, saved_format)):
                 return f"An earlier version saved it, and {why}. The two must not be mixed."
     return None
 
 
-def _changed(task: Task, first: int, block: Replicates) -> str | None:
+def _changed(task: Task, first: int, block: Replicates, saved_format: int) -> str | None:
     """Compare a saved block's estimates and standard errors with those that it would now get."""
     count = min(len(block), _REPLAYED)
     for name, old in unpack(block).items():
         if not isinstance(estimator := task.analyses.get(name), Estimator):
             continue
-        if estimator.variance == "corrected":
+        if estimator.variance == "corrected" and saved_format == 1:
             return (
                 f"{name} uses the corrected variance, whose limits and set of best follow a "
                 "different rule in this version, so as to hold for rare and skewed outcomes"

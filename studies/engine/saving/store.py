@@ -127,8 +127,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         checks.file_format(manifest.get("format"), FORMAT, str(path))
     if not ours or not _is_whole(manifest):
         raise InputError(
-            f"{path} is damaged, or is not smartsim's, so nothing in {folder} was touched. "
-            "Choose another folder."
+            f"{path} is damaged, or is not from a release of smartsim, so nothing in {folder} was "
+            "touched. Choose another folder."
         )
     return migration.manifest(manifest)
 

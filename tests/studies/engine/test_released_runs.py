@@ -103,13 +103,19 @@ def test_the_old_correction_is_never_mixed_with_the_new(own, tmp_path):
     np.testing.assert_allclose(run.trials.estimate, old.trials.estimate)
 
 
-def test_a_run_whose_numbers_this_version_would_not_give_is_not_added_to(tmp_path):
-    folder = copied("run", tmp_path)
-    with np.load(path := folder / "blocks/s1-n120-t1.npz") as block:
-        arrays = dict(block)
+@pytest.mark.parametrize(
+    ("name", "study", "block"),
+    [("run", "study.toml", "s1-n120-t1"), ("format2/stopped", "format2/study.toml", "s2-n40-t1")],
+)
+def test_a_run_whose_numbers_this_version_would_not_give_is_not_added_to(
+    tmp_path, name, study, block
+):
+    folder = copied(name, tmp_path)
+    with np.load(path := folder / f"blocks/{block}.npz") as saved:
+        arrays = dict(saved)
     np.savez(path, **arrays | {"se": arrays["se"] * 1.01})
-    with pytest.raises(InputError, match="own gives other numbers for the same trials"):
-        run_study(load_study(FIXTURES / "study.toml"), out=folder)
+    with pytest.raises(InputError, match="gives other numbers for the same trials"):
+        run_study(load_study(FIXTURES / study), out=folder)
 
 
 def assert_is_the_format_2_run(run, rows=None):
@@ -118,9 +124,13 @@ def assert_is_the_format_2_run(run, rows=None):
         saved = saved[saved.scenario.isin(rows)] if rows else saved
         numbers = saved.select_dtypes(["number", "bool"])
         found = getattr(run, name)
-        if name == "tests":  # That release also tested the trial that failed, of survival at 40.
-            whole = (saved.scenario != "survival") | (saved.n != 40)
-            found, numbers = found[whole], numbers[whole].reset_index(drop=True)
+        if name == "trials":
+            np.testing.assert_allclose(found.estimate, saved.estimate, rtol=1e-7)
+        # Survival at 40 has a trial that failed, which that release tested too. Another has someone
+        # alone on a path, whose corrected variance then depended on the outcome's direction.
+        mended = (saved.scenario == "survival") & (saved.n == 40)
+        mended &= (saved.estimator == "corrected") | (name == "tests")
+        found, numbers = found[~mended.values], numbers[~mended].reset_index(drop=True)
         found = found[list(numbers)].reset_index(drop=True)
         pd.testing.assert_frame_equal(found, numbers, check_dtype=False, rtol=1e-7)
 

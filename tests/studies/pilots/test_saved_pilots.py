@@ -1,5 +1,8 @@
 """Simulated pilots are saved and resumed as studies are."""
 
+import json
+
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -27,3 +30,18 @@ def test_pilots_resume_and_answer_another_accuracy_without_running_again(tmp_pat
         pilot_accuracy("design1", power=0.9, out=tmp_path, **PILOTS)
     with pytest.raises(InputError, match="simulated pilots"):
         load_run(tmp_path)
+
+
+def test_pilots_of_an_earlier_format_resume_only_if_they_give_the_same_sizes(tmp_path):
+    def resume():
+        record = json.loads((tmp_path / "run.json").read_text())
+        (tmp_path / "run.json").write_text(json.dumps(record | {"format": 2}))
+        return pilot_accuracy("design1", out=tmp_path, **PILOTS).rows
+
+    first = pilot_accuracy("design1", out=tmp_path, **PILOTS).rows
+    pd.testing.assert_frame_equal(resume(), first)
+    with np.load(path := tmp_path / "blocks/s1-n80-t1.npz") as saved:
+        arrays = dict(saved)
+    np.savez(path, **arrays | {"ratios": arrays["ratios"] * 1.01})
+    with pytest.raises(InputError, match="pilots gave other sizes"):
+        resume()
