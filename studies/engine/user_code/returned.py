@@ -69,14 +69,20 @@ def _arrays(data: Any, coding: Coding, shape: tuple[int, ...]) -> tuple[Columns,
     for name, (_, column) in zip(coding.own_names(tuple(data)), data.items(), strict=True):
         if len(shape) > 1:
             columns[name] = np.asarray(column)
-        elif isinstance(column, np.ndarray):
-            columns[name] = column.copy()[None]  # In case the next trial reuses the array.
+        elif isinstance(column, np.ndarray) or _is_matrix(column):
+            columns[name] = np.array(column)[None]  # In case the next trial reuses the array.
         else:
             values = column if isinstance(column, pd.Series) else pd.Series(column)
             columns[name] = np.array(values)[None]
             if not isinstance(values.dtype, np.dtype) and name not in coding.levels:
                 dtypes[name] = values.dtype
     return columns, dtypes
+
+
+def _is_matrix(column: Any) -> bool:
+    if isinstance(column, list) and column and isinstance(column[0], list | np.ndarray):
+        return len({np.shape(row) for row in column}) == 1
+    return isinstance(column, pd.DataFrame)
 
 
 def _check_shapes(columns: Columns, coding: Coding, shape: tuple[int, ...]) -> None:
@@ -86,7 +92,8 @@ def _check_shapes(columns: Columns, coding: Coding, shape: tuple[int, ...]) -> N
     wanted = (shape[0] if is_batch else 1, length)
     allowed: list[tuple[int, ...]] = [wanted]
     if coding.cluster is not None and coding.cluster not in columns:
-        members = [x.shape[2] for x in columns.values() if x.ndim == 3 and x.size]
+        outcome_first = (columns[name] for name in (*coding.outcomes, *columns))
+        members = [x.shape[2] for x in outcome_first if x.ndim == 3 and x.size]
         if not members:
             raise InputError(
                 f"The generator returned no {coding.cluster}. Return a row for each person, with "
@@ -97,6 +104,11 @@ def _check_shapes(columns: Columns, coding: Coding, shape: tuple[int, ...]) -> N
     for name, x in columns.items():
         if x.shape in allowed:
             continue
+        if x.ndim == 3 and coding.cluster in columns:
+            raise InputError(
+                f"The generator's {name} has an axis for the members, so leave out "
+                f"{coding.cluster}. Or else return a row for each person in every column."
+            )
         if is_batch:
             raise InputError(
                 f"The generator's {name} has the shape {x.shape}, but a batch needs "

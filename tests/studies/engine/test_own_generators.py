@@ -130,7 +130,8 @@ def test_clusters_as_matrices_are_the_trials_that_rows_give(schedule, mark):
         (lambda x: x | {"X": x["Y"][:, :2]}, r"X has the shape \(\d+, 2\).*a row of 3"),
         (lambda x: x | {"X": x["Y"].ravel()}, "X has the shape.*Give each cluster one"),
         (lambda x: x | {"R": np.where(x["Y"] > 1, "yes", "no")}, "R differs within a cluster"),
-        (lambda x: x | {"cluster": np.arange(len(x["Y"]))}, "Give each person one"),
+        (lambda x: x | {"cluster": np.arange(len(x["Y"]))}, "so leave out cluster"),
+        (lambda x: {"Z": x["Y"][:, :1]} | x, r"Z has the shape.*a row of 3"),
     ],
 )
 def test_matrices_that_do_not_fit_their_clusters_are_refused(change, message):
@@ -139,6 +140,16 @@ def test_matrices_that_do_not_fit_their_clusters_are_refused(change, message):
 
     with pytest.raises(InputError, match=message):
         scenario("once", 3, generator, truth_n=2000)
+
+
+@pytest.mark.parametrize("form", [np.ndarray.tolist, list, pd.DataFrame])
+def test_a_matrix_may_be_a_list_of_rows_or_a_table(form):
+    def generator(n, rng, assign, schedule, members):
+        data = as_matrices(n, rng, assign, schedule, members)
+        return data | {"Y": form(data["Y"])}
+
+    plain, other = (scenario("once", 3, x, truth_n=1200) for x in (as_matrices, generator))
+    np.testing.assert_array_equal(plain.theta, other.theta)
 
 
 def altered(schedule, change, members=1):
