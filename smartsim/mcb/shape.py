@@ -90,8 +90,9 @@ def shape_of(sums: PathSums, pooled: Pooled) -> Shape:
     """Return each contrast's Welch–Satterthwaite degrees of freedom and its variance slopes b.
 
     Path p has ν_p residual degrees of freedom, m_p records, a share s_p of the variance V and the
-    sign ± of its weight. Then df = 1 / Σ_p (s_p² / ν_p). With g the pooled skewness and φ the
-    records' influences, b on each side is the most cautious of three estimates (our own rule)::
+    sign ± of its weight. Then df = 1 / Σ_p (s̄_p² / ν_p), where s̄_p is the mean of s_p and of what
+    that would be with equal variances. With g the pooled skewness and φ the records' influences, b
+    on each side is the most cautious of three estimates (our own rule)::
 
         Σφ³ / V                       the contrast's own skewness
         3·g·√V·Σ ±s_p^1.5 / √m_p      the pooled skewness, with the paths' own variances

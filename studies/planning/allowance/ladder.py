@@ -60,7 +60,7 @@ class Allowance:
         return bound * self._rare.filled(n) * min(self._delivered(n) / exact, 1)
 
     def _exact(self, n: float) -> float:
-        """Return the control's power: the large-sample one, if no rare path stays empty."""
+        """Return the control's power: the large-sample one, times the chance of no empty path."""
         return self._large_sample(n) * self._rare.filled(n)
 
     def _large_sample(self, n: float) -> float:
