@@ -34,9 +34,13 @@ def shifted(at_random: Fit, share: Fit, shift: float, scale: str | None) -> Fit:
 
     A mean that leaves the link's range, as a risk above 1 does, is not estimable.
     """
-    theta, influence = at_random.theta, at_random.errors
+    theta, records = at_random.theta, at_random.influence.shape[2]
+    # What the two fits assume of lone records has no sign, so each keeps its own columns.
+    extra = at_random.errors.shape[2] - records
+    influence = np.pad(at_random.errors, [(0, 0), (0, 0), (0, extra)])
+    of_share = np.insert(share.errors, [records] * extra, 0, axis=2)
     # A share that is 0 throughout has no fit, and no influence.
-    moved, moved_influence = shift * np.nan_to_num(share.theta), shift * share.errors
+    moved, moved_influence = shift * np.nan_to_num(share.theta), shift * of_share
     if scale not in LINKS:
         theta, influence = theta + moved, influence + moved_influence
     else:

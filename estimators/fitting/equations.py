@@ -188,8 +188,10 @@ def weighted_sum(coefficients: Sequence[float], fits: Sequence[Fit], n: Array) -
     theta = added(one.theta for one in fits)
     known = ~np.isnan(theta)[..., None]
     influence = added(one.influence for one in fits) * known
-    each = [one.assumed for one in fits if one.assumed is not None]
-    assumed = added(each) * known if each else None
+    # What is assumed has no sign, and so must not cancel in a difference.
+    each = zip(np.abs(coefficients), fits, strict=True)
+    parts = [size * one.assumed for size, one in each if one.assumed is not None]
+    assumed = np.sum(parts, axis=0) * known if parts else None
     failures = [
         next(filter(None, each), "") for each in zip(*(x.failures for x in fits), strict=True)
     ]

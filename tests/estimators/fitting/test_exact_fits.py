@@ -58,3 +58,23 @@ def test_no_result_depends_on_the_direction_of_the_outcome(design, options, seed
     np.testing.assert_allclose(up.stage_effects().p_value, down.stage_effects().p_value)
     for one, other in zip(up.subgroups, down.subgroups, strict=True):
         np.testing.assert_allclose(one.to_frame().se, other.to_frame().se)
+
+
+def test_a_shift_does_not_depend_on_the_direction_either():
+    data = with_one_alone("prototypical", 80, 1)
+    data["Y"] = data.Y.mask((data.A1 == "therapy") & (data.id % 3 == 0))
+    options = {"outcome": "Y", "probabilities": "observed", "dropout": "weight"}
+    up = analysed(data, "prototypical", shift=[4], **options)
+    down = analysed(data.assign(Y=-data.Y), "prototypical", shift=[-4], **options)
+    se = [x.shifts.to_frame().se.sort_values().to_numpy() for x in (up, down)]
+    np.testing.assert_allclose(*se)
+
+
+def test_what_is_assumed_at_two_visits_does_not_cancel_in_their_change():
+    data = with_one_alone("prototypical", 400, 1)
+    data["Y0"], data["Y1"] = np.random.default_rng(1).normal(size=(2, len(data)))
+    visits = {"times": [2, 3], "randomized_at": [0, 1], "summary": "change"}
+    found = analysed(data, "prototypical", outcome=["Y0", "Y1"], **visits)
+    # The lone record stands for the non-responders, and its change has the SD √2.
+    share = (data.R[data.A1 == "medication"] == "no").mean()
+    assert found.se[-1] > share * np.sqrt(2)
