@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from smartsim.checks import Array
-from smartsim.errors import InputError, suggest
+from smartsim.errors import InputError, notify, suggest
 from smartsim.tree.trials import Trials
 
 MAX_LEVELS = 50
@@ -63,14 +63,19 @@ def refuse_missing(trials: Trials, name: str, lacking: Array) -> None:
         )
 
 
+def gap_marker(name: str) -> str:
+    """Name the covariate that marks where a covariate, or an earlier visit, was filled in."""
+    return f"{name} missed"
+
+
 def main_effects(
-    trials: Trials, names: Sequence[str], group: Array, *, optional: bool = False
+    trials: Trials, names: Sequence[str], group: Array, *, left: Array | None = None
 ) -> tuple[list[str], list[Array]]:
     """Return labels and centred columns (B, n), for a model with an intercept for each group.
 
     ``group`` (B, n) numbers the groups, with −1 for people outside the model. A covariate counts
-    as 0 in a group where nobody has it. Where only some have it, that is an error or, if
-    ``optional``, the group goes without it.
+    as 0 in a group where nobody has it. Where only some have it, that is an error, except in a
+    model of those who ``left``: see :func:`usable`.
     """
     labels: list[str] = []
     columns: list[Array] = []
@@ -78,16 +83,40 @@ def main_effects(
         x = values(trials, name)
         used, absent = group >= 0, missing(x)
         if (absent & used).any():
-            partial = used & anyone(absent, group) & anyone(~absent, group)
-            if not optional:
-                refuse_missing(trials, name, partial & absent)
-            used &= ~(absent | partial)
-        numeric = _numeric(name, x, used)
+            used = usable(absent, group, left)
+        if (gaps := used & absent).any() and left is None:
+            refuse_missing(trials, name, gaps)
+        elif gaps.any() and name not in map(gap_marker, names):
+            notify(
+                f"In a model of dropout, some who lack {name} are given the mean of those with "
+                "their history. It cannot allow for dropout that depends on their own values."
+            )
+        numeric = _numeric(name, x, used & ~absent)
         check_size(len(columns) + len(numeric), x.shape[1])
         for label, column in numeric:
             labels.append(label)
-            columns.append(centred(column, used))
+            columns.append(centred(with_group_means(column, gaps, group), used))
     return labels, columns
+
+
+def usable(absent: Array, group: Array, left: Array | None) -> Array:
+    """Mark the people (B, n) whose group has a slope for a covariate that is ``absent`` for some.
+
+    Someone there must have it. And most of those who ``left`` must, since what they lack cannot
+    explain why they did.
+    """
+    used = (group >= 0) & anyone(~absent, group)
+    if left is None:
+        return used
+    return used & (_in_group(left & absent, group) <= _in_group(left, group) / 2)
+
+
+def with_group_means(column: Array, gaps: Array, group: Array) -> Array:
+    """Fill a column's ``gaps`` (B, n) with the mean of the rest of their group."""
+    if not gaps.any():
+        return column
+    total = _in_group(np.where(gaps, 0, np.nan_to_num(column)), group)
+    return np.where(gaps, total / _in_group(~gaps, group).clip(1), column)
 
 
 def centred(column: Array, used: Array) -> Array:
@@ -109,5 +138,10 @@ def _numeric(name: str, x: Array, used: Array) -> list[tuple[str, Array]]:
 
 def anyone(flag: Array, group: Array) -> Array:
     """Whether anyone in each person's own trial and group has the flag."""
+    return _in_group(flag, group) > 0
+
+
+def _in_group(values: Array, group: Array) -> Array:
+    """Return, for each person, the sum of the values (B, n) in their own trial and group."""
     key = group + 1 + (group.max() + 2) * np.arange(len(group))[:, None]
-    return np.bincount(key.ravel(), flag.ravel())[key] > 0
+    return np.bincount(key.ravel(), values.ravel())[key]

@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from estimators.fitting import covariates
+from estimators.fitting.covariates import gap_marker
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.tree.design import Design, History
@@ -169,11 +170,6 @@ class Wave:
         """Whether, in some trial, many who left go without a slope for one of the first columns."""
         lacking = (slopes.wanted & ~slopes.kept)[:columns].any(axis=0)
         return bool((np.vecdot(lacking, self.sums(self.left)) >= MANY_DROPOUTS).any())
-
-
-def gap_marker(name: str) -> str:
-    """Name the covariate that marks where a covariate, or an earlier visit, was filled in."""
-    return f"{name} missed"
 
 
 def waves(trials: Trials, estimator: Estimator) -> Iterator[Wave]:

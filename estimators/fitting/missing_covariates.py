@@ -11,8 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.fitting.covariates import anyone, main_effects, missing, values
-from estimators.fitting.dropout import gap_marker
+from estimators.fitting.covariates import anyone, gap_marker, main_effects, missing, values
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.errors import listing, notify

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimators.fitting.covariates import anyone
-from estimators.fitting.dropout import gap_marker
+from estimators.fitting.covariates import anyone, gap_marker
 from estimators.fitting.regression import Regression, regress
 from estimators.fitting.working_model import Features
 from smartsim.checks import Array

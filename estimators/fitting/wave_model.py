@@ -81,7 +81,7 @@ def predictors(
 def _built(
     trials: Trials, estimator: Estimator, wave: Wave, weights: Array, successes: Array | None
 ) -> Predictors:
-    _, columns = main_effects(trials, wave.predictors, wave.history, optional=True)
+    _, columns = main_effects(trials, wave.predictors, wave.history, left=wave.left)
     if estimator.working_models:
         stages = [
             (stage.index, formula, estimator.known_by(stage.index))
@@ -89,7 +89,8 @@ def _built(
             if stage.index <= wave.point.known_by
             and (formula := estimator.working_models[stage.index])
         ]
-        columns += formula_columns(trials, stages, wave.history, {*wave.predictors, *wave.older})
+        usable = {*wave.predictors, *wave.older}
+        columns += formula_columns(trials, stages, wave.history, wave.left, usable)
     asked = len(columns)
     columns += wave.older_columns(trials).values()
     columns += wave.older_columns(trials, gaps=True).values()

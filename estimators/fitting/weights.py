@@ -185,8 +185,13 @@ def _refuse_dropout(trials: Trials, complete: Array) -> None:
 def _treatment_models(
     trials: Trials, estimator: Estimator, stage: Stage, counted: Array
 ) -> Iterator[ChanceModel]:
-    """One model for each fork: a multinomial logit on the covariates."""
-    names = estimator.known_by(stage.index)
+    """One model for each fork: a multinomial logit on the covariates.
+
+    Any covariates will do, since the treatment was randomised. So the markers of gaps are left out:
+    one that marks few people would predict their treatment perfectly.
+    """
+    known = estimator.known_by(stage.index)
+    names = [name for name in known if name not in map(covariates.gap_marker, known)]
     fork, option = stage.fork.take(trials.place), stage.option.take(trials.place)
     for number, history in enumerate(stage.forks):
         here = (fork == number) & counted
@@ -235,8 +240,8 @@ def _dropout_models(trials: Trials, estimator: Estimator, memo: Memo) -> list[Dr
 
 
 def _dropout_model(trials: Trials, wave: dropout.Wave) -> DropoutModel:
-    """A level for each history, and slopes for the covariates that everyone there has."""
-    labels, columns = covariates.main_effects(trials, wave.covariates, wave.history, optional=True)
+    """A level for each history, and slopes for the covariates that its leavers have."""
+    labels, columns = covariates.main_effects(trials, wave.covariates, wave.history, left=wave.left)
     older = wave.older_columns(trials)
     columns += older.values()
     events = np.minimum(wave.sums(wave.left), wave.sums(~wave.left))

@@ -118,12 +118,13 @@ def formula_columns(
     trials: Trials,
     stages: Iterable[tuple[int, str, tuple[str, ...]]],
     group: Array,
+    left: Array,
     usable: set[str],
 ) -> list[Array]:
     """Return the functions of covariates (B, n) in stages' formulas, other than plain covariates.
 
     ``stages`` has each one's index, formula and known covariates. Only functions of ``usable`` ones
-    count. Each is 0 in a group, of those numbered in ``group`` (B, n), where anyone lacks one.
+    count. Gaps in a ``group`` (B, n) are treated as in any model of those who ``left``.
     """
     from estimators.fitting import factors, formulas
 
@@ -136,16 +137,15 @@ def formula_columns(
                 products[frozenset(product)] = product
     columns: list[Array] = []
     for product in products.values():
-        used = group >= 0
-        for name in (name for factor in product for name in factor.names):
-            used &= ~covariates.anyone(covariates.missing(covariates.values(trials, name)), group)
+        names = [name for factor in product for name in factor.names]
+        absent = np.any([covariates.missing(covariates.values(trials, x)) for x in names], axis=0)
+        used = covariates.usable(absent, group, left)
         if used.any():
-            coded = {
-                factor: factors.on_batch(factor, trials.covariates, used) for factor in product
-            }
+            coded = {x: factors.on_batch(x, trials.covariates, used & ~absent) for x in product}
             for part in filter(None, formulas.products([product], coded, group.shape[1])):
                 block = formulas.multiply([coded[factor].columns for factor in part], group.shape)
-                columns += [covariates.centred(column, used) for column in block]
+                whole = (covariates.with_group_means(x, used & absent, group) for x in block)
+                columns += [covariates.centred(column, used) for column in whole]
     return columns
 
 
