@@ -21,7 +21,7 @@ from studies.engine.results.cells import Cell
 from studies.engine.results.notices import report
 from studies.engine.results.run import Run
 from studies.engine.results.summaries import EstimatorResults, gathered
-from studies.engine.saving.migration import check_same_numbers
+from studies.engine.saving.migration import changed_estimates, check_same_numbers
 from studies.engine.saving.opening import RunDescription
 from studies.engine.saving.store import STUDY
 from studies.engine.shards import Shard, checked_shard, shard_blocks
@@ -88,7 +88,8 @@ def run_study(
     extent = {"n": sizes, "reps": study.most_reps, "target_mcse": study.target_mcse}
     if shard:
         extent["shard"] = shard
-    description = RunDescription(STUDY, settings, extent, cells, partial(check_same_numbers, tasks))
+    check = partial(check_same_numbers, changed_estimates, tasks)
+    description = RunDescription(STUDY, settings, extent, cells, check)
     options = RunOptions(jobs, scheduler, out, overwrite, extend, progress)
     with started(
         tasks, description, options, lambda c, block: tasks[c].remainder(block, extend=extend)

@@ -1,6 +1,6 @@
 """Simulated pilots as work for the study engine, which runs them anywhere and saves them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -28,8 +28,8 @@ from studies.engine.execution.rounds import RunOptions, started
 from studies.engine.execution.streams import Streams, seeded_by, stream_key
 from studies.engine.results.cells import TrialSeries
 from studies.engine.saving.fingerprint import fingerprint
+from studies.engine.saving.migration import check_same_numbers
 from studies.engine.saving.opening import RunDescription
-from studies.engine.saving.store import FORMAT, Store
 from studies.files import csv_bytes
 from studies.pilots.sizing import assurance_factors, too_thin
 from studies.planning.pilot_size import MAX_PILOT
@@ -165,7 +165,8 @@ def run_pilots(
     extent = {"n": [sizes], "reps": reps, "target_mcse": None}
     work = [Pilots(setting, size, seed, assured) for size in sizes]
     series = [TrialSeries(index=1, n=size, block=_BLOCK) for size in sizes]
-    description = RunDescription("pilots", settings, extent, series, partial(_check_same, work))
+    check = partial(check_same_numbers, _changed_sizes, work)
+    description = RunDescription("pilots", settings, extent, series, check)
     rows = []
     with started(work, description, options) as rounds:
         for c, size in enumerate(sizes):
@@ -179,13 +180,7 @@ def run_pilots(
     return table
 
 
-def _check_same(work: Sequence[Pilots], store: Store) -> str | None:
-    """Say so if the first pilots of a run of an earlier format would now give other sizes."""
-    for pilots, series in zip(work, store.series, strict=True):
-        with collect_notices():  # The run itself tells of damaged blocks.
-            saved = store.manifest["format"] < FORMAT and store.read(series, 1)
-        if saved:
-            again = pilots.run(range(1, len(saved) + 1))
-            if not np.allclose(again.arrays["ratios"], saved.arrays["ratios"], equal_nan=True):
-                return "An earlier version saved it, whose pilots gave other sizes."
-    return None
+def _changed_sizes(pilots: Pilots, first: int, block: Replicates, saved_format: int) -> str | None:
+    again = pilots.run(range(first, first + len(block)))
+    same = np.allclose(again.arrays["ratios"], block.arrays["ratios"], equal_nan=True)
+    return None if same else "its pilots gave other sizes"

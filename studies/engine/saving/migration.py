@@ -1,7 +1,7 @@
 """Runs saved by earlier versions: reading them, and deciding whether new trials may join theirs."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
 from smartsim.errors import collect_notices
-from studies.engine.execution.replicates import Replicates
+from studies.engine.execution.replicates import Replicates, Work
 from studies.engine.results.findings import unpack
 from studies.engine.task import Task
 
@@ -84,10 +84,13 @@ def arrays(saved: Mapping[str, Array], n: int) -> dict[str, Array]:
     return {"regimes": regimes, "size": size} | {name: saved[name] for name in names}
 
 
-def check_same_numbers(tasks: Sequence[Task], store: Any) -> str | None:
+def check_same_numbers(
+    changed: Callable[[Any, int, Replicates, int], str | None], tasks: Sequence[Work], store: Any
+) -> str | None:
     """Say why a run of an earlier format has numbers that its estimators would not give, if it has.
 
     Some saved trials of each cell are run again, which finds any change, whatever its cause.
+    ``changed(task, first, block, format)`` says how a saved block differs, if it does.
     """
     if (saved_format := store.manifest["format"]) > 2:
         return None
@@ -95,12 +98,12 @@ def check_same_numbers(tasks: Sequence[Task], store: Any) -> str | None:
         with collect_notices():  # The run itself tells of damaged blocks.
             firsts = range(1, store.manifest["extent"]["reps"] + 1, series.block)
             saved = ((first, block) for first in firsts if (block := store.read(series, first)))
-            if (found := next(saved, None)) and (why := _changed(task, *found, saved_format)):
+            if (found := next(saved, None)) and (why := changed(task, *found, saved_format)):
                 return f"An earlier version saved it, and {why}. The two must not be mixed."
     return None
 
 
-def _changed(task: Task, first: int, block: Replicates, saved_format: int) -> str | None:
+def changed_estimates(task: Task, first: int, block: Replicates, saved_format: int) -> str | None:
     """Compare a saved block's estimates and standard errors with those that it would now get."""
     count = min(len(block), _REPLAYED)
     for name, old in unpack(block).items():
