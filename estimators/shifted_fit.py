@@ -36,8 +36,9 @@ def shifted(at_random: Fit, share: Fit, shift: float, scale: str | None) -> Fit:
     """
     theta, records = at_random.theta, at_random.influence.shape[2]
     # What the two fits assume of lone records has no sign, so each keeps its own columns.
-    extra = at_random.errors.shape[2] - records
-    influence = np.pad(at_random.errors, [(0, 0), (0, 0), (0, extra)])
+    own = at_random.errors
+    extra = own.shape[2] - records
+    influence = np.pad(own, [(0, 0), (0, 0), (0, extra)])
     of_share = np.insert(share.errors, [records] * extra, 0, axis=2)
     # A share that is 0 throughout has no fit, and no influence.
     moved, moved_influence = shift * np.nan_to_num(share.theta), shift * of_share

@@ -81,9 +81,8 @@ def main_effects(
     columns: list[Array] = []
     for name in names:
         x = values(trials, name)
-        used, absent = group >= 0, missing(x)
-        if (absent & used).any():
-            used = usable(absent, group, left)
+        absent = missing(x)
+        used = usable(absent, group, left)
         if (gaps := used & absent).any() and left is None:
             refuse_missing(trials, name, gaps)
         elif gaps.any() and name not in map(gap_marker, names):
@@ -105,7 +104,10 @@ def usable(absent: Array, group: Array, left: Array | None) -> Array:
     Someone there must have it. And most of those who ``left`` must, since what they lack cannot
     explain why they did.
     """
-    used = (group >= 0) & anyone(~absent, group)
+    used = group >= 0
+    if not (absent & used).any():
+        return used
+    used &= anyone(~absent, group)
     if left is None:
         return used
     return used & (_in_group(left & absent, group) <= _in_group(left, group) / 2)

@@ -127,7 +127,7 @@ def note_members(trials: Trials, estimator: Estimator) -> None:
     if trials.cluster is None:
         return
     members, seen = Membership(trials), _seen(trials)
-    have_mates = np.array([members.of_members(members.total(x) > 0) for x in seen])
+    have_mates = np.array([members.anyone(x) for x in seen])
     if lost := (~seen & have_mates).any(axis=0).sum():
         when = " at the visits that they missed" if trials.visits else ""
         fate = f"They are left out{when}, which assumes that dropout is completely at random"
@@ -143,7 +143,7 @@ def note_members(trials: Trials, estimator: Estimator) -> None:
         notify("Clusters count by the number that they enrolled, and AIPW adjusts for that number.")
     for name, x in trials.covariates.items():
         counted = seen.any(axis=0) | (estimator.dropout == "weight")
-        gaps = missing(x) & counted & members.of_members(members.total(~missing(x)) > 0)
+        gaps = missing(x) & counted & members.anyone(~missing(x))
         if gaps.any():
             notify(
                 f"The covariate {name} is missing in {trials.cite(0, gaps[0])}. Each cluster's "

@@ -55,6 +55,10 @@ class Membership:
         np.maximum.at(found, self._cluster_of_run, by_run)
         return found.reshape(self._shape)
 
+    def anyone(self, marked: Array) -> Array:
+        """Whether anyone in each member's cluster is marked."""
+        return self.of_members(self.total(marked) > 0)
+
     def of_members(self, values: Array) -> Array:
         """Give each member their cluster's value."""
         by_run = values.take(self._cluster_of_run)
@@ -151,10 +155,9 @@ def _odds_of_leaving(x: Array, left: Array, members: Membership, arms: Sequence[
     mean = np.nansum(x, axis=2, keepdims=True) / (~absent).sum(axis=2, keepdims=True).clip(1)
     centred, lacks = np.where(absent, 0, x - mean), absent
     levels = [np.ones_like(x[:, :1])]
-    if (
-        absent.any()
-    ):  # A column that no member of a cluster has is 0 there, with a level of its own.
-        has = [members.of_members(members.total(~own) > 0) for own in absent.swapaxes(0, 1)]
+    # A column that no member of a cluster has is 0 there, with a level of its own.
+    if absent.any():
+        has = [members.anyone(~own) for own in absent.swapaxes(0, 1)]
         lacks = absent & np.stack(has, axis=1)
         levels.append(absent & ~lacks)
     order = (lacks & left[:, None]).sum(axis=2).argsort(axis=1, kind="stable")

@@ -316,7 +316,7 @@ class Design(Plottable):
         node = self.nodes[fork]
         if node.randomised:
             return self.level_name(fork, level)
-        return node.responders(level) or self._condition(fork, level)
+        return node.responders(level) or self.condition(fork, level)
 
     def in_words(self, history: History) -> str:
         """Name a place in the tree, as in "therapy, non-responders, then augment"."""
@@ -347,7 +347,8 @@ class Design(Plottable):
 
         return self.with_branches(label) if any(labels.values()) else self
 
-    def _condition(self, fork: History, level: str) -> str:
+    def condition(self, fork: History, level: str) -> str:
+        """State a tailoring variable's level, as in "adherence is low"."""
         node = self.nodes[fork]
         return f"{node.variable} is {node.branch(level).label or level}"
 
@@ -359,7 +360,7 @@ class Design(Plottable):
         for history in self._in_time_order(rule):
             option = self.level_name(history, rule[history])
             when = " and ".join(
-                self._condition(history[:i], level)
+                self.condition(history[:i], level)
                 for i, (variable, level) in enumerate(history)
                 if variable not in self.treatments
             )

@@ -84,8 +84,5 @@ def _tailored(design: Design, history: History) -> tuple[str, str]:
     nouns = [design.nodes[at].responders(level) for at, level in seen]
     if len(nouns) == 1 and nouns[0]:
         return nouns[0], ""
-    conditions = [
-        f"{design.nodes[at].variable} is {design.nodes[at].branch(level).label or level}"
-        for at, level in seen
-    ]
+    conditions = [design.condition(at, level) for at, level in seen]
     return "those", f"for whom {' and '.join(conditions)}" if conditions else ""

@@ -9,16 +9,14 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from smartsim.checks import Array
 from smartsim.generators.scenarios import Scenario
 from smartsim.tree.design import Design
 from smartsim.tree.trials import Trials
 from studies.engine.execution.streams import Streams
 from studies.engine.user_code.coding import coding_of
 from studies.engine.user_code.generated import Generated
+from studies.engine.user_code.returned import Columns
 from studies.engine.user_code.scenarios import CustomScenario
-
-Columns = dict[str, Array]
 
 
 @dataclass(frozen=True)
