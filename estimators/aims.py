@@ -12,7 +12,8 @@ from smartsim.checks import Array
 from smartsim.errors import InputError, keyword
 from smartsim.options.common import AIM
 from smartsim.tree.compared import STAGES, regime_pair, stage_forks
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History
 from smartsim.tree.names import group_name, joined, option_name, regime_names
 from smartsim.tree.targets import Targets, design_stages, option_targets, regime_targets
 

@@ -20,7 +20,8 @@ from estimators.terms import Terms
 from smartsim.checks import Array
 from smartsim.display import Block, Printable, Table, figure
 from smartsim.errors import notify
-from smartsim.tree.design import Design, History, describe
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History, describe
 from smartsim.tree.scales import value_range
 from smartsim.tree.targets import design_stages, option_targets
 

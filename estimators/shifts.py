@@ -21,7 +21,8 @@ from smartsim.checks import Array
 from smartsim.display import Block
 from smartsim.errors import InputError, keyword, listing, notify
 from smartsim.tree.compared import meets
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History
 from smartsim.tree.names import group_name, joined, regime_names
 from smartsim.tree.targets import Targets, regime_targets
 from smartsim.tree.trials import Trials

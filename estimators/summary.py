@@ -11,7 +11,8 @@ from estimators import curves, wording
 from estimators.terms import Terms
 from smartsim.checks import Array
 from smartsim.display import Block, Table, figure, number_writer
-from smartsim.tree.design import Design, describe
+from smartsim.tree.design import Design
+from smartsim.tree.forks import describe
 from smartsim.tree.names import group_name, option_name, regime_names
 from smartsim.tree.parts import in_time
 from smartsim.tree.trials import Trials

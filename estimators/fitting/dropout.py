@@ -12,7 +12,8 @@ from estimators.fitting import covariates
 from estimators.fitting.covariates import gap_marker
 from estimators.fitting.estimator import Estimator
 from smartsim.checks import Array
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History
 from smartsim.tree.targets import design_stages
 from smartsim.tree.trials import Trials, Visit
 

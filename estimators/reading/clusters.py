@@ -10,7 +10,7 @@ from estimators.reading.people import PersonRows
 from estimators.reading.readers import Options, PartReader
 from smartsim.errors import InputError, keyword
 from smartsim.outcomes.groupings.clusters import Clusters
-from smartsim.tree.design import History
+from smartsim.tree.forks import History
 from smartsim.tree.trials import Trials
 
 

@@ -12,7 +12,8 @@ from smartsim.checks import Array
 from smartsim.design.file import MAX_PATHS, MAX_STAGES, load_design
 from smartsim.errors import Caution, InputError, cite, keyword, listing, notify
 from smartsim.text import level_key, level_number
-from smartsim.tree.design import MAX_REGIMES, Design, History, describe
+from smartsim.tree.design import MAX_REGIMES, Design
+from smartsim.tree.forks import History, describe
 
 MAX_TAILORING_LEVELS = 12
 

@@ -8,7 +8,8 @@ from estimators.reading.columns import Column, Level
 from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, cite, keyword, listing, notify
 from smartsim.text import level_key
-from smartsim.tree.design import Design, History, Node, describe
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History, Node, describe
 
 _MISSING, _UNKNOWN = -1, -2
 

@@ -11,7 +11,8 @@ from smartsim import checks
 from smartsim.design.file import DesignSource, design_table, load_design
 from smartsim.errors import InputError, keyword, suggest
 from smartsim.outcomes import GROUPINGS, OUTCOME_KEYS, SCHEDULES
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History
 from smartsim.tree.kind import Kind
 from smartsim.tree.parts import Family
 from smartsim.tree.settings import Settings

@@ -18,7 +18,8 @@ from smartsim.options.common import LOWER_IS_BETTER
 from smartsim.options.outcome import FAMILY, NAMING
 from smartsim.outcomes import OUTCOME_KEYS, TABLES, kind_of
 from smartsim.text import FilePath, existing_file, level_key, read_text
-from smartsim.tree.design import Branch, Design, History, Node, describe, walk
+from smartsim.tree.design import Design
+from smartsim.tree.forks import Branch, History, Node, describe, walk
 from smartsim.tree.kind import Kind
 from smartsim.tree.simulation import Simulation
 

@@ -9,7 +9,8 @@ from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
 from smartsim.display import Block, Printable, Table, number_writer
 from smartsim.errors import InputError, listing
-from smartsim.tree.design import Design, describe
+from smartsim.tree.design import Design
+from smartsim.tree.forks import describe
 from smartsim.tree.targets import Targets, regime_targets
 
 if TYPE_CHECKING:

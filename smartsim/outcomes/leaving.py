@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from smartsim.checks import Array
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History
 from smartsim.tree.trials import Draws, Trials
 
 

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from smartsim import checks
 from smartsim.errors import Caution, InputError, keyword, listing, notify
 from smartsim.text import level_key
-from smartsim.tree.design import Design, History, describe
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History, describe
 from smartsim.tree.scales import LINKS
 
 STAGES = {"first-stage": 0, "second-stage": 1}

@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from smartsim.checks import Array
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History
 
 
 @lru_cache(maxsize=256)

@@ -1,8 +1,6 @@
 """One tree for any SMART, with its paths and its embedded regimes."""
 
-import itertools
 import math
-import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -13,7 +11,8 @@ import numpy as np
 from smartsim.checks import Array
 from smartsim.display import Block, Plottable, Table
 from smartsim.errors import InputError
-from smartsim.text import level_key, level_number
+from smartsim.text import level_number
+from smartsim.tree.forks import Branch, History, Node, count_regimes, describe, rules_from, walk
 from smartsim.tree.simulation import Simulation
 
 if TYPE_CHECKING:
@@ -22,76 +21,6 @@ if TYPE_CHECKING:
     from smartsim.tree.kind import Kind  # A design has its kind, whose parts work on the design.
 
 MAX_REGIMES = 256
-_RESPONDED = {"yes": True, "no": False, "1": True, "0": False}
-
-History = tuple[tuple[str, str], ...]
-"""A place in the tree: the (variable, level) steps that lead to it."""
-
-
-def describe(history: History) -> str:
-    """Write a place in the tree as ``A1=therapy, R=no``."""
-    return ", ".join(f"{variable}={level}" for variable, level in history) or "the start"
-
-
-@dataclass(frozen=True)
-class Branch:
-    """One level of a variable, with just the numbers that the design states for it.
-
-    ``outcome`` holds the (key, value) pairs that belong to the design's kind of outcome.
-    """
-
-    level: str
-    then: "Node | None" = None
-    probability: float | None = None
-    outcome: tuple[tuple[str, Any], ...] = ()
-    label: str | None = None
-
-    @property
-    def stated(self) -> dict[str, Any]:
-        """All that a design file says of this level, by key."""
-        pairs = ("label", self.label), ("probability", self.probability), *self.outcome
-        return {key: value for key, value in pairs if value is not None}
-
-
-@dataclass(frozen=True)
-class Node:
-    """A fork in the tree: a randomisation, or a tailoring variable."""
-
-    variable: str
-    randomised: bool
-    branches: tuple[Branch, ...]
-
-    @property
-    def levels(self) -> list[str]:
-        return [branch.level for branch in self.branches]
-
-    def branch(self, level: str) -> Branch:
-        return next(branch for branch in self.branches if branch.level == level)
-
-    def responders(self, level: str) -> str:
-        """Return "responders" or "non-responders" if a tailoring level plainly means that, or "".
-
-        A variable called just R may also mean re-randomised, and its 0 and 1 may go either way.
-        """
-        variable, name = level_key(self.variable), level_key(self.branch(level).label or level)
-        if match := re.fullmatch(r"(non[- ]?)?responders?", name):
-            return "non-responders" if match[1] else "responders"
-        spelt_out = re.fullmatch(r"resp(onse|onder|onded)?[ _]?\d*", variable)
-        going_on = [level_key(b.label or b.level) for b in self.branches if b.then]
-        initial = re.fullmatch(r"r\d*", variable) and name in ("yes", "no") and going_on != ["yes"]
-        if (spelt_out or initial) and name in _RESPONDED and len(self.branches) == 2:
-            return "responders" if _RESPONDED[name] else "non-responders"
-        return ""
-
-    @property
-    def probabilities(self) -> tuple[float, ...]:
-        """Each level's chance. Response rates are never defaulted: with none given, NaN."""
-        given = [b.probability for b in self.branches if b.probability is not None]
-        unstated = len(self.branches) - len(given)
-        share = max(1 - math.fsum(given), 0) / max(unstated, 1)
-        if not (given or self.randomised or unstated == 1):
-            share = math.nan
-        return tuple(share if b.probability is None else b.probability for b in self.branches)
 
 
 @dataclass(frozen=True)
@@ -151,7 +80,7 @@ class Design(Plottable):
     time_unit: str | None = None
 
     def __post_init__(self) -> None:
-        total = _count_regimes(self.root)
+        total = count_regimes(self.root)
         if not 2 <= total <= MAX_REGIMES:
             raise InputError(
                 f"The design embeds {total:,} regime{'s' * (total != 1)}, but must have from 2 to "
@@ -221,7 +150,7 @@ class Design(Plottable):
     @cached_property
     def rules(self) -> tuple[Mapping[History, str], ...]:
         """For each regime, the treatment that it gives at each randomisation that it reaches."""
-        rules = _rules(self.root, ())
+        rules = rules_from(self.root, ())
         return tuple(rules[k - 1] for k in self.regime_order or range(1, len(rules) + 1))
 
     @cached_property
@@ -380,14 +309,6 @@ class Design(Plottable):
         return "; ".join(parts)
 
 
-def walk(node: Node, history: History = ()) -> Iterator[tuple[History, Node]]:
-    """Yield each fork with the history that leads to it."""
-    yield history, node
-    for branch in node.branches:
-        if branch.then:
-            yield from walk(branch.then, (*history, (node.variable, branch.level)))
-
-
 def _paths(
     design: Design,
     node: Node,
@@ -406,23 +327,3 @@ def _paths(
             if branch.outcome:
                 mean, sd = design.kind.path_moments(design, branches)
             yield Path(here, *chances, mean, sd, branches)
-
-
-def _count_regimes(node: Node | None) -> int:
-    if node is None:
-        return 1
-    counts = [_count_regimes(branch.then) for branch in node.branches]
-    return sum(counts) if node.randomised else math.prod(counts)
-
-
-def _rules(node: Node | None, history: History) -> list[dict[History, str]]:
-    """A regime picks one branch of a randomisation, and plans for every branch of the rest."""
-    if node is None:
-        return [{}]
-    below = {b.level: _rules(b.then, (*history, (node.variable, b.level))) for b in node.branches}
-    if node.randomised:
-        return [{history: level, **rule} for level, rules in below.items() for rule in rules]
-    return [
-        {at: level for rule in combination for at, level in rule.items()}
-        for combination in itertools.product(*below.values())
-    ]

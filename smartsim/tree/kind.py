@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from smartsim.checks import Array
-from smartsim.tree.design import Branch, Design
+from smartsim.tree.design import Design
+from smartsim.tree.forks import Branch
 from smartsim.tree.parts import Family, Grouping, LevelNumber, Schedule, Stated
 from smartsim.tree.targets import Targets
 

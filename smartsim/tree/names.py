@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History
 
 
 def joined(words: Sequence[str], last: str = "and") -> str:

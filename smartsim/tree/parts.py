@@ -16,7 +16,8 @@ import numpy as np
 from smartsim.checks import Array
 from smartsim.options.values import Number
 from smartsim.text import quantity
-from smartsim.tree.design import Branch, Design
+from smartsim.tree.design import Design
+from smartsim.tree.forks import Branch
 from smartsim.tree.moments import Influence
 from smartsim.tree.settings import Settings
 from smartsim.tree.simulation import Simulation

@@ -11,7 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from smartsim.checks import Array
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History
 
 
 @dataclass(frozen=True)

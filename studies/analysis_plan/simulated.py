@@ -24,7 +24,8 @@ from smartsim.outcomes.groupings.clusters import Clusters
 from smartsim.outcomes.schedules.once import Once
 from smartsim.outcomes.schedules.survival import Survival
 from smartsim.outcomes.schedules.visits import Visits
-from smartsim.tree.design import Branch, Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import Branch, History
 from smartsim.tree.kind import Kind
 from smartsim.tree.parts import Family, Grouping, Schedule
 from smartsim.tree.simulation import Simulation

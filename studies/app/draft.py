@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Self
 
-from smartsim.tree.design import History
+from smartsim.tree.forks import History
 from studies.app.numbers import written
 
 ROOT = "0"

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from smartsim.tree.design import describe
+from smartsim.tree.forks import describe
 from studies.app import examples
 from studies.app.draft import Draft
 from studies.app.question_fields import groups, min_delta_field, regime_numbers

@@ -9,7 +9,8 @@ import tomllib
 from smartsim.design.file import load_design
 from smartsim.errors import collect_notices
 from smartsim.options.outcome import NAMING, ONLY_IN_FILES, OUTCOME_UNIT
-from smartsim.tree.design import Design, Node
+from smartsim.tree.design import Design
+from smartsim.tree.forks import Node
 from studies.app import examples, saving
 from studies.app.draft import ROOT, Draft, Fork, as_typed
 from studies.app.outcomes import choose_kind, from_effect

@@ -8,7 +8,8 @@ from smartsim.options import common, planning
 from smartsim.options.option import Option
 from smartsim.options.outcome import OUTCOME_UNIT, TIME_UNIT
 from smartsim.options.values import Choice, Number, Whole
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History
 from smartsim.tree.names import regime_names
 from smartsim.tree.scales import LINKS
 from studies.app import trial_fields

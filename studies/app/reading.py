@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from smartsim.errors import collect_notices
-from smartsim.tree.design import Design, describe
+from smartsim.tree.design import Design
+from smartsim.tree.forks import describe
 from studies.app.draft import Draft
 from studies.app.field import Errors, read_fields
 from studies.app.outcomes import from_effect, outcome_fields

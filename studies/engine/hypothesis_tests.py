@@ -16,7 +16,8 @@ from estimators.outcomes import fit
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import InputError, listing
-from smartsim.tree.design import Design, History, describe
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History, describe
 from smartsim.tree.targets import design_stages, option_targets
 from smartsim.tree.trials import Trials
 

@@ -15,7 +15,8 @@ from scipy import special
 from smartsim.design.moments import target_moments
 from smartsim.errors import InputError, collect_notices
 from smartsim.mcb.results import SampleSize
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History
 from studies.planning.implied_moments import implied_moments
 from studies.planning.moving_effects import mean_onward, moved_until
 from studies.planning.power_calculation import PowerCalculation

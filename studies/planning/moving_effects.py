@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import cache
 
 from smartsim.errors import InputError
-from smartsim.tree.design import Branch, Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import Branch, History
 from smartsim.tree.names import group_name
 
 Pick = Callable[[list[float]], float]

@@ -8,7 +8,8 @@ from smartsim import checks
 from smartsim.checks import Array
 from smartsim.design.file import DesignSource, load_design
 from smartsim.errors import InputError
-from smartsim.tree.design import Design, History, Node, describe
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History, Node, describe
 
 MAX_PILOT = 10_000
 

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyBboxPatch
 
 from smartsim.design.file import DesignSource, load_design
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History
 from studies.plots.lettering import text_width
 from studies.plots.style import new_figure
 

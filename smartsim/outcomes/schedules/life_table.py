@@ -11,7 +11,8 @@ from scipy import special
 
 from smartsim.checks import Array
 from smartsim.outcomes.schedules.follow_up import FollowUp
-from smartsim.tree.design import Branch, Design
+from smartsim.tree.design import Design
+from smartsim.tree.forks import Branch
 from smartsim.tree.moments import Influence, place_weights
 from smartsim.tree.targets import Targets
 

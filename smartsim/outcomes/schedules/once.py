@@ -9,7 +9,8 @@ import numpy as np
 from smartsim.checks import Array
 from smartsim.errors import InputError
 from smartsim.outcomes import leaving
-from smartsim.tree.design import Branch, Design
+from smartsim.tree.design import Design
+from smartsim.tree.forks import Branch
 from smartsim.tree.moments import Influence, path_influence, place_weights
 from smartsim.tree.parts import Averaging, Family, Margin, Schedule, Stated
 from smartsim.tree.targets import Targets

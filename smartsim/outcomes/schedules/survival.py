@@ -21,7 +21,8 @@ from smartsim.options.values import Number
 from smartsim.outcomes import leaving
 from smartsim.outcomes.schedules import life_table
 from smartsim.outcomes.schedules.follow_up import FollowUp
-from smartsim.tree.design import Branch, Design, describe
+from smartsim.tree.design import Design
+from smartsim.tree.forks import Branch, describe
 from smartsim.tree.moments import Influence, path_influence, place_weights
 from smartsim.tree.parts import Averaging, Family, LevelNumber, Margin, Stated, in_time
 from smartsim.tree.simulation import SHAPE_KEYS

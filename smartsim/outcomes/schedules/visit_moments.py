@@ -9,7 +9,8 @@ import numpy as np
 from smartsim.checks import Array
 from smartsim.errors import InputError, keyword
 from smartsim.outcomes.schedules.visit_times import VisitTimes
-from smartsim.tree.design import Branch, Design, Node
+from smartsim.tree.design import Design
+from smartsim.tree.forks import Branch, Node
 from smartsim.tree.moments import Influence, place_weights
 from smartsim.tree.parts import Stated
 from smartsim.tree.targets import Stage, Targets

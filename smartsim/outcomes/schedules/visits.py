@@ -14,7 +14,8 @@ from smartsim.outcomes import leaving
 from smartsim.outcomes.schedules import visit_moments
 from smartsim.outcomes.schedules.once import Once, through_margins
 from smartsim.outcomes.schedules.visit_times import VisitTimes
-from smartsim.tree.design import Branch, Design
+from smartsim.tree.design import Design
+from smartsim.tree.forks import Branch
 from smartsim.tree.moments import Influence
 from smartsim.tree.parts import Averaging, Family, Margin, Stated, in_time
 from smartsim.tree.targets import Targets

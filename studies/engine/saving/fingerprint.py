@@ -15,7 +15,8 @@ import numpy as np
 
 from estimators.fitting.estimator import Estimator
 from smartsim.generators.scenarios import Scenario
-from smartsim.tree.design import Branch, Design, Node
+from smartsim.tree.design import Design
+from smartsim.tree.forks import Branch, Node
 from studies.engine.user_code.scenarios import CustomScenario
 
 _OURS = ("smartsim", "estimators", "studies")

@@ -11,7 +11,7 @@ import pandas as pd
 from smartsim import checks
 from smartsim.checks import Array
 from smartsim.errors import Caution, InputError, notify
-from smartsim.tree.design import History
+from smartsim.tree.forks import History
 from smartsim.tree.trials import Draws
 from studies.engine.user_code.coding import Coding, Walk
 from studies.engine.user_code.cohorts import Cohort, Cohorts

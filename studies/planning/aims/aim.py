@@ -15,7 +15,7 @@ from smartsim.mcb.curves import Curve
 from smartsim.mcb.effects import TOLERANCE, distance_from_best, is_inferior
 from smartsim.mcb.sizing import PowerCurves, best_set_curves
 from smartsim.tree.compared import regime_pair
-from smartsim.tree.design import History
+from smartsim.tree.forks import History
 from smartsim.tree.names import joined, regime_names
 from studies.planning.aims.criterion import Criterion, Rule
 from studies.planning.aims.power_curves import ChiSquareCurve, NormalCurve, leader_curve

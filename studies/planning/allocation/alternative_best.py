@@ -3,7 +3,8 @@
 from functools import partial
 
 from smartsim.errors import InputError
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History
 from studies.planning.moving_effects import OutOfRange, mean_onward, moved_until
 
 _MOST_ROUNDS = 200

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from smartsim.design.file import design_table
 from smartsim.display import Block, Plottable, Table
-from smartsim.tree.design import Design, History, Node, describe
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History, Node, describe
 from smartsim.tree.names import group_name, regime_names
 
 if TYPE_CHECKING:

@@ -10,7 +10,8 @@ from scipy import special
 from smartsim.checks import Array
 from smartsim.mcb import normal
 from smartsim.mcb.covariance import pair_sd
-from smartsim.tree.design import Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import History
 
 _POINTS = 2**12
 _TIE_BREAK = 0.01

@@ -11,7 +11,8 @@ from smartsim.checks import Array
 from smartsim.design.file import BUILT_IN
 from smartsim.design.moments import regime_moments
 from smartsim.errors import InputError, collect_notices, keyword, listing, notify
-from smartsim.tree.design import MAX_REGIMES, Branch, Design, History, describe
+from smartsim.tree.design import MAX_REGIMES, Design
+from smartsim.tree.forks import Branch, History, describe
 from studies.planning.assumptions import Assumptions
 from studies.planning.stated_design import stated_design
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from smartsim.display import Block, Table, figure
-from smartsim.tree.design import Branch, Design, History
+from smartsim.tree.design import Design
+from smartsim.tree.forks import Branch, History
 from smartsim.tree.names import group_name, joined
 from studies.planning.power_calculation import PowerCalculation
 from studies.planning.published.extend import LUCK, RETROSPECTIVE
